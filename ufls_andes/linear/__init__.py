@@ -1,0 +1,1 @@
+"""Linear prediction: the paper's network model, step responses and the replay of a scheme."""

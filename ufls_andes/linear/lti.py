@@ -1,0 +1,52 @@
+"""Step responses of sparse linear systems with algebraic equations."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from ufls_andes.grid import Array
+
+_JUMP_S = 1e-6
+
+
+@dataclass(frozen=True)
+class Descriptor:
+    """`mass * x' = a x + b u`. A row of zero mass is algebraic."""
+
+    mass: Array
+    a: sparse.csc_array
+
+    def step_response(self, b: Array, c: sparse.csr_array, times_s: Array, coarse_s: float = np.inf) -> Array:
+        """Outputs `c x` for a unit step in each column of `b`, as time by output by input.
+
+        Steps are trapezoidal. Those of `coarse_s` or longer lean to the implicit side, which damps the fast
+        modes that they cannot resolve.
+        """
+        mass = sparse.diags_array(self.mass)
+        dynamic = self.mass != 0
+        x = np.zeros(b.shape)
+        outputs = np.zeros((len(times_s), c.shape[0], b.shape[1]), dtype=np.float32)
+        last_s = 0.0
+        # The first, tiny step lets the algebraic variables jump.
+        for k, step_s in enumerate([_JUMP_S, *np.diff(times_s)]):
+            if abs(step_s - last_s) > 1e-9:
+                last_s = step_s
+                implicit = np.where(dynamic, 1.0 if k == 0 else 0.6 if step_s >= coarse_s else 0.5, 1.0)
+                solver = splu(sparse.csc_array(mass / step_s - sparse.diags_array(implicit) @ self.a))
+                carry = sparse.csr_array(mass / step_s + sparse.diags_array(1 - implicit) @ self.a)
+            x = solver.solve(carry @ x + b)
+            if k:
+                outputs[k] = c @ x
+        return outputs
+
+    def steady_state(self, b: Array) -> Array:
+        # The slight leak keeps the matrix regular where a state is only an integral of the others.
+        return splu(sparse.csc_array(1e-7 * sparse.diags_array(self.mass) - self.a)).solve(b)
+
+
+def selector(addresses: Array, size: int) -> sparse.csr_array:
+    """The matrix that picks these entries of a vector."""
+    count = len(addresses)
+    return sparse.csr_array((np.ones(count), (np.arange(count), addresses)), shape=(count, size))

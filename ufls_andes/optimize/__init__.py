@@ -1,0 +1,1 @@
+"""Everything that touches Pyomo: the formulations and the schemes derived from them."""

@@ -1,0 +1,1 @@
+"""Everything that touches ANDES: reading, checking, the relay models, running and linearising."""

@@ -1,0 +1,204 @@
+"""From a case as it was read to a checked Grid at its operating point."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ufls_andes import topology
+from ufls_andes.errors import InputError, listing
+from ufls_andes.grid import Branch, Bus, Case, Finding, Grid, Load, Machine, Source, label
+from ufls_andes.options import GridOptions
+from ufls_andes.simulator import changes, repairs, start
+from ufls_andes.simulator.build import in_use, quiet
+from ufls_andes.simulator.linearise import fit_governors
+from ufls_andes.simulator.repairs import some
+
+# A closed switch has no reactance; this one keeps the DC network regular.
+_SWITCH_PU = 1e4
+_FALLBACK_ROUNDS = 6
+
+
+class CaseError(InputError):
+    """A case that cannot be used, with everything else that was found on the way."""
+
+    def __init__(self, name: str, findings: tuple[Finding, ...]) -> None:
+        super().__init__(name, findings)
+        self.name, self.findings = name, findings
+
+    def __str__(self) -> str:
+        return listing(f"{self.name}: {finding}" for finding in self.findings if finding.level == "error")
+
+
+def _stop_on_errors(name: str, findings: list[Finding]) -> None:
+    if any(finding.level == "error" for finding in findings):
+        raise CaseError(name, tuple(findings))
+
+
+def mend(source: Source, options: GridOptions) -> Source:
+    """Apply the study's changes and the repairs that need no power flow."""
+    case = source.case.copy()
+    findings = [*source.findings, *repairs.broken_references(case)]
+    _stop_on_errors(source.name, findings)
+    try:
+        findings += changes.apply_options(case, options)
+    except InputError as error:
+        findings += [Finding("error", "study-change", line) for line in str(error).splitlines()]
+    findings += repairs.broken_references(case)
+    _stop_on_errors(source.name, findings)
+    findings += repairs.repair(case, options.nominal_hz)
+    findings += repairs.inspect(case)
+    _stop_on_errors(source.name, findings)
+    return replace(source, case=case, findings=tuple(findings))
+
+
+def with_loads(source: Source, gross_mw: Mapping[str, float], der_mw: Mapping[str, float]) -> Source:
+    case = source.case.copy()
+    try:
+        changes.set_loads(case, gross_mw, der_mw)
+    except InputError as error:
+        raise InputError(f"{source.name}: {error}") from error
+    return replace(source, case=case)
+
+
+def solve(source: Source, options: GridOptions) -> Grid:
+    """Find the operating point of a mended case, and check that it starts steadily."""
+    case, findings = source.case.copy(), list(source.findings)
+    try:
+        findings += changes.protect_der(case, options)
+        system = start.power_flow(case, source.name)
+    except InputError as error:
+        message = str(error).removeprefix(f"{source.name}: ")
+        raise CaseError(source.name, (*findings, Finding("error", "power-flow", message))) from error
+    if netted := list(_net_bare_units(case, system)):
+        findings += netted
+        system = start.power_flow(case, source.name)
+    for attempt in range(_FALLBACK_ROUNDS + 1):
+        began = start.initialise(system)
+        grid = None if began.trouble else _grid(source, options, case, system)
+        mechanical_mw = {} if began.trouble else _mechanical_mw(system)
+        trouble = began.trouble or start.drift(system)
+        retry = trouble and options.fallback and attempt < _FALLBACK_ROUNDS
+        if not (stand_ins := list(start.fall_back(case, began)) if retry else []):
+            break
+        findings += stand_ins
+        system = start.power_flow(case, source.name)
+    if trouble or began.suspects:
+        findings.append(start.describe(case, began, trouble))
+    if grid is not None:
+        findings = [_weigh(finding, grid) for finding in (*findings, *_governor_findings(grid))]
+    _stop_on_errors(source.name, findings)
+    assert grid is not None
+    if options.headroom is not None:
+        changes.cap_headroom(case, options.headroom, mechanical_mw)
+    return replace(grid, findings=tuple(findings))
+
+
+def _mechanical_mw(system: Any) -> dict[str, float]:
+    return {
+        label(idx): float(tm * system.config.mva)
+        for model in in_use(system.SynGen)
+        for idx, tm in zip(model.idx.v, model.tm.v, strict=True)
+    }
+
+
+def _net_bare_units(case: Case, system: Any) -> Iterator[Finding]:
+    """Left alone, ANDES would let such a unit hold its voltage with unlimited reactive power."""
+    if not (names := repairs.bare_units(case)):
+        return
+    units = changes.by_idx(case.rows("PV"))
+    loads = []
+    for row in map(units.__getitem__, names):
+        row["u"] = 0
+        q_pu = float(system.PV.get(src="q", idx=row["idx"]))
+        loads.append({"bus": row["bus"], "Vn": row["Vn"], "p0": -row["p0"], "q0": -q_pu})
+        loads[-1] |= {"idx": f"unit_{label(row['idx'])}", "vmin": 0.1, "vmax": 9.0}
+    changes.add_rows(case, "PQ", loads)
+    for row, volts, angle in zip(case.tables["Bus"], system.Bus.v.v, system.Bus.a.v, strict=True):
+        row["v0"], row["a0"] = float(volts), float(angle)
+    total_mw = sum(units[idx]["p0"] for idx in names) * case.base_mva
+    yield Finding(
+        "assumption",
+        "no-machine",
+        f"{len(names)} running units ({total_mw:.0f} MW) have no machine model, and stand as negative loads "
+        f"with no inertia or governor: {some(names)}.",
+    )
+
+
+def _grid(source: Source, options: GridOptions, case: Case, system: Any) -> Grid:
+    base_mva = case.base_mva
+    branches = tuple(_branches(system))
+    number = {label(idx): i for i, idx in enumerate(system.Bus.idx.v)}
+    ends = np.array([(number[b.bus1], number[b.bus2]) for b in branches])
+    zones = topology.zones(len(number), ends, np.array([b.susceptance_pu for b in branches]))
+    buses = tuple(
+        Bus(label(row["idx"]), label(row["name"]), float(row["Vn"]), label(row["area"] or ""), int(zone))
+        for row, zone in zip(case.tables["Bus"], zones, strict=True)
+    )
+
+    der_mw: dict[str, float] = {}
+    for row in case.rows("LoadDER"):
+        der_mw[label(row["pq"])] = der_mw.get(label(row["pq"]), 0.0) + row["u"] * row["p0"] * base_mva
+    loads, per_bus = [], {bus.idx: 0 for bus in buses}
+    sheddable = changes.sheddable_rows(source.case)
+    for row, demand_pu in zip(case.tables["PQ"], system.PQ.Ppf.v, strict=True):
+        idx, bus = label(row["idx"]), label(row["bus"])
+        per_bus[bus] += 1
+        if idx in sheddable:
+            psse_id = source.psse_ids.get(idx, str(per_bus[bus]))
+            loads.append(Load(idx, label(row["name"]), bus, float(demand_pu * base_mva), der_mw.get(idx, 0.0), psse_id))
+
+    with quiet():
+        governors = fit_governors(system)
+    slacks = set(system.Slack.idx.v)
+    machines = tuple(
+        Machine(
+            label(idx),
+            label(model.name.v[i]),
+            label(model.bus.v[i]),
+            float(model.Pe.v[i] * base_mva),
+            float(model.M.v[i]),
+            float(model.D.v[i]),
+            *governors.get(label(idx), (0.0, 1.0)),
+            slack=model.gen.v[i] in slacks,
+        )
+        for model in in_use(system.SynGen)
+        for i, idx in enumerate(model.idx.v)
+    )
+    return Grid(source, options, case, buses, branches, tuple(loads), machines)
+
+
+def _branches(system: Any) -> Iterator[Branch]:
+    line, jumper, base_mva = system.Line, system.Jumper, system.config.mva
+    for i in np.flatnonzero(line.ue.v):
+        yield Branch(
+            label(line.idx.v[i]),
+            label(line.bus1.v[i]),
+            label(line.bus2.v[i]),
+            float(np.clip(1 / (line.x.v[i] * line.tap.v[i]), -_SWITCH_PU, _SWITCH_PU)),
+            float(line.a1.e[i] * base_mva),
+            float(line.a2.e[i] * base_mva),
+            bool(line.trans.v[i] or line.tap.v[i] != 1 or line.Vn1.v[i] != line.Vn2.v[i]),
+        )
+    for i in np.flatnonzero(jumper.ue.v):
+        flow_mw = float(jumper.a1.e[i] * base_mva)
+        names = (label(column.v[i]) for column in (jumper.idx, jumper.bus1, jumper.bus2))
+        yield Branch(next(names), next(names), next(names), _SWITCH_PU, flow_mw, -flow_mw, False)
+
+
+def _governor_findings(grid: Grid) -> Iterator[Finding]:
+    if names := tuple(machine.idx for machine in grid.machines if machine.gain_pu == 0):
+        yield Finding("warning", "no-governor", f"Machines {some(names)} have no governor response.", names)
+
+
+def _weigh(finding: Finding, grid: Grid) -> Finding:
+    if not finding.machines:
+        return finding
+    touched = np.array([machine.idx in finding.machines for machine in grid.machines])
+    inertia_s, gain_pu = np.array([(machine.inertia_s, machine.gain_pu) for machine in grid.machines]).T
+    return replace(
+        finding,
+        inertia_share=float(inertia_s @ touched / inertia_s.sum()),
+        response_share=float(gain_pu @ touched / max(gain_pu.sum(), 1e-12)),
+    )

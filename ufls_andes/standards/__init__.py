@@ -1,0 +1,1 @@
+"""Performance standards and programmes as data, and the verdict on a response."""

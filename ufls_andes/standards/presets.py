@@ -1,0 +1,62 @@
+"""The standards, programmes and design limits of presets.toml, by name."""
+
+import tomllib
+from collections.abc import Mapping
+from functools import cache
+from importlib.resources import files
+from typing import Any
+
+from ufls_andes.errors import InputError, unknown
+from ufls_andes.options import DesignOptions
+from ufls_andes.standards.programme import Programme
+from ufls_andes.standards.standard import Standard
+
+Choice = str | Mapping[str, Any] | None
+
+
+@cache
+def presets() -> dict[str, dict[str, dict[str, Any]]]:
+    return tomllib.loads(files(__package__).joinpath("presets.toml").read_text(encoding="utf-8"))
+
+
+def _preset(kind: str, name: str) -> dict[str, Any]:
+    if name.lower() not in presets()[kind]:
+        raise InputError(unknown(kind, name, presets()[kind]))
+    return presets()[kind][name.lower()]
+
+
+def _merged(kind: str, choice: Choice, default: str, own_key: str, nominal_hz: float) -> dict[str, Any]:
+    """A preset under the user's keys; or the user's keys alone, when they define the whole thing."""
+    given = {"name": choice} if isinstance(choice, str) else dict(choice or {})
+    if own_key in given and str(given.get("name")).lower() not in presets()[kind]:
+        return {"nominal_hz": nominal_hz, **given}
+    name = str(given.pop("name", default))
+    preset = _preset(kind, name)
+    if preset["nominal_hz"] != nominal_hz:
+        raise InputError(
+            f"{kind} '{name}' is for {preset['nominal_hz']:g} Hz, but the grid runs at {nominal_hz:g} Hz; "
+            f"choose another under [{kind}], or give your own with '{own_key}' (docs/standards.md)"
+        )
+    # An altered preset must not pass under the preset's name.
+    return {**preset, **given, "name": f"{name.lower()} (altered)" if given else name.lower()}
+
+
+def standard(choice: Choice | Standard, nominal_hz: float) -> Standard:
+    if isinstance(choice, Standard):
+        return choice
+    return Standard.parse(_merged("standard", choice, "prc-006", "lower", nominal_hz), "[standard]")
+
+
+def programme(choice: Choice | Programme, nominal_hz: float) -> Programme:
+    if isinstance(choice, Programme):
+        return choice
+    default = "eu-continental" if nominal_hz == 50 else "npcc"
+    return Programme.parse(_merged("programme", choice, default, "stages", nominal_hz), "[programme]")
+
+
+def with_limits(options: DesignOptions) -> DesignOptions:
+    """Fill in what the named regional rules fix, except where the user has spoken."""
+    if options.limits is None:
+        return options
+    given = options.model_dump(exclude_unset=True)
+    return DesignOptions.parse({**_preset("limits", options.limits), **given}, "[design]")

@@ -1,0 +1,127 @@
+"""Judge a response against a standard."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from ufls_andes.grid import Array
+from ufls_andes.response import METER_SPIKE_S, STEADY_WINDOW_S, Ending, Response
+from ufls_andes.standards.standard import FluxLimit, Standard
+
+Status = Literal["pass", "fail", "inconclusive"]
+
+SETTLED_WINDOW_S = 5.0
+SETTLED_DRIFT_HZ_PER_S = 0.005
+
+
+@dataclass(frozen=True)
+class Criterion:
+    """How close one requirement came to being broken. A negative margin is a violation."""
+
+    name: str
+    margin: float
+    unit: Literal["Hz", "s"]
+    bus: str
+    time_s: float
+
+    def __str__(self) -> str:
+        word = "misses" if self.margin < 0 else "clears"
+        amount = f"{abs(self.margin):.3f} {self.unit}"
+        return f"{word} the {self.name} by {amount} at bus {self.bus}, t = {self.time_s:.1f} s"
+
+
+@dataclass(frozen=True)
+class Verdict:
+    status: Status
+    reason: str
+    criteria: tuple[Criterion, ...] = ()
+
+    @property
+    def tightest(self) -> Criterion | None:
+        """The frequency criterion with the least margin."""
+        return min((c for c in self.criteria if c.unit == "Hz"), key=lambda c: c.margin, default=None)
+
+
+def worst(statuses: list[Status]) -> Status:
+    """A fail outranks an inconclusive, and no evidence is no pass."""
+    if "fail" in statuses:
+        return "fail"
+    return "pass" if statuses and "inconclusive" not in statuses else "inconclusive"
+
+
+def judge(response: Response, standard: Standard) -> Verdict:
+    found = criteria(response, standard)
+    broken = [str(c) for c in found if c.margin < 0]
+    if not response.ending.finished:
+        stop = f"{response.ending}: {response.detail}"
+        status: Status = "fail" if broken or response.ending.unstable else "inconclusive"
+        return Verdict(status, "; ".join([stop, *broken]), found)
+    if broken:
+        return Verdict("fail", "; ".join(broken), found)
+    if not _is_final(response, standard):
+        return Verdict("inconclusive", f"the run ends unsettled after {response.times_s[-1]:.1f} s", found)
+    return Verdict("pass", str(Verdict("pass", "", found).tightest), found)
+
+
+def _is_final(response: Response, standard: Standard) -> bool:
+    long_enough = response.times_s[-1] >= standard.duration_s - 1e-6
+    return response.ending is Ending.SETTLED or (response.ending.finished and bool(long_enough))
+
+
+def criteria(response: Response, standard: Standard) -> tuple[Criterion, ...]:
+    seen = response.times_s >= METER_SPIKE_S - 1e-9
+    if not seen.any():
+        return ()
+    times_s, hz = response.times_s[seen], response.judged_hz[seen]
+
+    def least(name: str, margins_hz: Array, at_s: Array) -> Criterion:
+        # A sample that is no number must never count as within limits.
+        margins_hz = np.nan_to_num(margins_hz, nan=-np.inf)
+        step, bus = np.unravel_index(np.argmin(margins_hz), margins_hz.shape)
+        return Criterion(name, float(margins_hz[step, bus]), "Hz", response.buses[bus], float(at_s[step]))
+
+    found = [
+        least("under-frequency curve", hz - standard.lower_hz(times_s)[:, None], times_s),
+        least("over-frequency curve", standard.upper_hz(times_s)[:, None] - hz, times_s),
+    ]
+    if _is_final(response, standard):
+        last = times_s >= times_s[-1] - STEADY_WINDOW_S
+        low_hz, high_hz = standard.band_hz
+        found.append(least("steady-state band", np.minimum(hz - low_hz, high_hz - hz)[last], times_s[last]))
+    if response.volts_per_hz_pu is not None and response.flux_buses:
+        found += [_flux(response, response.volts_per_hz_pu, limit) for limit in standard.volts_per_hz]
+    return tuple(found)
+
+
+def _flux(response: Response, flux_pu: Array, limit: FluxLimit) -> Criterion:
+    """Cumulative time above the limit, with crossings interpolated."""
+    excess = flux_pu - limit.pu
+    high, low = np.maximum(excess[:-1], excess[1:]), np.minimum(excess[:-1], excess[1:])
+    share = np.where(low > 0, 1.0, np.clip(high / np.maximum(high - low, 1e-12), 0, 1))
+    above_s = np.cumsum(share * np.diff(response.times_s)[:, None], axis=0)
+    bus = int(np.argmax(above_s[-1] if above_s[-1].any() else excess.max(axis=0)))
+    margin_s = limit.seconds - float(above_s[-1, bus])
+    step = np.argmax(above_s[:, bus] > limit.seconds) + 1 if margin_s < 0 else np.argmax(excess[:, bus])
+    name = f"{limit.pu:g} pu V/Hz limit"
+    return Criterion(name, margin_s, "s", response.flux_buses[bus], float(response.times_s[step]))
+
+
+def is_settled(times_s: Array, frequency_hz: Array, standard: Standard) -> bool:
+    """Whether load-bus traces have been steady within the band for long enough to stop a run."""
+    end_s = times_s[-1]
+    if end_s < SETTLED_WINDOW_S:
+        return False
+    first = int(np.searchsorted(times_s, end_s - SETTLED_WINDOW_S, side="right")) - 1
+    at_s, hz = times_s[first:], frequency_hz[first:]
+    # The range, not a fitted slope: a slope is also zero at the turn of a slow swing.
+    drift_hz_per_s = np.ptp(hz, axis=0).max() / (at_s[-1] - at_s[0])
+    if not drift_hz_per_s < SETTLED_DRIFT_HZ_PER_S:
+        return False
+    # Even a permitted drift could leave the band before the standard's time is up; then keep running.
+    last_slope = hz[-1] - hz[np.searchsorted(at_s, end_s - 1.0)]
+    reach = np.vstack([hz, hz[-1] + last_slope * max(standard.duration_s - end_s, 0)])
+    ahead_s = np.linspace(end_s, max(end_s, standard.duration_s), 100)
+    low_hz = max(standard.band_hz[0], standard.lower_hz(ahead_s).max())
+    high_hz = min(standard.band_hz[1], standard.upper_hz(ahead_s).min())
+    return bool(low_hz <= reach.min() and reach.max() <= high_hz)
