@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 if TYPE_CHECKING:
-    from ufls_andes.options import GridOptions
+    from ufls_andes.options.grid import GridOptions
 
 Array = NDArray[Any]
 Row = dict[str, Any]

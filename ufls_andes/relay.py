@@ -28,8 +28,7 @@ class Timers:
         crossing_s = np.full(now.shape, t0_s)
         before, after = margin0[crossed], margin1[crossed]
         crossing_s[crossed] += (t1_s - t0_s) * before / (before - after)
-        started_s = np.where((was | now) & np.isinf(self.started_s), np.where(was, t0_s, crossing_s),
-                             self.started_s)
+        started_s = np.where((was | now) & np.isinf(self.started_s), np.where(was, t0_s, crossing_s), self.started_s)
         commits_s = started_s + self.pickup_s
         commits = (commits_s <= np.where(now, t1_s, crossing_s) + SAME_TIME_S) & np.isinf(self.opens_s)
         self.opens_s = np.where(commits, commits_s + self.breaker_s, self.opens_s)

@@ -106,9 +106,7 @@ def resolve(grid: Grid, scenario: Scenario) -> Event:
     where = f"scenario '{scenario.name}'"
     raise_all(f"{where}: {text}" for text in _problems(grid, scenario))
     inside = {bus.idx for bus in grid.buses if bus.area == scenario.area}
-    opened = [
-        b for b in grid.branches if b.idx in scenario.open or (b.bus1 in inside) != (b.bus2 in inside)
-    ]
+    opened = [b for b in grid.branches if b.idx in scenario.open or (b.bus1 in inside) != (b.bus2 in inside)]
     candidates = [_event(grid, scenario, buses, opened) for buses in _islands(grid, opened)]
     if scenario.island_bus is not None:
         candidates = [e for e in candidates if scenario.island_bus in e.buses]

@@ -163,9 +163,7 @@ class Predictor:
     def response(self, effect_hz: Array, trips: tuple[Trip, ...] = ()) -> Response:
         layout = self.layout
         hz = self.free_hz + effect_hz[:, layout.bus_zone]
-        return Response(
-            layout.nominal_hz, layout.demand_mw, self.times_s, layout.buses, layout.load_buses, hz, trips
-        )
+        return Response(layout.nominal_hz, layout.demand_mw, self.times_s, layout.buses, layout.load_buses, hz, trips)
 
     def replay(self, scheme: Scheme) -> Response:
         bank = Bank.of(scheme, self.layout)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ufls_andes.errors import InfeasibleError, raise_all, unknown
 from ufls_andes.grid import Array, Grid
-from ufls_andes.options import DesignOptions
+from ufls_andes.options.design import DesignOptions
 from ufls_andes.response import Metrics
 from ufls_andes.scheme import ANTI_STALL_S, Relay, Scheme
 from ufls_andes.standards.programme import Programme

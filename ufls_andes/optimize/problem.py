@@ -8,7 +8,8 @@ import numpy as np
 from ufls_andes.grid import Array
 from ufls_andes.linear.predictor import Bank, Predictor
 from ufls_andes.optimize.limits import Limits
-from ufls_andes.response import METER_SPIKE_S, window_weights
+from ufls_andes.relay import Timers
+from ufls_andes.response import METER_SPIKE_S, resample, window_weights
 
 # Above this many loads, those of a zone share one fraction.
 SEPARATE_LOADS = 60
@@ -54,14 +55,18 @@ class Problem:
         self.cost = total(layout.gross_mw * limits.cost) / gross_mw
         self.zone_weight = np.bincount(layout.bus_zone) / len(layout.buses)
         zones = np.arange(len(self.zone_weight))
-        coarse = replace(layout, buses=tuple(map(str, zones)), load_buses=layout.load_zones, bus_zone=zones, load_bus=self.zone)
+        coarse = replace(
+            layout, buses=tuple(map(str, zones)), load_buses=layout.load_zones, bus_zone=zones, load_bus=self.zone
+        )
         self.predictor = replace(predictor, layout=coarse, free_hz=predictor.free_hz @ layout.zone_mean.T)
         self.times_s, self.step_s = predictor.times_s, predictor.step_s
         self.free_hz = self.predictor.free_hz - layout.nominal_hz
         self.nominal_hz, self.judged = layout.nominal_hz, layout.load_zones
         self.first_step = int(np.searchsorted(self.times_s, METER_SPIKE_S - 1e-9))
         self.final = window_weights(self.times_s, self.times_s[-1])
-        self.lower_hz, self.upper_hz = (hz - self.nominal_hz for hz in limits.corridor_hz(self.times_s, limits.options.curves))
+        self.lower_hz, self.upper_hz = (
+            hz - self.nominal_hz for hz in limits.corridor_hz(self.times_s, limits.options.curves)
+        )
         self.band_hz = np.array(limits.standard.band_hz) - self.nominal_hz
         self.delay_s = limits.options.pickup_s + limits.options.breaker_s
 
@@ -79,7 +84,21 @@ class Problem:
         """Point by opening: the effect of each opening at each point (time, zone)."""
         lag = np.clip((at_s[:, None] - opens_s) / self.step_s, 0, len(self.times_s) - 1 - 1e-9)
         low, part = lag.astype(int), lag % 1
-        return self.steps_hz[place, low, zone[:, None]] * (1 - part) + self.steps_hz[place, low + 1, zone[:, None]] * part
+        return (
+            self.steps_hz[place, low, zone[:, None]] * (1 - part) + self.steps_hz[place, low + 1, zone[:, None]] * part
+        )
+
+    def at(self, trace_hz: Array, at_s: Array, zone: Array) -> Array:
+        return resample(self.times_s, trace_hz, at_s)[np.arange(len(zone)), zone]
+
+    def opens_on(self, deviation_hz: Array, thresholds_hz: Array) -> Array:
+        """Place by threshold: when relays would open on a trace that they do not affect."""
+        options, shape = self.limits.options, (self.places, len(thresholds_hz))
+        margin = deviation_hz[:, self.zone, None] + self.nominal_hz - thresholds_hz
+        timers = Timers(np.full(shape, options.pickup_s), np.full(shape, options.breaker_s))
+        for k in np.flatnonzero((np.minimum(margin[:-1], margin[1:]) < 0).any(axis=(1, 2))):
+            timers.advance(self.times_s[k], margin[k], self.times_s[k + 1], margin[k + 1])
+        return timers.opens_s
 
     def final_columns(self, place: Array, opens_s: Array) -> Array:
         """Zone by opening: the effect on the final deviation."""
@@ -101,9 +120,15 @@ class Problem:
         shares = shares * np.isfinite(opens_s)
         deviation_hz = self.free_hz + effect_hz
         peak_hz = np.abs(deviation_hz[self.first_step :]).max(axis=0)
-        terms = (self.zone_weight @ peak_hz, self.cost @ shares.sum(axis=1), self.zone_weight @ np.abs(self.final @ deviation_hz))
+        terms = (
+            self.zone_weight @ peak_hz,
+            self.cost @ shares.sum(axis=1),
+            self.zone_weight @ np.abs(self.final @ deviation_hz),
+        )
         violation_hz = max(0.0, *(miss.max() for miss in self.misses_hz(deviation_hz).values()))
-        return Plan(thresholds_hz, shares, opens_s, deviation_hz, float(np.dot(self.limits.weights, terms)), violation_hz)
+        return Plan(
+            thresholds_hz, shares, opens_s, deviation_hz, float(np.dot(self.limits.weights, terms)), violation_hz
+        )
 
     def misses_hz(self, deviation_hz: Array) -> dict[str, Array]:
         """By how much the load buses miss each frequency limit; negative where they keep it."""

@@ -77,7 +77,9 @@ class Program:
 
     def _sum(self, coefficients: list[float], numbers: list[int]) -> LinearExpression:
         variables = self._variables
-        return LinearExpression([MonomialTermExpression((c, variables[n])) for c, n in zip(coefficients, numbers, strict=True)])
+        return LinearExpression(
+            [MonomialTermExpression((c, variables[n])) for c, n in zip(coefficients, numbers, strict=True)]
+        )
 
     def solve(self, time_limit_s: float, gap: float = 1e-4, nodes: int | None = None, warm: bool = False) -> Solution:
         """Stop on `gap` or `nodes`, which repeat from run to run. The time limit is only a guard."""

@@ -16,7 +16,7 @@ from filelock import FileLock
 
 from ufls_andes.errors import InputError, raise_all, unknown
 from ufls_andes.grid import Case, label
-from ufls_andes.options import Restoration
+from ufls_andes.options.simulation import Restoration
 from ufls_andes.scheme import Scheme
 from ufls_andes.simulator import plugin
 

@@ -7,7 +7,7 @@ from andes.core import NumParam
 
 from ufls_andes.errors import InputError, raise_all, unknown
 from ufls_andes.grid import Case, Finding, Row, label
-from ufls_andes.options import Change, GridOptions
+from ufls_andes.options.grid import Change, GridOptions
 from ufls_andes.simulator.build import blank_system, models_of
 
 _DROOP = {"HYGOV4": "Rperm", "IEEEG1": "K", "IEESGO": "K1"}

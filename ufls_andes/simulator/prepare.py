@@ -9,7 +9,7 @@ import numpy as np
 from ufls_andes import topology
 from ufls_andes.errors import InputError, listing
 from ufls_andes.grid import Branch, Bus, Case, Finding, Grid, Load, Machine, Source, label
-from ufls_andes.options import GridOptions
+from ufls_andes.options.grid import GridOptions
 from ufls_andes.simulator import changes, repairs, start
 from ufls_andes.simulator.build import in_use, quiet
 from ufls_andes.simulator.linearise import fit_governors

@@ -89,7 +89,9 @@ def _other_islands(case: Case) -> Iterator[Finding]:
     buses = case.rows("Bus")
     number = {row["idx"]: i for i, row in enumerate(buses) if row["u"]}
     ties = [(r["bus1"], r["bus2"]) for r in case.rows("Line", "Jumper") if r["u"]]
-    island = topology.islands(len(buses), np.array([(number[a], number[b]) for a, b in ties if a in number and b in number]))
+    island = topology.islands(
+        len(buses), np.array([(number[a], number[b]) for a, b in ties if a in number and b in number])
+    )
     demand: dict[int, float] = defaultdict(float)
     for row in sheddable_rows(case).values():
         demand[island[number[row["bus"]]]] += row["p0"] * case.base_mva
@@ -98,7 +100,9 @@ def _other_islands(case: Case) -> Iterator[Finding]:
     if outside and not case.rows("Fortescue", "Node"):
         gone = set(outside)
         for model in ("Line", "Jumper"):
-            remove(case, model, [label(r["idx"]) for r in case.rows(model) if {label(r["bus1"]), label(r["bus2"])} & gone])
+            remove(
+                case, model, [label(r["idx"]) for r in case.rows(model) if {label(r["bus1"]), label(r["bus2"])} & gone]
+            )
         remove(case, "Bus", outside)
         lost_mw = sum(demand.values()) - demand[main]
         message = f"Left out bus {some(outside)}, with {lost_mw:.0f} MW of demand: not connected to the main grid."
@@ -147,7 +151,9 @@ def inspect(case: Case) -> Iterator[Finding]:
             "Give it a machine in the dynamic data or under [grid.add].",
         )
     for row in case.rows("PLBVFU1"):
-        yield Finding("error", "infinite-bus", f"PLBVFU1 {row['idx']} plays back a frequency, so it is an infinite bus.")
+        yield Finding(
+            "error", "infinite-bus", f"PLBVFU1 {row['idx']} plays back a frequency, so it is an infinite bus."
+        )
     if negative := [row for row in case.rows("PQ") if row["u"] and row["p0"] < 0]:
         total_mw = -sum(row["p0"] for row in negative) * case.base_mva
         message = f"{len(negative)} negative loads ({total_mw:.0f} MW) count as generation and are never shed: "
@@ -156,7 +162,10 @@ def inspect(case: Case) -> Iterator[Finding]:
         message = f"Distributed generators {some(distributed)} follow their own trip settings, not the load's relays."
         yield Finding("warning", "own-der", f"{message} By default PVD1 is at zero output by 59.5 Hz.")
     for rule, faulty in (
-        ("a subtransient reactance under the leakage reactance", lambda m: min(m.get("xd2", 9), m.get("xq2", 9)) < m["xl"]),
+        (
+            "a subtransient reactance under the leakage reactance",
+            lambda m: min(m.get("xd2", 9), m.get("xq2", 9)) < m["xl"],
+        ),
         ("reactances out of order (xd, xd1, xd2)", lambda m: not m.get("xd", 99) >= m["xd1"] >= m.get("xd2", 0)),
         ("an inertia constant under 0.2 s or over 100 s", lambda m: not 0.2 <= m["M"] / 2 <= 100),
     ):
@@ -165,5 +174,7 @@ def inspect(case: Case) -> Iterator[Finding]:
             yield Finding("warning", "machine-data", message, names)
     kv = {row["idx"]: row["Vn"] for row in case.rows("Bus")}
     if names := tuple(idx for idx, row in machines.items() if not 0.8 < row["Vn"] / kv[row["bus"]] < 1.25):
-        message = f"Machines {some(names)} are rated for another voltage than their bus, which rescales their reactances."
+        message = (
+            f"Machines {some(names)} are rated for another voltage than their bus, which rescales their reactances."
+        )
         yield Finding("warning", "voltage-base", message, names)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ufls_andes.grid import Array, label
 from ufls_andes.linear.predictor import Layout, Predictor
-from ufls_andes.options import SimulationOptions
+from ufls_andes.options.simulation import SimulationOptions
 from ufls_andes.response import Ending, Response, Trip
 from ufls_andes.scenario import Event
 from ufls_andes.scheme import Scheme
@@ -181,7 +181,14 @@ class Simulation:
         grid = self.event.grid
         gross_mw, der_mw = self.scheme.gross_mw(grid), self.scheme.der_mw(grid)
         trips = [
-            Trip(r.load, r.stage, float(t_s - DISTURBANCE_S), float(gross_mw[i]), float(der_mw[i]), back_s - DISTURBANCE_S)
+            Trip(
+                r.load,
+                r.stage,
+                float(t_s - DISTURBANCE_S),
+                float(gross_mw[i]),
+                float(der_mw[i]),
+                back_s - DISTURBANCE_S,
+            )
             for i, t_s, back_s in openings
             if np.isfinite(t_s) and layout.gross_mw[grid.load_index[(r := self.scheme.relays[i]).load]] * r.fraction
         ]

@@ -7,7 +7,7 @@ from importlib.resources import files
 from typing import Any
 
 from ufls_andes.errors import InputError, unknown
-from ufls_andes.options import DesignOptions
+from ufls_andes.options.design import DesignOptions
 from ufls_andes.standards.programme import Programme
 from ufls_andes.standards.standard import Standard
 

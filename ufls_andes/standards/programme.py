@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 
 from ufls_andes.errors import InputError
 from ufls_andes.grid import Grid
-from ufls_andes.options import NonNegative, Options, Positive, PositiveShare
+from ufls_andes.options.base import NonNegative, Options, Positive, PositiveShare
 from ufls_andes.scheme import Relay, Scheme
 
 
@@ -39,8 +39,7 @@ class Programme(Options):
         """Equal fractions of every load, back-feeding or not."""
         if self.nominal_hz != grid.nominal_hz:
             raise InputError(
-                f"programme '{self.name}' is for {self.nominal_hz:g} Hz, but the grid runs at "
-                f"{grid.nominal_hz:g} Hz"
+                f"programme '{self.name}' is for {self.nominal_hz:g} Hz, but the grid runs at {grid.nominal_hz:g} Hz"
             )
         relays = tuple(
             Relay(load.idx, stage.threshold_hz, stage.share, stage.pickup_s, stage.breaker_s)

@@ -6,7 +6,8 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from ufls_andes.grid import Array
-from ufls_andes.options import MAX_HORIZON_S, NonNegative, Number, Options, Positive
+from ufls_andes.options.base import NonNegative, Number, Options, Positive
+from ufls_andes.options.simulation import MAX_HORIZON_S
 
 
 class Segment(Options):

@@ -1,0 +1,1 @@
+"""Design under-frequency load shedding settings, and check them in ANDES."""
