@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from ufls_andes.errors import InfeasibleError
 from ufls_andes.grid import Array, Grid
 from ufls_andes.linear.predictor import Predictor
 from ufls_andes.optimize.bound import lower_bound
@@ -30,6 +29,7 @@ class Ideal:
     bound: float
     timed_out: bool
     seconds: float
+    obstacle: str = ""
 
     @property
     def gap(self) -> float:
@@ -143,21 +143,22 @@ def design_ideal(name: str, grid: Grid, predictor: Predictor, limits: Limits, wa
         plan = search.choose(plan)
         if bound >= (1 - enough) * search.best.score:
             break
-    refuse_if_broken(name, problem, search.best, proven=not np.isfinite(bound), timed_out=search.timed_out)
+    obstacle = obstacle_of(name, problem, search.best, proven=not np.isfinite(bound), timed_out=search.timed_out)
     scheme = scheme_of(f"ideal-{name}", problem, search.best, grid)
-    return Ideal(scheme, search.best.objective, bound, search.timed_out, time.perf_counter() - began)
+    return Ideal(scheme, search.best.objective, bound, search.timed_out, time.perf_counter() - began, obstacle)
 
 
-def refuse_if_broken(name: str, problem: Problem, plan: Plan, proven: bool, timed_out: bool) -> None:
+def obstacle_of(name: str, problem: Problem, plan: Plan, proven: bool, timed_out: bool) -> str:
     if plan.violation_hz > 1e-6:
         limit, miss_hz = max(problem.misses_hz(plan.deviation_hz).items(), key=lambda item: item[1].max())
         options = problem.limits.options
         claim = "no settings can keep" if proven else "no settings were found that keep"
-        raise InfeasibleError(
+        return (
             f"scenario '{name}': {claim} the {limit} in the linear model"
             f"{' before the time limit' if timed_out else ''}; the best miss it by {miss_hz.max():.3f} Hz with "
             f"{problem.limits.stages} stages of up to {options.stage_share:.1%} of the demand"
         )
+    return ""
 
 
 def scheme_of(name: str, problem: Problem, plan: Plan, grid: Grid) -> Scheme:
