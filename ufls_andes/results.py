@@ -134,8 +134,7 @@ class Results:
     @property
     def status(self) -> Status | None:
         """The study's verdict: 'pass', 'fail', 'inconclusive', or None if ANDES has not run the scheme."""
-        status = self.status_of(self.recommended)
-        return "fail" if self.obstacles and status != "inconclusive" else status
+        return "fail" if self.obstacles else self.status_of(self.recommended)
 
     def to_frame(self) -> "pd.DataFrame":
         """The table of results.csv."""

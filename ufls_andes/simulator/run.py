@@ -24,6 +24,8 @@ COLLAPSE_PU, COLLAPSE_S = 0.5, 1.0
 RUNAWAY_SHARE = 0.1
 # Above this many loads, a solver stop for each breaker would cost more than the run itself.
 EXACT_LOADS, TRIP_STEP_S = 50, 0.02
+# The first swings and the fast stages are over by then, and a longer step halves the cost of a run.
+LATE_S = 5.0
 
 
 class _Stop(Exception):
@@ -112,6 +114,9 @@ class Simulation:
             return ac_predictor(self.system, layout, response, self._switch, self.probes, self.end_s)
 
     def _before_step(self, *_: Any) -> None:
+        tds = self.system.TDS
+        if self.system.dae.t > DISTURBANCE_S + LATE_S:
+            tds.config.tstep = tds.deltatmax = self.options.late_step_s or min(3 * self.options.step_s, 0.1)
         if time.monotonic() > self._deadline:
             raise _Stop(Ending.TIME_OUT, f"over {self.options.time_limit_s:g} s of computing {self._when()}")
 
