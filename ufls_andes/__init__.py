@@ -1,1 +1,64 @@
-"""Design under-frequency load shedding settings, and check them in ANDES."""
+"""Design under-frequency load shedding settings, and check them in ANDES.
+
+Importing this package lets any `andes.System` of this process hold `UFLS` relays. The names in `__all__`
+are the public interface; the modules under the package are not.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+import wrapt
+
+__version__ = "0.1.0"
+__all__ = [
+    "Grid",
+    "InfeasibleError",
+    "InputError",
+    "Relay",
+    "Results",
+    "Scenario",
+    "Scheme",
+    "Study",
+    "design",
+    "export",
+    "generation_loss",
+    "load",
+    "read_settings",
+    "read_study",
+    "run",
+    "validate",
+]
+
+if TYPE_CHECKING:
+    from ufls_andes.api import design, export, generation_loss, load, read_settings, read_study, run, validate
+    from ufls_andes.errors import InfeasibleError, InputError
+    from ufls_andes.grid import Grid
+    from ufls_andes.results import Results
+    from ufls_andes.scenario import Scenario
+    from ufls_andes.scheme import Relay, Scheme
+    from ufls_andes.study import Study
+
+_HOMES = {
+    "Grid": "grid",
+    "InfeasibleError": "errors",
+    "InputError": "errors",
+    "Relay": "scheme",
+    "Results": "results",
+    "Scenario": "scenario",
+    "Scheme": "scheme",
+    "Study": "study",
+}
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that the command's help answers at once."""
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES.get(name, 'api')}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
+wrapt.register_post_import_hook(lambda _: import_module("ufls_andes.simulator.plugin").register(), "andes")

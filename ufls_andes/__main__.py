@@ -1,0 +1,4 @@
+from ufls_andes.cli import main
+
+if __name__ == "__main__":
+    main()

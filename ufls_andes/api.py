@@ -1,0 +1,174 @@
+"""The functions of the public interface. docs/python.md shows them at work."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ufls_andes.errors import InputError
+from ufls_andes.formats import settings as settings_file
+from ufls_andes.formats import study as study_file
+from ufls_andes.formats.case import load_grid
+from ufls_andes.formats.feeders import read_feeders
+from ufls_andes.grid import Grid
+from ufls_andes.options.base import Options
+from ufls_andes.options.grid import GenerateOptions, GridOptions
+from ufls_andes.options.pandapower import PandapowerOptions
+from ufls_andes.results import Results
+from ufls_andes.scenario import Scenario, resolve_all
+from ufls_andes.scheme import Scheme
+from ufls_andes.standards import presets
+from ufls_andes.study import Study
+from ufls_andes.workflow import design as designing
+from ufls_andes.workflow import generate
+from ufls_andes.workflow import validate as validating
+from ufls_andes.workflow.workers import Workers
+
+File = str | Path
+Table = Mapping[str, Any]
+
+
+def load(
+    case: Any,
+    addfile: File | None = None,
+    *,
+    der: File | Mapping[str, float] | None = None,
+    pandapower: Table | None = None,
+    **keys: Any,
+) -> Grid:
+    """Read and check a case: a path, "andes:...", "pandapower:...", an `andes.System` or a pandapower net.
+
+    `keys` are those of a study's [grid] table. `der` is a table's path, or beta by load. A System or net that
+    is passed in is left unchanged.
+    """
+    conversion = None if pandapower is None else PandapowerOptions.parse(pandapower, "pandapower")
+    betas = Path(der) if isinstance(der, str) else der
+    return load_grid(case, addfile, GridOptions.parse(keys, "load"), betas, conversion)
+
+
+def read_study(path: File) -> Study:
+    """Read and check a study file, or "example:NAME"."""
+    return study_file.read_study(path)
+
+
+def read_settings(path: File, grid: Any) -> Scheme:
+    """Read settings for a grid from a .csv, .xlsx or .dyr file."""
+    return settings_file.read_settings(Path(path), _grid(grid))
+
+
+def generation_loss(
+    grid: Any, imbalance: float | Sequence[float] = (0.10, 0.18, 0.25), *, count: int = 2, seed: int = 0
+) -> list[Scenario]:
+    """`count` losses of generation for each imbalance, spread over the grid. They are not screened in ANDES."""
+    options = GenerateOptions.parse({"imbalance": imbalance, "count": count, "seed": seed}, "generation_loss")
+    return list(generate.generation_loss(_grid(grid), options))
+
+
+def design(
+    study: Any,
+    scenarios: Iterable[Scenario] | None = None,
+    *,
+    schemes: str | Iterable[str] | None = None,
+    ncpu: int | None = None,
+    scheduler: str | None = None,
+    cache: File | None = None,
+    **keys: Any,
+) -> Results:
+    """Design settings and predict their effect. ANDES confirms only the robust scheme.
+
+    `study` is a Study, a Grid, or anything that `read_study` or `load` takes. `keys` are those of a study's
+    [design] table, and `standard`, `programme`, `simulation` and `generate` as names or dictionaries.
+    `cache` is a folder in which to keep finished simulations.
+    """
+    with _workers(ncpu, scheduler, cache) as workers:
+        return designing.design(_study(study, scenarios, keys), workers, schemes)
+
+
+def run(
+    study: Any,
+    scenarios: Iterable[Scenario] | None = None,
+    *,
+    schemes: str | Iterable[str] | None = None,
+    ncpu: int | None = None,
+    scheduler: str | None = None,
+    cache: File | None = None,
+    **keys: Any,
+) -> Results:
+    """As `design`, and then run every scheme in ANDES."""
+    with _workers(ncpu, scheduler, cache) as workers:
+        return designing.run(_study(study, scenarios, keys), workers, schemes)
+
+
+def validate(
+    study: Any,
+    settings: Scheme | File,
+    scenarios: Iterable[Scenario] | None = None,
+    *,
+    ncpu: int | None = None,
+    scheduler: str | None = None,
+    cache: File | None = None,
+    **keys: Any,
+) -> Results:
+    """Put a Scheme, a settings file or a named programme through ANDES and the standard. See `design`."""
+    opened = _study(study, scenarios, keys)
+    with _workers(ncpu, scheduler, cache) as workers:
+        return validating.validate(opened, _scheme(settings, opened), workers)
+
+
+def export(study: Any, settings: Scheme | File, path: File) -> None:
+    """Write settings by the path's suffix, as the `export` command does."""
+    from ufls_andes.formats.export import export as write
+
+    opened = _study(study, None, {})
+    write(opened, _scheme(settings, opened), Path(path))
+
+
+def _workers(ncpu: int | None, scheduler: str | None, cache: File | None) -> Workers:
+    return Workers(ncpu, scheduler, None if cache is None else Path(cache))
+
+
+def _scheme(settings: Scheme | File, study: Study) -> Scheme:
+    if isinstance(settings, Scheme):
+        return settings
+    if not isinstance(settings, str | Path):
+        raise InputError(f"settings must be a Scheme, a path or a programme's name, not {type(settings).__name__}")
+    return study_file.find_settings(settings, study)
+
+
+def _opened(source: Any) -> Study | Grid:
+    if isinstance(source, Study | Grid):
+        return source
+    if isinstance(source, str | Path) and (str(source).lower().endswith(".toml") or str(source).startswith("example:")):
+        return read_study(source)
+    return load(source)
+
+
+def _grid(source: Any) -> Grid:
+    opened = _opened(source)
+    return opened.grid if isinstance(opened, Study) else opened
+
+
+def _updated(options: Options, keys: Table, where: str) -> Any:
+    return options.parse({**options.model_dump(exclude_unset=True), **keys}, where)
+
+
+def _study(source: Any, scenarios: Iterable[Scenario] | None, keys: dict[str, Any]) -> Study:
+    """A study with the caller's keys over its own."""
+    opened = _opened(source)
+    grid, own = (opened.grid, opened) if isinstance(opened, Study) else (opened, None)
+    standard = presets.standard(keys.pop("standard", own and own.standard), grid.nominal_hz)
+    programme = presets.programme(keys.pop("programme", own and own.programme), grid.nominal_hz)
+    study = own or Study(Path(grid.name).stem, grid, standard, programme, files=dict(grid.source.files))
+    changes: dict[str, Any] = {
+        name: _updated(getattr(study, name), keys.pop(name, {}), name) for name in ("simulation", "generate")
+    }
+    if "feeders" in keys:
+        changes["feeders"] = read_feeders(Path(keys.pop("feeders")), grid)
+    changes["design"] = presets.with_limits(_updated(study.design, keys, "design"))
+    if scenarios is not None:
+        listed = (scenarios,) if isinstance(scenarios, Scenario) else tuple(scenarios)
+        if not all(isinstance(scenario, Scenario) for scenario in listed):
+            raise InputError("scenarios must be Scenario objects, such as those of generation_loss")
+        resolve_all(grid, listed)
+        changes |= {"scenarios": listed, "screened": ()}
+    return replace(study, standard=standard, programme=programme, **changes)

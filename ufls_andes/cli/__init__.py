@@ -1,0 +1,76 @@
+"""The `ufls-andes` command. Heavy imports wait inside the commands, so that help answers at once."""
+
+import os
+import sys
+import traceback
+from typing import Annotated, NoReturn
+
+import typer
+
+from ufls_andes import __version__
+from ufls_andes.cli import common, study
+from ufls_andes.errors import InfeasibleError, InputError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"ufls-andes {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Show the version.")] = False,
+) -> None:
+    """Design under-frequency load shedding settings, and check them in ANDES.
+
+    Example: ufls-andes run example:ieee39 -o out
+
+    Exit status: 0 done; 1 the settings fail, or none can meet the limits; 2 bad input; 3 inconclusive.
+    """
+
+
+def andes(context: typer.Context) -> None:
+    """ANDES's own command line, with the relays registered. For its help, run: ufls-andes andes run --help
+
+    Example: ufls-andes andes run case-with-relays.xlsx -r tds
+    """
+    from ufls_andes.simulator.plugin import andes_main
+
+    sys.argv = ["andes", *context.args]
+    raise SystemExit(andes_main())
+
+
+for _command in (study.run, study.design, study.validate):
+    app.command()(_command)
+app.command(
+    context_settings={"allow_extra_args": True, "ignore_unknown_options": True, "allow_interspersed_args": False}
+)(andes)
+
+
+def _stop(message: object, status: int) -> NoReturn:
+    print(f"error: {message}", file=sys.stderr)
+    raise SystemExit(status)
+
+
+def main() -> None:
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    try:
+        app(prog_name="ufls-andes")
+    except InputError as error:
+        _stop(error, common.BAD_INPUT)
+    except InfeasibleError as error:
+        _stop(error, common.FAIL)
+    except Exception:
+        # Python's own status for this is 1, which would read as "the settings fail".
+        traceback.print_exc()
+        _stop("a fault in ufls-andes stopped the study; nothing was judged", common.INCONCLUSIVE)

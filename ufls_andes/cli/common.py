@@ -1,0 +1,76 @@
+"""What the commands share: their options, progress bars and exit status."""
+
+import shlex
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from rich.console import Console
+
+if TYPE_CHECKING:
+    from ufls_andes.workflow.workers import Workers
+
+FAIL, BAD_INPUT, INCONCLUSIVE = 1, 2, 3
+
+StudyArgument = Annotated[
+    str, typer.Argument(metavar="STUDY", help="A study file (.toml), a case file, or example:NAME.", show_default=False)
+]
+Output = Annotated[Path, typer.Option("-o", "--output", metavar="DIR", help="The folder to write.", show_default=False)]
+Addfile = Annotated[Path | None, typer.Option(metavar="DYR", help="Dynamic data for a case file.")]
+Fallback = Annotated[
+    bool, typer.Option("--fallback", help="Put simple stand-ins in place of controllers that do not initialise.")
+]
+Settings = Annotated[
+    str, typer.Option(metavar="FILE_OR_PROGRAMME", help="A .csv, .xlsx or .dyr file, or a programme such as npcc.")
+]
+Ncpu = Annotated[int | None, typer.Option(min=1, metavar="N", help="Local workers.", show_default="all cores")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this Dask cluster.")]
+Cache = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="Where finished simulations are kept.", show_default="your cache folder"),
+]
+NoCache = Annotated[bool, typer.Option("--no-cache", help="Neither reuse nor keep simulations.")]
+
+
+def console(stderr: bool = False) -> Console:
+    """Names from users' files are never markup."""
+    return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+
+
+def command_line() -> str:
+    return shlex.join(["ufls-andes", *sys.argv[1:]])
+
+
+def finish(status: str | None) -> None:
+    raise typer.Exit({"fail": FAIL, "inconclusive": INCONCLUSIVE}.get(status or "", 0))
+
+
+@contextmanager
+def session(
+    ncpu: int | None = None, scheduler: str | None = None, cache: Path | None = None, no_cache: bool = False
+) -> Iterator["Workers"]:
+    """Workers that show their progress: as bars on a terminal, and as a line for each finished step in a log."""
+    from platformdirs import user_cache_path
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TextColumn, TimeElapsedColumn
+
+    from ufls_andes.workflow.workers import Workers
+
+    screen = console(stderr=True)
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
+    tasks: dict[str, TaskID] = {}
+    with Progress(*columns, console=screen, transient=True, disable=not screen.is_terminal) as bars:
+
+        def show(label: str, done: int, total: int) -> None:
+            if label not in tasks:
+                tasks[label] = bars.add_task(label)
+            bars.update(tasks[label], completed=done, total=total)
+            if done == total:
+                bars.remove_task(tasks.pop(label))
+                screen.print(f"{label}: {done}/{total}", style="dim")
+
+        folder = None if no_cache else cache or user_cache_path("ufls-andes") / "runs"
+        with Workers(ncpu, scheduler, folder, show) as workers:
+            yield workers

@@ -1,0 +1,114 @@
+"""The commands that take a study to its results."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ufls_andes.cli import common
+from ufls_andes.cli.common import Addfile, Cache, Fallback, Ncpu, NoCache, Output, Scheduler, Settings, StudyArgument
+
+if TYPE_CHECKING:
+    from ufls_andes.results import Results
+    from ufls_andes.study import Study
+
+Schemes = Annotated[
+    str | None,
+    typer.Option(metavar="A,B", help="Of conventional, ideal, mean, min, max and robust.", show_default="all"),
+]
+
+
+def run(
+    study: StudyArgument,
+    output: Output,
+    schemes: Schemes = None,
+    addfile: Addfile = None,
+    fallback: Fallback = False,
+    ncpu: Ncpu = None,
+    scheduler: Scheduler = None,
+    cache: Cache = None,
+    no_cache: NoCache = False,
+) -> None:
+    """Design settings, check them in ANDES, and compare them with the conventional programme.
+
+    Example: ufls-andes run example:ieee39 -o out
+    """
+    from ufls_andes.workflow import design as workflow
+
+    names = workflow.chosen(schemes)
+    with common.session(ncpu, scheduler, cache, no_cache) as workers:
+        results = workflow.run(_open(study, addfile, fallback, output), workers, names)
+    _deliver(results, output)
+
+
+def design(
+    study: StudyArgument,
+    output: Output,
+    schemes: Schemes = None,
+    addfile: Addfile = None,
+    fallback: Fallback = False,
+    ncpu: Ncpu = None,
+    scheduler: Scheduler = None,
+    cache: Cache = None,
+    no_cache: NoCache = False,
+) -> None:
+    """Design settings and predict their effect. ANDES confirms only the robust scheme.
+
+    Example: ufls-andes design example:ieee39 -o out --schemes ideal,mean
+    """
+    from ufls_andes.workflow import design as workflow
+
+    names = workflow.chosen(schemes)
+    with common.session(ncpu, scheduler, cache, no_cache) as workers:
+        results = workflow.design(_open(study, addfile, fallback, output), workers, names)
+    _deliver(results, output)
+
+
+def validate(
+    study: StudyArgument,
+    settings: Settings,
+    output: Output,
+    addfile: Addfile = None,
+    fallback: Fallback = False,
+    ncpu: Ncpu = None,
+    scheduler: Scheduler = None,
+    cache: Cache = None,
+    no_cache: NoCache = False,
+) -> None:
+    """Put given settings through ANDES and the standard.
+
+    Example: ufls-andes validate example:ieee39 --settings npcc -o out
+    """
+    from ufls_andes.formats.study import find_settings
+    from ufls_andes.workflow import validate as workflow
+
+    opened = _open(study, addfile, fallback, output)
+    scheme = find_settings(settings, opened)
+    with common.session(ncpu, scheduler, cache, no_cache) as workers:
+        results = workflow.validate(opened, scheme, workers)
+    _deliver(results, output)
+
+
+def _open(study: str, addfile: Path | None, fallback: bool, output: Path) -> "Study":
+    from ufls_andes.formats.output import check_writable
+    from ufls_andes.formats.study import read_study
+
+    check_writable(output)
+    opened = read_study(study, addfile, fallback)
+    # Before the long part, so that a user can stop and mend the case.
+    for finding in opened.grid.findings:
+        if finding.level == "warning":
+            common.console(stderr=True).print(f"warning: {finding}", style="yellow", soft_wrap=True)
+    return opened
+
+
+def _deliver(results: "Results", output: Path) -> None:
+    from ufls_andes.report.save import save
+    from ufls_andes.report.terminal import print_results
+
+    results, screen = replace(results, command=common.command_line()), common.console()
+    save(results, output)
+    print_results(results, screen)
+    screen.print(f"Wrote {output / 'report.html'}, with the settings and results beside it.", soft_wrap=True)
+    common.finish(results.status)

@@ -1,0 +1,173 @@
+"""From a study file, or a bare case file, to a checked Study."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ufls_andes.errors import InputError, listing, unknown
+from ufls_andes.formats.case import load_grid
+from ufls_andes.formats.feeders import read_feeders
+from ufls_andes.formats.settings import read_settings
+from ufls_andes.formats.study_file import PATH_KEYS, TABLES, digest, locate, read_tables
+from ufls_andes.grid import Finding
+from ufls_andes.options.base import Idx, Number, Options
+from ufls_andes.options.design import DesignOptions
+from ufls_andes.options.grid import GenerateOptions, GridOptions
+from ufls_andes.options.pandapower import PandapowerOptions
+from ufls_andes.options.simulation import SimulationOptions
+from ufls_andes.scenario import MAX_SCENARIOS, Scenario, resolve_all
+from ufls_andes.scheme import Scheme
+from ufls_andes.standards import presets
+from ufls_andes.study import Study
+
+
+class StudyError(InputError):
+    """Every fault of a study, and what was found in its case on the way."""
+
+    def __init__(self, problems: list[str], findings: tuple[Finding, ...] = ()) -> None:
+        super().__init__(problems, findings)
+        self.problems, self.findings = problems, findings
+
+    def __str__(self) -> str:
+        return listing(self.problems)
+
+
+class _ScenarioTable(Options):
+    name: Idx | None = None
+    trip: tuple[Idx, ...] = ()
+    open: tuple[Idx, ...] = ()
+    area: Idx | None = None
+    island_bus: Idx | None = None
+    lose_mw: dict[Idx, Number] = {}
+
+
+class _GridTable(GridOptions):
+    case: str
+    addfile: str | None = None
+    der: str | None = None
+
+
+class _DesignTable(DesignOptions):
+    feeders: str | None = None
+
+
+_PARSED: dict[str, type[Options]] = {
+    "grid": _GridTable,
+    "pandapower": PandapowerOptions,
+    "generate": GenerateOptions,
+    "design": _DesignTable,
+    "simulation": SimulationOptions,
+}
+
+
+def read_study(
+    path: str | Path, addfile: str | Path | None = None, fallback: bool = False, thorough: bool = False
+) -> Study:
+    """Read a study file; any other file is taken as a case, with every key at its default.
+
+    With `thorough`, the case is loaded and checked even if other tables are wrong.
+    """
+    source = locate(path)
+    if source.suffix.lower() == ".toml":
+        tables, files = read_tables(source)
+    else:
+        tables, files = {"grid": {"case": str(path)}}, {}
+    if isinstance(tables.setdefault("grid", {}), dict):
+        tables["grid"] |= ({"addfile": str(addfile)} if addfile else {}) | ({"fallback": True} if fallback else {})
+    return _Reader(str(path), tables).study(source.stem.rpartition(":")[2], files, thorough)
+
+
+class _Reader:
+    """Goes on past each fault, so that a user can mend them all in one pass."""
+
+    def __init__(self, where: str, tables: Mapping[str, Any]) -> None:
+        self.where, self.tables = where, tables
+        self.problems = [f"{where}: {unknown('table', name, TABLES)}" for name in tables if name not in TABLES]
+        self.findings: tuple[Finding, ...] = ()
+
+    @contextmanager
+    def _noting(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            lines = str(error).splitlines()
+            self.problems += [line if line.startswith(self.where) else f"{self.where}: {line}" for line in lines]
+            self.findings = getattr(error, "findings", self.findings)
+
+    def _table(self, name: str) -> dict[str, Any]:
+        table = self.tables.get(name, {})
+        if not isinstance(table, dict):
+            raise InputError(f"{name} must be a table, written [{name}]")
+        return table
+
+    def _scenarios(self) -> tuple[Scenario, ...]:
+        listed, found = self.tables.get("scenario", []), []
+        if not (isinstance(listed, list) and all(isinstance(table, dict) for table in listed)):
+            raise InputError("each scenario is a table of its own, written [[scenario]]")
+        if len(listed) > MAX_SCENARIOS:
+            raise InputError(f"a study can have at most {MAX_SCENARIOS} scenarios; it has {len(listed)}")
+        for number, table in enumerate(listed, 1):
+            with self._noting():
+                keys = _ScenarioTable.parse(table, f"scenario {number}").model_dump()
+                found.append(
+                    Scenario(**keys | {"name": f"scenario-{number}" if keys["name"] is None else keys["name"]})
+                )
+        return tuple(found)
+
+    def study(self, name: str, files: dict[str, str], thorough: bool) -> Study:
+        parsed: dict[str, Any] = {}
+        scenarios: tuple[Scenario, ...] = ()
+        for table, kind in _PARSED.items():
+            with self._noting():
+                parsed[table] = kind.parse(self._table(table), f"[{table}]")
+        with self._noting():
+            scenarios = self._scenarios()
+        if "grid" not in parsed or (self.problems and not thorough):
+            raise StudyError(self.problems)
+
+        keys, grid = parsed["grid"], None
+        with self._noting():
+            der = Path(keys.der) if keys.der else None
+            grid = load_grid(keys.case, keys.addfile, _narrow(keys, GridOptions), der, parsed.get("pandapower"))
+        if grid is None:
+            raise StudyError(self.problems, self.findings)
+        with self._noting():
+            standard = presets.standard(self._choice("standard"), grid.nominal_hz)
+        with self._noting():
+            programme = presets.programme(self._choice("programme"), grid.nominal_hz)
+        with self._noting():
+            if scenarios:
+                resolve_all(grid, scenarios)
+        keys = parsed.get("design", _DesignTable())
+        with self._noting():
+            design = presets.with_limits(_narrow(keys, DesignOptions))
+        with self._noting():
+            feeders = read_feeders(Path(keys.feeders), grid) if keys.feeders else ()
+        if self.problems:
+            raise StudyError(self.problems, grid.findings)
+
+        paths = (Path(str(getattr(parsed[table], key, ""))) for table, key in PATH_KEYS)
+        files = files | {path.name: digest(path) for path in paths if path.is_file()} | grid.source.files
+        generate, simulation = parsed["generate"], parsed["simulation"]
+        return Study(name, grid, standard, programme, scenarios, generate, design, simulation, feeders, files=files)
+
+    def _choice(self, name: str) -> presets.Choice:
+        return self.tables[name] if isinstance(self.tables.get(name), str) else self._table(name)
+
+
+def _narrow(table: Options, kind: type[Any]) -> Any:
+    """A table without its paths."""
+    return kind(**{key: getattr(table, key) for key in table.model_fields_set if key in kind.model_fields})
+
+
+def find_settings(name: str | Path, study: Study) -> Scheme:
+    """The settings in a file; or a named programme; or "conventional", the study's own programme."""
+    path, known = Path(name), ["conventional", *presets.presets()["programme"]]
+    if path.is_file() or path.suffix or len(path.parts) > 1:
+        return read_settings(path, study.grid)
+    if (key := str(name).lower()) not in known:
+        raise InputError(f"there is no settings file '{name}', and it is an {unknown('programme', name, known)}")
+    programme = study.programme if key == "conventional" else presets.programme(key, study.grid.nominal_hz)
+    return replace(programme.scheme(study.grid), name=key)
