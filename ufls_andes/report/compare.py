@@ -1,0 +1,93 @@
+"""Each scheme's figures over all scenarios, worked out once for the summary, the terminal and the report."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from statistics import fmean
+from typing import get_args
+
+from ufls_andes.results import Model, Results, Run, Solve
+
+BASELINE = "conventional"
+MODELS: tuple[Model, ...] = get_args(Model)[::-1]
+MODEL_NAMES = {"andes": "ANDES", "ac-linear": "AC-linear", "linear": "linear"}
+
+
+@dataclass(frozen=True)
+class Overall:
+    """Figures over the runs that finished. They are None if none did."""
+
+    runs: int
+    finished: int
+    passed: int
+    nadir_hz: float | None
+    mean_shed_percent: float | None
+    max_shed_percent: float | None
+    deviation_hz: float | None
+    """The steady-state deviation that is largest in size, with its sign."""
+
+    @classmethod
+    def of(cls, runs: Sequence[Run]) -> "Overall":
+        metrics = [run.metrics for run in runs if run.metrics]
+        shed = [m.tls_percent for m in metrics]
+        return cls(
+            len(runs),
+            len(metrics),
+            sum(status_of_run(run) == "pass" for run in runs),
+            min((m.nadir_hz for m in metrics), default=None),
+            fmean(shed) if shed else None,
+            max(shed, default=None),
+            max((m.steady_state_deviation_hz for m in metrics), key=abs, default=None),
+        )
+
+
+def status_of_run(run: Run) -> str | None:
+    return run.verdict.status if run.verdict else None
+
+
+def margin_hz(run: Run) -> float | None:
+    """The margin of results.csv, which a run that broke off does not have."""
+    return run.verdict.tightest.margin if run.verdict and run.verdict.tightest and run.metrics else None
+
+
+def worst_first(runs: Sequence[Run]) -> list[Run]:
+    def rank(run: Run) -> tuple[int, float, float]:
+        order = ("fail", "inconclusive", "pass", None).index(status_of_run(run))
+        return order, margin_hz(run) or 0.0, run.metrics.nadir_hz if run.metrics else 0.0
+
+    return sorted(runs, key=rank)
+
+
+def scheme_names(results: Results) -> list[str]:
+    """The schemes that have runs: the recommended one, the conventional one, then the rest."""
+    names = dict.fromkeys(run.scheme for run in results.runs)
+    return sorted(names, key=lambda name: (name != results.recommended, name != BASELINE))
+
+
+def best_runs(results: Results, scheme: str | None) -> list[Run]:
+    """A scheme's runs in the most faithful model that has any."""
+    return next((runs for model in MODELS if (runs := results.select(scheme, model))), [])
+
+
+def untested(results: Results, scheme: str | None) -> list[str]:
+    """The scenarios in which ANDES has not run a scheme."""
+    study, tested = results.study, {run.scenario for run in results.select(scheme)}
+    return [s.name for s in study.scenarios if s.name not in tested and s not in study.screened]
+
+
+def standing(results: Results, scheme: str | None) -> str:
+    """'pass', 'fail', 'inconclusive' or 'unconfirmed'. A pass needs a passing ANDES run in every scenario."""
+    status = results.status if scheme == results.recommended else results.status_of(scheme)
+    if status is None or (status == "pass" and (untested(results, scheme) or not results.select(scheme))):
+        return "unconfirmed"
+    return status
+
+
+def solves_of(results: Results, scheme: str) -> list[Solve]:
+    """The solves that made a scheme; `ideal` has one a scenario."""
+    stems = {scheme} if scheme in results.schemes else {f"{scheme}-{s.name}" for s in results.study.scenarios}
+    return [solve for solve in results.solves if solve.scheme in stems]
+
+
+def figure(value: float | None, form: str) -> str:
+    """A number for a table, or a dash where a run that broke off left none."""
+    return "-" if value is None or value != value else format(value, form)

@@ -1,0 +1,243 @@
+"""The verdict in words, with what it does and does not cover."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from ufls_andes.grid import Finding, label
+from ufls_andes.report.compare import (
+    BASELINE,
+    MODEL_NAMES,
+    MODELS,
+    Overall,
+    best_runs,
+    scheme_names,
+    standing,
+    status_of_run,
+    untested,
+    worst_first,
+)
+from ufls_andes.results import Results
+
+PRC_006_IMBALANCE = 0.25
+_MOST_LISTED = 6
+
+
+@dataclass(frozen=True)
+class Summary:
+    status: str
+    """'pass', 'fail', 'inconclusive' or 'unconfirmed'."""
+    headline: str
+    """It follows the status."""
+    comparison: str
+    points: dict[str, list[str]]
+    """Sentences, by heading."""
+
+    def __str__(self) -> str:
+        lines = [f"{self.status.upper()}: {self.headline}", self.comparison]
+        lines += [f"{heading}: {' '.join(texts)}" for heading, texts in self.points.items()]
+        return "\n".join(filter(None, lines))
+
+
+def summary(results: Results) -> str:
+    return str(summarise(results))
+
+
+def summarise(results: Results) -> Summary:
+    simulated = any(run.model == "andes" for run in results.runs)
+    points = {
+        "Not passed": _shortfalls(results),
+        "Obstacles": [*map(sentence, results.obstacles)],
+        "Checks": _checks(results),
+        "Tested": _tested(results),
+        "Not checked": [sentence("; ".join(not_checked(results)))] if simulated else [],
+        "Dynamic data": _data(results.study.grid.findings),
+        "Not confirmed by ANDES": _unconfirmed(results),
+        "Solver": _time_outs(results),
+        "Notes": [*map(sentence, results.notes)],
+    }
+    status = standing(results, results.recommended)
+    return Summary(status, _headline(results, status), _comparison(results), {k: v for k, v in points.items() if v})
+
+
+def sentence(text: str) -> str:
+    return text if text.endswith(".") else f"{text}."
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def some(names: Sequence[str]) -> str:
+    more = len(names) - _MOST_LISTED
+    return ", ".join(names[:_MOST_LISTED]) + (f" and {more} more" if more > 0 else "")
+
+
+def _headline(results: Results, status: str) -> str:
+    runs, missing = results.select(), untested(results, results.recommended)
+    name, standard = f"'{results.recommended}'", results.study.standard.name
+    tally = Counter(map(status_of_run, runs))
+    scenarios = count(len(runs) + len(missing), "scenario")
+    if results.recommended is None:
+        text = "no scheme is recommended, so the study has no verdict."
+    elif not runs:
+        text = f"ANDES has not run {name}, so nothing shows that it meets {standard}."
+    elif status == "pass":
+        text = f"{name} meets {standard} in ANDES in {tally['pass']} of {scenarios}."
+    else:
+        parts = [f"fails {tally['fail']}"] if tally["fail"] else []
+        parts += [f"has no verdict in {tally['inconclusive']}"] if tally["inconclusive"] else []
+        parts += [f"was not run in {len(missing)}"] if missing else []
+        text = f"{name} {'does not meet' if tally['fail'] else 'is not shown to meet'} {standard}: in ANDES it "
+        text += f"{' and '.join(parts)} of {scenarios}."
+        if not parts:
+            short = [check.name for check in results.checks if check.binding and check.status != "pass"]
+            why = f"a further check does not pass ({some(short)})" if short else "it breaks a limit of the design"
+            text = f"{name} is not accepted: {why}. As set, it keeps to {standard} in {tally['pass']} of {scenarios}."
+    if results.obstacles and results.recommended:
+        text += " No settings were found that meet every limit; these are the closest."
+    return text + _screened(results)
+
+
+def _screened(results: Results) -> str:
+    names = {scenario.name for scenario in results.study.screened}
+    if not names:
+        return ""
+    ending = {r.scenario: r.response.ending for r in results.runs if r.screened and not r.response.ending.finished}
+    causes = ", ".join(f"{number} {cause}" for cause, number in Counter(ending.values()).items())
+    return (
+        f" {count(len(names), 'further scenario')} {'was' if len(names) == 1 else 'were'} screened out"
+        f"{f' ({causes})' if causes else ''} and not judged."
+    )
+
+
+def _comparison(results: Results) -> str:
+    name = results.recommended
+    if name is None:
+        tallies = {scheme: Overall.of(results.select(scheme)) for scheme in scheme_names(results)}
+        told = [f"'{scheme}' {own.passed} of {own.runs}" for scheme, own in tallies.items() if own.runs]
+        return f"Scenarios passed in ANDES: {', '.join(told)}." if told else ""
+    if not (ours := best_runs(results, name)):
+        return ""
+    text = _versus(results) if name != BASELINE else ""
+    figures = Overall.of(ours)
+    if not text and figures.finished:
+        text = (
+            f"{_scope(ours[0].model, figures.finished, figures.runs, 'finished')} it sheds "
+            f"{figures.mean_shed_percent:.1f} % of demand on average; its lowest nadir is {figures.nadir_hz:.2f} Hz, "
+            f"and its largest steady-state deviation {figures.deviation_hz:+.2f} Hz."
+        )
+    if name != BASELINE and (baseline := Overall.of(results.select(BASELINE))).runs:
+        text += (
+            f" The conventional scheme ({results.study.programme.name}) passes {baseline.passed} of "
+            f"{count(baseline.runs, 'scenario')}."
+        )
+    return text.strip()
+
+
+def _versus(results: Results) -> str:
+    """Compare like with like: one model, and only the scenarios that both schemes finished."""
+    for model in MODELS:
+        pair = [results.select(name, model) for name in (results.recommended, BASELINE)]
+        if all(pair):
+            both = set.intersection(*({run.scenario for run in runs if run.metrics} for runs in pair))
+            if not both:
+                return ""
+            new, old = (Overall.of([run for run in runs if run.scenario in both]) for runs in pair)
+            return (
+                f"{_scope(model, len(both), len(pair[0]), 'both schemes finished')} it sheds "
+                f"{new.mean_shed_percent:.1f} % of demand on average, against {old.mean_shed_percent:.1f} % for the "
+                f"conventional scheme; its lowest nadir is {new.nadir_hz:.2f} Hz against {old.nadir_hz:.2f} Hz, and "
+                f"its largest steady-state deviation {new.deviation_hz:+.2f} Hz against {old.deviation_hz:+.2f} Hz."
+            )
+    return ""
+
+
+def _scope(model: str, used: int, total: int, why: str) -> str:
+    where = "In ANDES" if model == "andes" else f"In the {MODEL_NAMES[model]} prediction"
+    return where if used == total else f"{where}, over the {count(used, 'scenario')} that {why},"
+
+
+def _shortfalls(results: Results) -> list[str]:
+    short = [(r.scenario, v) for r in worst_first(results.select()) if (v := r.verdict) and v.status != "pass"]
+    texts = [sentence(f"{name} ({verdict.status}): {verdict.reason}") for name, verdict in short[:3]]
+    return texts + ([f"Also {some([name for name, _ in short[3:]])}."] if short[3:] else [])
+
+
+def _checks(results: Results) -> list[str]:
+    texts = [sentence(f"{check}{'' if check.binding else ', for information'}") for check in results.checks]
+    return [*texts, "These checks are sampled, not guaranteed."] if texts else []
+
+
+def _tested(results: Results) -> list[str]:
+    runs = results.select() if results.recommended else [r for r in results.runs if r.verdict and not r.screened]
+    if not runs:
+        return []
+    sizes = [run.imbalance for run in runs if math.isfinite(run.imbalance)]
+    if not sizes:
+        return ["The imbalance is undefined: DER covers the whole load of every island."]
+    smallest = f", the smallest {100 * min(sizes):.1f} %" if min(sizes) < max(sizes) else ""
+    texts = [f"The largest imbalance is {100 * max(sizes):.1f} % of net load{smallest}."]
+    if "PRC-006" in results.study.standard.source and round(max(sizes), 3) < PRC_006_IMBALANCE:
+        texts.append("PRC-006 asks for up to 25 %.")
+    if not any(run.response.trips for run in runs):
+        texts.append("No relay tripped in any scenario, so the settings themselves were not exercised.")
+    return texts
+
+
+def not_checked(results: Results) -> Iterator[str]:
+    """What a pass of this study says nothing about."""
+    study, grid = results.study, results.study.grid
+    if not study.standard.volts_per_hz:
+        yield "V/Hz (the standard sets no limit)"
+    guarded = {
+        label(row["syn"]) for row in grid.case.rows("FreqTrip") if row.get("u", 1) and row.get("syn") is not None
+    }
+    if bare := sum(machine.idx not in guarded for machine in grid.machines):
+        where = "none modelled" if bare == len(grid.machines) else f"none on {bare} of {len(grid.machines)} machines"
+        yield f"generator frequency trips ({where})"
+    if study.simulation.restoration is None:
+        yield "automatic load restoration"
+    if any(finding.code == "ride-through" for finding in grid.findings):
+        yield "DER tripping (ride-through is assumed)"
+    # Checks have no kind but their name. A name that is not recognised leaves its subject listed, which is safe.
+    names = " ".join(check.name for check in results.checks if check.total).lower()
+    if "tolerance" not in names and "threshold" not in names:
+        yield "relay tolerance"
+    if "relays fail" not in names:
+        yield "relays that fail to trip"
+    if not any(scenario.open or scenario.area for scenario in study.scenarios):
+        yield "islanding"
+    yield "other operating points"
+    yield "voltage limits, line loading and other protection"
+
+
+def _data(findings: Sequence[Finding]) -> list[str]:
+    """Whatever makes the simulated dynamics differ from the user's data, in full; the other findings as a count."""
+
+    def bears(finding: Finding) -> bool:
+        if finding.level == "assumption" or finding.code in ("dropped-model", "stand-in"):
+            return True
+        return finding.level != "note" and bool(finding.machines)
+
+    findings = [finding for finding in findings if finding.code != "ride-through"]
+    texts = [str(finding) for finding in findings if bears(finding)] or ["None is assumed or stood in."]
+    rest = Counter(finding.level for finding in findings if not bears(finding) and finding.level != "note")
+    if rest:
+        listed = " and ".join(count(number, f"other {level}") for level, number in rest.items())
+        texts.append(f"The case has {listed}; the report lists every finding.")
+    return texts
+
+
+def _unconfirmed(results: Results) -> list[str]:
+    simulated = {run.scheme for run in results.runs}
+    names = scheme_names(results)
+    names += [name for name in results.schemes if name not in simulated and name.partition("-")[0] not in simulated]
+    names = [name for name in names if untested(results, name)]
+    return [f"{some(names)}. Their figures are predictions, not verdicts."] if names else []
+
+
+def _time_outs(results: Results) -> list[str]:
+    late = [f"{solve.scheme} (gap {100 * solve.gap:.1f} %)" for solve in results.solves if solve.timed_out]
+    return [f"The time limit cut short {some(late)}; another run may give other settings."] if late else []
