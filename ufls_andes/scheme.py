@@ -1,7 +1,10 @@
 """Relay settings."""
 
+import csv
+import io
 import math
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +17,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 MAX_DELAY_S = 200.0
+MAX_RELAYS = 100_000
 # A stage that waits this long corrects a stalled frequency; it is too slow to arrest a fall.
 ANTI_STALL_S = 2.0
 
@@ -60,6 +64,25 @@ class Relay:
         return found
 
 
+def excess(relays: Sequence[Relay], grid: Grid) -> list[str]:
+    """Say so if the relays of one load shed more than it has."""
+    idx = relays[0].load
+    shares = {"fraction": math.fsum(relay.fraction for relay in relays)}
+    if grid.loads[grid.load_index[idx]].der_mw and any(relay.der_fraction is not None for relay in relays):
+        shares["der_fraction"] = math.fsum(relay.der_share for relay in relays)
+    return [
+        f"the {name} values of load {idx} sum to {share:g}, more than the whole load"
+        for name, share in shares.items()
+        if share > 1 + 1e-6
+    ]
+
+
+def _joined(names: Sequence[str]) -> str:
+    text = io.StringIO()
+    csv.writer(text, delimiter="|", lineterminator="").writerow(names)
+    return text.getvalue()
+
+
 @dataclass(frozen=True)
 class Scheme:
     """A named set of relays. Relays without a stage name are numbered by delay and falling threshold."""
@@ -67,6 +90,8 @@ class Scheme:
     name: str
     relays: tuple[Relay, ...]
     notes: tuple[str, ...] = field(default=(), compare=False)
+    omitted: tuple[str, ...] = field(default=(), compare=False)
+    """Frequency relays in the scheme's file that we cannot model. While there are any, it cannot pass."""
 
     def __post_init__(self) -> None:
         def key(relay: Relay) -> tuple[bool, float, float]:
@@ -94,23 +119,20 @@ class Scheme:
         """The same relays with their thresholds off by one amount, or by one each."""
         thresholds = self.column("threshold_hz") + offset_hz
         relays = (replace(r, threshold_hz=float(hz)) for r, hz in zip(self.relays, thresholds, strict=True))
-        return Scheme(self.name, tuple(relays))
+        return replace(self, relays=tuple(relays))
 
     def check(self, grid: Grid, where: str = "") -> None:
         """Raise InputError unless every relay makes sense on `grid`."""
         problems = []
-        shares: dict[tuple[str, str], list[float]] = defaultdict(list)
+        by_load = defaultdict(list)
         for relay in self.relays:
+            faults = [f"load {relay.load}: {text}" for text in relay.problems(grid.nominal_hz)]
             if relay.load not in grid.load_index:
-                problems.append(unknown("load", relay.load, grid.load_index))
-            problems += [f"load {relay.load}: {text}" for text in relay.problems(grid.nominal_hz)]
-            shares[relay.load, "fraction"].append(relay.fraction)
-            shares[relay.load, "der_fraction"].append(relay.der_fraction or 0.0)
-        problems += [
-            f"load {load}: its {name} values sum to {math.fsum(parts):g}, more than the whole load"
-            for (load, name), parts in shares.items()
-            if math.fsum(parts) > 1 + 1e-6
-        ]
+                faults.append(unknown("load", relay.load, grid.load_index))
+            if not faults:
+                by_load[relay.load].append(relay)
+            problems += faults
+        problems += [text for relays in by_load.values() for text in excess(relays, grid)]
         raise_all(f"{where or self.name}: {text}" for text in problems)
 
     def to_frame(self, grid: Grid | None = None) -> "pd.DataFrame":
@@ -123,6 +145,8 @@ class Scheme:
         if any(relay.block_pu for relay in self.relays):
             names.append("block_pu")
         frame = pd.DataFrame({name: [getattr(relay, name) for relay in self.relays] for name in names})
+        if any(relay.feeders for relay in self.relays):
+            frame["feeders"] = [_joined(relay.feeders) for relay in self.relays]
         if grid is not None:
             loads = [grid.loads[i] for i in self.load_numbers(grid)]
             frame["bus"] = [load.bus for load in loads]

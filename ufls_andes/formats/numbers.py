@@ -1,0 +1,63 @@
+"""Numbers as people type them: decimal commas, thousands marks, per cent signs and units."""
+
+import math
+import re
+from collections.abc import Iterable
+from decimal import Decimal
+
+# For each unit that a column can have: what may follow a number, and the power of ten that it stands for.
+UNITS: dict[str, dict[str, int]] = {
+    "": {},
+    "share": {"%": -2, "percent": -2, "pct": -2},
+    "pu": {"pu": 0, "%": -2, "percent": -2},
+    "hz": {"hz": 0},
+    "s": {"s": 0, "sec": 0, "ms": -3},
+    "mw": {"mw": 0, "kw": -3},
+}
+_NUMBER = re.compile(r"([+-]?)\s*([0-9.,][0-9.,'’\s]*?)(e[+-]?[0-9]{1,3})?\s*([a-z%]*)")
+_EITHER = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
+_OTHER = {".": ",", ",": "."}
+
+
+def _parts(text: str) -> re.Match[str] | None:
+    return _NUMBER.fullmatch(text.lower().replace("\u2212", "-")) if len(text) < 100 else None
+
+
+def _plain(digits: str, mark: str) -> str | None:
+    """The digits as Python writes them, if they are a well-formed number with this decimal mark."""
+    whole, _, part = digits.strip().partition(mark)
+    grouped = re.fullmatch(rf"[1-9][0-9]{{0,2}}([{_OTHER[mark]}'’\s])[0-9]{{3}}(\1[0-9]{{3}})*", whole)
+    if grouped:
+        whole = whole.replace(grouped[1], "")
+    return f"{whole}.{part}" if (whole + part).isdigit() else None
+
+
+def decimal_mark(texts: Iterable[str], usual: str | None) -> str | None:
+    """The one mark that a table's numbers prove. None if they use both; `usual` if they prove neither."""
+    proven = set()
+    for parts in filter(None, map(_parts, set(texts))):
+        marks = [mark for mark in _OTHER if _plain(parts[2], mark)]
+        if len(marks) == 1:
+            proven.add(marks[0])
+    return None if len(proven) == 2 else proven.pop() if proven else usual
+
+
+def parse(text: str, unit: str, mark: str | None, power: int = 0) -> float:
+    """The value in `unit`, or ValueError with the cause. `power` scales a number that names no unit itself."""
+    parts = _parts(text)
+    readings = {m: plain for m in _OTHER if parts and (plain := _plain(parts[2], m))}
+    if not parts or not readings or (parts[4] and parts[4] not in UNITS[unit]):
+        raise ValueError("is not a number")
+    digits = next(iter(readings.values()))
+    if _EITHER.fullmatch(parts[2].strip()) and not parts[3]:
+        if mark is None:
+            small, large = sorted(map(float, readings.values()))
+            raise ValueError(f"could be {small:g} or {large:g}; write {parts[2].strip()}0 or {large:g}")
+        digits = readings[mark]
+    elif parts[3]:
+        digits = min(readings.values(), key=float)
+    # Decimal, so that 7% is the very same number as 0.07.
+    value = float(Decimal(parts[1] + digits + (parts[3] or "")).scaleb(UNITS[unit].get(parts[4], power)))
+    if not math.isfinite(value):
+        raise ValueError("is too large")
+    return value
