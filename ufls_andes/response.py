@@ -78,6 +78,13 @@ class Response:
     def judged_hz(self) -> Array:
         return self.frequency_hz[:, : self.load_buses]
 
+    def shed(self, until_s: float) -> tuple[Trip, ...]:
+        """The breakers that stood open when the most load was off. One that restoration lets trip again counts once."""
+        trips = [trip for trip in self.trips if trip.time_s <= until_s]
+        moments_s = sorted({trip.restored_s for trip in trips} | {float("inf")})
+        standing = (tuple(t for t in trips if t.time_s < at_s <= t.restored_s) for at_s in moments_s)
+        return max(standing, key=lambda off: (sum(trip.gross_mw for trip in off), len(off)))
+
     def metrics(self, horizon_s: float) -> Metrics | None:
         """The figures at `horizon_s`, or None for a run that broke off."""
         if not self.ending.finished:
@@ -87,7 +94,7 @@ class Response:
         offset_hz = window_weights(self.times_s, end_s) @ (self.frequency_hz - self.nominal_hz)
         return Metrics(
             nadir_hz=float(seen[:, : self.load_buses].min()),
-            tls_percent=100 * sum(t.gross_mw for t in self.trips if t.time_s <= end_s) / self.demand_mw,
+            tls_percent=100 * sum(t.gross_mw for t in self.shed(end_s)) / self.demand_mw,
             steady_state_deviation_hz=float(offset_hz[: self.load_buses].mean()),
             mean_peak_hz=float(np.abs(seen - self.nominal_hz).max(axis=0).mean()),
             mean_offset_hz=float(np.abs(offset_hz).mean()),

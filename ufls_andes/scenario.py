@@ -32,7 +32,7 @@ class Scenario:
     def __post_init__(self) -> None:
         for name in ("trip", "open"):
             given = getattr(self, name)
-            object.__setattr__(self, name, tuple(map(label, [given] if isinstance(given, str) else given)))
+            object.__setattr__(self, name, tuple(map(label, [given] if isinstance(given, str | int) else given)))
         for name in ("area", "island_bus"):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, label(getattr(self, name)))
@@ -106,20 +106,29 @@ def resolve(grid: Grid, scenario: Scenario) -> Event:
     where = f"scenario '{scenario.name}'"
     raise_all(f"{where}: {text}" for text in _problems(grid, scenario))
     inside = {bus.idx for bus in grid.buses if bus.area == scenario.area}
+    if inside and not any((b.bus1 in inside) != (b.bus2 in inside) for b in grid.branches):
+        raise InputError(f"{where}: area '{scenario.area}' has no tie lines to open")
     opened = [b for b in grid.branches if b.idx in scenario.open or (b.bus1 in inside) != (b.bus2 in inside)]
     candidates = [_event(grid, scenario, buses, opened) for buses in _islands(grid, opened)]
     if scenario.island_bus is not None:
         candidates = [e for e in candidates if scenario.island_bus in e.buses]
     elif inside:
         candidates = [max((e for e in candidates if e.buses <= inside), key=lambda e: e.demand_mw)]
+    dark = [e for e in candidates if not e.survivors and e.demand_mw > 0]
     candidates = [e for e in candidates if e.survivors and e.demand_mw > 0]
     if not candidates:
         raise InputError(f"{where}: it leaves no island with both a running machine and a load")
     event = max(candidates, key=lambda e: e.lost_mw)
+    # A pass for the rest of the grid must not hide a blackout, unless the user has chosen the island.
+    if dark:
+        raise InputError(
+            f"{where}: it leaves {sum(e.demand_mw for e in dark):g} MW of load with no running machine, at bus "
+            f'{dark[0].load_buses[0]} for one; to judge the rest alone, set island_bus = "{event.load_buses[0]}"'
+        )
     stray = [m.idx for m in grid.machines if m.idx in scenario.trip and m.bus not in event.buses]
     stray += [f"bus {bus}" for bus in scenario.lose_mw if bus not in event.buses]
     if stray:
-        raise InputError(f"{where}: {', '.join(stray)} lies outside the island that is judged")
+        raise InputError(f"{where}: {', '.join(stray)} lies outside the island that is judged; see island_bus")
     return event
 
 
@@ -134,7 +143,7 @@ def _problems(grid: Grid, scenario: Scenario) -> Iterable[str]:
     for kind, names, known in (
         ("running machine", scenario.trip, dict.fromkeys(m.idx for m in grid.machines)),
         ("closed line", scenario.open, dict.fromkeys(b.idx for b in grid.branches)),
-        ("area", [scenario.area] if scenario.area else [], dict.fromkeys(b.area for b in grid.buses)),
+        ("area", [] if scenario.area is None else [scenario.area], {b.area: 0 for b in grid.buses if b.area}),
         ("bus", list(dict.fromkeys(buses)), grid.bus_index),
     ):
         yield from (unknown(kind, name, known) for name in names if name not in known)

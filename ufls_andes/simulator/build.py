@@ -57,9 +57,13 @@ def models_of(*groups: str) -> list[str]:
 
 def new_system(case: Case) -> Any:
     """A System that holds the case and is not yet set up. The user's andes.rc has no say in it."""
-    blank_system()
-    options = [f"{section}.{key}={value}" for section, keys in case.config.items() for key, value in keys.items()]
-    system = andes.System(default_config=True, no_output=True, config_option=options)
+    stock, options = blank_system(), []
+    for section, keys in case.config.items():
+        # ANDES hashes the order of a model's keys. In a saved case, another order would make it regenerate its code.
+        defaults = stock.models[section].config.as_dict() if section in stock.models else {}
+        options += [f"{section}.{key}={value}" for key, value in {**defaults, **keys}.items()]
+    system = andes.System(default_config=True, no_output=True, config_option=options, no_undill=True)
+    plugin.reuse_code(system)
     for model, rows in case.tables.items():
         for row in rows:
             system.add(model, dict(row))
@@ -100,15 +104,10 @@ def add_scheme(system: Any, scheme: Scheme, restoration: Restoration | None = No
             "block_pu": relay.block_pu,
         }
         if restoration and (restoration.loads is None or relay.load in restoration.loads):
+            if restoration.threshold_hz <= relay.threshold_hz:
+                raise InputError(
+                    f"simulation.restoration: threshold_hz {restoration.threshold_hz:g} must lie above the "
+                    f"{relay.threshold_hz:g} Hz at which stage {relay.stage} of {scheme.name} sheds"
+                )
             row |= {"restore_hz": restoration.threshold_hz, "restore_s": restoration.delay_s}
         system.add("UFLS", row)
-
-
-def save(case: Case, scheme: Scheme, path: Path, restoration: Restoration | None = None) -> None:
-    """Write the case with the relays in it, as ANDES xlsx or json by the suffix."""
-    with quiet():
-        system = new_system(case)
-        add_scheme(system, scheme, restoration)
-        system.setup()
-        writer = andes.io.json if path.suffix.lower() == ".json" else andes.io.xlsx
-        writer.write(system, str(path), overwrite=True)

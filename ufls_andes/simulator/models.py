@@ -31,18 +31,26 @@ def default_meters(system: Any, buses: list[Any]) -> list[Any]:
     return [found[bus] for bus in buses]
 
 
+def late_meters(system: Any, buses: list[Any]) -> list[Any]:
+    """`default_meters` from within setup(), once ANDES's own devices have chosen theirs.
+
+    A stabiliser or FLoad takes any meter that it finds at its bus, so one added sooner would change the grid.
+    """
+    count, meters = system.BusFreq.n, default_meters(system, buses)
+    if system.BusFreq.n > count:
+        system.BusFreq.list2array()
+        system.BusFreq.refresh_inputs()
+        system.link_ext_param(system.BusFreq)
+    return meters
+
+
 class MeterFinder(DeviceFinder):
     """ANDES's own finder takes any meter at the bus, such as a stabiliser's, and assumes 60 Hz."""
 
     def find_or_add(self, system: Any) -> None:
-        count = system.BusFreq.n
         buses = [bus for bus, given in zip(self.link.v, self.u.v, strict=True) if given is None]
-        ours = iter(default_meters(system, buses))
+        ours = iter(late_meters(system, buses))
         self.v = [next(ours) if given is None else given for given in self.u.v]
-        if system.BusFreq.n > count:
-            system.BusFreq.list2array()
-            system.BusFreq.refresh_inputs()
-            system.link_ext_param(system.BusFreq)
 
 
 class FrequencyRelay(ModelData, Model):
@@ -144,6 +152,10 @@ class UFLS(FrequencyRelay):
         nominal_hz, hz = self.system.config.freq, self.threshold_hz.v
         self.require((hz > 0.5 * nominal_hz) & (hz < nominal_hz), f"threshold_hz must be under {nominal_hz:g} Hz")
         self.require((self.fraction.v >= 0) & (self.fraction.v <= 1), "fraction must lie between 0 and 1")
+        self.require(self.der_fraction.v <= 1, "der_fraction cannot be above 1")
+        self.require((self.block_pu.v >= 0) & (self.block_pu.v < 1), "block_pu must be at least 0 and under 1")
+        self.require((self.restore_hz.v == 0) | (self.restore_hz.v > hz), "restore_hz must be above threshold_hz")
+        self.require(self.restore_s.v > 0, "restore_s must be above 0")
         number = {idx: i for i, idx in enumerate(dict.fromkeys(self.pq.v))}
         self._load = np.array([number[idx] for idx in self.pq.v])
         self._switch = LoadSwitch(self.system, list(number))
@@ -157,7 +169,8 @@ class UFLS(FrequencyRelay):
         self._removed = np.zeros((2, self._load.max() + 1))
 
     def margin(self, frequency_hz: Array) -> Array:
-        return np.maximum(frequency_hz - self.threshold_hz.v, self.block_pu.v - np.abs(self.v.v))
+        # Weighted, so that a voltage just above the block does not bend the line along which frequency crosses.
+        return np.maximum(frequency_hz - self.threshold_hz.v, 1e6 * (self.block_pu.v - np.abs(self.v.v)))
 
     def open(self, which: Array) -> None:
         der_fraction = np.where(self.der_fraction.v < 0, self.fraction.v, self.der_fraction.v)
@@ -198,6 +211,18 @@ class FreqTrip(FrequencyRelay):
         self.share = NumParam(default=1.0, info="share of the DER that trips")
         self.under_hz = NumParam(default=0.0, unit="Hz", info="the timer runs below this")
         self.over_hz = NumParam(default=999.0, unit="Hz", info="and above this")
+
+    def v_numeric(self, **kwargs: Any) -> None:
+        nominal_hz = self.system.config.freq
+        around = (self.under_hz.v < nominal_hz) & (nominal_hz < self.over_hz.v)
+        self.require(around, f"under_hz and over_hz must lie on either side of {nominal_hz:g} Hz")
+        self.require((self.share.v >= 0) & (self.share.v <= 1), "share must lie between 0 and 1")
+        for name, owner in (("syn", self.system.SynGen), ("der", self.system.LoadDER)):
+            known = [idx is None or idx in owner.uid for idx in getattr(self, name).v]
+            self.require(np.array(known), f"its {name} does not exist")
+        aimed = [pair != (None, None) for pair in zip(self.syn.v, self.der.v, strict=True)]
+        self.require(np.array(aimed), "it needs a syn or a der to trip")
+        super().v_numeric(**kwargs)
 
     def margin(self, frequency_hz: Array) -> Array:
         return np.minimum(frequency_hz - self.under_hz.v, self.over_hz.v - frequency_hz)

@@ -3,6 +3,7 @@ private parts of it, and pyproject.toml bounds its version."""
 
 import os
 import runpy
+import sys
 import tempfile
 from collections.abc import Callable
 from contextlib import suppress
@@ -26,6 +27,7 @@ _JUMP_S = 1e-4
 @cache
 def register() -> None:
     wrapt.wrap_function_wrapper(andes.System, "_init_models", _with_our_models)
+    wrapt.wrap_function_wrapper(andes.System, "add", _add_to_older_system)
     wrapt.wrap_function_wrapper(CodegenManager, "prepare", _without_our_models)
     wrapt.wrap_function_wrapper(CodegenManager, "undill", _without_our_models)
     wrapt.wrap_function_wrapper(TDS, "calc_h", _stop_at_breakers)
@@ -41,6 +43,12 @@ def attach(system: Any) -> None:
             system.groups[model.group].add_model(name, model)
             loader = CodegenManager(SimpleNamespace(models={name: model}))
             loader._expand_pycode(SimpleNamespace(**{name: _generated_code(kind)}))
+
+
+def reuse_code(system: Any) -> None:
+    """Give a System made with `no_undill` the code that an earlier one loaded. ANDES would import it all again."""
+    system.codegen._expand_pycode(sys.modules.get("pycode") or sys.modules["andes.pycode"])
+    system.with_calls = True
 
 
 def andes_main() -> Any:
@@ -74,6 +82,14 @@ def _generated_code(kind: type) -> SimpleNamespace:
 def _with_our_models(wrapped: Callable[..., Any], system: Any, args: Any, kwargs: Any) -> None:
     wrapped(*args, **kwargs)
     attach(system)
+
+
+def _add_to_older_system(wrapped: Callable[..., Any], system: Any, args: Any, kwargs: Any) -> Any:
+    """A System from before our import lacks our models, and ANDES would drop the device with a mere warning."""
+    name = args[0] if args else kwargs.get("model_name")
+    if name not in system.models and any(name == kind.__name__ for kind in MODELS):
+        attach(system)
+    return wrapped(*args, **kwargs)
 
 
 def _without_our_models(wrapped: Callable[..., Any], manager: Any, args: Any, kwargs: Any) -> Any:

@@ -1,11 +1,12 @@
 """One scheme in one scenario, in ANDES's nonlinear simulation."""
 
 import time
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ufls_andes.grid import Array, label
+from ufls_andes.grid import Array, Grid, Tables, label
 from ufls_andes.linear.predictor import Layout, Predictor
 from ufls_andes.options.simulation import SimulationOptions
 from ufls_andes.response import Ending, Response, Trip
@@ -14,7 +15,7 @@ from ufls_andes.scheme import Scheme
 from ufls_andes.simulator.build import add_scheme, new_system, quiet, raw_idx
 from ufls_andes.simulator.linearise import ac_predictor
 from ufls_andes.simulator.loads import LoadSwitch
-from ufls_andes.simulator.models import RELAYS, default_meters
+from ufls_andes.simulator.models import RELAYS, late_meters
 from ufls_andes.standards.standard import Standard
 from ufls_andes.standards.verdict import is_settled
 
@@ -22,6 +23,8 @@ from ufls_andes.standards.verdict import is_settled
 DISTURBANCE_S = 0.1
 COLLAPSE_PU, COLLAPSE_S = 0.5, 1.0
 RUNAWAY_SHARE = 0.1
+# No stable swing opens the rotor angles by this much, and a machine that slips once may lock in again short of 2 pi.
+SLIP_RAD = 1.5 * np.pi
 # Above this many loads, a solver stop for each breaker would cost more than the run itself.
 EXACT_LOADS, TRIP_STEP_S = 50, 0.02
 # The first swings and the fast stages are over by then, and a longer step halves the cost of a run.
@@ -33,10 +36,40 @@ class _Stop(Exception):
         self.ending, self.detail = ending, detail
 
 
-def trip_step_s(event: Event, options: SimulationOptions) -> float:
+def trip_step_s(on: Event | Grid, options: SimulationOptions) -> float:
+    """The step that opening times are rounded up to; 0 is exact."""
     if options.trip_step_s is not None:
         return options.trip_step_s
-    return 0.0 if len(event.grid.loads) <= EXACT_LOADS else TRIP_STEP_S
+    return 0.0 if len((on if isinstance(on, Grid) else on.grid).loads) <= EXACT_LOADS else TRIP_STEP_S
+
+
+def _assemble(grid: Grid, scheme: Scheme, options: SimulationOptions, event: Event | None, end_s: float) -> Any:
+    """A System with the relays, the disturbance and the solver's settings, not yet set up."""
+    if options.restoration:
+        options.restoration.check(grid)
+    system = new_system(grid.case)
+    add_scheme(system, scheme, options.restoration)
+    if event is not None:
+        _add_disturbance(system, event)
+    # ANDES's own stability test counts the tripped rotors, and aborts healthy runs.
+    system.TDS.config.update(tf=DISTURBANCE_S + end_s, tstep=options.step_s, criteria=0)
+    for name in RELAYS:
+        system.models[name].config.trip_step_s = trip_step_s(grid, options)
+    return system
+
+
+def case_tables(grid: Grid, scheme: Scheme, options: SimulationOptions, event: Event | None = None) -> Tables:
+    """What a Simulation would run, as the tables of an ANDES case file."""
+    with quiet():
+        system = _assemble(grid, scheme, options, event, options.horizon_s)
+        system.setup()
+        used = [name for name, model in system.models.items() if model.n]
+        config = system.config_runtime.collect_config_rows()
+        tables = {"_config": [row for row in config if row["section"] in (*used, *grid.case.config, "TDS")]}
+        for name in used:
+            frame = system.models[name].as_df(vin=True).astype(object)
+            tables[name] = frame.where(frame.notna(), None).to_dict(orient="records")
+        return tables
 
 
 class Simulation:
@@ -45,6 +78,10 @@ class Simulation:
     def __init__(
         self, event: Event, scheme: Scheme, standard: Standard, options: SimulationOptions, all_buses: bool = False
     ) -> None:
+        scheme.check(event.grid)
+        # Relays in the other islands would act on dead buses.
+        inside = event.has_load[scheme.load_numbers(event.grid)]
+        scheme = replace(scheme, relays=tuple(r for r, kept in zip(scheme.relays, inside, strict=True) if kept))
         self.event, self.scheme, self.standard, self.options = event, scheme, standard, options
         self.layout = Layout.of(event, all_buses)
         self.end_s = max(options.horizon_s, standard.duration_s)
@@ -56,25 +93,25 @@ class Simulation:
             self._build()
 
     def _build(self) -> None:
-        self.system = system = new_system(self.event.grid.case)
+        self.system = system = _assemble(self.event.grid, self.scheme, self.options, self.event, self.end_s)
+        system.TDS.config.update(no_tqdm=1, save_every=0)
         buses = raw_idx(system.Bus)
-        watched = [buses[bus] for bus in self.layout.buses]
-        meters = default_meters(system, watched)
-        add_scheme(system, self.scheme, self.options.restoration)
-        _add_disturbance(system, self.event)
-        system.TDS.config.update(
-            tf=DISTURBANCE_S + self.end_s + 1,
-            tstep=self.options.step_s,
-            no_tqdm=1,
-            save_every=0,
-            # ANDES's own test counts the tripped rotors, and aborts healthy runs.
-            criteria=0,
-        )
-        for name in RELAYS:
-            system.models[name].config.trip_step_s = trip_step_s(self.event, self.options)
+        watched, meters = [buses[bus] for bus in self.layout.buses], []
+        find_devices = system.find_devices
+
+        def find_and_watch() -> None:
+            find_devices()
+            meters.extend(late_meters(system, watched))
+
+        system.find_devices = find_and_watch
         if not (system.setup() and system.PFlow.run()):
             raise RuntimeError("the power flow of a checked case failed")
         system.TDS.init()
+        # A crossing shows only at the end of its step, so a step longer than a relay's delays would open it late.
+        relays = [system.models[name] for name in RELAYS if system.models[name].n]
+        quickest_s = min(((r.pickup_s.v + r.breaker_s.v).min() for r in relays), default=np.inf)
+        step_s = self.options.step_s
+        self._late_step_s = self.options.late_step_s or max(min(3 * step_s, 0.1, float(quickest_s)), step_s)
 
         grid, machines = self.event.grid, raw_idx(system.SynGen)
         self._machines = [machines[grid.machines[i].idx] for i in self.event.survivors]
@@ -116,7 +153,7 @@ class Simulation:
     def _before_step(self, *_: Any) -> None:
         tds = self.system.TDS
         if self.system.dae.t > DISTURBANCE_S + LATE_S:
-            tds.config.tstep = tds.deltatmax = self.options.late_step_s or min(3 * self.options.step_s, 0.1)
+            tds.config.tstep = tds.deltatmax = self._late_step_s
         if time.monotonic() > self._deadline:
             raise _Stop(Ending.TIME_OUT, f"over {self.options.time_limit_s:g} s of computing {self._when()}")
 
@@ -141,7 +178,7 @@ class Simulation:
             if not self._running.any():
                 raise _Stop(Ending.FREQUENCY_COLLAPSE, f"protection tripped the last machine {self._when()}")
         moved = (dae.x[self.probes["delta"]] - self._first_angles)[self._running]
-        if np.ptp(moved) > 2 * np.pi:
+        if np.ptp(moved) > SLIP_RAD:
             slipped = np.flatnonzero(self._running)[np.argmax(np.abs(moved - np.median(moved)))]
             raise _Stop(Ending.LOST_SYNCHRONISM, f"{label(self._machines[slipped])} slips a pole {self._when()}")
         middle_hz = float(np.mean(hz[:loads]))
@@ -195,10 +232,14 @@ class Simulation:
                 back_s - DISTURBANCE_S,
             )
             for i, t_s, back_s in openings
-            if np.isfinite(t_s) and layout.gross_mw[grid.load_index[(r := self.scheme.relays[i]).load]] * r.fraction
+            for r in [self.scheme.relays[i]]
+            if np.isfinite(t_s) and (gross_mw[i] or der_mw[i])
         ]
         others = [
-            (float(guard.opened_s[i] - DISTURBANCE_S), label(guard.syn.v[i] or guard.der.v[i]))
+            (
+                float(guard.opened_s[i] - DISTURBANCE_S),
+                label(guard.der.v[i] if guard.syn.v[i] is None else guard.syn.v[i]),
+            )
             for i in range(guard.n)
             if np.isfinite(guard.opened_s[i])
             and guard.syn.v[i] in (None, *self._machines)
@@ -225,7 +266,8 @@ def _add_disturbance(system: Any, event: Event) -> None:
     scenario, grid = event.scenario, event.grid
     buses, machines, lines = raw_idx(system.Bus), raw_idx(system.SynGen), raw_idx(system.Line)
     devices = [("SynGen", machines[idx]) for idx in scenario.trip]
-    devices += [("Line", lines[idx]) for idx in sorted(event.opened)]
+    jumpers = raw_idx(system.Jumper)
+    devices += [("Line", lines[idx]) if idx in lines else ("Jumper", jumpers[idx]) for idx in sorted(event.opened)]
     # What happens in the other islands must not stop this one's run.
     devices += [("Bus", buses[bus.idx]) for bus in grid.buses if bus.idx not in event.buses]
     for bus, mw in scenario.lose_mw.items():

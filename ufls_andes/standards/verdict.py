@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from ufls_andes.grid import Array
-from ufls_andes.response import METER_SPIKE_S, STEADY_WINDOW_S, Ending, Response
+from ufls_andes.response import METER_SPIKE_S, STEADY_WINDOW_S, Ending, Response, resample
 from ufls_andes.standards.standard import FluxLimit, Standard
 
 Status = Literal["pass", "fail", "inconclusive"]
@@ -52,16 +52,18 @@ def worst(statuses: list[Status]) -> Status:
 
 def judge(response: Response, standard: Standard) -> Verdict:
     found = criteria(response, standard)
-    broken = [str(c) for c in found if c.margin < 0]
+    reasons = [str(c) for c in found if c.margin < 0]
+    status: Status = "fail" if reasons or response.ending.unstable else "inconclusive"
     if not response.ending.finished:
-        stop = f"{response.ending}: {response.detail}"
-        status: Status = "fail" if broken or response.ending.unstable else "inconclusive"
-        return Verdict(status, "; ".join([stop, *broken]), found)
-    if broken:
-        return Verdict("fail", "; ".join(broken), found)
-    if not _is_final(response, standard):
-        return Verdict("inconclusive", f"the run ends unsettled after {response.times_s[-1]:.1f} s", found)
-    return Verdict("pass", str(Verdict("pass", "", found).tightest), found)
+        reasons.insert(0, f"{response.ending}: {response.detail}")
+    elif not reasons and found and _is_final(response, standard):
+        status, reasons = "pass", [str(Verdict("pass", "", found).tightest)]
+    elif not reasons:
+        reasons = [f"the run ends unsettled after {response.times_s.max(initial=0):.1f} s"]
+    if tripped := response.other_trips:
+        more = f" and {len(tripped) - 1} more" if len(tripped) > 1 else ""
+        reasons.append(f"protection trips {tripped[0][1]} at t = {tripped[0][0]:.1f} s{more}")
+    return Verdict(status, "; ".join(reasons), found)
 
 
 def _is_final(response: Response, standard: Standard) -> bool:
@@ -74,6 +76,14 @@ def criteria(response: Response, standard: Standard) -> tuple[Criterion, ...]:
     if not seen.any():
         return ()
     times_s, hz = response.times_s[seen], response.judged_hz[seen]
+    # A curve may jump between two samples, so look just before and just after each of its corners too.
+    ends_s = [
+        s.until_s + after_s for s in standard.lower[:-1] + standard.upper[:-1] for after_s in (0, 1e-6) if s.until_s
+    ]
+    corners_s = np.array(sorted(t_s for t_s in ends_s if times_s[0] < t_s < times_s[-1]))
+    places = np.searchsorted(times_s, corners_s)
+    hz = np.insert(hz, places, resample(times_s, hz, corners_s), axis=0)
+    times_s = np.insert(times_s, places, corners_s)
 
     def least(name: str, margins_hz: Array, at_s: Array) -> Criterion:
         # A sample that is no number must never count as within limits.
@@ -89,14 +99,14 @@ def criteria(response: Response, standard: Standard) -> tuple[Criterion, ...]:
         last = times_s >= times_s[-1] - STEADY_WINDOW_S
         low_hz, high_hz = standard.band_hz
         found.append(least("steady-state band", np.minimum(hz - low_hz, high_hz - hz)[last], times_s[last]))
-    if response.volts_per_hz_pu is not None and response.flux_buses:
+    if response.volts_per_hz_pu is not None and response.flux_buses and len(response.times_s) > 1:
         found += [_flux(response, response.volts_per_hz_pu, limit) for limit in standard.volts_per_hz]
     return tuple(found)
 
 
 def _flux(response: Response, flux_pu: Array, limit: FluxLimit) -> Criterion:
     """Cumulative time above the limit, with crossings interpolated."""
-    excess = flux_pu - limit.pu
+    excess = np.nan_to_num(flux_pu, nan=99, posinf=99) - limit.pu
     high, low = np.maximum(excess[:-1], excess[1:]), np.minimum(excess[:-1], excess[1:])
     share = np.where(low > 0, 1.0, np.clip(high / np.maximum(high - low, 1e-12), 0, 1))
     above_s = np.cumsum(share * np.diff(response.times_s)[:, None], axis=0)
