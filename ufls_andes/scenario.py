@@ -77,9 +77,12 @@ class Event:
         return -sum(self.injection_mw.values())
 
     @property
+    def net_mw(self) -> float:
+        return self.demand_mw - float(self.grid.der_mw[self.has_load].sum())
+
+    @property
     def imbalance(self) -> float:
-        net_mw = self.demand_mw - float(self.grid.der_mw[self.has_load].sum())
-        return self.lost_mw / net_mw if net_mw > 0 else float("nan")
+        return self.lost_mw / self.net_mw if self.net_mw > 0 else float("nan")
 
 
 def resolve_all(grid: Grid, scenarios: Iterable[Scenario]) -> list[Event]:

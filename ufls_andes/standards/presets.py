@@ -7,8 +7,11 @@ from importlib.resources import files
 from typing import Any
 
 from ufls_andes.errors import InputError, unknown
+from ufls_andes.grid import Grid
 from ufls_andes.options.design import DesignOptions
+from ufls_andes.scheme import Scheme
 from ufls_andes.standards.programme import Programme
+from ufls_andes.standards.rules import Rules
 from ufls_andes.standards.standard import Standard
 
 Choice = str | Mapping[str, Any] | None
@@ -52,6 +55,22 @@ def programme(choice: Choice | Programme, nominal_hz: float) -> Programme:
         return choice
     default = "eu-continental" if nominal_hz == 50 else "npcc"
     return Programme.parse(_merged("programme", choice, default, "stages", nominal_hz), "[programme]")
+
+
+def rules(name: str) -> Rules:
+    return Rules.parse(_preset("rules", name), name)
+
+
+def rule_notes(scheme: Scheme, grid: Grid, limits: str | None, judged_by: Standard) -> list[str]:
+    """A sentence on the region that a study names, by its design limits or else its standard; none if it names none."""
+    region = (limits or judged_by.name).lower().removesuffix(" (altered)")
+    if region not in presets()["rules"]:
+        return []
+    regional = rules(region)
+    if broken := regional.broken_by(scheme, grid):
+        more = f"; and {len(broken) - 12} more" if len(broken) > 12 else ""
+        return [f"'{scheme.name}' breaks the rules of {regional.source} for settings: {'; '.join(broken[:12])}{more}."]
+    return [f"'{scheme.name}' keeps the rules of {regional.source} for thresholds, shares and delays."]
 
 
 def with_limits(options: DesignOptions) -> DesignOptions:
