@@ -17,7 +17,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from platformdirs import user_cache_path
 
 from ufls_andes.linear.predictor import Layout, Predictor
 from ufls_andes.response import Ending, Response, Trip
@@ -29,10 +28,6 @@ MEMORY_MB, DISK_MB = 128, 4000
 _OURS = re.compile(r"[0-9a-f]{64}\.(npz|[0-9a-f]{32}\.part)")
 _ABANDONED_S = 3600
 _KINDS: dict[str, Any] = {kind.__name__: kind for kind in (Simulated, Response, Trip, Predictor, Layout)}
-
-
-def default_folder() -> Path:
-    return user_cache_path("ufls-andes") / "simulations"
 
 
 class Cache:

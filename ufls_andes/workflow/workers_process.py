@@ -82,9 +82,13 @@ class Processes:
         """End every process at once, busy or not, and start no more."""
         with self._lock:
             self._closed = True
-            idle, self._idle = self._idle, []
             for process in self._busy:
                 process.kill()
+        self.end_idle()
+
+    def end_idle(self) -> None:
+        with self._lock:
+            idle, self._idle = self._idle, []
         for process in idle:
             _end(process)
 
