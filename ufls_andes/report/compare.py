@@ -6,6 +6,8 @@ from statistics import fmean
 from typing import get_args
 
 from ufls_andes.results import Model, Results, Run, Solve
+from ufls_andes.standards.presets import presets
+from ufls_andes.standards.standard import Standard
 
 BASELINE = "conventional"
 MODELS: tuple[Model, ...] = get_args(Model)[::-1]
@@ -88,6 +90,45 @@ def solves_of(results: Results, scheme: str) -> list[Solve]:
     return [solve for solve in results.solves if solve.scheme in stems]
 
 
+def standard_name(standard: Standard) -> str:
+    """A preset's full title. Limits that the user altered or wrote never go by a standard's title."""
+    return standard.source if standard.name in presets()["standard"] else standard.name
+
+
 def figure(value: float | None, form: str) -> str:
     """A number for a table, or a dash where a run that broke off left none."""
     return "-" if value is None or value != value else format(value, form)
+
+
+def cells(run: Run) -> list[str]:
+    """A run's nadir, load shed, steady-state deviation and margin, as every table prints them."""
+    own = Overall.of([run])
+    values = (own.nadir_hz, own.max_shed_percent, own.deviation_hz, margin_hz(run))
+    return [*map(figure, values, (".3f", ".1f", "+.3f", "+.3f"))]
+
+
+@dataclass(frozen=True)
+class Standing:
+    """One scheme's rows in the comparison of schemes."""
+
+    name: str
+    status: str
+    models: dict[Model, Overall]
+    """The most faithful model leads."""
+    gap_percent: float | None
+    timed_out: bool
+
+    @property
+    def partial(self) -> bool:
+        """Whether some runs broke off."""
+        return any(own.finished < own.runs for own in self.models.values())
+
+
+def standings(results: Results) -> list[Standing]:
+    rows = []
+    for name in scheme_names(results):
+        models = {model: Overall.of(runs) for model in MODELS if (runs := results.select(name, model))}
+        solves = solves_of(results, name)
+        gap_percent = max((100 * solve.gap for solve in solves), default=None)
+        rows.append(Standing(name, standing(results, name), models, gap_percent, any(s.timed_out for s in solves)))
+    return [row for row in rows if row.models]

@@ -8,6 +8,9 @@ from ufls_andes.grid import Array
 from ufls_andes.response import METER_SPIKE_S, Response
 from ufls_andes.standards.standard import Segment, curve_hz
 
+TOLERANCE = 0.001
+"""In Hz or pu: the last digit that the report prints."""
+
 
 @dataclass(frozen=True, eq=False)
 class Envelope:
@@ -26,20 +29,33 @@ class Envelope:
     def take(self, rows: Array) -> "Envelope":
         return Envelope(self.times_s[rows], self.low[rows], self.mean[rows], self.high[rows])
 
+    def centre(self) -> "Envelope":
+        return Envelope(self.times_s, self.mean, self.mean, self.mean)
+
     def finite(self) -> "Envelope":
         return self.take(np.isfinite(self.mean))
 
     def thinned(self, points: int, keep_s: tuple[float, ...] = ()) -> "Envelope":
-        """About `points` of the samples at most: the lowest and the highest of each span of time, the ends, and
-        those nearest to `keep_s`. Early spans are the shortest, since that is when most happens."""
-        times_s = self.times_s
-        if len(times_s) <= points:
+        """Few samples that draw the same lines: `points` at most, and fewer once no line is off by TOLERANCE.
+
+        The ends, the lowest, the highest and those nearest to `keep_s` always stay. Each round then splits
+        every straight piece at the sample that it misses most, as Douglas and Peucker do.
+        """
+        times_s, lines = self.times_s, (self.low, self.mean, self.high)
+        if len(times_s) < 3:
             return self
-        span = np.floor((points // 2 - 1) * np.sqrt(times_s / times_s[-1]))
-        starts = np.flatnonzero(np.diff(span, prepend=-1))
-        extremes = [np.lexsort((values, span))[starts] for values in (self.low, -self.high)]
-        kept = [0, len(times_s) - 1, *(np.abs(times_s - at_s).argmin() for at_s in keep_s)]
-        return self.take(np.unique(np.concatenate([*extremes, kept])))
+        wanted = [np.abs(times_s - at_s).argmin() for at_s in keep_s]
+        kept = np.unique([0, len(times_s) - 1, self.low.argmin(), self.high.argmax(), *wanted])
+        while len(kept) < points:
+            miss = np.max([np.abs(line - np.interp(times_s, times_s[kept], line[kept])) for line in lines], axis=0)
+            miss[kept] = 0
+            most = np.repeat(np.maximum.reduceat(miss, kept), np.diff(kept, append=len(miss)))
+            # Small misses wait, or they would use up the points that the large ones need.
+            splits = np.flatnonzero((miss == most) & (miss > max(TOLERANCE, miss.max() / 4)))
+            if not len(splits):
+                break
+            kept = np.union1d(kept, splits[np.argsort(-miss[splits], kind="stable")[: points - len(kept)]])
+        return self.take(kept)
 
 
 def frequency_of(response: Response) -> Envelope:

@@ -10,7 +10,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ufls_andes.errors import InputError, unknown
-from ufls_andes.report.compare import BASELINE, MODEL_NAMES, MODELS, best_runs, scheme_names, status_of_run
+from ufls_andes.report.compare import (
+    BASELINE,
+    MODEL_NAMES,
+    MODELS,
+    best_runs,
+    scheme_names,
+    standard_name,
+    status_of_run,
+)
 from ufls_andes.report.envelope import Envelope, curve_points, frequency_of
 from ufls_andes.report.frames import find_run, find_scheme, stage_trips
 from ufls_andes.results import Results, Run
@@ -66,7 +74,7 @@ def frequency(results: Results, ax: Axes, scheme: str | None = None, scenario: s
     for other in results.runs:
         if (other.scheme, other.scenario) == (run.scheme, run.scenario) and other is not run:
             drawn.append(line := frequency_of(other.response))
-            style = {"color": PREDICTION_COLOURS[other.model], "lw": 1.2, "ls": "-."}
+            style = {"color": PREDICTION_COLOURS[other.model], "lw": 0.9, "alpha": 0.8}
             ax.plot(line.times_s, line.mean, label=f"{MODEL_NAMES[other.model]} prediction", **style)
     _limits(ax, results.study.standard, drawn)
     _trips(ax, run, trace)
@@ -101,7 +109,7 @@ def scenarios(results: Results, ax: Axes, scheme: str | None = None) -> Axes:
     drawn, labels = [], set()
     for name in dict.fromkeys([BASELINE, first.scheme]):
         for run in results.select(name, first.model):
-            drawn.append(trace := frequency_of(run.response).thinned(300))
+            drawn.append(trace := frequency_of(run.response).thinned(200))
             colour, label = (BLUE if name == first.scheme else GREY), name
             if name == first.scheme and status_of_run(run) in ("fail", "inconclusive"):
                 colour, label = ORANGE, f"{name}, not passed"
@@ -157,7 +165,8 @@ def comparison(results: Results, ax: Axes, scheme: str | None = None) -> Axes:
                 face = colour if status_of_run(run) == "pass" else "none"
                 place = (100 * run.imbalance, run.metrics.tls_percent)
                 ax.plot(*place, shape, color=colour, mfc=face, ms=6, alpha=0.85, zorder=3 + (name == chosen.scheme))
-    ax.set_ylim(bottom=min(ax.get_ylim()[0], 0))
+    top = max(ax.get_ylim()[1], 1)
+    ax.set_ylim(-0.04 * top, 1.05 * top)
     return finish(ax, "Load shed; a filled mark is a pass in ANDES", "Imbalance, % of net load", "Load shed, %")
 
 
@@ -195,7 +204,7 @@ def _limits(ax: Axes, standard: Standard, traces: list[Envelope]) -> None:
     traces = [trace for trace in traces if len(trace.times_s)]
     end_s = max([5.0, *(float(trace.times_s[-1]) for trace in traces)])
     lower, upper = curve_points(standard.lower, end_s), curve_points(standard.upper, end_s)
-    ax.plot(*lower, color=RED, lw=1.2, ls="--", label=f" {standard.name} curves")
+    ax.plot(*lower, color=RED, lw=1.2, ls="--", label=f" {standard_name(standard)}")
     ax.plot(*upper, color=RED, lw=1.2, ls="--")
     ax.hlines(standard.band_hz, 0, end_s, color=RED, lw=0.9, ls=":", label="band in which it must end")
     low_hz = min([lower[1].min(), *(trace.low.min() for trace in traces)])

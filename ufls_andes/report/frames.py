@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -53,6 +54,12 @@ def stage_table(scheme: Scheme, grid: Grid) -> pd.DataFrame:
     share = 100 * table.gross_mw / grid.gross_mw.sum()
     table = table.assign(net_mw=table.gross_mw - table.der_mw, share_percent=share, cumulative_percent=share.cumsum())
     return table[list(STAGE_COLUMNS)].reset_index(drop=True)
+
+
+def thresholds(stage: Any) -> str:
+    """The threshold of a row of the stage table, or its range. A third decimal shows only where it counts."""
+    ends = (f"{hz:.3f}".removesuffix("0") for hz in (stage.lowest_threshold_hz, stage.threshold_hz))
+    return "-".join(dict.fromkeys(ends))
 
 
 def find_scheme(results: Results, scheme: str | None = None) -> Scheme:

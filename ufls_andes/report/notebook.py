@@ -1,10 +1,12 @@
-"""Results in a notebook."""
+"""Results in a notebook: the verdict and the main tables, with no script and no style outside their own box."""
 
-from html import escape
-
-from ufls_andes.report.summary import summary
+from ufls_andes.report.compare import standings
+from ufls_andes.report.frames import stages
+from ufls_andes.report.page import render
+from ufls_andes.report.summary import summarise
 from ufls_andes.results import Results
 
 
 def results_html(results: Results) -> str:
-    return f"<pre>{escape(summary(results))}</pre>"
+    table = stages(results) if results.recommended in results.schemes else None
+    return render("notebook.html", results=results, told=summarise(results), standings=standings(results), stages=table)

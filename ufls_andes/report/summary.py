@@ -13,6 +13,7 @@ from ufls_andes.report.compare import (
     Overall,
     best_runs,
     scheme_names,
+    standard_name,
     standing,
     status_of_run,
     untested,
@@ -46,12 +47,14 @@ def summary(results: Results) -> str:
 
 def summarise(results: Results) -> Summary:
     simulated = any(run.model == "andes" for run in results.runs)
+    recommended = results.schemes.get(results.recommended or "")
     points = {
         "Not passed": _shortfalls(results),
         "Obstacles": [*map(sentence, results.obstacles)],
+        "Settings": [capital(sentence(note)) for note in recommended.notes] if recommended else [],
         "Checks": _checks(results),
         "Tested": _tested(results),
-        "Not checked": [sentence("; ".join(not_checked(results)))] if simulated else [],
+        "Not checked": [capital(sentence("; ".join(not_checked(results))))] if simulated else [],
         "Dynamic data": _data(results.study.grid.findings),
         "Not confirmed by ANDES": _unconfirmed(results),
         "Solver": _time_outs(results),
@@ -65,6 +68,10 @@ def sentence(text: str) -> str:
     return text if text.endswith(".") else f"{text}."
 
 
+def capital(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
 def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
@@ -76,7 +83,8 @@ def some(names: Sequence[str]) -> str:
 
 def _headline(results: Results, status: str) -> str:
     runs, missing = results.select(), untested(results, results.recommended)
-    name, standard = f"'{results.recommended}'", results.study.standard.name
+    name, standard = f"'{results.recommended}'", f"the limits of {standard_name(results.study.standard)}"
+    standard = standard.replace("the limits of own limits", "the study's own limits")
     tally = Counter(map(status_of_run, runs))
     scenarios = count(len(runs) + len(missing), "scenario")
     if results.recommended is None:

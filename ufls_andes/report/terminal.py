@@ -9,18 +9,16 @@ from rich.text import Text
 
 from ufls_andes.report.compare import (
     MODEL_NAMES,
-    MODELS,
-    Overall,
     best_runs,
+    cells,
     figure,
-    margin_hz,
     scheme_names,
     solves_of,
-    standing,
+    standings,
     status_of_run,
     worst_first,
 )
-from ufls_andes.report.frames import stages
+from ufls_andes.report.frames import stages, thresholds
 from ufls_andes.report.summary import count, summarise
 from ufls_andes.results import Results
 
@@ -63,9 +61,8 @@ def _print_stages(results: Results, console: Console) -> None:
     table = _table(["Stage"], ["Threshold Hz", "Delay s", "Loads", "Gross MW", "Net MW", "Share %"])
     frame = stages(results)
     for s in frame.head(2 * MOST_ROWS).itertuples():
-        hz = "-".join(dict.fromkeys(f"{hz:.2f}" for hz in (s.lowest_threshold_hz, s.threshold_hz)))
-        cells = (f"{s.pickup_s:g} + {s.breaker_s:g}", str(s.loads), f"{s.gross_mw:,.1f}", f"{s.net_mw:,.1f}")
-        table.add_row(*map(Text, (s.stage, hz, *cells, f"{s.share_percent:.1f}")))
+        amounts = map(figure, (s.loads, s.gross_mw, s.net_mw, s.share_percent), (",d", ",.1f", ",.1f", ".1f"))
+        table.add_row(*map(Text, (s.stage, thresholds(s), f"{s.pickup_s:.3g} + {s.breaker_s:.3g}", *amounts)))
     notes = [f"The report has all {len(frame)} stages."] if len(frame) > 2 * MOST_ROWS else []
     _show(console, f"Stages of '{results.recommended}'", table, notes if len(frame) else ["It arms no load."])
 
@@ -76,44 +73,41 @@ def _print_scenarios(results: Results, console: Console) -> None:
         return
     table = _table(["Scenario"], ["Verdict", "Loss %", "Nadir Hz", "Shed %", "Steady Hz", "Margin Hz"])
     for run in runs if len(runs) <= MOST_ROWS else worst_first(runs)[:MOST_ROWS]:
-        own, status = Overall.of([run]), status_of_run(run) or "-"
-        values = (100 * run.imbalance, own.nadir_hz, own.max_shed_percent, own.deviation_hz, margin_hz(run))
-        cells = map(figure, values, (".1f", ".3f", ".1f", "+.3f", "+.3f"))
-        table.add_row(Text(run.scenario), Text(status, STYLES.get(status, "")), *map(Text, cells))
+        status, numbers = status_of_run(run) or "-", (figure(100 * run.imbalance, ".1f"), *cells(run))
+        table.add_row(Text(run.scenario), Text(status, STYLES.get(status, "")), *map(Text, numbers))
     where = "ANDES" if runs[0].model == "andes" else f"the {MODEL_NAMES[runs[0].model]} prediction"
     notes = [f"The worst {MOST_ROWS} of {len(runs)}; results.csv has them all."] if len(runs) > MOST_ROWS else []
     _show(console, f"'{results.recommended}' in {where}", table, notes)
 
 
 def _print_comparison(results: Results, console: Console) -> None:
-    numbers = ["Verdict", "Lowest\nnadir Hz", "Mean\nshed %", "Most\nshed %", "Worst\nsteady Hz", "Gap\n%"]
-    table, notes = _table(["Scheme", "Model"], numbers), {}
-    table.columns[1].no_wrap = True
-    for name in scheme_names(results):
-        solves = solves_of(results, name)
-        late = any(solve.timed_out for solve in solves)
-        lead, gap = name, f"{100 * max(s.gap for s in solves):.1f}{'!' * late}" if solves else ""
-        if solves:
-            notes["gap"] = "Gap: how far the objective may lie above the optimum."
-        if late:
-            notes["!"] = "! The solver reached its time limit."
-        for model in MODELS:
-            if not (own := Overall.of(results.select(name, model))).runs:
-                continue
-            status = standing(results, name)
-            verdict = (
-                f"{status}{f' {own.passed}/{own.runs}' if status in ('pass', 'fail') and model == 'andes' else ''}"
-            )
-            if partial := own.finished < own.runs:
-                notes["*"] = "* Some runs broke off; the figures leave them out."
-            cells = (
-                *(figure(own.nadir_hz, ".3f"), figure(own.mean_shed_percent, ".1f")),
-                *(figure(own.max_shed_percent, ".1f"), figure(own.deviation_hz, "+.3f"), gap),
-            )
-            row = (Text(lead), Text(MODEL_NAMES[model] + "*" * partial), Text(verdict if lead else "", STYLES[status]))
-            table.add_row(*row, *map(Text, cells), style=None if lead else "dim")
-            lead = gap = ""
-    if table.row_count:
-        judged = count(len({run.scenario for run in results.runs if not run.screened}), "scenario")
-        legend = "Steady: steady-state deviation. n/m: scenarios passed."
-        _show(console, f"All schemes over {judged}", table, [legend, *notes.values()])
+    rows = standings(results)
+    if not rows:
+        return
+    numbers = ["Lowest\nnadir Hz", "Mean\nshed %", "Most\nshed %", "Worst\nsteady Hz", "Gap\n%"]
+    table = _table(["Scheme", "Verdict", "Model"], numbers)
+    table.columns[1].no_wrap = table.columns[2].no_wrap = True
+    for row in rows:
+        andes = row.models.get("andes")
+        tally = f" {andes.passed}/{andes.runs}" if andes and row.status in ("pass", "fail") else ""
+        lead = Text(row.name), Text(row.status + tally, STYLES[row.status])
+        gap = figure(row.gap_percent, ".1f") + "!" * row.timed_out
+        for number, (model, own) in enumerate(row.models.items()):
+            values = (own.nadir_hz, own.mean_shed_percent, own.max_shed_percent, own.deviation_hz)
+            texts = [MODEL_NAMES[model] + "*" * (own.finished < own.runs)]
+            texts += map(figure, values, (".3f", ".1f", ".1f", "+.3f"))
+            if number:
+                table.add_row("", "", *map(Text, texts), style="dim")
+            else:
+                table.add_row(*lead, *map(Text, [*texts, gap]))
+    hidden = [] if "ideal" in scheme_names(results) else solves_of(results, "ideal")
+    widest = max((100 * solve.gap for solve in hidden), default=0)
+    notes = {
+        "n/m: scenarios passed in ANDES. Steady: final frequency less nominal.": True,
+        "Gap: how far the objective may lie above the optimum.": any(row.gap_percent is not None for row in rows),
+        f"The 'ideal' solves that the design starts from have gaps of up to {widest:.1f} %.": bool(hidden),
+        "! The solver reached its time limit.": any(row.timed_out for row in rows),
+        "* Some runs broke off, and the figures leave them out.": any(row.partial for row in rows),
+    }
+    judged = count(len({run.scenario for run in results.runs if not run.screened}), "scenario")
+    _show(console, f"Over {judged}", table, [note for note, applies in notes.items() if applies])

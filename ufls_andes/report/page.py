@@ -1,0 +1,63 @@
+"""What every HTML page shares: escaped templates, figures inside the file, and the versions that made it."""
+
+import base64
+import io
+import platform
+from datetime import UTC, datetime
+from functools import cache
+from importlib import metadata
+from typing import TYPE_CHECKING, Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from ufls_andes import __version__
+from ufls_andes.report.compare import MODEL_NAMES, figure
+from ufls_andes.report.frames import thresholds
+from ufls_andes.report.summary import capital, count, sentence
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_PACKAGES = ("andes", "pyomo", "highspy", "numpy", "scipy", "pandas", "pandapower")
+
+
+@cache
+def _environment() -> Environment:
+    environment = Environment(
+        loader=PackageLoader(__package__),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(figure=figure, count=count, sentence=lambda text: capital(sentence(text)))
+    environment.globals.update(model_names=MODEL_NAMES, versions=versions, today=today, thresholds=thresholds)
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    return environment
+
+
+def render(template: str, **context: Any) -> str:
+    # A path that is not UTF-8 reaches the command line with surrogates, which no file can hold.
+    return _environment().get_template(template).render(context).encode(errors="replace").decode()
+
+
+def image(ax: "Axes") -> str:
+    """A figure as a data address."""
+    from ufls_andes.report.figures import save
+
+    save(ax, buffer := io.BytesIO(), "svg")
+    return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
+
+
+def today() -> str:
+    return datetime.now(UTC).date().isoformat()
+
+
+def versions() -> dict[str, str]:
+    found = {"ufls-andes": __version__}
+    for name in _PACKAGES:
+        try:
+            found[name] = metadata.version(name)
+        except metadata.PackageNotFoundError:
+            found[name] = "unknown"
+    return found | {"Python": platform.python_version(), "system": f"{platform.system()} {platform.machine()}"}

@@ -1,0 +1,112 @@
+"""report.html for `run`, `design` and `validate`."""
+
+from typing import Any
+
+import pandas as pd
+
+from ufls_andes.grid import Grid
+from ufls_andes.report import figures
+from ufls_andes.report.basis import basis_of
+from ufls_andes.report.compare import BASELINE, MODELS, cells, scheme_names, standing, standings, worst_first
+from ufls_andes.report.frames import find_scheme, scenarios_tripping, stage_table
+from ufls_andes.report.page import image, render
+from ufls_andes.report.summary import some, summarise
+from ufls_andes.report.viewer import charted_scenarios, viewer_data
+from ufls_andes.results import Results, Run
+from ufls_andes.scenario import Scenario
+from ufls_andes.scheme import Scheme
+
+MOST_LOADS, MOST_STAGE_COLUMNS = 40, 10
+
+
+def report_html(results: Results) -> str:
+    study, names = results.study, scheme_names(results)
+    lead = {(run.scenario, run.scheme): run for run in sorted(results.runs, key=lambda r: -MODELS.index(r.model))}
+    chosen = find_scheme(results) if results.schemes else None
+    drawn = {"shedding": figures.shedding} if chosen else {}
+    if sizes := [run.imbalance for run in results.runs if not run.screened]:
+        drawn["scenarios"] = figures.scenarios
+        # Against losses of nearly one size, that figure says nothing that the table does not.
+        if max(sizes) - min(sizes) > 0.05:
+            drawn["comparison"] = figures.comparison
+    return render(
+        "study.html",
+        results=results,
+        study=study,
+        told=summarise(results),
+        settings=[_settings(results, name) for name in names if name in results.schemes],
+        standings=standings(results),
+        schemes=names,
+        scenarios=_scenarios(results, lead),
+        lead=lead,
+        cells=cells,
+        not_passed=[r for r in worst_first(results.select()) if r.verdict and r.verdict.status != "pass"],
+        viewer=viewer_data(results) if results.runs else None,
+        images={name: image(draw(results, figures.new_axis(8.6, 4.0))) for name, draw in drawn.items()},
+        places=places(chosen, study.grid) if chosen else None,
+        basis=basis_of(study, designed=bool(results.solves)),
+    )
+
+
+def _settings(results: Results, name: str) -> dict[str, Any]:
+    scheme = results.schemes[name]
+    return {
+        "name": name,
+        "status": standing(results, name),
+        "notes": scheme.notes,
+        "stages": stage_table(scheme, results.study.grid),
+        "tripping": scenarios_tripping(results, name),
+        "leads": name in (results.recommended, BASELINE) or results.recommended is None,
+    }
+
+
+def _scenarios(results: Results, lead: dict[tuple[str, str], Run]) -> list[dict[str, Any]]:
+    study = results.study
+    stated = {scenario.name: scenario for scenario in (*study.scenarios, *study.screened)}
+    place = {name: number for number, name in enumerate(charted_scenarios(results))} if results.runs else {}
+    return [
+        {
+            "name": name,
+            "imbalance_percent": 100 * run.imbalance,
+            "demand_mw": run.response.demand_mw,
+            "screened": run.screened,
+            "event": _event(stated[name]),
+            "place": place.get(name),
+        }
+        for name, run in {run.scenario: run for run in results.runs}.items()
+    ]
+
+
+def _event(scenario: Scenario) -> str:
+    parts = [f"trip {', '.join(scenario.trip)}"] if scenario.trip else []
+    parts += [f"open {some(scenario.open)}"] if scenario.open else []
+    parts += [f"island area {scenario.area}"] if scenario.area else []
+    parts += [f"lose {mw:,.0f} MW at bus {bus}" for bus, mw in scenario.lose_mw.items()]
+    parts += [f"judge the island of bus {scenario.island_bus}"] if scenario.island_bus else []
+    return "; ".join(parts)
+
+
+def places(scheme: Scheme, grid: Grid) -> dict[str, Any]:
+    """The MW that a scheme arms at each load, largest first, and in each area."""
+    relays = scheme.to_frame().assign(gross_mw=scheme.gross_mw(grid), der_mw=scheme.der_mw(grid))
+    armed = relays.groupby("load")[["gross_mw", "der_mw"]].sum()
+    loads = pd.DataFrame(
+        [(x.name, x.bus, grid.buses[grid.bus_index[x.bus]].area, x.gross_mw, x.beta) for x in grid.loads],
+        index=[load.idx for load in grid.loads],
+        columns=["name", "bus", "area", "demand_mw", "beta"],
+    )
+    armed = armed.reindex(loads.index, fill_value=0.0)
+    loads = loads.assign(gross_mw=armed.gross_mw, net_mw=armed.gross_mw - armed.der_mw)
+    stages = list(stage_table(scheme, grid).stage)
+    feeding_back = loads[loads.beta > 1]
+    return {
+        "name": scheme.name,
+        "loads": loads.sort_values(["gross_mw", "demand_mw"], ascending=False, kind="stable").head(MOST_LOADS),
+        "armed": int((loads.gross_mw > 0).sum()),
+        "stages": stages if len(stages) <= MOST_STAGE_COLUMNS else [],
+        "stage_mw": relays.groupby(["load", "stage"]).gross_mw.sum().to_dict(),
+        "areas": loads.groupby("area")[["demand_mw", "gross_mw", "net_mw"]].sum().nlargest(MOST_LOADS, "demand_mw"),
+        "area_count": loads.area.nunique(),
+        "feeding_back": len(feeding_back),
+        "feeding_back_armed": int((feeding_back.gross_mw > 0).sum()),
+    }
