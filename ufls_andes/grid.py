@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
@@ -23,6 +24,12 @@ def label(idx: object) -> str:
     if isinstance(idx, float) and idx.is_integer():
         return str(int(idx))
     return str(idx)
+
+
+def some(names: Iterable[object]) -> str:
+    """The first few of a list of names, for a message."""
+    listed = [label(name) for name in names]
+    return ", ".join(listed[:5]) + (f" and {len(listed) - 5} more" if len(listed) > 5 else "")
 
 
 @dataclass(frozen=True)

@@ -1,68 +1,95 @@
 """From whatever a user gives as a case to a checked Grid."""
 
 import hashlib
+import math
 from collections.abc import Mapping
 from dataclasses import replace
+from numbers import Real
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ufls_andes.errors import InputError, raise_all, unknown
+from ufls_andes.formats.der import read_der
+from ufls_andes.formats.dynamics import with_dynamics
+from ufls_andes.formats.pandapower import is_pandapower, read_pandapower
+from ufls_andes.formats.psse_dyr import add_dyr
+from ufls_andes.formats.psse_raw import read_raw
+from ufls_andes.formats.text import read_bytes
 from ufls_andes.grid import Grid, Source, label
 from ufls_andes.options.grid import GridOptions
+from ufls_andes.options.pandapower import PandapowerOptions
 from ufls_andes.simulator import changes, prepare, read
 
-if TYPE_CHECKING:
-    from ufls_andes.options.pandapower import PandapowerOptions
-
 STOCK = "andes:"
+_CASES, _ADDFILES = (".xlsx", ".json", ".raw", ".m"), (".dyr", ".xlsx", ".json")
+Name = str | PathLike[str]
 
 
 def load_grid(
     case: Any,
-    addfile: str | PathLike[str] | None = None,
+    addfile: Name | None = None,
     options: GridOptions = GridOptions(),  # noqa: B008 - it is frozen
-    der: str | PathLike[str] | Mapping[str, float] | None = None,
-    pandapower: "PandapowerOptions | None" = None,
+    der: Name | Mapping[str, float] | None = None,
+    pandapower: PandapowerOptions | None = None,
 ) -> Grid:
     """Read, mend and solve a case: a path, "andes:NAME", "pandapower:NAME", an andes.System or a pandapower net."""
-    source = prepare.mend(read_source(case, addfile, pandapower), options)
+    source = read_source(case, addfile, pandapower)
+    if options.typical or options.dynamics:
+        source = with_dynamics(prepare.tidy(source, options), options.dynamics)
+    source = prepare.mend(source, options)
     return prepare.solve(source if der is None else _with_der(source, der), options)
 
 
-def read_source(case: Any, addfile: str | PathLike[str] | None, pandapower: "PandapowerOptions | None") -> Source:
+def read_source(case: Any, addfile: Name | None = None, pandapower: PandapowerOptions | None = None) -> Source:
+    """The case as its files or its object have it."""
     if read.is_system(case):
-        return Source("andes.System", read.case_of(case))
-    if not str(case).startswith(STOCK) and (not isinstance(case, str | PathLike) or "pandapower:" in str(case)):
-        from ufls_andes.formats.pandapower import read_pandapower
-        from ufls_andes.options.pandapower import PandapowerOptions
-
+        tables, findings = read.read_system(case)
+        source = Source(Path(str(case.files.case or "andes.System")).name, tables, tuple(findings))
+    elif is_pandapower(case) or not isinstance(case, str | PathLike):
+        if addfile is not None:
+            raise InputError("a pandapower net takes no addfile; give its dynamic data with [pandapower] dynamics")
         return read_pandapower(case, pandapower or PandapowerOptions())
-    paths = [locate(name) for name in (case, addfile) if name is not None]
-    system, findings = read.parse(*paths)
-    return Source(paths[0].name, read.case_of(system), tuple(findings), digests(*paths))
+    else:
+        path, files = _find(case, _CASES, "a case")
+        if path.suffix.lower() == ".raw":
+            source = replace(read_raw(path), files=files)
+        else:
+            tables, findings = read.read_file(path)
+            source = Source(path.name, tables, tuple(findings), files)
+    if addfile is None:
+        return source
+    path, files = _find(addfile, _ADDFILES, "an addfile")
+    if path.suffix.lower() == ".dyr":
+        tables, findings = source.case, add_dyr(source.case, path)
+    else:
+        tables, findings = read.add_file(source.case, path)
+    return replace(source, case=tables, findings=(*source.findings, *findings), files=source.files | files)
 
 
-def locate(name: str | PathLike[str]) -> Path:
+def _find(name: Name, suffixes: tuple[str, ...], what: str) -> tuple[Path, dict[str, str]]:
+    """A file and its digest."""
     path = read.stock_case(str(name).removeprefix(STOCK)) if str(name).startswith(STOCK) else Path(name)
-    if not path.is_file():
-        raise InputError(f"{path}: no such file")
-    return path
+    files = _digest(path)
+    if path.suffix.lower() not in suffixes:
+        hint = "; give the raw file as the case, and this one as its addfile" if path.suffix.lower() == ".dyr" else ""
+        raise InputError(f"{path}: {what} ends in {', '.join(suffixes)}{hint}")
+    return path, files
 
 
-def digests(*paths: Path) -> dict[str, str]:
-    return {path.name: hashlib.sha256(path.read_bytes()).hexdigest() for path in paths}
+def _digest(path: Path) -> dict[str, str]:
+    return {path.name: hashlib.sha256(read_bytes(path)).hexdigest()}
 
 
-def _with_der(source: Source, der: str | PathLike[str] | Mapping[str, float]) -> Source:
+def _with_der(source: Source, der: Name | Mapping[str, float]) -> Source:
     loads = changes.sheddable_rows(source.case)
     if isinstance(der, Mapping):
         beta = {label(load): value for load, value in der.items()}
-        raise_all(f"der: {unknown('load', load, loads)}" for load in beta if load not in loads)
+        problems = [unknown("load", load, loads) for load in beta if load not in loads]
+        wrong = (load for load, value in beta.items() if not (isinstance(value, Real) and 0 <= float(value) < math.inf))
+        raise_all(f"der: {text}" for text in [*problems, *(f"beta of {n} must be a number, 0 or more" for n in wrong)])
     else:
-        from ufls_andes.formats.der import read_der
-
         beta = read_der(Path(der), loads)
-        source = replace(source, files=source.files | digests(Path(der)))
-    der_mw = {load: value * loads[load]["p0"] * source.case.base_mva for load, value in beta.items()}
+        source = replace(source, files=source.files | _digest(Path(der)))
+    der_mw = {load: float(value) * loads[load]["p0"] * source.case.base_mva for load, value in beta.items()}
     return prepare.with_loads(source, {}, der_mw)

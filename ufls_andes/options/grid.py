@@ -1,5 +1,6 @@
 """The [grid] and [generate] tables."""
 
+from pathlib import Path
 from typing import Annotated, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -39,6 +40,11 @@ class GridOptions(Options):
     headroom: NonNegative | None = None
     nominal_hz: Positive | None = None
     fallback: bool = False
+    """Put simple stand-ins in place of controllers that do not initialise."""
+    typical: bool = False
+    """Give typical machines to the running units that have no dynamic model."""
+    dynamics: Path | None = None
+    """A table of inertia and droop for those units. What it leaves out is typical."""
     change: tuple[Change, ...] = ()
     add: dict[str, tuple[dict[str, Value], ...]] = {}
     der_trip: DerTrip | None = None

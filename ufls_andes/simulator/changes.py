@@ -1,5 +1,6 @@
 """The changes that a study makes to its case. Each function edits the case in place."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
@@ -10,6 +11,7 @@ from ufls_andes.grid import Case, Finding, Row, label
 from ufls_andes.options.grid import Change, GridOptions
 from ufls_andes.simulator.build import blank_system, models_of
 
+TYPICAL_DROOP = 0.05
 _DROOP = {"HYGOV4": "Rperm", "IEEEG1": "K", "IEESGO": "K1"}
 _CEILING = {"IEEEG1": "PMAX", "IEESGO": "PMAX", "TG2": "pmax", "HYGOV": "GMAX", "HYGOVDB": "GMAX", "HYGOV4": "PMAX"}
 
@@ -20,6 +22,40 @@ def by_idx(rows: Iterable[Row]) -> dict[str, Row]:
 
 def machine_rows(case: Case) -> dict[str, Row]:
     return by_idx(row for row in case.rows(*models_of("SynGen")) if "M" in row)
+
+
+def members(kind: str | None) -> list[str]:
+    """The models that a reference to this model or group may point at."""
+    return models_of(kind) if kind in blank_system().groups else [str(kind)]
+
+
+def machines_of(case: Case, model: str, names: Iterable[str]) -> tuple[str, ...]:
+    """The synchronous machines that these devices are, or control."""
+    rows, exciters = by_idx(case.rows(model)), by_idx(case.rows(*models_of("Exciter")))
+    found: list[str] = []
+    for row in (rows[idx] for idx in names if idx in rows):
+        found += (
+            [label(row["idx"])] if model in models_of("SynGen") else driven(exciters.get(label(row.get("avr")), row))
+        )
+    return tuple(dict.fromkeys(found))
+
+
+def remove(case: Case, model: str, names: Iterable[str]) -> None:
+    """Take devices out of a model or group, with all that cannot exist without them."""
+    names = set(names)
+    if not names:
+        return
+    kinds = set(members(model))
+    for name in kinds & set(case.tables):
+        case.tables[name] = [row for row in case.tables[name] if label(row.get("idx")) not in names]
+    for name in list(case.tables):
+        for key, param in blank_system().models[name].idx_params.items():
+            if kinds & set(members(param.model)):
+                orphans = [row for row in case.tables[name] if label(row.get(key)) in names]
+                if param.property["mandatory"] or param.status_parent or name == "FreqTrip":
+                    remove(case, name, [label(row["idx"]) for row in orphans])
+                for row in orphans:
+                    row[key] = None
 
 
 def add_rows(case: Case, model: str, rows: Iterable[Mapping[str, Any]], where: str = "grid.add") -> None:
@@ -60,7 +96,9 @@ def apply_change(case: Case, change: Change, where: str) -> None:
         raise InputError(f"{where}: {unknown('model of this case', change.model, case.tables)}")
     rows = by_idx(case.rows(*models))
     numbers = [*change.scale, *change.midway, *(name for pair in change.midway.values() for name in pair)]
-    problems = [unknown(change.model, idx, rows) for idx in change.idx or () if idx not in rows]
+    problems = ["idx cannot be changed"] if "idx" in change.set else []
+    problems += [] if change.set or change.scale or change.midway else ["it changes nothing; give set, scale or midway"]
+    problems += [unknown(change.model, idx, rows) for idx in change.idx or () if idx not in rows]
     for model in models:
         problems += [text for name, value in change.set.items() for text in _value_problems(model, name, value)]
         problems += [text for name in numbers for text in _value_problems(model, name)]
@@ -69,6 +107,7 @@ def apply_change(case: Case, change: Change, where: str) -> None:
     raise_all(f"{where}: {text}" for text in problems)
     for row in rows.values() if change.idx is None else map(rows.__getitem__, dict.fromkeys(change.idx)):
         row.update(change.set)
+        raise_all(f"{where}: {row['idx']} has no value for {name}" for name in numbers if row[name] is None)
         row.update({name: row[name] * factor for name, factor in change.scale.items()})
         row.update({name: (row[a] + row[b]) / 2 for name, (a, b) in change.midway.items()})
 
@@ -80,16 +119,22 @@ def apply_options(case: Case, options: GridOptions) -> list[Finding]:
     for number, change in enumerate(options.change, 1):
         apply_change(case, change, f"grid.change[{number}]")
     weights = dict(zip(("p2p", "p2i", "p2z", "q2q", "q2i", "q2z"), options.load_p + options.load_q, strict=True))
+    findings = []
+    if any(value != weights.get(name, value) for name, value in case.config.get("PQ", {}).items()):
+        message = (
+            "The case sets its own shares of constant power, current and impedance; load_p and load_q replace them."
+        )
+        findings.append(Finding("warning", "load-model", message))
     case.config.setdefault("PQ", {}).update(weights)
     machines = machine_rows(case)
     for row in machines.values():
         row["M"] *= options.inertia_scale
     if options.droop is not None:
-        for model, row in _governors(case):
+        for model, row in governors(case):
             name = _DROOP.get(model, "R")
             row[name] = options.droop if name.startswith("R") else 1 / options.droop
             if model == "IEESGO":  # ANDES takes K1 on the system base.
-                row[name] *= _rating_mva(row, machines) / case.base_mva
+                row[name] *= rating_mva(row, machines) / case.base_mva
     for number, trip in enumerate(options.generator_trip, 1):
         names = machines if trip.machines is None else trip.machines
         where = f"grid.generator_trip[{number}]"
@@ -100,31 +145,45 @@ def apply_options(case: Case, options: GridOptions) -> list[Finding]:
     told = [f"{name} = {value:g}" for name, value in stated.items()]
     told += [f"{c.model} {', '.join([*c.set, *c.scale, *c.midway])}" for c in options.change]
     told += [f"{len(rows)} {model} added" for model, rows in options.add.items()]
-    return [Finding("assumption", "study-change", f"The study changes the case: {'; '.join(told)}.")] if told else []
+    if told:
+        findings.append(Finding("assumption", "study-change", f"The study changes the case: {'; '.join(told)}."))
+    return findings
 
 
-def _governors(case: Case) -> list[tuple[str, Row]]:
+def governors(case: Case) -> list[tuple[str, Row]]:
     return [(model, row) for model in models_of("TurbineGov") for row in case.rows(model)]
 
 
-def _driven(governor: Row) -> list[str]:
+def driven(governor: Row) -> list[str]:
     return [label(governor[key]) for key in ("syn", "syn2") if governor.get(key) is not None]
 
 
-def _rating_mva(governor: Row, machines: dict[str, Row]) -> float:
-    return float(governor["Tn"] or sum(machines[idx]["Sn"] for idx in _driven(governor)))
+def rating_mva(governor: Row, machines: dict[str, Row]) -> float:
+    return float(governor["Tn"] or sum(machines[idx]["Sn"] for idx in driven(governor)))
+
+
+def gain_mw(case: Case, model: str, governor: Row, machines: dict[str, Row]) -> float:
+    """A governor's steady response to one per unit of speed, from its parameters."""
+    name = _DROOP.get(model, "R")
+    if model == "IEESGO":
+        return float(governor[name] * case.base_mva)
+    gain_pu = governor[name] if name == "K" else governor.get("At", 1) / (governor[name] or math.inf)
+    return float(gain_pu * rating_mva(governor, machines))
+
+
+def ceiling_mw(model: str, governor: Row, machines: dict[str, Row]) -> float:
+    # A hydro limit is a gate position.
+    ceiling_pu = governor.get("At", 1) * (governor[_CEILING.get(model, "VMAX")] - governor.get("qNL", 0))
+    return float(ceiling_pu * rating_mva(governor, machines))
 
 
 def cap_headroom(case: Case, headroom: float, mechanical_mw: Mapping[str, float]) -> None:
     """Let no governor go more than `headroom` above its dispatch. A lower limit of the case's own stays."""
     machines = machine_rows(case)
-    for model, row in _governors(case):
-        ceiling = (1 + headroom) * sum(mechanical_mw.get(idx, 0.0) for idx in _driven(row))
-        ceiling /= _rating_mva(row, machines)
-        if "At" in row:  # A hydro limit is a gate position.
-            ceiling = ceiling / row["At"] + row["qNL"]
-        name = _CEILING.get(model, "VMAX")
-        row[name] = min(row[name], ceiling)
+    for model, row in governors(case):
+        output_mw = sum(mechanical_mw.get(idx, 0.0) for idx in driven(row))
+        excess_mw = ceiling_mw(model, row, machines) - output_mw - headroom * abs(output_mw)
+        row[_CEILING.get(model, "VMAX")] -= max(excess_mw, 0) / (row.get("At", 1) * rating_mva(row, machines))
 
 
 def sheddable_rows(case: Case) -> dict[str, Row]:
@@ -160,7 +219,7 @@ def set_loads(case: Case, gross_mw: Mapping[str, float], der_mw: Mapping[str, fl
 
 def protect_der(case: Case, options: GridOptions) -> list[Finding]:
     """Give the DER behind the loads its frequency trip, or say that it has none."""
-    der = [row for row in case.rows("LoadDER") if row["u"]]
+    der = [row for row in case.rows("LoadDER") if row["u"] and row["pq"] is not None]
     if trip := options.der_trip:
         if not 0.85 * case.nominal_hz <= trip.threshold_hz < case.nominal_hz:
             raise InputError(f"grid.der_trip.threshold_hz must lie a little under {case.nominal_hz:g} Hz")

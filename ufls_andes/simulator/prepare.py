@@ -1,6 +1,6 @@
 """From a case as it was read to a checked Grid at its operating point."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,12 +8,11 @@ import numpy as np
 
 from ufls_andes import topology
 from ufls_andes.errors import InputError, listing
-from ufls_andes.grid import Branch, Bus, Case, Finding, Grid, Load, Machine, Source, label
+from ufls_andes.grid import Branch, Bus, Case, Finding, Grid, Load, Machine, Source, label, some
 from ufls_andes.options.grid import GridOptions
-from ufls_andes.simulator import changes, repairs, start
+from ufls_andes.simulator import changes, repairs, stand_ins, start
 from ufls_andes.simulator.build import in_use, quiet
 from ufls_andes.simulator.linearise import fit_governors
-from ufls_andes.simulator.repairs import some
 
 # A closed switch has no reactance; this one keeps the DC network regular.
 _SWITCH_PU = 1e4
@@ -31,25 +30,37 @@ class CaseError(InputError):
         return listing(f"{self.name}: {finding}" for finding in self.findings if finding.level == "error")
 
 
-def _stop_on_errors(name: str, findings: list[Finding]) -> None:
+def _stop_on_errors(name: str, findings: Sequence[Finding]) -> None:
     if any(finding.level == "error" for finding in findings):
         raise CaseError(name, tuple(findings))
 
 
+def _stop_if_broken(name: str, case: Case, findings: Sequence[Finding]) -> None:
+    """No other check can run on tables that do not hold together."""
+    if broken := tuple(repairs.broken_references(case)):
+        raise CaseError(name, (*findings, *broken))
+
+
+def tidy(source: Source, options: GridOptions) -> Source:
+    """Only the repairs, for a case that needs a power flow before it has machines."""
+    case = source.case.copy()
+    _stop_if_broken(source.name, case, source.findings)
+    return replace(source, case=case, findings=(*source.findings, *repairs.repair(case, options.nominal_hz)))
+
+
 def mend(source: Source, options: GridOptions) -> Source:
     """Apply the study's changes and the repairs that need no power flow."""
-    case = source.case.copy()
-    findings = [*source.findings, *repairs.broken_references(case)]
-    _stop_on_errors(source.name, findings)
+    case, findings = source.case.copy(), list(source.findings)
+    _stop_if_broken(source.name, case, findings)
     try:
         findings += changes.apply_options(case, options)
     except InputError as error:
         findings += [Finding("error", "study-change", line) for line in str(error).splitlines()]
-    findings += repairs.broken_references(case)
-    _stop_on_errors(source.name, findings)
+    _stop_if_broken(source.name, case, findings)
     findings += repairs.repair(case, options.nominal_hz)
+    findings += stand_ins.replace_faulty_models(case)
     findings += repairs.inspect(case)
-    _stop_on_errors(source.name, findings)
+    _stop_on_errors(source.name, _weighed(findings, case))
     return replace(source, case=case, findings=tuple(findings))
 
 
@@ -67,32 +78,61 @@ def solve(source: Source, options: GridOptions) -> Grid:
     case, findings = source.case.copy(), list(source.findings)
     try:
         findings += changes.protect_der(case, options)
-        system = start.power_flow(case, source.name)
+        grid = _start(source, options, case, findings)
     except InputError as error:
-        message = str(error).removeprefix(f"{source.name}: ")
-        raise CaseError(source.name, (*findings, Finding("error", "power-flow", message))) from error
-    if netted := list(_net_bare_units(case, system)):
-        findings += netted
-        system = start.power_flow(case, source.name)
+        findings.append(Finding("error", "power-flow", str(error).removeprefix(f"{source.name}: ")))
+        grid = None
+    weighed = _weighed(findings, case, grid)
+    _stop_on_errors(source.name, weighed)
+    assert grid is not None
+    return replace(grid, findings=weighed)
+
+
+def _start(source: Source, options: GridOptions, case: Case, findings: list[Finding]) -> Grid | None:
+    """Edits the case, and adds to the findings."""
+    system = _first_flow(case, source.name, findings)
     for attempt in range(_FALLBACK_ROUNDS + 1):
+        if netted := list(_net_bare_units(case, system)):
+            findings += netted
+            system = start.power_flow(case, source.name)
         began = start.initialise(system)
+        # The run with no disturbance moves the system on, so the operating point is read first.
         grid = None if began.trouble else _grid(source, options, case, system)
         mechanical_mw = {} if began.trouble else _mechanical_mw(system)
         trouble = began.trouble or start.drift(system)
         retry = trouble and options.fallback and attempt < _FALLBACK_ROUNDS
-        if not (stand_ins := list(start.fall_back(case, began)) if retry else []):
+        if not (replaced := list(stand_ins.fall_back(case, began.suspects)) if retry else []):
             break
-        findings += stand_ins
+        findings += replaced
         system = start.power_flow(case, source.name)
+    findings += start.keep_limits(case, began)
     if trouble or began.suspects:
-        findings.append(start.describe(case, began, trouble))
-    if grid is not None:
-        findings = [_weigh(finding, grid) for finding in (*findings, *_governor_findings(grid))]
-    _stop_on_errors(source.name, findings)
-    assert grid is not None
+        findings.append(start.describe(case, began, trouble, options.fallback))
+    if trouble or grid is None:
+        return None
+    findings += _machine_findings(grid)
     if options.headroom is not None:
         changes.cap_headroom(case, options.headroom, mechanical_mw)
-    return replace(grid, findings=tuple(findings))
+    return grid
+
+
+def _first_flow(case: Case, name: str, findings: list[Finding]) -> Any:
+    off_base = repairs.off_base_rows(case)
+    try:
+        system = start.power_flow(case, name)
+    except InputError:
+        if not off_base:
+            raise
+        findings += repairs.rebase(case, off_base)
+        system = start.power_flow(case, name)
+    if repairs.off_base_rows(case):
+        message = f"Every line is on 100 MVA, but the case on {case.base_mva:g}. ANDES's raw and MATPOWER readers"
+        findings.append(Finding("warning", "mva-base", f"{message} leave that wrong; if so, give the original file."))
+    volts = system.Bus.v.v
+    if odd := [idx for idx, pu in zip(system.Bus.idx.v, volts, strict=True) if not 0.8 <= pu <= 1.2]:
+        message = f"The power flow has voltages from {volts.min():.2f} to {volts.max():.2f} pu; see buses {some(odd)}."
+        findings.append(Finding("warning", "voltage", message))
+    return system
 
 
 def _mechanical_mw(system: Any) -> dict[str, float]:
@@ -108,6 +148,8 @@ def _net_bare_units(case: Case, system: Any) -> Iterator[Finding]:
     if not (names := repairs.bare_units(case)):
         return
     units = changes.by_idx(case.rows("PV"))
+    if slack := [idx for idx in names if idx not in units]:
+        raise InputError(f"Without its model, slack {some(slack)} is an infinite bus. Correct that model's data.")
     loads = []
     for row in map(units.__getitem__, names):
         row["u"] = 0
@@ -150,7 +192,8 @@ def _grid(source: Source, options: GridOptions, case: Case, system: Any) -> Grid
             loads.append(Load(idx, label(row["name"]), bus, float(demand_pu * base_mva), der_mw.get(idx, 0.0), psse_id))
 
     with quiet():
-        governors = fit_governors(system)
+        # A governor that does not initialise makes the Jacobian singular, and the case stops for that anyway.
+        governors = fit_governors(system) if np.isfinite(system.dae.fg).all() else {}
     slacks = set(system.Slack.idx.v)
     machines = tuple(
         Machine(
@@ -187,18 +230,32 @@ def _branches(system: Any) -> Iterator[Branch]:
         yield Branch(next(names), next(names), next(names), _SWITCH_PU, flow_mw, -flow_mw, False)
 
 
-def _governor_findings(grid: Grid) -> Iterator[Finding]:
+def _machine_findings(grid: Grid) -> Iterator[Finding]:
     if names := tuple(machine.idx for machine in grid.machines if machine.gain_pu == 0):
         yield Finding("warning", "no-governor", f"Machines {some(names)} have no governor response.", names)
+    rows = changes.machine_rows(grid.case)
+    if names := tuple(machine.idx for machine in grid.machines if abs(machine.p_mw) > 1.1 * rows[machine.idx]["Sn"]):
+        message = f"Machines {some(names)} produce over 110 % of their MVA rating. Check which base their data is on."
+        yield Finding("warning", "mva-base", message, names)
 
 
-def _weigh(finding: Finding, grid: Grid) -> Finding:
-    if not finding.machines:
-        return finding
-    touched = np.array([machine.idx in finding.machines for machine in grid.machines])
-    inertia_s, gain_pu = np.array([(machine.inertia_s, machine.gain_pu) for machine in grid.machines]).T
-    return replace(
-        finding,
-        inertia_share=float(inertia_s @ touched / inertia_s.sum()),
-        response_share=float(gain_pu @ touched / max(gain_pu.sum(), 1e-12)),
-    )
+def _weighed(findings: Sequence[Finding], case: Case, grid: Grid | None = None) -> tuple[Finding, ...]:
+    """Give each finding that names machines their shares. A case that did not start has no fitted governors, so
+    its gains come from the parameters."""
+    machines = changes.machine_rows(case)
+    energy_mws = {idx: abs(row["M"] * row["Sn"]) for idx, row in machines.items()}
+    gain_mw = {label(g["syn"]): g["u"] * changes.gain_mw(case, m, g, machines) for m, g in changes.governors(case)}
+    if grid is not None:
+        gain_mw = {machine.idx: machine.gain_pu * case.base_mva for machine in grid.machines}
+
+    def share(amounts: Mapping[str, float], names: Sequence[str]) -> float:
+        return float(sum(amounts.get(idx, 0.0) for idx in set(names)) / (sum(amounts.values()) or 1))
+
+    def weigh(finding: Finding) -> Finding:
+        # What was lost has no gain in the case, so it counts at a typical one.
+        lost = [idx for idx in finding.machines if finding.code == "dropped-governor" and idx in machines]
+        gains = gain_mw | {idx: machines[idx]["Sn"] / changes.TYPICAL_DROOP for idx in lost}
+        shares = share(energy_mws, finding.machines), share(gains, finding.machines)
+        return replace(finding, inertia_share=shares[0], response_share=shares[1]) if finding.machines else finding
+
+    return tuple(map(weigh, findings))

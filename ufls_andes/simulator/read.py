@@ -1,6 +1,8 @@
 """From a file or a live System to a Case, through ANDES's own readers."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -9,10 +11,9 @@ import numpy as np
 from andes.core import ExtParam
 
 from ufls_andes.errors import InputError, unknown
-from ufls_andes.grid import Case, Finding, Row
-from ufls_andes.simulator.build import blank_system, quiet
-
-SUFFIXES = (".xlsx", ".json", ".raw", ".m")
+from ufls_andes.grid import Case, Finding, Row, label
+from ufls_andes.simulator import repairs
+from ufls_andes.simulator.build import blank_system, new_system, quiet
 
 
 def stock_case(name: str) -> Path:
@@ -28,36 +29,66 @@ def is_system(source: object) -> bool:
     return isinstance(source, andes.System)
 
 
-def parse(path: Path, *addfiles: Path) -> tuple[Any, list[Finding]]:
-    """A System that holds the files and is not yet set up, and what ANDES left out of it."""
-    if path.suffix.lower() not in SUFFIXES:
-        raise InputError(f"{path}: ANDES reads cases that end in {', '.join(SUFFIXES)}")
+def read_file(path: Path) -> tuple[Case, list[Finding]]:
+    """An xlsx, json or MATPOWER case, and what ANDES left out of it."""
     blank_system()
-    names = " with ".join(map(str, (path, *addfiles)))
+    with _reading(path) as said:
+        options = {"use_input_path": False, "default_config": True, "no_output": True, "autogen_stale": False}
+        system = andes.load(str(path), setup=False, **options)
+    if system is None or not system.Bus.n:
+        raise InputError(f"{path}: ANDES finds no grid in it. {' '.join(said[:3])}".strip())
+    case, findings = case_of(system), list(_left_out(system, said))
+    if path.suffix.lower() == ".m":
+        findings += repairs.rebase(case, case.rows("Line", "Shunt"))
+        # ANDES skips the units' own base, which dynamic data refers to.
+        ratings_mva = andes.io.matpower.m2mpc(str(path))["gen"][:, 6]
+        for row in case.rows("PV", "Slack"):
+            row["Sn"] = float(ratings_mva[row["idx"] - 1]) or case.base_mva
+    return case, findings
+
+
+def add_file(case: Case, path: Path) -> tuple[Case, list[Finding]]:
+    """The case with the devices of a further xlsx or json file."""
+    with _reading(path) as said:
+        system = new_system(case)
+        (andes.io.json if path.suffix.lower() == ".json" else andes.io.xlsx).read(system, str(path))
+    return case_of(system), list(_left_out(system, said))
+
+
+def read_system(system: Any) -> tuple[Case, list[Finding]]:
+    """A live System, and what ANDES's PSS/E readers did to it."""
+    case, findings = case_of(system), list(_left_out(system, []))
+    if str(system.files.case).lower().endswith((".raw", ".m")):
+        findings += repairs.rebase(case, repairs.off_base_rows(case))
+    records = getattr(system, "dyr_dict", {})
+    if lost := [name for name in records if name not in case.tables and name not in ("Toggle", "GENSAL")]:
+        message = f"ANDES dropped {', '.join(lost)} from the dyr file, or put default models in their place."
+        findings.append(Finding("warning", "dropped-model", f"{message} Give the raw and dyr files, not the System."))
+    return case, findings
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[list[str]]:
     with quiet() as said:
         try:
-            system = andes.load(
-                str(path),
-                addfile=[str(name) for name in addfiles] or None,
-                setup=False,
-                use_input_path=False,
-                default_config=True,
-                no_output=True,
-            )
+            yield said
         except Exception as error:  # ANDES's readers raise whatever the bad text leads to.
-            raise InputError(f"{names}: ANDES cannot read it ({type(error).__name__}: {error})") from error
-    if system is None or not system.Bus.n:
-        raise InputError(f"{names}: ANDES finds no grid in it. {' '.join(said[:3])}".strip())
-    dropped = dict.fromkeys(re.findall(r"<([^>]+)> is not an existing model", " ".join(said)))
-    findings = [
-        Finding("warning", "dropped-model", f"ANDES has no model '{name}', so that table was left out.")
-        for name in dropped
-    ]
-    unread = dict.fromkeys(re.findall(r"(\w+): unrecognized field '([^']+)'", " ".join(said)))
-    if unread:
+            raise InputError(f"{path}: ANDES cannot read it ({type(error).__name__}: {error})") from error
+
+
+def _left_out(system: Any, said: list[str]) -> Iterator[Finding]:
+    text = " ".join(said)
+    for name in dict.fromkeys(re.findall(r"<([^>]+)> is not an existing model", text)):
+        yield Finding("warning", "dropped-model", f"ANDES has no model '{name}', so that table was left out.")
+    if unread := dict.fromkeys(re.findall(r"(\w+): unrecognized field '([^']+)'", text)):
         listed = ", ".join(f"{model}.{name}" for model, name in unread)
-        findings.append(Finding("warning", "dropped-field", f"ANDES ignores these columns: {listed}."))
-    return system, findings
+        yield Finding("warning", "dropped-field", f"ANDES ignores these columns: {listed}.")
+    for group, idx in dict.fromkeys(re.findall(r"Group <(\w+)>: idx=(.+?) is used by", text)):
+        yield Finding("warning", "duplicate", f"Two devices of {group} have the idx {idx}; ANDES renamed the later.")
+    for name, model in system.models.items():
+        for (param, _), devices in model._param_corrections.items():
+            if model.group != "Calculation":  # Such a model only reports.
+                yield repairs.replaced_value(name, param, list(map(label, devices)))
 
 
 def case_of(system: Any) -> Case:

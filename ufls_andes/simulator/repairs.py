@@ -1,53 +1,69 @@
 """Checks on a case's tables. What has one right answer is mended in place; the rest is only reported."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
 from ufls_andes import topology
 from ufls_andes.errors import unknown
-from ufls_andes.grid import Case, Finding, label
+from ufls_andes.grid import Case, Finding, Row, label, some
 from ufls_andes.simulator.build import blank_system, models_of
-from ufls_andes.simulator.changes import by_idx, machine_rows, sheddable_rows
+from ufls_andes.simulator.changes import by_idx, machine_rows, members, remove, sheddable_rows
 
-
-def some(names: Iterable[object]) -> str:
-    listed = [label(name) for name in names]
-    return ", ".join(listed[:5]) + (f" and {len(listed) - 5} more" if len(listed) > 5 else "")
-
-
-def _members(kind: str | None) -> list[str]:
-    """The models that a reference to this model or group may point at."""
-    return models_of(kind) if kind in blank_system().groups else [str(kind)]
-
-
-def remove(case: Case, model: str, names: Iterable[str]) -> None:
-    """Take devices out of a model or group, with all that cannot exist without them."""
-    names = set(names)
-    if not names:
-        return
-    members = set(_members(model))
-    for name in members & set(case.tables):
-        case.tables[name] = [row for row in case.tables[name] if label(row.get("idx")) not in names]
-    for name in list(case.tables):
-        for key, param in blank_system().models[name].idx_params.items():
-            needed = param.property["mandatory"] or name == "FreqTrip"
-            if needed and members & set(_members(param.model)):
-                remove(case, name, [label(r["idx"]) for r in case.tables[name] if label(r.get(key)) in names])
+# A machine with this much stored energy for each MW of demand holds the frequency as an infinite bus would.
+_INFINITE_S = 1000.0
 
 
 def broken_references(case: Case) -> Iterator[Finding]:
     for name, rows in case.tables.items():
         for key, param in blank_system().models[name].idx_params.items():
             if param.model and (param.property["mandatory"] or param.status_parent):
-                known = by_idx(case.rows(*_members(param.model)))
+                known = by_idx(case.rows(*members(param.model)))
                 for row in (r for r in rows if r[key] is not None and label(r[key]) not in known):
                     fault = unknown(key, label(row[key]), known)
                     yield Finding("error", "broken-reference", f"{name} {row.get('idx')}: {fault}")
         for key, param in blank_system().models[name].num_params.items():
-            for row in (r for r in rows if param.vtype is float and isinstance(r.get(key), str)):
+            for row in (r for r in rows if param.vtype is float and not _is_number(r.get(key))):
                 yield Finding("error", "not-a-number", f"{name} {row.get('idx')}: {key} '{row[key]}' is no number.")
+
+
+def _is_number(value: object) -> bool:
+    return value is None or isinstance(value, int | float)
+
+
+def replaced_value(model: str, name: str, devices: list[str]) -> Finding:
+    """ANDES puts its default in place of a zero or a sign that a parameter cannot have."""
+    if name == "M" and model in models_of("SynGen"):
+        message = f"Machines {some(devices)} have no positive inertia; in PSS/E, H = 0 marks an infinite bus."
+        return Finding("error", "infinite-bus", f"{message} Give them their inertia.", tuple(devices))
+    default = blank_system().models[model].params[name].default
+    message = f"{name} of {model} {some(devices)} is zero or has the wrong sign; ANDES uses {default:g} instead."
+    return Finding("warning", "replaced-value", message)
+
+
+def _replaced_values(case: Case) -> Iterator[Finding]:
+    for model, rows in case.tables.items():
+        for name, param in blank_system().models[model].num_params.items():
+            signs = {
+                s for s, rule in ((0, "non_zero"), (1, "non_positive"), (-1, "non_negative")) if param.property[rule]
+            }
+            if devices := [label(r["idx"]) for r in rows if signs and np.sign(r.get(name) or 0) in signs]:
+                yield replaced_value(model, name, devices)
+
+
+def off_base_rows(case: Case) -> list[Row]:
+    """The lines, if ANDES's raw and MATPOWER readers may have left them all on 100 MVA in a case on another base."""
+    lines = [row for row in case.rows("Line") if not row["trans"]]
+    return lines if case.base_mva != 100 and all(row["Sn"] == 100 for row in lines) else []
+
+
+def rebase(case: Case, rows: list[Row]) -> Iterator[Finding]:
+    for row in rows:
+        row["Sn"] = case.base_mva
+    if rows and case.base_mva != 100:
+        message = f"ANDES had {len(rows)} branches and shunts on 100 MVA; they are now on the case's {case.base_mva:g}."
+        yield Finding("repair", "mva-base", message)
 
 
 def repair(case: Case, nominal_hz: float | None) -> list[Finding]:
@@ -120,6 +136,8 @@ def _offline_units(case: Case) -> Iterator[Finding]:
 
 def _shared_slack(case: Case) -> Iterator[Finding]:
     running = sorted((row for row in case.rows("Slack") if row["u"]), key=lambda row: -row["Sn"])
+    bare = set(bare_units(case))
+    running.sort(key=lambda row: label(row["idx"]) in bare)
     extra = [row for row in running[1:] if row["bus"] == running[0]["bus"]]
     if extra:
         case.tables["Slack"] = [row for row in case.tables["Slack"] if row not in extra]
@@ -139,16 +157,31 @@ def inspect(case: Case) -> Iterator[Finding]:
     machines = machine_rows(case)
     if not sheddable_rows(case):
         yield Finding("error", "no-load", "The case has no running load of positive demand, so none to shed.")
+    if not any(row["u"] for row in case.rows("Slack")):
+        yield Finding("error", "no-slack", "The main grid has no running slack unit, so it has no power flow.")
     if not machines:
-        message = "The case has no synchronous machines, so it has no frequency. Give dynamic data with addfile."
+        message = (
+            "The case has no synchronous machines, so it has no frequency. Give its dynamic data (addfile, --addfile), "
+            "a table of inertia and droop (dynamics), or ask for typical machines (typical = true, --typical)."
+        )
         yield Finding("error", "no-machines", message)
         return
+    yield from _replaced_values(case)
+    demand_mw = sum(row["p0"] for row in sheddable_rows(case).values()) * case.base_mva
+    if names := tuple(idx for idx, row in machines.items() if row["M"] / 2 * row["Sn"] > _INFINITE_S * demand_mw > 0):
+        message = (
+            f"Machines {some(names)} have so much inertia that they are an infinite bus and frequency cannot fall."
+        )
+        yield Finding("error", "infinite-bus", f"{message} Give them their real inertia.", names)
+    if names := tuple(idx for idx, row in machines.items() if not min(row["Sn"], row["Vn"], row["xd1"]) > 0):
+        message = f"Machines {some(names)} need a rating, a voltage and a transient reactance above zero."
+        yield Finding("error", "machine-data", message, names)
     for idx in sorted(set(bare_units(case)) & set(by_idx(case.rows("Slack")))):
         yield Finding(
             "error",
             "infinite-bus",
             f"Slack {idx} has no machine model, so it is an infinite bus and frequency cannot fall. "
-            "Give it a machine in the dynamic data or under [grid.add].",
+            "Give it a machine in the dynamic data or under [grid.add], or set typical = true under [grid].",
         )
     for row in case.rows("PLBVFU1"):
         yield Finding(
@@ -167,7 +200,7 @@ def inspect(case: Case) -> Iterator[Finding]:
             lambda m: min(m.get("xd2", 9), m.get("xq2", 9)) < m["xl"],
         ),
         ("reactances out of order (xd, xd1, xd2)", lambda m: not m.get("xd", 99) >= m["xd1"] >= m.get("xd2", 0)),
-        ("an inertia constant under 0.2 s or over 100 s", lambda m: not 0.2 <= m["M"] / 2 <= 100),
+        ("an inertia constant under 0.2 s or over 100 s", lambda m: m["M"] > 0 and not 0.2 <= m["M"] / 2 <= 100),
     ):
         if names := tuple(idx for idx, row in machines.items() if faulty(row)):
             message = f"Machines {some(names)} have {rule}. Correct the data, or use [[grid.change]]."
