@@ -116,7 +116,13 @@ def resolve(grid: Grid, scenario: Scenario) -> Event:
     if scenario.island_bus is not None:
         candidates = [e for e in candidates if scenario.island_bus in e.buses]
     elif inside:
-        candidates = [max((e for e in candidates if e.buses <= inside), key=lambda e: e.demand_mw)]
+        candidates = [e for e in candidates if e.buses <= inside and e.demand_mw > 0]
+        if len(candidates) > 1:
+            parts = sorted(candidates, key=lambda e: -e.demand_mw)[:5]
+            raise InputError(
+                f"{where}: area '{scenario.area}' falls into {len(candidates)} islands with load; choose one by "
+                f"island_bus: {', '.join(f'{e.load_buses[0]} ({e.demand_mw:,.0f} MW)' for e in parts)}"
+            )
     dark = [e for e in candidates if not e.survivors and e.demand_mw > 0]
     candidates = [e for e in candidates if e.survivors and e.demand_mw > 0]
     if not candidates:

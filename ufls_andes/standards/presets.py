@@ -31,6 +31,8 @@ def _preset(kind: str, name: str) -> dict[str, Any]:
 def _merged(kind: str, choice: Choice, default: str, own_key: str, nominal_hz: float) -> dict[str, Any]:
     """A preset under the user's keys; or the user's keys alone, when they define the whole thing."""
     given = {"name": choice} if isinstance(choice, str) else dict(choice or {})
+    if given.pop("nominal_hz", nominal_hz) != nominal_hz:
+        raise InputError(f"[{kind}]: nominal_hz differs from the grid's, which is {nominal_hz:g} Hz")
     if own_key in given and str(given.get("name")).lower() not in presets()[kind]:
         return {"nominal_hz": nominal_hz, **given}
     name = str(given.pop("name", default))
@@ -47,6 +49,11 @@ def _merged(kind: str, choice: Choice, default: str, own_key: str, nominal_hz: f
 def standard(choice: Choice | Standard, nominal_hz: float) -> Standard:
     if isinstance(choice, Standard):
         return choice
+    if not choice and nominal_hz != 60:
+        raise InputError(
+            f"the grid runs at {nominal_hz:g} Hz, for which no performance curve is built in; state the limits under "
+            "[standard], as lower, upper and band_hz (see docs/standards.md)"
+        )
     return Standard.parse(_merged("standard", choice, "prc-006", "lower", nominal_hz), "[standard]")
 
 
