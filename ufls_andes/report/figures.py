@@ -83,7 +83,7 @@ def frequency(results: Results, ax: Axes, scheme: str | None = None, scenario: s
 
 def voltage(results: Results, ax: Axes, scheme: str | None = None, scenario: str | None = None) -> Axes:
     """One ANDES run's voltage over the load buses."""
-    run = find_run(results, scheme, scenario, "andes")
+    run = _simulated(results, scheme, scenario)
     trace = Envelope.of(run.response.times_s, run.response.voltage_pu).finite()
     _band(ax, trace, "ANDES: mean and range of load buses")
     _trips(ax, run, trace)
@@ -93,7 +93,7 @@ def voltage(results: Results, ax: Axes, scheme: str | None = None, scenario: str
 
 def volts_per_hz(results: Results, ax: Axes, scheme: str | None = None, scenario: str | None = None) -> Axes:
     """One ANDES run's V/Hz at the generator buses and step-up high sides, with the standard's limits."""
-    run = find_run(results, scheme, scenario, "andes")
+    run = _simulated(results, scheme, scenario)
     trace = Envelope.of(run.response.times_s, run.response.volts_per_hz_pu).finite()
     _band(ax, trace, "ANDES: mean and range of generator buses")
     for number, limit in enumerate(results.study.standard.volts_per_hz):
@@ -185,6 +185,13 @@ def finish(ax: Axes, title: str, across: str, up: str) -> Axes:
             # Names are labelled with a leading space, as matplotlib drops a label that starts with an underscore.
             text.set_text(text.get_text().lstrip(" "))
     return ax
+
+
+def _simulated(results: Results, scheme: str | None, scenario: str | None) -> Run:
+    run = find_run(results, scheme, scenario)
+    if run.model != "andes":
+        raise InputError(f"ANDES has not run '{run.scheme}' in '{run.scenario}', and a prediction has no voltage")
+    return run
 
 
 def _title(run: Run) -> str:

@@ -19,7 +19,9 @@ from ufls_andes.report.compare import (
     untested,
     worst_first,
 )
-from ufls_andes.results import Results
+from ufls_andes.results import Check, Results, Run, Solve
+from ufls_andes.standards.standard import Standard
+from ufls_andes.study import Study
 
 PRC_006_IMBALANCE = 0.25
 _MOST_LISTED = 6
@@ -46,22 +48,37 @@ def summary(results: Results) -> str:
 
 
 def summarise(results: Results) -> Summary:
-    simulated = any(run.model == "andes" for run in results.runs)
-    recommended = results.schemes.get(results.recommended or "")
+    study, recommended = results.study, results.schemes.get(results.recommended or "")
+    tested = results.select() or [run for run in results.runs if run.verdict and not run.screened]
     points = {
         "Not passed": _shortfalls(results),
         "Obstacles": [*map(sentence, results.obstacles)],
         "Settings": [capital(sentence(note)) for note in recommended.notes] if recommended else [],
         "Checks": _checks(results),
-        "Tested": _tested(results),
-        "Not checked": [capital(sentence("; ".join(not_checked(results))))] if simulated else [],
-        "Dynamic data": _data(results.study.grid.findings),
+        **coverage(study, tested, results.checks, study.grid.findings),
         "Not confirmed by ANDES": _unconfirmed(results),
-        "Solver": _time_outs(results),
+        "Solver": time_outs(results.solves),
         "Notes": [*map(sentence, results.notes)],
     }
     status = standing(results, results.recommended)
     return Summary(status, _headline(results, status), _comparison(results), {k: v for k, v in points.items() if v})
+
+
+def coverage(
+    study: Study, runs: Sequence[Run], checks: Sequence[Check], findings: Sequence[Finding], forecast: bool = False
+) -> dict[str, list[str]]:
+    """What these ANDES runs show, what they say nothing about, and the data that they rest on."""
+    gaps = "; ".join(_not_checked(study, checks, findings, forecast))
+    return {
+        "Tested": _tested(study, runs),
+        "Not checked": [capital(sentence(gaps))] if runs else [],
+        "Dynamic data": _data(findings),
+    }
+
+
+def limits_of(study: Study) -> str:
+    name = standard_name(study.standard)
+    return "the study's own limits" if name == Standard.model_fields["name"].default else f"the limits of {name}"
 
 
 def sentence(text: str) -> str:
@@ -83,8 +100,7 @@ def some(names: Sequence[str]) -> str:
 
 def _headline(results: Results, status: str) -> str:
     runs, missing = results.select(), untested(results, results.recommended)
-    name, standard = f"'{results.recommended}'", f"the limits of {standard_name(results.study.standard)}"
-    standard = standard.replace("the limits of own limits", "the study's own limits")
+    name, standard = f"'{results.recommended}'", limits_of(results.study)
     tally = Counter(map(status_of_run, runs))
     scenarios = count(len(runs) + len(missing), "scenario")
     if results.recommended is None:
@@ -178,8 +194,7 @@ def _checks(results: Results) -> list[str]:
     return [*texts, "These checks are sampled, not guaranteed."] if texts else []
 
 
-def _tested(results: Results) -> list[str]:
-    runs = results.select() if results.recommended else [r for r in results.runs if r.verdict and not r.screened]
+def _tested(study: Study, runs: Sequence[Run]) -> list[str]:
     if not runs:
         return []
     sizes = [run.imbalance for run in runs if math.isfinite(run.imbalance)]
@@ -187,16 +202,15 @@ def _tested(results: Results) -> list[str]:
         return ["The imbalance is undefined: DER covers the whole load of every island."]
     smallest = f", the smallest {100 * min(sizes):.1f} %" if min(sizes) < max(sizes) else ""
     texts = [f"The largest imbalance is {100 * max(sizes):.1f} % of net load{smallest}."]
-    if "PRC-006" in results.study.standard.source and round(max(sizes), 3) < PRC_006_IMBALANCE:
+    if "PRC-006" in study.standard.source and round(max(sizes), 3) < PRC_006_IMBALANCE:
         texts.append("PRC-006 asks for up to 25 %.")
     if not any(run.response.trips for run in runs):
         texts.append("No relay tripped in any scenario, so the settings themselves were not exercised.")
     return texts
 
 
-def not_checked(results: Results) -> Iterator[str]:
-    """What a pass of this study says nothing about."""
-    study, grid = results.study, results.study.grid
+def _not_checked(study: Study, checks: Sequence[Check], findings: Sequence[Finding], forecast: bool) -> Iterator[str]:
+    grid = study.grid
     if not study.standard.volts_per_hz:
         yield "V/Hz (the standard sets no limit)"
     guarded = {
@@ -207,17 +221,17 @@ def not_checked(results: Results) -> Iterator[str]:
         yield f"generator frequency trips ({where})"
     if study.simulation.restoration is None:
         yield "automatic load restoration"
-    if any(finding.code == "ride-through" for finding in grid.findings):
+    if any(finding.code == "ride-through" for finding in findings):
         yield "DER tripping (ride-through is assumed)"
     # Checks have no kind but their name. A name that is not recognised leaves its subject listed, which is safe.
-    names = " ".join(check.name for check in results.checks if check.total).lower()
+    names = " ".join(check.name for check in checks if check.total).lower()
     if "tolerance" not in names and "threshold" not in names:
         yield "relay tolerance"
     if "relays fail" not in names:
         yield "relays that fail to trip"
     if not any(scenario.open or scenario.area for scenario in study.scenarios):
         yield "islanding"
-    yield "other operating points"
+    yield "errors in the forecast" if forecast else "other operating points"
     yield "voltage limits, line loading and other protection"
 
 
@@ -246,6 +260,6 @@ def _unconfirmed(results: Results) -> list[str]:
     return [f"{some(names)}. Their figures are predictions, not verdicts."] if names else []
 
 
-def _time_outs(results: Results) -> list[str]:
-    late = [f"{solve.scheme} (gap {100 * solve.gap:.1f} %)" for solve in results.solves if solve.timed_out]
+def time_outs(solves: Sequence[Solve]) -> list[str]:
+    late = [f"{solve.scheme} (gap {100 * solve.gap:.1f} %)" for solve in solves if solve.timed_out]
     return [f"The time limit cut short {some(late)}; another run may give other settings."] if late else []

@@ -19,7 +19,7 @@ from ufls_andes.report.compare import (
     worst_first,
 )
 from ufls_andes.report.frames import stages, thresholds
-from ufls_andes.report.summary import count, summarise
+from ufls_andes.report.summary import Summary, count, summarise
 from ufls_andes.results import Results
 
 STYLES = {"pass": "bold green", "fail": "bold red", "inconclusive": "bold yellow", "unconfirmed": "bold yellow"}
@@ -32,7 +32,10 @@ def print_results(results: Results, console: Console) -> None:
         _print_stages(results, console)
         _print_scenarios(results, console)
     _print_comparison(results, console)
-    told = summarise(results)
+    print_summary(summarise(results), console)
+
+
+def print_summary(told: Summary, console: Console) -> None:
     console.print(Text.assemble((f"{told.status.upper()}: ", STYLES[told.status]), (told.headline, "bold")))
     if told.comparison:
         console.print(Text(told.comparison))

@@ -1,0 +1,111 @@
+"""report.html in a real browser."""
+
+import hashlib
+import shutil
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from ufls_andes.report.save import save
+from ufls_andes.report.study_page import report_html
+
+FIGURES = {"nadir_hz": 3, "tls_percent": 1, "steady_state_deviation_hz": 3, "margin_hz": 3}
+CELLS = "rows => rows.map(row => [...row.cells].map(cell => cell.textContent))"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    api = pytest.importorskip("playwright.sync_api", reason="Playwright is not installed")
+    with api.sync_playwright() as playwright:
+        places = [playwright.chromium.executable_path, *map(shutil.which, ("chromium", "chromium-browser", "chrome"))]
+        path = next((place for place in places if place and Path(place).exists()), None)
+        if path is None:
+            pytest.skip("no Chromium: run `playwright install chromium`, or put chromium on PATH")
+        yield playwright.chromium.launch(executable_path=path)
+
+
+@contextmanager
+def opened(browser, path):
+    """The page. Any console message, script error, dialog or request for another file fails the test."""
+    page, trouble = browser.new_page(), []
+    page.set_default_timeout(120_000)
+    page.on("console", lambda message: trouble.append(message.text))
+    page.on("pageerror", lambda error: trouble.append(str(error)))
+    page.on("dialog", lambda dialog: (trouble.append(dialog.message), dialog.dismiss()))
+    page.on("request", lambda r: r.url == path.as_uri() or r.url.startswith("data:") or trouble.append(r.url))
+    page.goto(path.as_uri())
+    yield page
+    assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
+    page.close()
+    assert not trouble
+
+
+def rows(page, table):
+    return page.eval_on_selector_all(f"{table} tbody tr", CELLS)
+
+
+def assert_figures(cells, row):
+    for cell, (name, digits) in zip(cells, FIGURES.items(), strict=True):
+        assert cell == "-" if pd.isna(row[name]) else float(cell) == pytest.approx(row[name], abs=0.51 * 10**-digits)
+
+
+def test_every_view_shows_the_numbers_of_results_csv(browser, any_results, tmp_path):
+    save(any_results, tmp_path)
+    table = pd.read_csv(tmp_path / "results.csv")
+    table["scenario"] = table.scenario.str.removeprefix("'")
+    with opened(browser, tmp_path / "report.html") as page:
+        assert page.text_content("#verdict .badge") == (any_results.status or "unconfirmed")
+        assert f"'{any_results.recommended}'" in page.text_content("#verdict")
+        schemes, drawn = page.locator("#scheme option").all_text_contents(), set()
+        matrix = {row[0]: row[2:] for row in rows(page, ".matrix")}
+        for (scenario, scheme), own in table.groupby(["scenario", "scheme"]):
+            page.select_option("#scenario", label=scenario)
+            page.select_option("#scheme", label=scheme)
+            own = own.set_index("model")
+            shown = {row[0].lower(): row[1:5] for row in rows(page, "#numbers")}
+            assert set(shown) == set(own.index)
+            for model, cells in shown.items():
+                assert_figures(cells, own.loc[model])
+            lead = own.loc[next(iter(shown))]
+            assert page.text_content("#view-verdict .badge") == (
+                "unconfirmed" if pd.isna(lead.verdict) else lead.verdict
+            )
+            if pd.notna(lead.nadir_hz):
+                assert_figures(matrix[scenario][-4:] if schemes.index(scheme) else matrix[scenario][1:5], lead)
+                assert page.is_visible("#frequency > svg") and page.is_visible("#voltage > svg") == ("andes" in shown)
+                drawn.add((scenario, page.get_attribute("#frequency .spread", "d")))
+        assert len({outline for _, outline in drawn}) >= len({scenario for scenario, _ in drawn}) == 2
+
+
+def test_the_chart_reaches_the_nadir_and_marks_the_trips(browser, passing, tmp_path):
+    run = passing.select("conventional")[0]
+    (tmp_path / "report.html").write_text(report_html(passing), encoding="utf-8")
+    with opened(browser, tmp_path / "report.html") as page:
+        page.locator(".matrix a").nth(1).click()
+        assert page.text_content("#view-verdict b") == f"'conventional' in {run.scenario}"
+        for fitted in (False, True):
+            page.set_checked("#zoom", fitted)
+            # Read the bottom of the band off the chart's own axis, as a reader would.
+            ticks = page.eval_on_selector_all(
+                "#frequency > svg > text[text-anchor=end]:not(.screen)",
+                "ticks => ticks.map(tick => [+tick.textContent, +tick.previousSibling.getAttribute('y1')])",
+            )
+            (hz0, y0), (hz1, y1) = ticks[0], ticks[-1]
+            bottom = page.eval_on_selector("#frequency .spread", "band => band.getBBox().y + band.getBBox().height")
+            assert hz0 + (bottom - y0) * (hz1 - hz0) / (y1 - y0) == pytest.approx(run.metrics.nadir_hz, abs=0.0015)
+        assert page.locator("#frequency .mark").count() == len({trip.stage for trip in run.response.trips}) > 0
+
+        page.set_viewport_size({"width": 688, "height": 1000})  # A4 within its margins
+        page.emulate_media(media="print")
+        assert page.is_visible("#frequency > svg") and not page.is_visible("#picker")
+        assert page.evaluate("document.documentElement.scrollWidth") <= 688
+
+
+def test_the_report_says_how_to_reproduce_it(passing):
+    study_file = Path(__file__).parents[2] / "cases" / "wscc9.toml"
+    page = report_html(replace(passing, command="ufls-andes run '<b>.toml' -o out"))
+    assert hashlib.sha256(study_file.read_bytes()).hexdigest() in page
+    assert "ufls-andes run &#39;&lt;b&gt;.toml&#39; -o out" in page and "andes 2.0" in page

@@ -1,0 +1,136 @@
+import io
+import re
+from dataclasses import replace
+
+import pytest
+from rich.console import Console
+
+from ufls_andes.grid import Finding
+from ufls_andes.report.notebook import results_html
+from ufls_andes.report.summary import summarise, summary
+from ufls_andes.report.terminal import print_results
+from ufls_andes.results import Check
+from ufls_andes.standards import presets
+
+
+def printed(results):
+    console = Console(file=io.StringIO(), width=80)
+    print_results(results, console)
+    return console.file.getvalue()
+
+
+def with_study(results, **changes):
+    return replace(results, study=replace(results.study, **changes))
+
+
+def test_a_pass_says_what_it_covers_and_agrees_with_the_table(passing):
+    text = summary(passing)
+    assert text.startswith("PASS: 'mean' meets the limits of NERC PRC-006-5 in ANDES in 2 of 2 scenarios.")
+    assert "largest imbalance is 27.0 %" in text  # 85 MW of 315 MW
+    for gap in ("generator frequency trips", "restoration", "relay tolerance", "islanding"):
+        assert gap in summarise(passing).points["Not checked"][0].lower()
+    assert "V/Hz" not in text
+    assert "The study changes the case" in text
+    shed = passing.to_frame().query("model == 'andes'").groupby("scheme").tls_percent.mean()
+    assert f"sheds {shed['mean']:.1f} % of demand on average, against {shed['conventional']:.1f} %" in text
+
+
+def test_what_is_not_checked_follows_the_study(passing):
+    grid = passing.study.grid
+    case = grid.case.copy()
+    case.tables["FreqTrip"] = [{"u": 1, "syn": "GENROU_1"}, {"u": 0, "syn": "GENROU_2"}, {"u": 1, "syn": None}]
+    findings = (
+        Finding("assumption", "ride-through", "The DER rides through."),
+        Finding("warning", "stand-in", "IEEEG1 stands in for WSIEG1."),
+        Finding("repair", "built-in-event", "Removed a Toggle."),
+    )
+    standard = presets.standard({"volts_per_hz": []}, 60)
+    results = with_study(passing, grid=replace(grid, case=case, findings=findings), standard=standard)
+    told = summarise(replace(results, checks=(Check("thresholds at the low end of tolerance", "andes", 2, 2, "pass"),)))
+    (gaps,) = told.points["Not checked"]
+    assert all(gap in gaps for gap in ("V/Hz", "none on 2 of 3 machines", "ride-through is assumed"))
+    assert "tolerance" not in gaps
+    assert told.points["Checks"][-1] == "These checks are sampled, not guaranteed."
+    assert told.points["Dynamic data"][0] == "IEEEG1 stands in for WSIEG1."
+    assert "1 other repair" in told.points["Dynamic data"][1]
+    assert "NERC" not in told.headline and "altered" in told.headline
+
+
+def test_screened_scenarios_are_counted_in_the_headline(passing, broken_off):
+    large, small = passing.study.scenarios
+    kept = [run for run in passing.runs if run.scenario == small.name]
+    screened = [replace(run, screened=True) for run in broken_off.runs if run.scenario == large.name]
+    told = summarise(replace(with_study(passing, scenarios=(small,), screened=(large,)), runs=(*kept, *screened)))
+    assert told.status == "pass"
+    assert "1 of 1 scenario. 1 further scenario was screened out (1 lost synchronism)" in told.headline
+    assert "largest imbalance is 9.5 %" in str(told) and "PRC-006 asks for up to 25 %" in str(told)
+
+
+def not_passing(passing, case):
+    first = passing.select()[0]
+    return {
+        "one scenario not run": replace(passing, runs=tuple(run for run in passing.runs if run is not first)),
+        "only a check": replace(
+            passing,
+            runs=tuple(run for run in passing.runs if run.model != "andes"),
+            checks=(Check("draws", "ac-linear", 9, 9, "pass"),),
+        ),
+        "a failed check": replace(passing, checks=(Check("tolerance", "andes", 1, 2, "fail"),)),
+        "an open check": replace(passing, checks=(Check("tolerance", "andes", 1, 2, "inconclusive"),)),
+        "an obstacle": replace(passing, obstacles=("g3: the floor cannot be kept",)),
+        "no recommendation": replace(passing, recommended=None),
+    }[case]
+
+
+@pytest.mark.parametrize(
+    "case",
+    ["failing", "predicted", "broken_off", "one scenario not run", "only a check", "a failed check"]
+    + ["an open check", "an obstacle", "no recommendation"],
+)
+def test_what_andes_did_not_pass_never_reads_as_passing(request, passing, case):
+    results = not_passing(passing, case) if " " in case else request.getfixturevalue(case)
+    for text in (summary(results), printed(results)):
+        assert "PASS" not in text and not re.search(r"' meets", text)
+        assert re.search(r"^(FAIL|INCONCLUSIVE|UNCONFIRMED): ", text, re.MULTILINE)
+    assert "verdict pass" not in results_html(results)
+    if results.recommended:
+        assert not re.search(r"^mean +pass", printed(results), re.MULTILINE)
+    for text in (*results.obstacles, *map(str, results.checks)):
+        assert text in summary(results)
+
+
+def test_a_failure_names_its_scenario_and_cause(failing, broken_off):
+    run = failing.select()[0]
+    assert "fails 1 of 2 scenarios" in summary(failing)
+    assert f"{run.scenario} (fail): {run.verdict.reason}" in summary(failing)
+    assert "fails 1 and has no verdict in 1 of 2 scenarios" in summary(broken_off)
+    assert "on average" not in summary(broken_off)
+
+
+def test_schemes_are_compared_only_where_both_finished(passing, broken_off):
+    runs = tuple(broken_off.select()[0] if run is passing.select()[0] else run for run in passing.runs)
+    rest = passing.select("conventional")[1].metrics.tls_percent
+    text = summary(replace(passing, runs=runs))
+    assert "over the 1 scenario that both schemes finished" in text and f"against {rest:.1f} %" in text
+
+
+def test_a_design_says_which_settings_are_unconfirmed(predicted):
+    told = summarise(predicted)
+    assert told.points["Not confirmed by ANDES"][0].startswith("mean, conventional.")
+    assert told.comparison.startswith("In the linear prediction")
+
+
+def test_the_terminal_shows_both_models_and_the_solver_in_80_columns(passing):
+    solve = replace(passing.solves[0], scheme="mean", objective=2.0, bound=1.5, timed_out=True)
+    text = printed(replace(passing, solves=(solve,)))
+    nadirs = passing.to_frame().query("scheme == 'mean'").groupby("model").nadir_hz.min()
+    assert re.search(rf"mean +pass 2/2 +ANDES +{nadirs['andes']:.3f} .* 25\.0!\n +linear +{nadirs['linear']:.3f}", text)
+    assert "time limit cut short mean (gap 25.0 %)" in text
+
+
+def test_names_stay_text(any_results):
+    text = printed(any_results)
+    assert max(map(len, text.splitlines())) <= 80 and "…" not in text
+    assert all(scenario.name in text for scenario in any_results.study.scenarios)
+    assert any_results.recommended in text
+    assert "<img" not in results_html(any_results) and "<script" not in results_html(any_results)

@@ -1,0 +1,57 @@
+"""A day-ahead plan's verdict in words."""
+
+from statistics import fmean
+
+from ufls_andes.day import DayPlan
+from ufls_andes.report.compare import BASELINE, Overall, standing
+from ufls_andes.report.summary import Summary, count, coverage, limits_of, sentence, some, time_outs
+
+
+def summarise_day(plan: DayPlan) -> Summary:
+    intervals, limits = plan.intervals, limits_of(plan.study)
+    missed = [interval for interval in intervals if not interval.group]
+    groups, total = count(len(plan.groups), "setting group"), count(len(intervals), "interval")
+    if missed:
+        headline = f"no settings were found that meet {limits} in ANDES in {len(missed)} of {total}."
+        headline += f" The rest need {groups}." if plan.groups else ""
+    else:
+        headline = f"{groups} meet{'s' * (len(plan.groups) == 1)} {limits} in ANDES in {len(intervals)} of {total}."
+    if screened := sum(len(interval.results.study.screened) for interval in intervals):
+        headline += f" Screened out, and not judged: {count(screened, 'scenario')} over the day."
+    runs = [run for i in intervals for run in i.results.select("group" if i.group else plan.designed)]
+    # An interval's grid has the forecast's DER, and findings of its own.
+    findings = {f.message: f for i in intervals for f in i.results.study.grid.findings}
+    points = {
+        "Not passed": [f"{some([interval.time for interval in missed])}."] if missed else [],
+        "Obstacles": [sentence(f"{i.time}: {text}") for i in missed[:3] for text in i.results.obstacles[:2]],
+        # Checks belong to an interval's own design, and say nothing of the group that it is given.
+        **coverage(plan.solar_peak.results.study, runs, (), [*findings.values()], forecast=True),
+        "Solver": time_outs([solve for interval in intervals for solve in interval.results.solves]),
+        "Notes": [*map(sentence, plan.notes)],
+    }
+    return Summary(plan.status, headline, _comparison(plan), {k: v for k, v in points.items() if v})
+
+
+def _comparison(plan: DayPlan) -> str:
+    passes = sum(standing(interval.results, BASELINE) == "pass" for interval in plan.intervals)
+    peak = plan.solar_peak
+    there = Overall.of(peak.results.select(BASELINE))
+    text = (
+        f"The conventional scheme ({plan.study.programme.name}) passes in {passes} of "
+        f"{count(len(plan.intervals), 'interval')}, and in {there.passed} of {count(there.runs, 'scenario')} at the "
+        f"solar peak ({peak.time})."
+    )
+    pairs = [
+        (ours.metrics.tls_percent, theirs.metrics.tls_percent)
+        for interval in plan.intervals
+        if interval.group
+        for ours in interval.results.select("group")
+        for theirs in interval.results.select(BASELINE)
+        if ours.scenario == theirs.scenario and ours.metrics and theirs.metrics
+    ]
+    if not pairs:
+        return text
+    new, old = map(fmean, zip(*pairs, strict=True))
+    return (
+        f"{text} Where both ran to the end, the groups shed {new:.1f} % of demand on average, against its {old:.1f} %."
+    )
