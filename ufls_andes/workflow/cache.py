@@ -12,14 +12,13 @@ import time
 import uuid
 import warnings
 from contextlib import suppress
-from dataclasses import fields
+from dataclasses import fields, is_dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args, get_type_hints
 
 import numpy as np
 
-from ufls_andes.linear.predictor import Layout, Predictor
-from ufls_andes.response import Ending, Response, Trip
+from ufls_andes.response import Ending
 from ufls_andes.workflow.cache_code import simulation_hash
 from ufls_andes.workflow.jobs import Job, Simulated
 
@@ -27,7 +26,18 @@ MEMORY_MB, DISK_MB = 128, 4000
 # Nothing else in the folder is ever removed.
 _OURS = re.compile(r"[0-9a-f]{64}\.(npz|[0-9a-f]{32}\.part)")
 _ABANDONED_S = 3600
-_KINDS: dict[str, Any] = {kind.__name__: kind for kind in (Simulated, Response, Trip, Predictor, Layout)}
+
+
+def _dataclasses_in(hint: Any) -> dict[str, Any]:
+    if isinstance(hint, type) and is_dataclass(hint):
+        found, inner = {hint.__name__: hint}, tuple(get_type_hints(hint).values())
+    else:
+        found, inner = {}, get_args(hint)
+    return found | {name: kind for part in inner for name, kind in _dataclasses_in(part).items()}
+
+
+# All that an entry may build.
+_KINDS = _dataclasses_in(Simulated)
 
 
 class Cache:

@@ -11,7 +11,7 @@ from typing import Any
 
 import cloudpickle
 import dask
-from distributed import Client, KilledWorker, wait
+from distributed import Client, KilledWorker
 
 from ufls_andes.errors import InputError, raise_all
 from ufls_andes.workflow.cache_code import package_hash
@@ -74,7 +74,7 @@ class Cluster:
         """Each task's number and outcome, as they finish. Dask reruns the tasks of a worker that dies."""
         waiting = list(enumerate(tasks))[::-1]
         running: dict[Any, int] = {}
-        seen_s = time.monotonic()
+        seen_s, news = time.monotonic(), threading.Event()
         while waiting or running:
             try:
                 if threads := sum(self._client.nthreads().values()):
@@ -84,9 +84,10 @@ class Cluster:
                 # Each task holds a whole grid, so submit only enough of them to keep every thread busy.
                 while waiting and len(running) < 2 * max(threads, 1):
                     number, task = waiting.pop()
-                    running[self._submit(task)] = number
-                with contextlib.suppress(TimeoutError):
-                    wait(list(running), _POLL_S, return_when="FIRST_COMPLETED")
+                    running[future := self._submit(task)] = number
+                    future.add_done_callback(lambda _: news.set())
+                news.wait(_POLL_S)
+                news.clear()
                 finished = [(running.pop(f), outcome) for f in list(running) if (outcome := self._outcome(f))]
             except InputError:
                 raise
