@@ -22,12 +22,15 @@ class Basis:
     """Each table of the study file, with its defaults filled in."""
 
 
-def basis_of(study: Study, designed: bool) -> Basis:
+def basis_of(study: Study, designed: bool, baseline: bool = True) -> Basis:
     tables: dict[str, Options] = {"grid": study.grid.options, "simulation": study.simulation}
     if designed:
         tables["design"] = study.design
     findings = sorted(study.grid.findings, key=lambda finding: _LEVELS.index(finding.level))
-    return Basis(findings, _assumptions(study), {name: _keys(table) for name, table in tables.items()})
+    assumptions = _assumptions(study)
+    if not baseline:
+        del assumptions["Conventional scheme"]
+    return Basis(findings, assumptions, {name: _keys(table) for name, table in tables.items()})
 
 
 def _assumptions(study: Study) -> dict[str, str]:

@@ -8,6 +8,7 @@ from typing import IO, Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.transforms import ScaledTranslation
 
 from ufls_andes.errors import InputError, unknown
 from ufls_andes.report.compare import (
@@ -21,6 +22,7 @@ from ufls_andes.report.compare import (
 )
 from ufls_andes.report.envelope import Envelope, curve_points, frequency_of
 from ufls_andes.report.frames import find_run, find_scheme, stage_trips
+from ufls_andes.response import Ending
 from ufls_andes.results import Results, Run
 from ufls_andes.standards.standard import Standard
 
@@ -106,7 +108,7 @@ def volts_per_hz(results: Results, ax: Axes, scheme: str | None = None, scenario
 def scenarios(results: Results, ax: Axes, scheme: str | None = None) -> Axes:
     """The lowest bus frequency in every scenario, under one scheme and under the conventional one."""
     first = find_run(results, scheme)
-    drawn, labels = [], set()
+    drawn, labels, ends = [], set(), {}
     for name in dict.fromkeys([BASELINE, first.scheme]):
         for run in results.select(name, first.model):
             drawn.append(trace := frequency_of(run.response).thinned(200))
@@ -116,8 +118,12 @@ def scenarios(results: Results, ax: Axes, scheme: str | None = None) -> Axes:
             width = 1.2 if name == first.scheme else 0.8
             ax.plot(trace.times_s, trace.low, color=colour, lw=width, label=None if label in labels else f" {label}")
             labels.add(label)
-            if len(trace.times_s) and not run.response.ending.finished:
-                ax.plot(trace.times_s[-1], trace.low[-1], "x", color=colour)
+            if len(trace.times_s) and run.response.ending is not Ending.COMPLETE:
+                shape = "." if run.response.ending.finished else "x"
+                ax.plot(trace.times_s[-1], trace.low[-1], shape, color=colour, clip_on=False)
+                ends[shape] = "settled" if shape == "." else "broke off"
+    for shape, label in ends.items():
+        ax.plot([], [], shape, color=INK, label=label)
     _limits(ax, results.study.standard, drawn)
     title = f"Every scenario, {MODEL_NAMES[first.model]}{'' if first.model == 'andes' else ' prediction'}"
     return finish(ax, title, "Time after the disturbance, s", "Lowest load-bus frequency, Hz")
@@ -177,14 +183,22 @@ def finish(ax: Axes, title: str, across: str, up: str) -> Axes:
     ax.grid(alpha=0.25)
     ax.spines[["top", "right"]].set_visible(False)
     ax.yaxis.get_major_formatter().set_useOffset(False)  # type: ignore[attr-defined]
-    if entries := len(ax.get_legend_handles_labels()[1]):
-        columns = entries if entries <= 4 else (entries + 1) // 2
-        place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.16)}
+    if labels := ax.get_legend_handles_labels()[1]:
+        # A legend wider than the axis would squeeze it; about 125 characters fit in a row.
+        rows = next((n for n in range(1, len(labels)) if _legend_width(labels, n) <= 125), len(labels))
+        columns = -(-len(labels) // rows)
+        under = ax.transAxes + ScaledTranslation(0, -0.45 if across else -0.25, ax.figure.dpi_scale_trans)
+        place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": under}
         for text in ax.legend(ncols=columns, fontsize=8, frameon=False, **place).get_texts():
             text.set_parse_math(False)
             # Names are labelled with a leading space, as matplotlib drops a label that starts with an underscore.
             text.set_text(text.get_text().lstrip(" "))
     return ax
+
+
+def _legend_width(labels: list[str], rows: int) -> int:
+    columns = np.array_split([len(label) + 9 for label in labels], -(-len(labels) // rows))
+    return sum(int(column.max()) for column in columns)
 
 
 def _simulated(results: Results, scheme: str | None, scenario: str | None) -> Run:

@@ -3,6 +3,7 @@
 import base64
 import io
 import platform
+import re
 from datetime import UTC, datetime
 from functools import cache
 from importlib import metadata
@@ -30,10 +31,17 @@ def _environment() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(figure=figure, count=count, sentence=lambda text: capital(sentence(text)))
+    environment.filters.update(
+        figure=figure, count=count, unbroken=_unbroken, sentence=lambda text: capital(sentence(text))
+    )
     environment.globals.update(model_names=MODEL_NAMES, versions=versions, today=today, thresholds=thresholds)
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     return environment
+
+
+def _unbroken(text: str) -> str:
+    """Keep each number on one line with its unit."""
+    return re.sub(r"(?<=\d) (?=%|(Hz|MW|s)\b)", "\N{NO-BREAK SPACE}", text)
 
 
 def render(template: str, **context: Any) -> str:

@@ -24,10 +24,10 @@ def report_html(results: Results) -> str:
     lead = {(run.scenario, run.scheme): run for run in sorted(results.runs, key=lambda r: -MODELS.index(r.model))}
     chosen = find_scheme(results) if results.schemes else None
     drawn = {"shedding": figures.shedding} if chosen else {}
-    if sizes := [run.imbalance for run in results.runs if not run.screened]:
+    if sizes := {run.imbalance for run in results.runs if not run.screened}:
         drawn["scenarios"] = figures.scenarios
-        # Against losses of nearly one size, that figure says nothing that the table does not.
-        if max(sizes) - min(sizes) > 0.05:
+        # With few losses, or all of nearly one size, that figure says nothing that the table does not.
+        if len(sizes) > 3 and max(sizes) - min(sizes) > 0.05:
             drawn["comparison"] = figures.comparison
     return render(
         "study.html",
@@ -44,7 +44,7 @@ def report_html(results: Results) -> str:
         viewer=viewer_data(results) if results.runs else None,
         images={name: image(draw(results, figures.new_axis(8.6, 4.0))) for name, draw in drawn.items()},
         places=places(chosen, study.grid) if chosen else None,
-        basis=basis_of(study, designed=bool(results.solves)),
+        basis=basis_of(study, designed=bool(results.solves), baseline=BASELINE in names),
     )
 
 
