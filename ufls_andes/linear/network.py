@@ -64,13 +64,13 @@ def paper_predictor(event: Event, horizon_s: float, step_s: float = STEP_S) -> P
     model = network(event)
     layout, size = model.layout, len(model.layout.buses)
     times_s = np.arange(int(np.ceil(horizon_s / step_s - 1e-9)) + 1) * step_s
-    inputs_mw = np.column_stack([model.disturbance_mw, layout.spread(layout.gross_mw)])
-    outputs = layout.nominal_hz * selector(size + np.arange(size), len(model.system.mass))
-    outputs = sparse.vstack([outputs, sparse.csr_array(layout.zone_mean) @ outputs], format="csr")
+    by_bus = layout.nominal_hz * selector(size + np.arange(size), len(model.system.mass))
+    by_zone = sparse.csr_array(layout.zone_mean) @ by_bus
     try:
-        hz = model.system.step_response(model.injection @ inputs_mw, outputs, times_s)
+        free_hz = model.system.step_response(model.injection @ model.disturbance_mw[:, None], by_bus, times_s)
+        shed_hz = model.system.step_response(model.injection @ layout.spread(layout.gross_mw), by_zone, times_s)
     except RuntimeError as error:
         raise InputError(f"scenario '{event.name}': the DC network is singular; check reactances") from error
-    shed = hz[:, size:, 1:].transpose(2, 0, 1)
+    shed = shed_hz.transpose(2, 0, 1)
     # Without voltage, losing DER is exactly the reverse of shedding demand.
-    return Predictor(layout, times_s, layout.nominal_hz + hz[:, :size, 0].astype(float), np.vstack([shed, -shed]))
+    return Predictor(layout, times_s, layout.nominal_hz + free_hz[:, :, 0].astype(float), np.vstack([shed, -shed]))
