@@ -43,6 +43,10 @@ def load_grid(
 
 def read_source(case: Any, addfile: Name | None = None, pandapower: PandapowerOptions | None = None) -> Source:
     """The case as its files or its object have it."""
+    if pandapower not in (None, PandapowerOptions()) and (read.is_system(case) or not is_pandapower(case)):
+        raise InputError(
+            "[pandapower] has keys, but the case is no pandapower net; for other cases see [grid] dynamics"
+        )
     if read.is_system(case):
         tables, findings = read.read_system(case)
         source = Source(Path(str(case.files.case or "andes.System")).name, tables, tuple(findings))

@@ -223,14 +223,20 @@ class _Reader:
         devices = self._device_buses()
         terminals = list(dict.fromkeys(bus for buses in devices.values() for bus in buses))
         missing_pu = dict(zip(self.buses, self._mismatch_pu(), strict=True))
-        others = [abs(pu) * self.base_mva for bus, pu in missing_pu.items() if bus not in terminals]
-        solved = sum(mva < _SOLVED_MVA for mva in others) >= _SOLVED_SHARE * len(others)
+        others_mva = np.array([pu * self.base_mva for bus, pu in missing_pu.items() if bus not in terminals])
+        misses = int((abs(others_mva) >= _SOLVED_MVA).sum())
+        solved = misses <= (1 - _SOLVED_SHARE) * len(others_mva)
+        demand_mw = sum(row["u"] * row["p0"] for row in self.tables["PQ"]) * self.base_mva
+        if not solved or abs(others_mva.real.sum()) > max(0.01 * demand_mw, _SOLVED_MVA):
+            message = (
+                f"The voltages in the raw file miss its power flow at {misses} of {len(others_mva)} buses. It is "
+                "solved anew, with fixed taps and shunts, and with no reactive limits or remote voltage control."
+            )
+            self.findings.append(Finding("warning", "unsolved", message))
         if moved := [bus for bus, pu in held.items() if solved and not abs(pu - self.buses[bus]["v0"]) < 1e-3]:
             message = f"The units at buses {some(moved)} control a remote bus or sit at a reactive limit; "
             self.findings.append(Finding("repair", "setpoint", f"{message}they hold the file's solved voltage."))
         if not solved:
-            message = "The raw file holds no solved power flow. It is solved here with fixed taps and shunts, "
-            self.findings.append(Finding("warning", "unsolved", f"{message}and no reactive limits or remote control."))
             for row in self.tables["PV"] + self.tables["Slack"]:
                 if math.isfinite(held.get(row["bus"], math.nan)):
                     row["v0"] = held[row["bus"]]

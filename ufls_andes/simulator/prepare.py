@@ -16,7 +16,7 @@ from ufls_andes.simulator.linearise import fit_governors
 
 # A closed switch has no reactance; this one keeps the DC network regular.
 _SWITCH_PU = 1e4
-_FALLBACK_ROUNDS = 6
+_TRIES = 8
 
 
 class CaseError(InputError):
@@ -91,19 +91,25 @@ def solve(source: Source, options: GridOptions) -> Grid:
 def _start(source: Source, options: GridOptions, case: Case, findings: list[Finding]) -> Grid | None:
     """Edits the case, and adds to the findings."""
     system = _first_flow(case, source.name, findings)
-    for attempt in range(_FALLBACK_ROUNDS + 1):
+    for tries_left in reversed(range(_TRIES)):
         if netted := list(_net_bare_units(case, system)):
             findings += netted
             system = start.power_flow(case, source.name)
         began = start.initialise(system)
-        # The run with no disturbance moves the system on, so the operating point is read first.
-        grid = None if began.trouble else _grid(source, options, case, system)
-        mechanical_mw = {} if began.trouble else _mechanical_mw(system)
-        trouble = began.trouble or start.drift(system)
-        retry = trouble and options.fallback and attempt < _FALLBACK_ROUNDS
-        if not (replaced := list(stand_ins.fall_back(case, began.suspects)) if retry else []):
+        grid, trouble, mended = None, began.trouble, []
+        if tries_left and not trouble:
+            mended = list(start.ease_limits(case, system, began))
+        if not (trouble or mended):
+            # The run with no disturbance moves the system on, so the operating point is read first.
+            grid, mechanical_mw = _grid(source, options, case, system), _mechanical_mw(system)
+            trouble = start.drift(system)
+            if trouble and not any(map(stand_ins.can_fall_back, began.suspects)):
+                began = start.with_movers(system, began)
+        if trouble and options.fallback and tries_left:
+            mended = list(stand_ins.fall_back(case, began.suspects))
+        if not mended:
             break
-        findings += replaced
+        findings += mended
         system = start.power_flow(case, source.name)
     findings += start.keep_limits(case, began)
     if trouble or began.suspects:
@@ -258,4 +264,4 @@ def _weighed(findings: Sequence[Finding], case: Case, grid: Grid | None = None) 
         shares = share(energy_mws, finding.machines), share(gains, finding.machines)
         return replace(finding, inertia_share=shares[0], response_share=shares[1]) if finding.machines else finding
 
-    return tuple(map(weigh, findings))
+    return tuple(map(weigh, dict.fromkeys(findings)))

@@ -2,14 +2,14 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from ufls_andes.errors import InputError
-from ufls_andes.grid import Case, Finding, label, some
+from ufls_andes.grid import Array, Case, Finding, label, some
 from ufls_andes.simulator.build import in_use, new_system, quiet
 from ufls_andes.simulator.changes import machines_of
 from ufls_andes.simulator.stand_ins import can_fall_back
@@ -18,6 +18,13 @@ FLAT_RUN_S = 5.0
 FLAT_TIME_LIMIT_S = 600.0
 DRIFT_HZ, DRIFT_PU = 0.005, 0.005
 _CONTROLS = ("TurbineGov", "Exciter", "RenExciter")
+# The limits that ANDES does not move out to an initial value beyond them, each with that value.
+_UNMOVED: tuple[tuple[str, str, Callable[[Any], Array]], ...] = (
+    *((model, limit, lambda m: m.q0.v) for model in ("HYGOV", "HYGOVDB") for limit in ("GMAX", "GMIN")),
+    *((model, "VMMAX", lambda m: m.vf0.v / m.VB_y.v) for model in ("ESST3A", "ESST4B")),
+    ("GAST", "AT", lambda m: m.tm0.v),
+    ("ESDC2A", "VRMAX", lambda m: m.vfe0.v / m.v.v),
+)
 _FALLBACK_ADVICE = ", or let simple stand-ins take their place (fallback = true under [grid], or --fallback)"
 
 
@@ -79,17 +86,43 @@ def _controls(system: Any) -> list[Any]:
     return [model for group in _CONTROLS for model in in_use(system.groups[group])]
 
 
+def ease_limits(case: Case, system: Any, start: Start) -> Iterator[Finding]:
+    """Mend the limits that ANDES handles wrongly at the start. If anything is yielded, the case needs a new one."""
+    for name in (m for m in ("ESST3A", "ESST4B") if m in start.suspects and (m, "upper") in start.widened):
+        # Their source may rightly start at its limit, and ANDES moves that limit after it has used it.
+        case.config.setdefault(name, {})["adjust_upper"] = 0
+        yield Finding("note", "limit", f"ANDES's widening of upper limits is off for {name}, whose start it spoils.")
+    for name, limit, signal in _UNMOVED:
+        if not (model := system.models[name]).n:
+            continue
+        param, side, sign = model.params[limit], *(("lower", -1) if limit == "GMIN" else ("upper", 1))
+        with quiet():
+            needed = signal(model) / param.pu_coeff
+        # To ESDC2A, a ceiling of zero is none.
+        beyond = np.flatnonzero(
+            (sign * (needed - param.vin) > 0) & np.isfinite(needed) & ((param.vin != 0) | (limit != "VRMAX"))
+        )
+        for i in beyond:
+            case.tables[name][i][limit] = float(needed[i] + sign * 1e-6)
+        if len(beyond):
+            yield _moved(case, name, side, [label(model.idx.v[i]) for i in beyond])
+
+
 def keep_limits(case: Case, start: Start) -> Iterator[Finding]:
     """Make later runs widen the same limits, and say so."""
     for (model, side), names in start.widened.items():
         if side == "lower":
             case.config.setdefault(model, {})["adjust_lower"] = 1
-        beyond, further = ("above an upper", "up") if side == "upper" else ("below a lower", "down")
-        message = (
-            f"{model} {some(dict.fromkeys(names))} start {beyond} limit. It is moved to the initial value, so they "
-            f"can go no further {further}."
-        )
-        yield Finding("repair", "limit", message, machines_of(case, model, names))
+        yield _moved(case, model, side, names)
+
+
+def _moved(case: Case, model: str, side: str, names: list[str]) -> Finding:
+    beyond, further = ("above an upper", "up") if side == "upper" else ("below a lower", "down")
+    message = (
+        f"{model} {some(dict.fromkeys(names))} start {beyond} limit. It is moved to the initial value, so that "
+        f"signal can go no further {further}."
+    )
+    return Finding("repair", "limit", message, machines_of(case, model, names))
 
 
 def drift(system: Any) -> str:
@@ -115,6 +148,16 @@ def drift(system: Any) -> str:
         return f"with no disturbance it drifts by {moved[0]:.3f} Hz and {moved[1]:.3f} pu within {float(dae.t):.1f} s"
     finished = float(dae.t) >= FLAT_RUN_S - 1e-6
     return "" if finished else f"with no disturbance ANDES stops at t = {float(dae.t):.2f} s"
+
+
+def with_movers(system: Any, start: Start) -> Start:
+    """After a run that drifted, also suspect the controllers that moved most. A limit can hide a residual."""
+    moved = np.nan_to_num(np.abs(system.dae.x - system.TDS._x_t0), nan=np.inf)
+    controls = [model for model in (*_controls(system), *in_use(system.PSS)) if model.states]
+    most = {m: np.max([moved[state.a] for state in m.states.values()], axis=0) for m in controls}
+    threshold = max(max((float(own.max()) for own in most.values()), default=0) / 2, DRIFT_PU)
+    movers = {m.class_name: [label(m.idx.v[i]) for i in np.flatnonzero(own >= threshold)] for m, own in most.items()}
+    return replace(start, suspects=start.suspects | {model: names for model, names in movers.items() if names})
 
 
 def describe(case: Case, start: Start, trouble: str, fallback: bool) -> Finding:
