@@ -8,8 +8,8 @@ from ufls_andes.grid import Array
 from ufls_andes.response import METER_SPIKE_S, Response
 from ufls_andes.standards.standard import Segment, curve_hz
 
-TOLERANCE = 0.001
-"""In Hz or pu: the last digit that the report prints."""
+TOLERANCE = 0.0005
+"""In Hz or pu: half the last digit that the report prints."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -39,7 +39,8 @@ class Summary:
 
     def __str__(self) -> str:
         lines = [f"{self.status.upper()}: {self.headline}", self.comparison]
-        lines += [f"{heading}: {' '.join(texts)}" for heading, texts in self.points.items()]
+        for heading, texts in self.points.items():
+            lines += [f"{heading}:", *(f"- {text}" for text in texts)] if texts[1:] else [f"{heading}: {texts[0]}"]
         return "\n".join(filter(None, lines))
 
 
@@ -206,7 +207,7 @@ def _tested(study: Study, runs: Sequence[Run]) -> list[str]:
         texts.append("PRC-006 asks for up to 25 %.")
     if not any(run.response.trips for run in runs):
         texts.append("No relay tripped in any scenario, so the settings themselves were not exercised.")
-    return texts
+    return [" ".join(texts)]
 
 
 def _not_checked(study: Study, checks: Sequence[Check], findings: Sequence[Finding], forecast: bool) -> Iterator[str]:
@@ -236,12 +237,12 @@ def _not_checked(study: Study, checks: Sequence[Check], findings: Sequence[Findi
 
 
 def _data(findings: Sequence[Finding]) -> list[str]:
-    """Whatever makes the simulated dynamics differ from the user's data, in full; the other findings as a count."""
+    """Dynamic data that is assumed, stood in, left out or doubted, in full; the other findings as a count."""
 
     def bears(finding: Finding) -> bool:
         if finding.level == "assumption" or finding.code in ("dropped-model", "stand-in"):
             return True
-        return finding.level != "note" and bool(finding.machines)
+        return finding.level == "warning" and bool(finding.machines)
 
     findings = [finding for finding in findings if finding.code != "ride-through"]
     texts = [str(finding) for finding in findings if bears(finding)] or ["None is assumed or stood in."]

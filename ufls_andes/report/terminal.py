@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from rich import box
 from rich.console import Console
-from rich.table import Table
+from rich.table import Column, Table
 from rich.text import Text
 
 from ufls_andes.report.compare import (
@@ -40,7 +40,14 @@ def print_summary(told: Summary, console: Console) -> None:
     if told.comparison:
         console.print(Text(told.comparison))
     for heading, texts in told.points.items():
-        console.print(Text.assemble((f"{heading}: ", "bold"), " ".join(texts)))
+        if len(texts) == 1:
+            console.print(Text.assemble((f"{heading}: ", "bold"), texts[0]))
+            continue
+        bullets = Table.grid(Column(), Column(overflow="fold"))
+        for text in texts:
+            bullets.add_row("- ", Text(text))
+        console.print(Text(f"{heading}:", "bold"))
+        console.print(bullets)
 
 
 def _table(words: Iterable[str], numbers: Iterable[str]) -> Table:
@@ -106,7 +113,8 @@ def _print_comparison(results: Results, console: Console) -> None:
     hidden = [] if "ideal" in scheme_names(results) else solves_of(results, "ideal")
     widest = max((100 * solve.gap for solve in hidden), default=0)
     notes = {
-        "n/m: scenarios passed in ANDES. Steady: final frequency less nominal.": True,
+        "Steady: final frequency less nominal.": True,
+        "n/m: scenarios passed in ANDES.": any("andes" in row.models for row in rows),
         "Gap: how far the objective may lie above the optimum.": any(row.gap_percent is not None for row in rows),
         f"The 'ideal' solves that the design starts from have gaps of up to {widest:.1f} %.": bool(hidden),
         "! The solver reached its time limit.": any(row.timed_out for row in rows),
