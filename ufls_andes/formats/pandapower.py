@@ -31,7 +31,7 @@ def read_pandapower(case: Any, options: PandapowerOptions) -> Source:
         if pandapower_open.is_net(case):
             name, net = str(case.get("name") or "pandapower net"), pandapower_open.copied(case)
         elif not isinstance(case, str | PathLike):
-            raise InputError(f"a case is a path, an andes.System or a pandapower net, not a {type(case).__name__}")
+            raise InputError(f"a case is a path, an andes.System or a pandapower net, not {type(case).__name__}")
         elif str(case).startswith(PREFIX):
             name = str(case).removeprefix(PREFIX)
             net = pandapower_open.named(name)

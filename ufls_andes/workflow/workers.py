@@ -49,6 +49,8 @@ class Workers:
         if ncpu is not None and scheduler is not None:
             raise InputError("give ncpu or scheduler, not both: a cluster has its own number of workers")
         self.ncpu, self.scheduler = ncpu, scheduler
+        self.local_cache = Path(cache) if cache is not None and scheduler is None else None
+        """The cache's folder, if tasks run on this machine and so can use it themselves."""
         self.seconds = 0.0
         """CPU seconds spent in tasks, wherever they ran. A kept simulation adds none."""
         self.runs = 0

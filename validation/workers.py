@@ -1,0 +1,108 @@
+"""Workers: two against one, memory over many runs, and a first run on a new machine.
+
+    python validation/workers.py [speed] [memory] [first-run] [--study FILE] [--schemes a,b] [--runs N]
+
+`speed` compares wall times, so it needs two idle cores.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections import Counter
+from pathlib import Path
+
+from common import CASES, Targets
+
+PARTS = ("speed", "memory", "first-run")
+# The case is read here; the workers, which meet an empty HOME together, must generate ANDES's code between them.
+FIRST_RUN = """
+import os, sys
+from ufls_andes.formats.study import read_study
+from ufls_andes.workflow.workers import Job, Workers
+study = read_study(sys.argv[1])
+os.environ.update(HOME=sys.argv[2], USERPROFILE=sys.argv[2], XDG_CACHE_HOME=sys.argv[2])
+scheme = study.programme.scheme(study.grid)
+with Workers(2) as workers:
+    done = workers.simulate(Job(event, scheme, study.standard, study.simulation) for event in study.events)
+print([(result.response.ending.value, result.response.detail) for result in done])
+sys.exit(not all(result.response.ending.finished for result in done))
+"""
+
+
+def speed(targets, path, schemes):
+    from ufls_andes.formats.study import read_study
+    from ufls_andes.workflow.design import run
+    from ufls_andes.workflow.workers import Workers
+
+    study, wall_s, tables = read_study(path), {}, {}
+    # Two first: whatever this process imports on the way then counts against them, as does their own start.
+    for ncpu in (2, 1):
+        steps_s, began_s = Counter(), {}
+
+        def progress(label, done, total, steps_s=steps_s, began_s=began_s):
+            began_s.setdefault(label, time.perf_counter())
+            if done == total:
+                steps_s[label] += time.perf_counter() - began_s.pop(label)
+
+        start_s = time.perf_counter()
+        with Workers(ncpu, progress=progress) as workers:
+            tables[ncpu] = run(study, workers, schemes).to_frame()
+        wall_s[ncpu] = time.perf_counter() - start_s
+        print(f"{ncpu} worker(s): {wall_s[ncpu]:.1f} s, {workers.runs} simulations, peak {workers.peak_mb:.0f} MB")
+        for label, seconds in [*steps_s.items(), ("outside the workers", wall_s[ncpu] - steps_s.total())]:
+            print(f"    {seconds:6.1f} s  {label}")
+    targets.check("the results are the same to the last bit", tables[1].equals(tables[2]))
+    targets.at_least("speed of two workers over one", wall_s[1] / wall_s[2], 1.7)
+
+
+def memory(targets, runs):
+    import psutil
+
+    from ufls_andes.formats.study import read_study
+    from ufls_andes.workflow.cache import MEMORY_MB
+    from ufls_andes.workflow.workers import Job, Workers
+
+    study, held_mb = read_study(CASES / "wscc9.toml"), []
+    scheme, options = study.programme.scheme(study.grid), study.simulation.model_copy(update={"step_s": 0.1})
+    with Workers(1) as workers:
+        for number in range(runs):
+            workers.simulate([Job(study.events[0], scheme.shifted(-1e-4 * number), study.standard, options, True)])
+            held_mb.append(psutil.Process().memory_info().rss / 1e6)
+    kept_mb = workers._cache._memory_used / 1e6
+    print(f"{held_mb[0]:.0f} MB after 1 run, {held_mb[-1]:.0f} MB after {runs}")
+    targets.at_most("MB of results kept in memory", kept_mb, MEMORY_MB)
+    targets.at_most("MB that the process grew by, besides those", held_mb[-1] - held_mb[0] - kept_mb, 50)
+
+
+def first_run(targets):
+    with tempfile.TemporaryDirectory() as home:
+        status = subprocess.run([sys.executable, "-c", FIRST_RUN, CASES / "wscc9.toml", home], timeout=1800).returncode
+        generated = any(Path(home).rglob("GENROU.py"))
+    targets.check("two workers with an empty HOME generate ANDES's code and finish", status == 0 and generated)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("parts", nargs="*", help=f"of {', '.join(PARTS)}; all by default")
+    parser.add_argument("--study", default=CASES / "ieee39.toml")
+    parser.add_argument("--schemes")
+    parser.add_argument("--runs", type=int, default=200)
+    arguments = parser.parse_args()
+    if not set(parts := arguments.parts or PARTS) <= set(PARTS):
+        parser.error(f"the parts are {', '.join(PARTS)}")
+    targets = Targets()
+    print(f"{os.cpu_count()} cores")
+    if "speed" in parts:
+        speed(targets, arguments.study, arguments.schemes)
+    if "memory" in parts:
+        memory(targets, arguments.runs)
+    if "first-run" in parts:
+        first_run(targets)
+    targets.finish()
+
+
+if __name__ == "__main__":
+    main()
