@@ -51,8 +51,8 @@ def test_what_is_not_checked_follows_the_study(passing):
     assert all(gap in gaps for gap in ("V/Hz", "none on 2 of 3 machines", "ride-through is assumed"))
     assert "tolerance" not in gaps
     assert told.points["Checks"][-1] == "These checks are sampled, not guaranteed."
-    assert told.points["Dynamic data"][0] == "IEEEG1 stands in for WSIEG1."
-    assert "1 other repair" in told.points["Dynamic data"][1]
+    assert told.points["Assumed or doubtful"][0] == "IEEEG1 stands in for WSIEG1."
+    assert "1 other repair" in told.points["Assumed or doubtful"][1]
     assert "NERC" not in told.headline and "altered" in told.headline
 
 

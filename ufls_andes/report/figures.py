@@ -108,10 +108,11 @@ def volts_per_hz(results: Results, ax: Axes, scheme: str | None = None, scenario
 def scenarios(results: Results, ax: Axes, scheme: str | None = None) -> Axes:
     """The lowest bus frequency in every scenario, under one scheme and under the conventional one."""
     first = find_run(results, scheme)
+    points = max(60, 12_000 // max(len(results.select(first.scheme, first.model)), 12))
     drawn, labels, ends = [], set(), {}
     for name in dict.fromkeys([BASELINE, first.scheme]):
         for run in results.select(name, first.model):
-            drawn.append(trace := frequency_of(run.response).thinned(200))
+            drawn.append(trace := frequency_of(run.response).thinned(points))
             colour, label = (BLUE if name == first.scheme else GREY), name
             if name == first.scheme and status_of_run(run) in ("fail", "inconclusive"):
                 colour, label = ORANGE, f"{name}, not passed"

@@ -73,7 +73,7 @@ def coverage(
     return {
         "Tested": _tested(study, runs),
         "Not checked": [capital(sentence(gaps))] if runs else [],
-        "Dynamic data": _data(findings),
+        "Assumed or doubtful": _data(findings),
     }
 
 
@@ -240,12 +240,17 @@ def _data(findings: Sequence[Finding]) -> list[str]:
     """Dynamic data that is assumed, stood in, left out or doubted, in full; the other findings as a count."""
 
     def bears(finding: Finding) -> bool:
-        if finding.level == "assumption" or finding.code in ("dropped-model", "stand-in"):
+        if finding.level == "assumption" or finding.code in (
+            "dropped-model",
+            "dropped-data",
+            "replaced-value",
+            "stand-in",
+        ):
             return True
         return finding.level == "warning" and bool(finding.machines)
 
     findings = [finding for finding in findings if finding.code != "ride-through"]
-    texts = [str(finding) for finding in findings if bears(finding)] or ["None is assumed or stood in."]
+    texts = [str(finding) for finding in findings if bears(finding)] or ["No dynamic data is assumed or stood in."]
     rest = Counter(finding.level for finding in findings if not bears(finding) and finding.level != "note")
     if rest:
         listed = " and ".join(count(number, f"other {level}") for level, number in rest.items())

@@ -23,8 +23,8 @@ from ufls_andes.results import Results, Run
 
 MOST_SCENARIOS = 100
 MOST_TRIP_ROWS = 16
-# A point costs up to about 40 bytes over all the lines of a view, so this keeps the report under 10 MB.
-POINTS_IN_ALL, MOST_POINTS = 180_000, 900
+# A point costs up to about 45 bytes over all the lines of a view, so this keeps the report under 10 MB.
+POINTS_IN_ALL, MOST_POINTS = 150_000, 900
 
 
 def viewer_data(results: Results) -> dict[str, Any]:
