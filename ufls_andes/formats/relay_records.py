@@ -10,6 +10,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
@@ -118,19 +119,22 @@ def read_scheme(path: Path, grid: Grid) -> Scheme:
             reader.read(record)
         except ValueError as error:
             reader.problems.append(f"{path}, line {record.line}: {record.model}: {error}")
+        if reader.count > MAX_RELAYS:
+            raise InputError(f"{path}: it has more than {MAX_RELAYS:,} relay stages, which is the limit")
     for idx, relays in reader.relays.items():
         lines = ", ".join(map(str, dict.fromkeys(reader.lines[idx])))
         reader.problems += [f"{path}, line {lines}: {text}" for text in excess(relays, grid)]
     raise_all(reader.problems)
-    if records and not any(record.model in ("LDSHBL", "LDS3BL") for record in records):
+    if not any(record.model in ("LDSHBL", "LDS3BL") for record in records):
         raise_all([f"{path}: it holds no LDSHBL or LDS3BL record", *reader.omitted])
     notes = [*(f"Not modelled: {text}." for text in reader.omitted), *reader.notes]
     if several := [idx for idx, lines in reader.lines.items() if len(lines) > 1]:
         notes.append(f"Loads {_some(several)} have several records each. They add up here; other tools may use one.")
     if not reader.relays:
         notes.append(f"{path.name} holds no relays.")
-    relays = tuple(relay for relays in reader.relays.values() for relay in relays)
-    return Scheme(path.stem, _told_apart(Scheme("", relays).relays), tuple(notes), tuple(reader.omitted))
+    numbered = Scheme("", tuple(relay for relays in reader.relays.values() for relay in relays)).relays
+    ordered = sorted(numbered, key=lambda relay: (int(relay.stage), grid.load_index[relay.load]))
+    return Scheme(path.stem, _told_apart(ordered), tuple(notes), tuple(reader.omitted))
 
 
 def _some(names: list[str]) -> str:
@@ -157,7 +161,7 @@ class _Reader:
         self.omitted: list[str] = []
         self._idle: dict[str, list[str]] = defaultdict(list)
         self._seen: dict[tuple[Any, ...], int] = {}
-        self._count = 0
+        self.count = 0
         self._loads: dict[str, list[Load]] = defaultdict(list)
         for load in grid.loads:
             self._loads[load.bus].append(load)
@@ -185,6 +189,8 @@ class _Reader:
             self.omitted.append(f"{place} is a frequency relay that we cannot model")
         elif is_relay(record.name):
             self._idle[f"{record.name} is a relay that is not modelled"].append(str(record.line))
+        elif near := get_close_matches(record.model[:40], FIELDS, 1, 0.8):
+            raise ValueError(f"there is no such model; did you mean {near[0]}?")
 
     def _shedding(self, record: Record, place: str) -> None:
         _count_fields(record)
@@ -207,9 +213,7 @@ class _Reader:
                 raise ValueError(f"it repeats the record on line {line}")
             self.relays[load.idx] += [replace(relay, load=load.idx) for relay in used]
             self.lines[load.idx].append(record.line)
-            self._count += len(used)
-        if self._count > MAX_RELAYS:
-            raise InputError(f"the file has more than {MAX_RELAYS:,} relay stages, which is the limit")
+            self.count += len(used)
 
     def _targets(self, record: Record, bus: str) -> list[Load]:
         if bus not in self.grid.bus_index and bus not in self._others:
@@ -238,7 +242,7 @@ def format_scheme(scheme: Scheme, grid: Grid) -> str:
         for load, relays in by_load.items()
         for text in _unfit(load, relays, ids[load.bus, load.psse_id.upper()])
     ]
-    raise_all(problems)
+    raise_all(problems if by_load else [f"{scheme.name} arms no load, so there are no records to write"])
     lines = []
     for load, relays in by_load.items():
         if len(relays) <= 3 and len({relay.breaker_s for relay in relays}) == 1:

@@ -251,7 +251,9 @@ def _table(
         if remark or not _filled(cells) or list(cells) == list(header[1]):
             continue
         if _filled(cells[width:]):
-            hint = "; with decimal commas, separate the cells by semicolons" if usual and "sheet" not in where else ""
+            hint = (
+                "; with decimal commas, separate the cells by semicolons" if usual and ", sheet '" not in where else ""
+            )
             table.problems.append((number, f"it has more cells than the header has names{hint}"))
         else:
             body.append((number, [*cells, *[None] * (width - len(cells))]))
@@ -324,6 +326,7 @@ def write_xlsx(sheets: Mapping[str, "pd.DataFrame"], path: str | Path) -> None:
         for y, values in enumerate([frame.columns, *frame.astype(object).itertuples(index=False)], 1):
             for x, value in enumerate(values, 1):
                 if isinstance(value, str):
+                    value = f"'{value}" if value.startswith("'") and _FORMULA.match(value) else value
                     sheet.cell(y, x, ILLEGAL_CHARACTERS_RE.sub("?", value)).data_type = "s"
                 elif isinstance(value, float) and abs(value) < float("inf"):
                     # openpyxl itself would round to 16 digits.

@@ -1,0 +1,138 @@
+from dataclasses import replace
+
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+
+from ufls_andes.errors import InputError
+from ufls_andes.formats.dyr import Record, read_records
+from ufls_andes.formats.relay_records import generator_trips
+from ufls_andes.formats.settings import read_settings, write_settings
+from ufls_andes.scheme import Relay, Scheme
+
+ONE_STAGE = "59.5 0.2 0.07  0 0 0  0 0 0  0.1 /\n"
+
+
+@pytest.fixture
+def grid(ieee39):
+    """PQ_1 and PQ_2 share bus 3, with IDs that only differ as text."""
+    first, second, *rest = ieee39.grid.loads
+    return replace(ieee39.grid, loads=(replace(first, psse_id="01"), replace(second, bus="3", psse_id="1"), *rest))
+
+
+@pytest.fixture
+def dyr(tmp_path):
+    def save(text):
+        (tmp_path / "r.dyr").write_text(text)
+        return tmp_path / "r.dyr"
+
+    return save
+
+
+def test_fields_stay_as_they_were_typed(dyr):
+    path = dyr("@! a remark's text\n/ another\n 3,'lds3bl', '01',0,' ',,\n 1.5 / it's a comment\n4 \"X\" 'a/b'/")
+    assert read_records(path) == [Record(3, "LDS3BL", ("3", "01", "0", "", "", "1.5")), Record(5, "X", ("4", "a/b"))]
+
+
+def test_both_records_among_a_cases_others(grid, dyr):
+    path = dyr(
+        "30 'GENCLS' 1 4.2 0 /\n"
+        "3 'LDSHBL' '01' 59.5 0.2 0.07 0 0 0 59.1 0.3 .1 0.05 /\n"
+        "3 'LDS3BL' 1 0 ' ' 0  59.5 0.2 0.06 0.08  0 0 0 0  0 0 0 0  0 0 0 0  59.5 10 0.1 2.5E-2  0 /\n"
+    )
+    scheme = read_settings(path, grid)
+    assert scheme.relays == (
+        Relay("PQ_1", 59.5, 0.07, 0.2, 0.05, "1"),
+        Relay("PQ_2", 59.5, 0.08, 0.2, 0.06, "1"),
+        Relay("PQ_1", 59.1, 0.1, 0.3, 0.05, "2"),
+        Relay("PQ_2", 59.5, 0.025, 10, 0.1, "3"),
+    )
+    assert scheme.notes == scheme.omitted == ()
+
+
+def test_a_star_is_every_load_at_the_bus(grid, dyr):
+    assert [r.load for r in read_settings(dyr(f"3 'LDSHBL' '*' {ONE_STAGE}"), grid).relays] == ["PQ_1", "PQ_2"]
+
+
+@pytest.mark.parametrize(
+    ("record", "said", "omitted"),
+    [
+        (f"1 'LDSHAR' '*' {ONE_STAGE}", "line 2: LDSHAR", True),
+        ("7 'DLSHBL' 1 59 0.1 0.1 /", "line 2: DLSHBL", True),
+        ("7 'USRLOD' 1 'UVUFBLU1' 13 1 /", "line 2: UVUFBLU1", True),
+        (f"7 'LDS3BL' 1 30 1 0 59.5 0.2 0.1 0.07 {'0 ' * 16} 0.1 /", "transfer-trips a generator at bus 30", True),
+        (f"5 'LDS3BL' 1 0 1 1 {'0 ' * 20} 0 /", "sheds the shunts at bus 5", True),
+        ("1 'FRQTPAT' 30 30 1 59 61 0.1 0.1 /", "FRQTPAT is not in the study's case", True),
+        ("7 'LVSHBL' 1 0 0.8 1 0.1 /", "line 2: LVSHBL is a relay that is not modelled", False),
+    ],
+)
+def test_a_relay_that_we_cannot_model_is_listed(grid, dyr, record, said, omitted):
+    scheme = read_settings(dyr(f"3 'LDSHBL' 1 {ONE_STAGE}{record}"), grid)
+    assert said in " ".join(scheme.notes)
+    assert bool(scheme.omitted) is omitted
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        (f"99 'LDSHBL' 1 {ONE_STAGE}", "line 1: LDSHBL: the case has no bus 99"),
+        (f"3 'LDSHBL' 2 {ONE_STAGE}", "no load with ID '2'; it has '01', '1'"),
+        ("3 'LDSHBL' 1 59.5 0.2 0.07 0.1 /", "needs 11 fields .* has 5"),
+        (f"3 'LDSHBL' 1 {ONE_STAGE.replace('0.07', '7')}", "fraction 7"),
+        (f"3 'LDSHBL' 1 {ONE_STAGE.replace('0.07', 'O.O7')}", "'O.O7' is not a number"),
+        (f"3 'LDSHBL' 1 {ONE_STAGE}" * 2, "line 2: LDSHBL: it repeats the record on line 1"),
+        (f"30 'GENCLS' 1 4.2 0\n3 'LDSHBL' 1 {ONE_STAGE}", "line 1: a '/' is missing"),
+        (f"Winter\n3 'LDSHBL' 1 {ONE_STAGE}", "line 1: a '/' is missing"),
+        ("3 'LDSHBL' 1 59.5 0.2", "cut short"),
+        ("", "holds no LDSHBL or LDS3BL"),
+        ("3 'LDSHBL 1 59.5 /", "quotation mark"),
+        ("30 'GENCLS' 1 4.2 0 /", "holds no LDSHBL or LDS3BL"),
+        (f"3 'LDSHBL' 1 {ONE_STAGE}4 'LDSHLB' 1 {ONE_STAGE}", "line 2: .*LDSHLB.*LDSHBL"),
+    ],
+)
+def test_a_faulty_record_is_named(grid, dyr, text, said):
+    with pytest.raises(InputError, match=said):
+        read_settings(dyr(text), grid)
+
+
+STAGE = st.tuples(st.floats(55, 59.99), st.floats(1e-9, 0.2), st.floats(0, 199), st.just(0.1) | st.floats(0, 1.9))
+STAGES = st.lists(STAGE, min_size=1, max_size=5, unique_by=lambda stage: stage[0])
+
+
+def test_records_come_back_as_the_same_relays(grid, tmp_path):
+    @settings(derandomize=True, max_examples=100, deadline=None, suppress_health_check=list(HealthCheck))
+    @given(st.dictionaries(st.sampled_from(["PQ_1", "PQ_2", "PQ_7", "PQ_19"]), STAGES, min_size=1))
+    def check(stages):
+        scheme = Scheme("r", tuple(Relay(load, *stage) for load, own in stages.items() for stage in own))
+        write_settings(scheme, grid, tmp_path / "r.dyr")
+        assert sorted(read_settings(tmp_path / "r.dyr", grid).relays, key=repr) == sorted(scheme.relays, key=repr)
+
+    check()
+
+
+def test_a_programme_comes_back_row_for_row(ieee39, tmp_path):
+    scheme = ieee39.programme.scheme(ieee39.grid, "r")
+    write_settings(scheme, ieee39.grid, tmp_path / "r.dyr")
+    assert read_settings(tmp_path / "r.dyr", ieee39.grid) == scheme
+
+
+@pytest.mark.parametrize(
+    ("relays", "said"),
+    [
+        ([Relay("PQ_1", 59.5 - n / 10, 0.05, 0.2, 0.1) for n in range(6)], "has 6 stages"),
+        ([Relay("PQ_1", 59.5, 0.05, 0.2, 0.1, block_pu=0.7)], "under-voltage block"),
+        ([Relay("PQ_1", 59.5, 0.05, 0.2, 0.1, der_fraction=0)], "different shares"),
+    ],
+)
+def test_what_the_format_cannot_hold_is_refused(grid, tmp_path, relays, said):
+    grid = replace(grid, loads=(replace(grid.loads[0], der_mw=10.0), *grid.loads[1:]))
+    with pytest.raises(InputError, match=said):
+        write_settings(Scheme("r", tuple(relays)), grid, tmp_path / "r.dyr")
+    assert not (tmp_path / "r.dyr").exists()
+
+
+def test_frqtpat_becomes_generator_protection(dyr):
+    path = dyr("7 'FRQTPAT' 2 30 '1 ' 57.8 62.2 2 0.08 /\n8 'FRQTPAT' 2 30 W 57 62 2 0 /\n9 'VTGTPAT' 2 30 1 /")
+    rows, unmodelled = generator_trips(read_records(path), {("30", "1"): "G"}, {"2": 2}, "r.dyr")
+    assert rows == [{"bus": 2, "syn": "G", "under_hz": 57.8, "over_hz": 62.2, "pickup_s": 2, "breaker_s": 0.08}]
+    assert ["'W'" in unmodelled[0], "VTGTPAT" in unmodelled[1]] == [True, True]
