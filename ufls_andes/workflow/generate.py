@@ -13,10 +13,11 @@ from scipy.sparse.linalg import splu
 
 from ufls_andes import topology
 from ufls_andes.errors import InputError
-from ufls_andes.grid import Array, Finding, Grid, some
+from ufls_andes.grid import Array, Finding, Grid, label, some
 from ufls_andes.options.grid import GenerateOptions
 from ufls_andes.response import METER_SPIKE_S, Ending, Response
 from ufls_andes.scenario import MAX_SCENARIOS, Scenario, resolve_all
+from ufls_andes.simulator.changes import machine_rows
 from ufls_andes.standards.standard import Standard
 from ufls_andes.study import Study
 from ufls_andes.workflow.jobs import Job
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
 CLOSE = (0.99, 0.96)
 SCREENING_ROUNDS = 3
 _NOT_FREQUENCY_EVENTS = (Ending.VOLTAGE_COLLAPSE, Ending.LOST_SYNCHRONISM, Ending.NO_CONVERGENCE)
+_ENOUGH = 0.001
 _DRAWS, _DRAWS_EACH = 400, 5
 # Losing the same units again weighs as much as twice the typical strain on the network.
 _REPEAT_COST = 2.0
@@ -136,7 +138,8 @@ class _Pool:
         for machine in rng.permuted(np.tile(np.arange(trips.shape[1]), (draws, 1)), axis=1).T:
             too_large = self.output_mw[machine] > left_mw
             # A condenser is no loss of generation.
-            trips[rows, machine] = ~too_large & (self.output_mw[machine] > 1e-4 * self.target_mw)
+            wanted = (self.output_mw[machine] > 1e-4 * self.target_mw) & (left_mw > _ENOUGH * self.target_mw)
+            trips[rows, machine] = wanted & ~too_large
             left_mw -= trips[rows, machine] * self.output_mw[machine]
             spare = np.where(too_large & (spare < 0), machine, spare)
         self.tier = sum(left_mw > (1 - share) * self.target_mw for share in CLOSE)
@@ -154,21 +157,41 @@ class _Pool:
         self.strain = self._strain() if self.size else np.zeros(0)
 
     def _strain(self) -> Array:
-        """The sum over the branches of x ΔP² once the other machines have picked the loss up, against the median.
-        It is low where the lost units lie spread among those that remain."""
+        """How hard each loss is on the network rather than on the frequency. A typical loss gives 1."""
         grid, size = self.grid, len(self.grid.buses)
         ends = np.array([(grid.bus_index[b.bus1], grid.bus_index[b.bus2]) for b in grid.branches])
         network = topology.laplacian(size, ends, np.array([abs(b.susceptance_pu) for b in grid.branches]))
-        buses = [grid.bus_index[machine.bus] for machine in grid.machines]
-        at_bus = np.zeros((size, len(buses)))
+        buses = np.array([grid.bus_index[machine.bus] for machine in grid.machines])
+        parts = self._transfer(network, buses), self._weakening(network, buses)
+        return np.mean([part / max(float(np.median(part)), 1e-12) for part in parts], axis=0)
+
+    def _transfer(self, network: sparse.csc_array, buses: Array) -> Array:
+        """The sum of x ΔP² over the branches, once the other machines have picked the loss up. It is low where the
+        lost units lie spread among those that remain."""
+        at_bus = np.zeros((network.shape[0], len(buses)))
         at_bus[buses, np.arange(len(buses))] = 1
-        reactance = splu(sparse.csc_array(network + 1e-6 * sparse.eye_array(size))).solve(at_bus)[buses]
-        inertia_s, gain_pu = np.array([(machine.inertia_s, machine.gain_pu) for machine in grid.machines]).T
+        reactance = splu(sparse.csc_array(network + 1e-6 * sparse.eye_array(len(at_bus)))).solve(at_bus)[buses]
+        inertia_s, gain_pu = np.array([(machine.inertia_s, machine.gain_pu) for machine in self.grid.machines]).T
         # Inertia shares the loss out at first, and the governors later.
         pickup = ~self.trips * (inertia_s / inertia_s.sum() + gain_pu / (gain_pu.sum() or 1))
         change = pickup / pickup.sum(axis=1, keepdims=True) - self.lost_mw / self.lost_mw.sum(axis=1, keepdims=True)
-        strain = ((change @ reactance) * change).sum(axis=1)
-        return strain / max(float(np.median(strain)), 1e-12)
+        return ((change @ reactance) * change).sum(axis=1)
+
+    def _weakening(self, network: sparse.csc_array, buses: Array) -> Array:
+        """How much further the worst bus would sag if every load and infeed drew its size in reactive power. It is
+        high where a region loses the machines that hold its voltage."""
+        grid, size = self.grid, network.shape[0]
+        rows = [row for row in grid.case.rows("PQ") if row["u"]]
+        drawn_pu = np.bincount([grid.bus_index[label(r["bus"])] for r in rows], [abs(r["p0"]) for r in rows], size)
+        data = machine_rows(grid.case)
+        admittance_pu = np.array([data[m.idx]["Sn"] / data[m.idx]["xd1"] for m in grid.machines]) / grid.case.base_mva
+
+        def sag_pu(running: Array) -> Array:
+            sources = sparse.diags_array(np.bincount(buses, admittance_pu * running, size))
+            return splu(sparse.csc_array(network + sources)).solve(drawn_pu)
+
+        before_pu = sag_pu(np.ones(len(buses)))
+        return np.array([(sag_pu(~trips) - before_pu).max() for trips in self.trips])
 
     def pick(self, count: int, earlier: Sequence[Scenario]) -> list[Scenario]:
         """The losses that are closest to the size, strain the network least and repeat the earlier ones least."""
