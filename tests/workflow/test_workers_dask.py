@@ -6,6 +6,7 @@ import shutil
 import socket
 import subprocess
 import sys
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -38,16 +39,19 @@ def start(stack, folder, *arguments, **environment):
     return psutil.Process(process.pid)
 
 
-@pytest.fixture(scope="module")
-def address(tmp_path_factory):
+def start_scheduler(stack, folder):
     def written():
         with suppress(OSError, ValueError):
             return json.loads((folder / "scheduler.json").read_text())["address"]
 
-    folder = tmp_path_factory.mktemp("scheduler")
+    process = start(stack, folder, "scheduler", "--port", "0", "--scheduler-file", "scheduler.json")
+    return process, wait_for(written, "the scheduler")
+
+
+@pytest.fixture(scope="module")
+def address(tmp_path_factory):
     with ExitStack() as stack:
-        start(stack, folder, "scheduler", "--port", "0", "--scheduler-file", "scheduler.json")
-        yield wait_for(written, "the scheduler")
+        yield start_scheduler(stack, tmp_path_factory.mktemp("scheduler"))[1]
 
 
 @pytest.fixture
@@ -123,6 +127,17 @@ def test_a_cluster_with_no_workers_is_not_waited_on_for_ever(address):
             list(cluster.run([Task(range(1).__iter__)]))
     finally:
         cluster.close()
+
+
+def test_a_scheduler_that_is_lost_ends_the_study_with_a_message(tmp_path, monkeypatch):
+    monkeypatch.setattr(workers_dask, "CONNECT_S", 3)
+    with ExitStack() as stack:
+        scheduler, address = start_scheduler(stack, tmp_path)
+        cluster = workers_dask.Cluster(address)
+        stack.callback(cluster.close)
+        threading.Timer(0.3, scheduler.kill).start()
+        with pytest.raises(InputError, match="the cluster failed"):
+            list(cluster.run([Task(range(1).__iter__)]))
 
 
 def test_an_address_where_no_scheduler_answers(monkeypatch):

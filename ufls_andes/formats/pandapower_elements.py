@@ -143,7 +143,8 @@ class Conversion:
                 self._tables["LoadDER"].append({"idx": f"DER_{idx}", "bus": bus, "pq": idx, "p0": der.real / BASE_MVA})
         if behind := [load for load in loads if der_mva.get(load.idx, 0j).real]:
             total_mw = sum(der_mva.values()).real
-            message = f"Static generators ({total_mw:,.1f} MW) are DER behind {len(behind)} loads, and trip with them."
+            message = f"Static generators ({total_mw:,.1f} MW) are DER behind {len(behind)} of the loads"
+            message += ", and trip with them."
             if feeding := [load.idx for load in behind if der_mva[load.idx].real > load.power_mva.real]:
                 message += f" These feed back: {some(feeding)}. List plants of their own under [pandapower] plants."
             self._say("assumption", "sgen-der", message)
@@ -167,7 +168,7 @@ class Conversion:
             self._say("assumption", "external-grid", message)
         if others := [plant for plant in plants if plant.table != "ext_grid" and plant.power_mva]:
             message = (
-                f"{len(others)} plants ({sum(p.power_mva.real for p in others):,.1f} MW) hold their output through "
+                f"Plants of their own ({sum(p.power_mva.real for p in others):,.1f} MW) hold their output through "
                 f"every event, with no inertia or voltage control: {some(p.idx for p in others)}."
             )
             self._say("assumption", "constant-plant", message)
