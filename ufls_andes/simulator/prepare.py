@@ -92,8 +92,8 @@ def _start(source: Source, options: GridOptions, case: Case, findings: list[Find
     """Edits the case, and adds to the findings."""
     system = _first_flow(case, source.name, findings)
     for tries_left in reversed(range(_TRIES)):
-        if netted := list(_net_bare_units(case, system)):
-            findings += netted
+        if added := list(stand_ins.model_bare_units(case, system, as_inverters=tries_left == _TRIES - 1)):
+            findings += added
             system = start.power_flow(case, source.name)
         began = start.initialise(system)
         grid, trouble, mended = None, began.trouble, []
@@ -147,31 +147,6 @@ def _mechanical_mw(system: Any) -> dict[str, float]:
         for model in in_use(system.SynGen)
         for idx, tm in zip(model.idx.v, model.tm.v, strict=True)
     }
-
-
-def _net_bare_units(case: Case, system: Any) -> Iterator[Finding]:
-    """Left alone, ANDES would let such a unit hold its voltage with unlimited reactive power."""
-    if not (names := repairs.bare_units(case)):
-        return
-    units = changes.by_idx(case.rows("PV"))
-    if slack := [idx for idx in names if idx not in units]:
-        raise InputError(f"Without its model, slack {some(slack)} is an infinite bus. Correct that model's data.")
-    loads = []
-    for row in map(units.__getitem__, names):
-        row["u"] = 0
-        q_pu = float(system.PV.get(src="q", idx=row["idx"]))
-        loads.append({"bus": row["bus"], "Vn": row["Vn"], "p0": -row["p0"], "q0": -q_pu})
-        loads[-1] |= {"idx": f"unit_{label(row['idx'])}", "vmin": 0.1, "vmax": 9.0}
-    changes.add_rows(case, "PQ", loads)
-    for row, volts, angle in zip(case.tables["Bus"], system.Bus.v.v, system.Bus.a.v, strict=True):
-        row["v0"], row["a0"] = float(volts), float(angle)
-    total_mw = sum(units[idx]["p0"] for idx in names) * case.base_mva
-    yield Finding(
-        "assumption",
-        "no-machine",
-        f"{len(names)} running units ({total_mw:.0f} MW) have no machine model, and stand as negative loads "
-        f"with no inertia or governor: {some(names)}.",
-    )
 
 
 def _grid(source: Source, options: GridOptions, case: Case, system: Any) -> Grid:

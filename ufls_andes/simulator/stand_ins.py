@@ -1,14 +1,20 @@
-"""Models that take the place of those which ANDES cannot start."""
+"""Models that take the place of those which a case lacks, or which ANDES cannot start."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
+from ufls_andes.errors import InputError
 from ufls_andes.grid import Case, Finding, Row, label, some
 from ufls_andes.simulator import changes
 from ufls_andes.simulator.build import blank_system
 from ufls_andes.simulator.changes import add_rows, by_idx, machines_of, remove
+from ufls_andes.simulator.repairs import bare_units
 
 TYPICAL_SEXS = {"TATB": 0.1, "TB": 10.0, "K": 100.0, "TE": 0.1, "EMIN": -4.0, "EMAX": 6.0}
 TYPICAL_TGOV1 = {"T1": 0.5, "T2": 3.0, "T3": 10.0}
+# A unit with no model gives its rating in reactive current for a voltage error of 10 %, within its own limits.
+_VOLTAGE_GAIN, _CURRENT_LIMIT_PU = 10.0, 1.2
 _INVERTER = ("RenGen", "RenExciter", "RenPlant", "RenGovernor", "RenAerodynamics", "RenPitch", "RenTorque")
 
 
@@ -41,6 +47,52 @@ def _without_inner_loop(row: Row) -> Row:
     ceiling = min(row["VRMAX"], row["KB"] * row["VAMAX"] / loop, row["VLR"] or row["VRMAX"])
     floor = max(row["VRMIN"], row["KB"] * row["VAMIN"] / loop)
     return row | {"KA": row["KA"] * row["KB"] / loop, "TE": row["TE"] / loop, "VRMAX": ceiling, "VRMIN": floor}
+
+
+def model_bare_units(case: Case, system: Any, as_inverters: bool) -> Iterator[Finding]:
+    """Left alone, ANDES would let a unit with no dynamic model hold its voltage with unlimited reactive power.
+    As a negative load it would hold none, and a grid that leans on its wind plants would collapse at any event."""
+    if not (names := bare_units(case)):
+        return
+    units = by_idx(case.rows("PV"))
+    if slack := [idx for idx in names if idx not in units]:
+        raise InputError(f"Without its model, slack {some(slack)} is an infinite bus. Correct that model's data.")
+    for row, volts, angle in zip(case.tables["Bus"], system.Bus.v.v, system.Bus.a.v, strict=True):
+        row["v0"], row["a0"] = float(volts), float(angle)
+    inverters = [i for i in names if as_inverters and units[i]["p0"] >= 0 and units[i]["qmax"] > units[i]["qmin"]]
+    loads = [idx for idx in names if idx not in inverters]
+    for idx in names:
+        units[idx]["q0"] = float(system.PV.get(src="q", idx=units[idx]["idx"]))
+    if inverters:
+        pairs = [_inverter(units[idx], case.base_mva) for idx in inverters]
+        add_rows(case, "REGCA1", (converter for converter, _ in pairs))
+        add_rows(case, "REECB1", (control for _, control in pairs))
+    if loads:
+        add_rows(case, "PQ", [_negative_load(units[idx]) for idx in loads])
+    for chosen, kind in ((inverters, "inverters that support the voltage"), (loads, "negative loads")):
+        if chosen:
+            total_mw = sum(units[idx]["p0"] for idx in chosen) * case.base_mva
+            message = f"{len(chosen)} running units ({total_mw:.0f} MW) have no machine model, and stand as {kind}"
+            yield Finding("assumption", "no-machine", f"{message}, with no inertia or governor: {some(chosen)}.")
+
+
+def _inverter(unit: Row, base_mva: float) -> tuple[Row, Row]:
+    """Constant active power, and reactive current in proportion to the voltage error."""
+    idx, rating_pu = f"unit_{label(unit['idx'])}", max(unit["Sn"] / base_mva, math.hypot(unit["p0"], unit["q0"]))
+    converter = {"idx": idx, "bus": unit["bus"], "gen": unit["idx"], "Sn": rating_pu * base_mva, "Tg": 0.05}
+    converter |= {"Lvplsw": 0, "Lvpnt1": 0.6, "Lvpnt0": 0.2, "Volim": 9.0, "Rrpwr": 1e4, "Iqrmax": 999, "Iqrmin": -999}
+    control = {"idx": idx, "reg": idx, "PFFLAG": 0, "VFLAG": 0, "QFLAG": 0, "PQFLAG": 0, "Imax": _CURRENT_LIMIT_PU}
+    control |= {"Vdip": -99, "Vup": 99, "VMIN": -99, "VMAX": 99, "Vref0": 0, "dbd1": 0, "dbd2": 0, "Trv": 0.2}
+    # ANDES takes these three on the system base.
+    control |= {"Kqv": _VOLTAGE_GAIN * rating_pu}
+    control |= {"Iqh1": max(unit["qmax"] - unit["q0"], 1e-6), "Iql1": min(unit["qmin"] - unit["q0"], -1e-6)}
+    return converter, control
+
+
+def _negative_load(unit: Row) -> Row:
+    unit["u"] = 0
+    place = {"idx": f"unit_{label(unit['idx'])}", "bus": unit["bus"], "Vn": unit["Vn"]}
+    return place | {"p0": -unit["p0"], "q0": -unit["q0"], "vmin": 0.1, "vmax": 9.0}
 
 
 def can_fall_back(model: str) -> bool:
