@@ -47,9 +47,9 @@ class Network:
         self._add_buses()
         for idx, name, branch in self._branches():
             self._add_branch(idx, name, branch)
-        for node, idx in self.idx.items():
+        for node, bus in self.idx.items():
             if admittance_mva := complex(nodes[node, idx_bus.GS], nodes[node, idx_bus.BS]):
-                self._add_shunt(f"shunt_at_{idx}", node, admittance_mva / BASE_MVA)
+                self._add_shunt(f"shunt_at_{bus}", node, admittance_mva / BASE_MVA)
         self.island = topology.islands(len(nodes), np.array(self._ends))
 
     def node(self, bus: int) -> int | None:
