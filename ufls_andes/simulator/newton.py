@@ -4,7 +4,12 @@ from typing import Any
 
 import numpy as np
 from andes.routines.daeint import Trapezoid
-from kvxopt import klu, matrix, spdiag
+from kvxopt import klu, matrix, spmatrix
+
+from ufls_andes.grid import Array
+
+# ANDES shortens the step after 6 iterations, which a large grid needs just to settle its limiters.
+_SLOW_ITERATIONS = 10
 
 
 def speed_up(system: Any) -> None:
@@ -24,29 +29,61 @@ class _Trapezoid(Trapezoid):
         self.worker = self
         self.factorize = True
         """ANDES sets this on its solver's worker when it has renewed the Jacobian."""
-        self._made_for: tuple[float, bytes] | None = None
-        self._matrix: Any = None
-        self._factors: tuple[Any, Any] | None = None
+        self._step_s, self._held = 0.0, np.zeros(0, dtype=bool)
+        self._sizes: list[int] = []
+        self._numeric: Any = None
+
+    def calc_h(self, tds: Any) -> None:
+        iterations = tds.niter
+        tds.niter = iterations if iterations > _SLOW_ITERATIONS else 1
+        Trapezoid.calc_h(tds)
+        tds.niter = iterations
 
     def calc_jac(self, tds: Any, gxs: Any, gys: Any) -> Any:
         held = np.zeros(len(tds.qg), dtype=bool)
         for limiter in tds.system.antiwindups:
             for addresses, *_ in limiter.x_set:
                 held[addresses] = True
-        wanted = float(tds.h), held.tobytes()
-        if self.factorize or wanted != self._made_for:
-            self.factorize, self._made_for, self._factors = False, wanted, None
-            self._matrix = Trapezoid.calc_jac(tds, gxs, gys)
-            if held.any():
-                self._matrix = spdiag(matrix(1.0 - held)) * self._matrix + spdiag(matrix(1.0 * held))
+        # A state that has left its limit must be freed at once. One that has reached it only slows the iterations.
+        if (
+            self.factorize
+            or tds.h != self._step_s
+            or (self._held & ~held).any()
+            or (tds.niter > 1 and (held != self._held).any())
+        ):
+            self._fill(tds, (tds.system.dae.fx, tds.system.dae.fy, gxs, gys), held)
         return self._matrix
+
+    def _fill(self, tds: Any, blocks: tuple[Any, ...], held: Array) -> None:
+        dae = tds.system.dae
+        if self._sizes != [len(block) for block in blocks]:
+            self._lay_out(dae.n, dae.m, blocks)
+        fx, fy, gx, gy = (np.ravel(block.V) for block in blocks)
+        parts = np.concatenate([dae.Tf, -tds.h / 2 * fx, -tds.h / 2 * fy, gx, gy])
+        values = np.bincount(self._place, parts * ~held[self._rows])
+        values[self._place[: dae.n][held[: dae.n]]] = 1
+        self._matrix.V = matrix(values)
+        self.factorize, self._step_s, self._held, self._numeric = False, float(tds.h), held, None
+
+    def _lay_out(self, states: int, others: int, blocks: tuple[Any, ...]) -> None:
+        """ANDES keeps the zeros in its Jacobian, so one pattern and one ordering serve a whole run."""
+        size, diagonal = states + others, np.arange(states)
+        rows = [
+            np.ravel(block.I).astype(int) + states * below for block, below in zip(blocks, (0, 0, 1, 1), strict=True)
+        ]
+        columns = [
+            np.ravel(block.J).astype(int) + states * right for block, right in zip(blocks, (0, 1, 0, 1), strict=True)
+        ]
+        self._rows = np.concatenate([diagonal, *rows])
+        cells, self._place = np.unique(np.concatenate([diagonal, *columns]) * size + self._rows, return_inverse=True)
+        self._matrix = spmatrix(1.0, (cells % size).tolist(), (cells // size).tolist(), (size, size))
+        self._symbolic, self._sizes = klu.symbolic(self._matrix), [len(block) for block in blocks]
 
     def solve(self, a: Any, b: Any) -> Any:
         try:
-            if self._factors is None:
-                symbolic = klu.symbolic(a)
-                self._factors = symbolic, klu.numeric(a, symbolic)
-            klu.solve(a, *self._factors, b)
+            if self._numeric is None:
+                self._numeric = klu.numeric(a, self._symbolic)
+            klu.solve(a, self._symbolic, self._numeric, b)
         except ArithmeticError:  # ANDES takes this answer for a singular matrix.
             return np.full(len(b), np.nan)
         return np.ravel(b)
