@@ -1,7 +1,7 @@
 from dataclasses import replace
 
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from ufls_andes.errors import InputError
@@ -100,7 +100,7 @@ STAGES = st.lists(STAGE, min_size=1, max_size=5, unique_by=lambda stage: stage[0
 
 
 def test_records_come_back_as_the_same_relays(grid, tmp_path):
-    @settings(derandomize=True, max_examples=100, deadline=None, suppress_health_check=list(HealthCheck))
+    @settings(derandomize=True, max_examples=100, deadline=None, phases=[Phase.explicit, Phase.generate])
     @given(st.dictionaries(st.sampled_from(["PQ_1", "PQ_2", "PQ_7", "PQ_19"]), STAGES, min_size=1))
     def check(stages):
         scheme = Scheme("r", tuple(Relay(load, *stage) for load, own in stages.items() for stage in own))

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import openpyxl
 import pytest
-from hypothesis import HealthCheck, example, given, settings
+from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
 
 from ufls_andes.errors import InputError
@@ -175,9 +175,9 @@ ANY_RELAY = st.builds(
 
 @pytest.mark.parametrize("suffix", [".csv", ".xlsx"])
 def test_settings_come_back_exactly(grid, tmp_path, suffix):
-    @settings(derandomize=True, max_examples=50, deadline=None, suppress_health_check=list(HealthCheck))
+    @settings(derandomize=True, max_examples=50, deadline=None, phases=[Phase.explicit, Phase.generate])
     @given(st.lists(ANY_RELAY, max_size=6, unique_by=lambda relay: (relay.load, relay.threshold_hz)))
-    @example([replace(RELAYS[0], stage="'=", feeders=("a|b", '"'))])
+    @example([replace(RELAYS[0], stage="'=", feeders=("a|b", '" ,'))])
     def check(relays):
         scheme = Scheme("s", tuple(relays))
         write_settings(scheme, grid, tmp_path / f"s{suffix}")

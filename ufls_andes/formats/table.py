@@ -157,8 +157,8 @@ def _split(line: str, mark: str) -> list[str]:
 
 def _csv_lines(text: list[str], mark: str, offset: int, path: Path) -> Lines:
     # Strict, or a quote that never closes would swallow the rows after it. Padding after a quote is harmless.
-    padding = re.compile(rf'(?<=") +(?={re.escape(mark)}|$)')
-    lines = ((padding.sub("", line) if '" ' in line else line) + "\n" for line in text)
+    quoted = re.compile(rf'("[^"]*")(?: +(?={re.escape(mark)}|$))?')
+    lines = ((quoted.sub(r"\1", line) if '" ' in line else line) + "\n" for line in text)
     reader, number = csv.reader(lines, delimiter=mark, skipinitialspace=True, strict=True), offset + 1
     try:
         for cells in reader:
