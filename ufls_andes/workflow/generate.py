@@ -16,7 +16,7 @@ from ufls_andes.errors import InputError
 from ufls_andes.grid import Array, Finding, Grid, label, some
 from ufls_andes.options.grid import GenerateOptions
 from ufls_andes.response import METER_SPIKE_S, Ending, Response
-from ufls_andes.scenario import MAX_SCENARIOS, Scenario, resolve_all
+from ufls_andes.scenario import MAX_SCENARIOS, Event, Scenario, resolve
 from ufls_andes.simulator.changes import machine_rows
 from ufls_andes.standards.standard import Standard
 from ufls_andes.study import Study
@@ -52,7 +52,7 @@ def with_scenarios(study: Study, workers: "Workers") -> Study:
     frequency events go to `screened`, and a few others are tried in their place."""
     if study.scenarios:
         return study
-    grid, options, scheme = study.grid, study.generate, study.programme.scheme(study.grid)
+    grid, options = study.grid, study.generate
     pools = [_Pool(grid, imbalance, options) for imbalance in _imbalances(options)]
     kept: dict[_Pool, list[Scenario]] = {pool: [] for pool in pools}
     tried: list[Scenario] = []
@@ -65,8 +65,7 @@ def with_scenarios(study: Study, workers: "Workers") -> Study:
             tried += drawn
         if not batch:
             break
-        events = resolve_all(grid, [scenario for _, scenario in batch])
-        jobs = [Job(e, scheme, study.standard, study.simulation, linearise=True, all_buses=True) for e in events]
+        jobs = [screening_job(study, resolve(grid, scenario)) for _, scenario in batch]
         for (pool, scenario), run in zip(batch, workers.simulate(jobs, "Screening scenarios"), strict=True):
             if is_frequency_event(run.response, study.standard):
                 kept[pool].append(scenario)
@@ -86,6 +85,12 @@ def with_scenarios(study: Study, workers: "Workers") -> Study:
         scenarios=tuple(scenario for passed in kept.values() for scenario in passed),
         screened=tuple(scenario for scenario in tried if scenario.name in screened),
     )
+
+
+def screening_job(study: Study, event: Event) -> Job:
+    """The design starts from the same run, so screening costs only the scenarios that it drops."""
+    scheme = study.programme.scheme(study.grid)
+    return Job(event, scheme, study.standard, study.simulation, linearise=True, all_buses=True)
 
 
 def is_frequency_event(response: Response, standard: Standard) -> bool:

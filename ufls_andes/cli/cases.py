@@ -1,0 +1,116 @@
+"""The commands that come before a study: check and init."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ufls_andes.cli import common
+from ufls_andes.cli.common import Addfile, Cache, Fallback, Ncpu, NoCache, Scheduler, StudyArgument
+from ufls_andes.errors import InputError
+
+if TYPE_CHECKING:
+    from collections.abc import Sequence
+
+    from ufls_andes.grid import Finding
+    from ufls_andes.study import Study
+
+Typical = Annotated[bool, typer.Option("--typical", help="Give typical machines to units with no dynamic model.")]
+_STYLES = {"error": "red", "warning": "yellow", "assumption": "cyan", "repair": "green", "note": "dim"}
+
+
+def check(study: StudyArgument, addfile: Addfile = None, fallback: Fallback = False, typical: Typical = False) -> None:
+    """List everything wrong or doubtful in a study and its case. The exit status is 2 if there is an error.
+
+    Example: ufls-andes check andes:npcc/npcc.raw --addfile andes:npcc/npcc_full.dyr
+    """
+    from ufls_andes.formats.study import StudyError, read_study
+    from ufls_andes.grid import Finding
+    from ufls_andes.workflow import check as workflow
+
+    screen = common.console()
+    try:
+        opened = read_study(study, addfile, fallback, thorough=True, typical=typical)
+    except StudyError as error:
+        # The problems repeat the case's errors, but only the first twenty.
+        own = [line for line in error.problems if not any(f.message in line for f in error.findings)]
+        findings = (*(Finding("error", "study", line) for line in own), *error.findings)
+    else:
+        findings = workflow.check(opened)
+        screen.print(_describe(opened), soft_wrap=True)
+    _print(findings)
+    counts = {level: sum(finding.level == level for finding in findings) for level in _STYLES}
+    tally = ", ".join(f"{n} {level}{'s' * (n != 1)}" for level, n in counts.items() if n or level == "error")
+    screen.print(f"{study}: {tally}.", soft_wrap=True, style="bold")
+    raise typer.Exit(common.BAD_INPUT if counts["error"] else 0)
+
+
+def init(
+    case: Annotated[str, typer.Argument(metavar="CASE", help="A case file, andes:NAME or pandapower:NAME.")],
+    output: Annotated[Path, typer.Option("-o", "--output", metavar="STUDY", help="The .toml file to write.")],
+    addfile: Addfile = None,
+    imbalance: Annotated[
+        list[float] | None,
+        typer.Option(metavar="SHARE", help="Lost MW over net load; may be repeated.", show_default="0.10, 0.18, 0.25"),
+    ] = None,
+    count: Annotated[int, typer.Option(metavar="N", help="Scenarios for each imbalance.")] = 2,
+    fallback: Fallback = False,
+    typical: Typical = False,
+    force: Annotated[bool, typer.Option("--force", help="Replace the study file if it exists.")] = False,
+    ncpu: Ncpu = None,
+    scheduler: Scheduler = None,
+    cache: Cache = None,
+    no_cache: NoCache = False,
+) -> None:
+    """Write a commented study for a case, with scenarios that ANDES has shown to be frequency events.
+
+    Example: ufls-andes init grid.raw --addfile grid.dyr -o study.toml
+    """
+    if output.suffix.lower() != ".toml" or output.is_dir():
+        raise InputError(f"{output}: a study is a file whose name ends in .toml")
+    if output.exists() and not force:
+        raise InputError(f"{output}: it exists already; choose another name, or replace it with --force")
+    from ufls_andes.formats.case import load_grid
+    from ufls_andes.formats.new_study import example_standard, format_study
+    from ufls_andes.formats.output import check_writable, staged_file
+    from ufls_andes.options.grid import GenerateOptions, GridOptions
+    from ufls_andes.scenario import resolve
+    from ufls_andes.standards import presets
+    from ufls_andes.study import Study
+    from ufls_andes.workflow.generate import screening_job, with_scenarios
+
+    check_writable(output.parent)
+    generate = GenerateOptions.parse({"count": count} | ({"imbalance": imbalance} if imbalance else {}), "init")
+    grid = load_grid(case, addfile, GridOptions(fallback=fallback, typical=typical))
+    _print([finding for finding in grid.findings if finding.level in ("warning", "assumption")])
+    limits = example_standard(grid.nominal_hz)
+    standard, programme = presets.standard(limits, grid.nominal_hz), presets.programme(None, grid.nominal_hz)
+    with common.session(ncpu, scheduler, cache, no_cache) as workers:
+        study = with_scenarios(Study(case, grid, standard, programme, generate=generate), workers)
+        # These have just run, so the workers know the answers.
+        jobs = [screening_job(study, resolve(grid, scenario)) for scenario in study.screened]
+        runs = workers.simulate(jobs, "Screened out") if jobs else []
+    endings = {s.name: f"{r.response.ending}: {r.response.detail}" for s, r in zip(study.screened, runs, strict=True)}
+    paths = {"case": case} | ({"addfile": str(addfile)} if addfile else {})
+    with staged_file(output) as draft:
+        draft.write_text(format_study(study, paths, endings, output.parent), encoding="utf-8")
+    _print([finding for finding in study.grid.findings if finding not in grid.findings])
+    lines = [_describe(study), *(f"Screened out {name}, which ends in {text}." for name, text in endings.items())]
+    lines += [f"Its [standard] holds example limits for {grid.nominal_hz:g} Hz: state your own."] if limits else []
+    common.console().print(*lines, f"Wrote {output}. Next: ufls-andes run {output} -o out", sep="\n", soft_wrap=True)
+
+
+def _describe(study: "Study") -> str:
+    grid = study.grid
+    sizes = [100 * event.imbalance for event in study.events] if study.scenarios else []
+    scenarios = f"{len(sizes)} listed, of {min(sizes):.1f} to {max(sizes):.1f} %" if sizes else "to be generated"
+    return (
+        f"{grid.name}: {len(grid.buses):,} buses, {len(grid.machines):,} machines, {len(grid.loads):,} loads, "
+        f"{grid.gross_mw.sum():,.0f} MW, {grid.nominal_hz:g} Hz. Scenarios: {scenarios}."
+    )
+
+
+def _print(findings: "Sequence[Finding]") -> None:
+    for level, style in _STYLES.items():
+        for finding in (finding for finding in findings if finding.level == level):
+            common.console().print(f"{level}: {finding}", style=style, soft_wrap=True)
