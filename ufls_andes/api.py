@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ufls_andes.errors import InputError
+from ufls_andes.formats import export as exporting
 from ufls_andes.formats import settings as settings_file
 from ufls_andes.formats import study as study_file
 from ufls_andes.formats.case import load_grid
@@ -115,12 +116,12 @@ def validate(
         return validating.validate(opened, _scheme(settings, opened), workers)
 
 
-def export(study: Any, settings: Scheme | File, path: File) -> None:
-    """Write settings by the path's suffix, as the `export` command does."""
-    from ufls_andes.formats.export import export as write
-
-    opened = _study(study, None, {})
-    write(opened, _scheme(settings, opened), Path(path))
+def export(
+    study: Any, settings: Scheme | File, path: File, *, scenario: str | None = None, workbook: bool = False, **keys: Any
+) -> list[str]:
+    """Write settings by the path's suffix, as the `export` command does. Returns what the file cannot carry."""
+    opened = _study(study, None, keys)
+    return exporting.export(opened, _scheme(settings, opened), Path(path), scenario, workbook)
 
 
 def _workers(ncpu: int | None, scheduler: str | None, cache: File | None) -> Workers:

@@ -1,6 +1,7 @@
 """The outcome of a study: settings, what each model makes of them, and the verdict."""
 
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from ufls_andes.response import Metrics, Response
@@ -11,6 +12,7 @@ from ufls_andes.study import Study
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
 
 Model = Literal["linear", "ac-linear", "andes"]
 COLUMNS = (
@@ -42,7 +44,7 @@ class Run:
     @classmethod
     def of(cls, study: Study, scheme: str, event: Event, model: Model, response: Response) -> "Run":
         metrics = response.metrics(study.simulation.horizon_s)
-        trips = [trip for trip in response.trips if trip.time_s <= study.simulation.horizon_s]
+        trips = response.shed(study.simulation.horizon_s)
         return cls(
             scheme,
             event.name,
@@ -127,9 +129,13 @@ class Results:
     def status_of(self, scheme: str | None) -> Status | None:
         """A scheme's verdict over all scenarios; None if ANDES has not run it."""
         statuses: list[Status] = [run.verdict.status for run in self.select(scheme) if run.verdict]
+        if not statuses:
+            return None
+        if len(statuses) < len(self.study.scenarios):
+            statuses.append("inconclusive")
         if scheme == self.recommended:
             statuses += [check.status for check in self.checks if check.binding]
-        return worst(statuses) if statuses else None
+        return worst(statuses)
 
     @property
     def status(self) -> Status | None:
@@ -155,6 +161,43 @@ class Results:
             if solve.scheme == self.settings_of(run).name and run.model != "andes":
                 row["gap_percent"] = 100 * solve.gap
         return row
+
+    def stages(self, scheme: str | None = None) -> "pd.DataFrame":
+        """A scheme's stages, with the gross and net MW that each arms."""
+        from ufls_andes.report import frames
+
+        return frames.stages(self, scheme)
+
+    def trips(self, scheme: str | None = None, model: Model | None = None) -> "pd.DataFrame":
+        """Every breaker that opened."""
+        from ufls_andes.report import frames
+
+        return frames.trips(self, scheme, model)
+
+    def traces(
+        self,
+        scheme: str | None = None,
+        scenario: str | None = None,
+        model: Model | None = None,
+        quantity: str = "frequency_hz",
+    ) -> "pd.DataFrame":
+        """One run, as time by bus."""
+        from ufls_andes.report import frames
+
+        return frames.traces(self, scheme, scenario, model, quantity)
+
+    def plot(
+        self, kind: str = "frequency", scheme: str | None = None, scenario: str | None = None, ax: "Axes | None" = None
+    ) -> "Axes":
+        from ufls_andes.report import figures
+
+        return figures.plot(self, kind, scheme, scenario, ax)
+
+    def save(self, folder: str | Path) -> None:
+        """Write the settings, results and report, as the commands do."""
+        from ufls_andes.report.save import save
+
+        save(self, Path(folder))
 
     def summary(self) -> str:
         """The verdict in words, with what it does and does not cover."""

@@ -8,7 +8,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from ufls_andes import __version__
-from ufls_andes.cli import common, study
+from ufls_andes.cli import cases, common, day_ahead, export, study, sweep, tradeoff
 from ufls_andes.errors import InfeasibleError, InputError
 
 app = typer.Typer(
@@ -49,7 +49,17 @@ def andes(context: typer.Context) -> None:
     raise SystemExit(andes_main())
 
 
-for _command in (study.run, study.design, study.validate):
+for _command in (
+    study.run,
+    study.design,
+    study.validate,
+    cases.check,
+    cases.init,
+    export.export,
+    sweep.sweep,
+    tradeoff.tradeoff,
+    day_ahead.day_ahead,
+):
     app.command()(_command)
 app.command(
     context_settings={"allow_extra_args": True, "ignore_unknown_options": True, "allow_interspersed_args": False}

@@ -23,6 +23,7 @@ Addfile = Annotated[Path | None, typer.Option(metavar="DYR", help="Dynamic data 
 Fallback = Annotated[
     bool, typer.Option("--fallback", help="Put simple stand-ins in place of controllers that do not initialise.")
 ]
+Typical = Annotated[bool, typer.Option("--typical", help="Assume typical machines for units with no dynamic data.")]
 Settings = Annotated[
     str, typer.Option(metavar="FILE_OR_PROGRAMME", help="A .csv, .xlsx or .dyr file, or a programme such as npcc.")
 ]

@@ -7,7 +7,18 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ufls_andes.cli import common
-from ufls_andes.cli.common import Addfile, Cache, Fallback, Ncpu, NoCache, Output, Scheduler, Settings, StudyArgument
+from ufls_andes.cli.common import (
+    Addfile,
+    Cache,
+    Fallback,
+    Ncpu,
+    NoCache,
+    Output,
+    Scheduler,
+    Settings,
+    StudyArgument,
+    Typical,
+)
 
 if TYPE_CHECKING:
     from ufls_andes.results import Results
@@ -25,6 +36,7 @@ def run(
     schemes: Schemes = None,
     addfile: Addfile = None,
     fallback: Fallback = False,
+    typical: Typical = False,
     ncpu: Ncpu = None,
     scheduler: Scheduler = None,
     cache: Cache = None,
@@ -38,7 +50,7 @@ def run(
 
     names = workflow.chosen(schemes)
     with common.session(ncpu, scheduler, cache, no_cache) as workers:
-        results = workflow.run(_open(study, addfile, fallback, output), workers, names)
+        results = workflow.run(_open(study, addfile, fallback, typical, output), workers, names)
     _deliver(results, output)
 
 
@@ -48,6 +60,7 @@ def design(
     schemes: Schemes = None,
     addfile: Addfile = None,
     fallback: Fallback = False,
+    typical: Typical = False,
     ncpu: Ncpu = None,
     scheduler: Scheduler = None,
     cache: Cache = None,
@@ -61,7 +74,7 @@ def design(
 
     names = workflow.chosen(schemes)
     with common.session(ncpu, scheduler, cache, no_cache) as workers:
-        results = workflow.design(_open(study, addfile, fallback, output), workers, names)
+        results = workflow.design(_open(study, addfile, fallback, typical, output), workers, names)
     _deliver(results, output)
 
 
@@ -71,6 +84,7 @@ def validate(
     output: Output,
     addfile: Addfile = None,
     fallback: Fallback = False,
+    typical: Typical = False,
     ncpu: Ncpu = None,
     scheduler: Scheduler = None,
     cache: Cache = None,
@@ -83,19 +97,19 @@ def validate(
     from ufls_andes.formats.study import find_settings
     from ufls_andes.workflow import validate as workflow
 
-    opened = _open(study, addfile, fallback, output)
+    opened = _open(study, addfile, fallback, typical, output)
     scheme = find_settings(settings, opened)
     with common.session(ncpu, scheduler, cache, no_cache) as workers:
         results = workflow.validate(opened, scheme, workers)
     _deliver(results, output)
 
 
-def _open(study: str, addfile: Path | None, fallback: bool, output: Path) -> "Study":
+def _open(study: str, addfile: Path | None, fallback: bool, typical: bool, output: Path) -> "Study":
     from ufls_andes.formats.output import check_writable
     from ufls_andes.formats.study import read_study
 
     check_writable(output)
-    opened = read_study(study, addfile, fallback)
+    opened = read_study(study, addfile, fallback, typical=typical)
     # Before the long part, so that a user can stop and mend the case.
     for finding in opened.grid.findings:
         if finding.level == "warning":

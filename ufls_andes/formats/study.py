@@ -1,17 +1,18 @@
 """From a study file, or a bare case file, to a checked Study."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ufls_andes.errors import InputError, listing, unknown
+from ufls_andes.errors import InfeasibleError, InputError, listing, unknown
 from ufls_andes.formats.case import load_grid
 from ufls_andes.formats.feeders import read_feeders
 from ufls_andes.formats.settings import read_settings
 from ufls_andes.formats.study_file import PATH_KEYS, TABLES, digest, locate, read_tables
 from ufls_andes.grid import Finding
+from ufls_andes.optimize.limits import Limits
 from ufls_andes.options.base import Idx, Number, Options
 from ufls_andes.options.design import DesignOptions
 from ufls_andes.options.grid import GenerateOptions, GridOptions
@@ -63,7 +64,11 @@ _PARSED: dict[str, type[Options]] = {
 
 
 def read_study(
-    path: str | Path, addfile: str | Path | None = None, fallback: bool = False, thorough: bool = False
+    path: str | Path,
+    addfile: str | Path | None = None,
+    fallback: bool = False,
+    thorough: bool = False,
+    typical: bool = False,
 ) -> Study:
     """Read a study file; any other file is taken as a case, with every key at its default.
 
@@ -75,7 +80,8 @@ def read_study(
     else:
         tables, files = {"grid": {"case": str(path)}}, {}
     if isinstance(tables.setdefault("grid", {}), dict):
-        tables["grid"] |= ({"addfile": str(addfile)} if addfile else {}) | ({"fallback": True} if fallback else {})
+        given = {"addfile": addfile and str(addfile), "fallback": fallback, "typical": typical}
+        tables["grid"] |= {key: value for key, value in given.items() if value}
     return _Reader(str(path), tables).study(source.stem.rpartition(":")[2], files, thorough)
 
 
@@ -133,6 +139,7 @@ class _Reader:
             grid = load_grid(keys.case, keys.addfile, _narrow(keys, GridOptions), der, parsed.get("pandapower"))
         if grid is None:
             raise StudyError(self.problems, self.findings)
+        standard = programme = design = None
         with self._noting():
             standard = presets.standard(self._choice("standard"), grid.nominal_hz)
         with self._noting():
@@ -140,12 +147,18 @@ class _Reader:
         with self._noting():
             if scenarios:
                 resolve_all(grid, scenarios)
+        with self._noting():
+            if "simulation" in parsed and parsed["simulation"].restoration:
+                parsed["simulation"].restoration.check(grid)
         keys = parsed.get("design", _DesignTable())
         with self._noting():
             design = presets.with_limits(_narrow(keys, DesignOptions))
         with self._noting():
             feeders = read_feeders(Path(keys.feeders), grid) if keys.feeders else ()
-        if self.problems:
+        with self._noting(), suppress(InfeasibleError):
+            if thorough and standard and programme and design:
+                Limits.of(grid, design, standard, programme)
+        if self.problems or not (standard and programme and design):
             raise StudyError(self.problems, grid.findings)
 
         paths = (Path(str(getattr(parsed[table], key, ""))) for table, key in PATH_KEYS)

@@ -11,7 +11,14 @@ from ufls_andes.errors import InputError, unknown
 FORMAT = 1
 MAX_BYTES = 5_000_000
 TABLES = ("grid", "pandapower", "scenario", "generate", "design", "simulation", "standard", "programme")
-PATH_KEYS = (("grid", "case"), ("grid", "addfile"), ("grid", "der"), ("design", "feeders"), ("pandapower", "dynamics"))
+PATH_KEYS = (
+    ("grid", "case"),
+    ("grid", "addfile"),
+    ("grid", "der"),
+    ("grid", "dynamics"),
+    ("design", "feeders"),
+    ("pandapower", "dynamics"),
+)
 _EXAMPLE = "example:"
 
 

@@ -6,12 +6,15 @@ from functools import cached_property
 import numpy as np
 
 from ufls_andes.grid import Array
+from ufls_andes.linear.headroom import Headroom
 from ufls_andes.relay import SAME_TIME_S, Timers
 from ufls_andes.response import Response, Trip
 from ufls_andes.scenario import Event
 from ufls_andes.scheme import Scheme
 
-_LOOK_AHEAD_STEPS = 100
+_LOOK_AHEAD_STEPS = 200
+# How long a trip takes to show in what the governors withhold.
+_GOVERNOR_LAG_S = 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +111,8 @@ class Predictor:
     flux_pu: Array | None = None
     """Final volts per hertz at the generator buses, with nothing shed."""
     flux_pu_per_mw: Array | None = None
+    headroom: Headroom | None = None
+    """The governors' limits, which `free_hz` and the steps leave out."""
 
     @property
     def step_s(self) -> float:
@@ -139,26 +144,54 @@ class Predictor:
             if amount and step < count:
                 total[step:] += amount * self.steps_hz_per_mw[source, : count - step]
 
+    @cached_property
+    def free_mean_hz(self) -> Array:
+        return self.free_hz[:, : self.layout.load_buses].mean(axis=1, dtype=float)
+
+    @cached_property
+    def zone_share(self) -> Array:
+        """Each zone's share of the load buses."""
+        layout = self.layout
+        return (
+            np.bincount(layout.bus_zone[: layout.load_buses], minlength=layout.bus_zone.max() + 1) / layout.load_buses
+        )
+
+    def _withheld_hz(self, effect_hz: Array) -> Array:
+        """As a column over time: what governors at their limits take from every bus's frequency."""
+        if self.headroom is None:
+            return np.zeros((len(self.times_s), 1), dtype=np.float32)
+        coarse_s = self.headroom.times_s
+        mean_hz = np.interp(coarse_s, self.times_s, self.free_mean_hz + effect_hz @ self.zone_share)
+        return np.interp(self.times_s, coarse_s, self.headroom.effect_on(mean_hz)).astype(np.float32)[:, None]
+
     def fire(self, bank: Bank) -> tuple[Array, Array]:
-        """Run the relays. Returns when each opens (inf for never), and their effect as time by zone."""
+        """Run the relays. Returns when each opens (inf for never), and as time by zone all that is added to the
+        free response."""
         bus, zone = self.layout.load_bus[bank.load], self.layout.load_zone[bank.load]
         threshold_hz = np.where(bus >= 0, bank.threshold_hz, 0.0)
         effect_hz = np.zeros(self.steps_hz_per_mw.shape[1:], dtype=np.float32)
+        withheld_hz = self._withheld_hz(effect_hz)
         timers = Timers(bank.pickup_s, bank.breaker_s)
         k, last = 0, len(self.times_s) - 1
+        stale, reach = last, 1
         while k < last and (waiting := np.isinf(timers.opens_s)).any():
-            ahead = slice(k, k + _LOOK_AHEAD_STEPS + 1)
-            margin = self.free_hz[ahead][:, bus] + effect_hz[ahead][:, zone] - threshold_hz
+            if k >= stale:
+                withheld_hz, stale = self._withheld_hz(effect_hz), last
+            ahead = slice(k, min(k + reach, stale) + 1)
+            margin = self.free_hz[ahead][:, bus] + (effect_hz[ahead] + withheld_hz[ahead])[:, zone] - threshold_hz
             # Skip the steps in which no timer starts, resets or runs out.
             busy = (((margin[1:] < 0) != np.isfinite(timers.started_s)) & waiting).any(axis=1)
             busy |= self.times_s[ahead][1:] >= (timers.started_s + bank.pickup_s).min() - SAME_TIME_S
             busy[-1] = True
             j = int(np.argmax(busy))
             timers.advance(self.times_s[k + j], margin[j], self.times_s[k + j + 1], margin[j + 1])
-            opens_s = np.where(waiting, timers.opens_s, np.inf)
-            self._add_effect(effect_hz, bank.load, bank.gross_mw, bank.der_mw, opens_s)
-            k += j + 1
-        return np.where(timers.opens_s <= self.times_s[-1], timers.opens_s, np.inf), effect_hz
+            k, reach = k + j + 1, min(8 * (j + 1), _LOOK_AHEAD_STEPS)
+            if (new := waiting & np.isfinite(timers.opens_s) & (bank.gross_mw != 0)).any():
+                self._add_effect(effect_hz, bank.load[new], bank.gross_mw[new], bank.der_mw[new], timers.opens_s[new])
+                if self.headroom is not None:
+                    stale = min(stale, k + int(_GOVERNOR_LAG_S / self.step_s))
+        opens_s = np.where(timers.opens_s <= self.times_s[-1], timers.opens_s, np.inf)
+        return opens_s, effect_hz + self._withheld_hz(effect_hz)
 
     def response(self, effect_hz: Array, trips: tuple[Trip, ...] = ()) -> Response:
         layout = self.layout
@@ -182,6 +215,10 @@ class Predictor:
         der_mw = np.array([t.der_mw for t in trips] + [-t.der_mw for t in trips])
         at_s = np.array([t.time_s for t in trips] + [t.restored_s for t in trips])
         free_hz = self.free_hz - self.effect_hz(load, gross_mw, der_mw, at_s)[:, self.layout.bus_zone]
+        if self.headroom is not None:
+            coarse_s = self.headroom.times_s
+            withheld_hz = self.headroom.effect_in(np.interp(coarse_s, self.times_s, self.free_mean_hz))
+            free_hz -= np.interp(self.times_s, coarse_s, withheld_hz)[:, None]
         if self.flux_pu is None or self.flux_pu_per_mw is None:
             return replace(self, free_hz=free_hz)
         done = np.isfinite(at_s)

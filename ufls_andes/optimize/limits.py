@@ -53,6 +53,8 @@ class Limits:
             problems.append(f"design.stages is {options.stages}, but thresholds_hz has {len(fixed_hz)} values")
         if options.stage_min_share > options.stage_share or options.spacing_hz > options.spacing_max_hz:
             problems.append("design: stage_min_share exceeds stage_share, or spacing_hz exceeds spacing_max_hz")
+        if any(not least <= most <= options.stage_share for least, most in options.stage_shares):
+            problems.append("design.stage_shares: each is [least, most], and most cannot exceed stage_share")
         if not any(options.weights):
             problems.append("design.weights cannot all be zero")
         raise_all(problems)

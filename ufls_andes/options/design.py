@@ -31,6 +31,7 @@ class DesignOptions(Options):
 
     # The rest concern the robust scheme alone.
     stage_min_share: Share = 0.0
+    stage_shares: tuple[tuple[Share, Share], ...] = ()
     anti_stall_s: tuple[Annotated[Number, Field(ge=2, lt=200)], ...] = Field((10.0, 20.0, 30.0), max_length=6)
     armed_share: Share | None = None
     tolerance_hz: Number = Field(0.02, ge=0, le=0.2)

@@ -10,7 +10,8 @@ from ufls_andes.study import Study
 from ufls_andes.workflow.generate import with_scenarios
 from ufls_andes.workflow.paper import paper_schemes
 from ufls_andes.workflow.prepare import limits_of
-from ufls_andes.workflow.validate import Trial, all_events, andes_runs, linear_runs
+from ufls_andes.workflow.unseen import design_and_test
+from ufls_andes.workflow.validate import Trial, all_events, andes_runs, linear_runs, notes_on
 from ufls_andes.workflow.workers import Workers
 
 SCHEMES = ("conventional", "ideal", "mean", "min", "max", "robust")
@@ -38,6 +39,8 @@ def run(study: Study, workers: Workers, schemes: str | Iterable[str] | None = No
 
 def _study(study: Study, workers: Workers, names: list[str], simulate: bool) -> Results:
     limits = limits_of(study)
+    from_paper = bool({"ideal", "mean", "min", "max"} & set(names))
+    recommended = next((name for name in ("robust", "mean") if name in names), None)
     study = with_scenarios(study, workers)
     made: dict[str, Scheme] = {"conventional": study.programme.scheme(study.grid)}
     solves: list[Solve] = []
@@ -50,11 +53,13 @@ def _study(study: Study, workers: Workers, names: list[str], simulate: bool) -> 
     notes: tuple[str, ...] = ()
     robust = None
     if "robust" in names:
-        from ufls_andes.workflow.robust import design_robust
-
-        robust = design_robust(study, workers, [made["mean"]])
+        robust = design_and_test(study, workers, [made["mean"]])
+        if robust.study.scenarios != study.scenarios and from_paper:
+            paper = paper_schemes(robust.study, workers)
+            made |= paper.schemes
+            solves, obstacles = list(paper.solves), paper.obstacles
         # The paper's model has no say in the verdict on a scheme that ANDES has judged.
-        notes, obstacles = (*(obstacles if names != ["robust"] else ()), *robust.notes), robust.obstacles
+        notes, obstacles = (*(obstacles if from_paper else ()), *robust.notes), robust.obstacles
         study, made["robust"] = robust.study, robust.scheme
         runs += robust.runs
         solves.append(robust.solve)
@@ -72,14 +77,13 @@ def _study(study: Study, workers: Workers, names: list[str], simulate: bool) -> 
     order = {(name, event.name): i for i, (name, _, event) in enumerate(trials)}
     runs.sort(key=lambda run: (order[run.scheme, run.scenario], get_args(Model).index(run.model)))
     schemes = {scheme.name: scheme for _, scheme, _ in trials}
-    from_paper = bool({"ideal", "mean", "min", "max"} & set(names))
     return Results(
         study,
         schemes,
         tuple(runs),
-        recommended=next((name for name in ("robust", "mean") if name in names), None),
+        recommended,
         solves=tuple(solve for solve in solves if from_paper or solve.scheme in schemes),
         checks=robust.checks if robust else (),
-        notes=notes,
+        notes=(*notes, *(notes_on(made[recommended], study) if recommended else ())),
         obstacles=obstacles,
     )

@@ -24,6 +24,6 @@ def run_of(study: Study, limits: Limits | None, name: str, event: Event, model: 
     run = Run.of(study, name, event, model, response)
     if run.metrics is None or limits is None:
         return run
-    trips = [trip for trip in response.trips if trip.time_s <= study.simulation.horizon_s]
+    trips = response.shed(study.simulation.horizon_s)
     cost = sum(trip.gross_mw * limits.cost[study.grid.load_index[trip.load]] for trip in trips)
     return replace(run, objective=limits.objective(run.metrics, cost / response.demand_mw))

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from ufls_andes.linear.network import paper_predictor
 from ufls_andes.optimize.limits import Limits
 from ufls_andes.response import Response
-from ufls_andes.results import Results, Run
+from ufls_andes.results import Check, Results, Run
 from ufls_andes.scenario import Event, resolve
 from ufls_andes.scheme import Scheme
+from ufls_andes.standards import presets
 from ufls_andes.study import Study
 from ufls_andes.workflow.generate import with_scenarios
 from ufls_andes.workflow.prepare import job_of, run_of
@@ -48,9 +49,20 @@ def andes_runs(study: Study, limits: Limits | None, trials: Sequence[Trial], wor
     ]
 
 
+def notes_on(scheme: Scheme, study: Study) -> tuple[str, ...]:
+    """What a reader should know of the scheme that is judged, such as the regional rules that it breaks."""
+    return (*scheme.notes, *presets.rule_notes(scheme, study.grid, study.design.limits, study.standard))
+
+
 def validate(study: Study, scheme: Scheme, workers: Workers) -> Results:
     scheme.check(study.grid)
     study = with_scenarios(study, workers)
     trials = [(scheme.name, scheme, event) for event in all_events(study)]
     runs = zip(linear_runs(study, None, trials, workers), andes_runs(study, None, trials, workers), strict=True)
-    return Results(study, {scheme.name: scheme}, tuple(run for pair in runs for run in pair), scheme.name)
+    rows, checks = tuple(run for pair in runs for run in pair), []
+    if scheme.omitted:
+        detail = "; ".join(scheme.omitted)
+        checks.append(
+            Check("Relay records that were left out", "andes", 0, len(scheme.omitted), "inconclusive", detail)
+        )
+    return Results(study, {scheme.name: scheme}, rows, scheme.name, checks=tuple(checks), notes=notes_on(scheme, study))

@@ -1,0 +1,203 @@
+"""What one scheme for all scenarios may arm, and the settings that a choice of it amounts to."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ufls_andes.errors import InfeasibleError
+from ufls_andes.grid import Array, Grid
+from ufls_andes.optimize.limits import Limits
+from ufls_andes.scheme import Relay, Scheme
+from ufls_andes.study import Feeder
+
+# An anti-stall stage must leave the frequency this long to answer before the metrics are taken.
+_ANSWER_S = 8.0
+# An anti-stall threshold further under the band than this corrects nothing.
+_UNDER_BAND_HZ = 0.3
+_CLEAR_OF_NADIR_HZ = 0.05
+_DIGITS = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The fast stages, then the anti-stall stages."""
+
+    thresholds_hz: Array
+    taken: Array
+    """Unit by stage: the share of the unit that the stage disconnects."""
+
+
+class Arming:
+    """A unit is a feeder, which is armed whole; or without a table of feeders a load, which is armed in part.
+    Units that feed back, are critical or may not be shed are left out."""
+
+    def __init__(self, grid: Grid, limits: Limits, feeders: Sequence[Feeder], horizon_s: float) -> None:
+        self.grid, self.limits, self.whole = grid, limits, bool(feeders)
+        options, self.demand_mw = limits.options, float(grid.gross_mw.sum())
+        self.most = 1.0 if self.whole else options.load_max_share
+        self.block_min_mw = 0.0 if self.whole else options.block_min_mw
+        if self.block_min_mw is None:
+            self.block_min_mw = min(0.001 * self.demand_mw, 0.1 * float(np.median(grid.gross_mw)))
+        self.stage_mw = options.stage_share * self.demand_mw
+        self.units = [
+            unit
+            for unit in feeders or [Feeder(load.idx, "", load.gross_mw, load.der_mw) for load in grid.loads]
+            if limits.allowed[grid.load_index[unit.load]] and not unit.critical and unit.der_mw < unit.gross_mw
+            if (unit.gross_mw <= self.stage_mw if self.whole else self.most * unit.gross_mw >= self.block_min_mw)
+        ]
+        if not self.units:
+            raise InfeasibleError(
+                "there is nothing to arm: every load or feeder is excluded, critical, feeding back, under "
+                "design.block_min_mw or over design.stage_share"
+            )
+        self.load = np.array([grid.load_index[unit.load] for unit in self.units])
+        self.gross_mw, self.der_mw, cost = np.array([(u.gross_mw, u.der_mw, u.cost) for u in self.units]).T
+        self.cost = cost * limits.cost[self.load]
+        zones = [grid.buses[grid.bus_index[load.bus]].zone for load in grid.loads]
+        self.load_zone = np.unique(zones, return_inverse=True)[1]
+        self.zone = self.load_zone[self.load]
+        self.capacity_mw = self.most * float(self.gross_mw.sum())
+        self.armed_mw = min(limits.armed_share * self.demand_mw, self.capacity_mw)
+        # Where rules bound the thresholds from below, there is no room for back-stops under the designed stages.
+        self.back_stops = options.limits is None and options.threshold_min_hz is None
+        self._stages(horizon_s)
+
+    def _stages(self, horizon_s: float) -> None:
+        limits, options = self.limits, self.limits.options
+        given = "anti_stall_s" in options.model_fields_set
+        delays_s = sorted(s for s in options.anti_stall_s if given or s <= horizon_s - _ANSWER_S)
+        self.fast, self.stages = limits.stages, limits.stages + len(delays_s)
+        self.pickup_s = np.array([options.pickup_s] * self.fast + delays_s)
+        top_hz = limits.high_hz[0]
+        lowest_hz = top_hz if options.thresholds_hz else min(top_hz, limits.standard.band_hz[0] - _UNDER_BAND_HZ)
+        self.high_hz = np.append(limits.high_hz, [top_hz] * len(delays_s))
+        self.low_hz = np.append(limits.low_hz, [lowest_hz] * len(delays_s))
+        shares = [(options.stage_min_share * (s < self.fast), options.stage_share) for s in range(self.stages)]
+        shares[: len(options.stage_shares)] = options.stage_shares[: self.stages]
+        self.least_mw, self.most_mw = np.array(shares).T * self.demand_mw
+        self.step_hz = 0.0 if options.thresholds_hz else options.threshold_step_hz
+        self.spacing_hz = limits.spacing_hz
+        if self.step_hz:
+            self.spacing_hz = float(self.snap(limits.spacing_hz[0], up=True)), float(self.snap(limits.spacing_hz[1]))
+            self.high_hz, self.low_hz = self.snap(self.high_hz), self.snap(self.low_hz, up=True)
+            down_hz = self.spacing_hz[0] * np.arange(self.fast)
+            self.high_hz[: self.fast] = self.snap(self.high_hz[0] - down_hz)
+            self.low_hz[: self.fast] = self.snap(
+                np.maximum(self.low_hz[: self.fast], self.low_hz[self.fast - 1] + down_hz[::-1])
+            )
+            self.low_hz[self.fast :] = np.minimum(self.low_hz, self.high_hz)[self.fast :]
+            if (self.low_hz > self.high_hz).any() or self.spacing_hz[0] > self.spacing_hz[1]:
+                raise InfeasibleError(
+                    f"{self.fast} thresholds on a step of {self.step_hz:g} Hz do not fit the spacing and the threshold "
+                    "limits; change design.threshold_step_hz or design.stages"
+                )
+
+    def snap(self, hz: Array | float, up: bool = False) -> Array:
+        """To the threshold step: down, or up."""
+        step_hz, sign = self.limits.options.threshold_step_hz, -1 if up else 1
+        return np.round(sign * np.floor(sign * np.asarray(hz) / step_hz + 1e-6) * step_hz, _DIGITS)
+
+    def by_load(self, taken: Array, unit_values: Array) -> Array:
+        """Load by stage: the sum of a quantity over the parts that are armed."""
+        table = np.zeros((len(self.grid.loads), taken.shape[1]))
+        np.add.at(table, self.load, taken * unit_values[:, None])
+        return table
+
+    def with_back_stops(self, design: Design) -> Array:
+        """Unit by stage, with further stages that bring the armed load up to the total. They are for losses
+        that nobody foresaw, so they are spread over all that is left."""
+        short_mw = self.armed_mw - float(self.gross_mw @ design.taken.sum(axis=1))
+        if not self.back_stops or short_mw < 1e-6 * self.demand_mw:
+            return design.taken
+        room_mw = np.maximum(self.most - design.taken.sum(axis=1), 0) * self.gross_mw
+        count, stages = int(np.ceil(short_mw / self.stage_mw - 1e-9)), []
+        # Whole blocks may leave a stage short, and one more stage makes that up.
+        for left in (*range(count, 0, -1), 1):
+            if short_mw > 1e-6 * self.demand_mw and (mw := self.fill(room_mw, short_mw / left)).any():
+                stages.append(mw / self.gross_mw)
+                room_mw, short_mw = room_mw - mw, short_mw - mw.sum()
+        return np.column_stack([design.taken, *stages])
+
+    def fill(self, room_mw: Array, wanted_mw: float) -> Array:
+        """For each unit, its MW in a stage of the wanted size that is spread widely over the room."""
+        wanted_mw = min(max(wanted_mw * (1 + 1e-5), self.block_min_mw), self.stage_mw)
+        if self.whole:
+            # Taking each zone's best feeder, then each zone's second best, spreads the stage.
+            merit = np.argsort(self.cost / (1 - self.der_mw / self.gross_mw), kind="stable")
+            rank = np.zeros(len(merit), dtype=int)
+            for zone in np.unique(self.zone):
+                members = merit[self.zone[merit] == zone]
+                rank[members] = np.arange(len(members))
+            mw, total_mw = np.zeros(len(room_mw)), 0.0
+            for unit in np.argsort(rank, kind="stable"):
+                if total_mw < wanted_mw and room_mw[unit] > 1e-6 and total_mw + room_mw[unit] <= self.stage_mw:
+                    mw[unit], total_mw = room_mw[unit], total_mw + room_mw[unit]
+            return mw
+        order = np.argsort(-room_mw, kind="stable")
+        totals_mw = np.maximum(np.cumsum(room_mw[order]), 1e-12)
+        share = np.minimum(wanted_mw / totals_mw, 1)
+        count = int((room_mw[order] * share >= max(self.block_min_mw, 1e-6)).sum())
+        mw = np.zeros(len(room_mw))
+        mw[order[:count]] = room_mw[order[:count]] * share[count - 1]
+        return mw
+
+    def scheme(self, design: Design, nadir_hz: float) -> Scheme:
+        """The settings as they are written. Back-stops lie under `nadir_hz`, so that no scenario trips them."""
+        options, grid, taken = self.limits.options, self.grid, self.with_back_stops(design)
+        used = taken.any(axis=0)
+        spacing_hz = float(self.snap(options.spacing_hz, up=True))
+        lowest_hz = design.thresholds_hz[: self.fast][used[: self.fast]].min(initial=self.high_hz[0] + spacing_hz)
+        first_hz = min(lowest_hz - spacing_hz, nadir_hz - options.tolerance_hz - _CLEAR_OF_NADIR_HZ)
+        back_hz = self.snap(
+            max(first_hz, min(lowest_hz, self.limits.floor_hz) - spacing_hz)
+            - spacing_hz * np.arange(len(used) - self.stages)
+        )
+        thresholds_hz = np.append(design.thresholds_hz, back_hz).round(_DIGITS)
+        pickups_s = np.append(self.pickup_s, [options.pickup_s] * len(back_hz))
+        kinds = [""] * self.fast + ["A"] * (self.stages - self.fast) + ["B"] * len(back_hz)
+        fraction = self.by_load(taken, self.gross_mw) / grid.gross_mw[:, None]
+        der_fraction = self.by_load(taken, self.der_mw) / np.maximum(grid.der_mw, 1e-12)[:, None]
+        relays = []
+        for s in np.flatnonzero(used):
+            name = f"{kinds[s]}{sum(used[k] and kinds[k] == kinds[s] for k in range(s + 1))}"
+            for load in np.flatnonzero(fraction[:, s]):
+                members = np.flatnonzero((self.load == load) & (taken[:, s] > 0))
+                relay = Relay(
+                    grid.loads[load].idx,
+                    float(thresholds_hz[s]),
+                    min(round(float(fraction[load, s]), 9), 1.0),
+                    float(pickups_s[s]),
+                    options.breaker_s,
+                    name,
+                    min(round(float(der_fraction[load, s]), 9), 1.0) if self.whole and grid.der_mw[load] else None,
+                    options.block_pu,
+                    tuple(self.units[unit].name for unit in members) if self.whole else (),
+                )
+                relays.append(relay)
+        return Scheme("robust", tuple(relays))
+
+    def broken_by(self, scheme: Scheme) -> Iterator[str]:
+        """The limits on a robust scheme's settings that `scheme` does not keep."""
+        grid, options = self.grid, self.limits.options
+        yield from self.limits.broken_by(scheme, grid, self.demand_mw)
+        mw, thresholds_hz = scheme.gross_mw(grid), scheme.column("threshold_hz")
+        if self.whole and not all(relay.feeders for relay in scheme.relays):
+            yield "it does not arm whole feeders"
+        if (mw < self.block_min_mw - 1e-4).any():
+            yield f"it has blocks under {self.block_min_mw:.3g} MW"
+        if np.bincount(scheme.load_numbers(grid), scheme.column("fraction")).max(initial=0) > self.most + 1e-6:
+            yield f"it arms more than {self.most:.0%} of a load"
+        if self.step_hz and np.abs(self.snap(thresholds_hz) - thresholds_hz).max(initial=0) > 1e-6:
+            yield f"it has thresholds off the step of {self.step_hz:g} Hz"
+        if options.thresholds_hz and not set(options.thresholds_hz) >= set(
+            thresholds_hz[thresholds_hz >= self.low_hz.min()]
+        ):
+            yield "it has other thresholds than the fixed ones"
+        stages = dict.fromkeys(relay.stage for relay in scheme.relays)
+        sizes_mw = [mw @ [relay.stage == stage for relay in scheme.relays] for stage in stages]
+        for s in np.flatnonzero(self.least_mw):
+            if not self.least_mw[s] * (1 - 1e-4) <= [*sizes_mw, *0 * self.least_mw][s] <= self.most_mw[s] * (1 + 1e-4):
+                yield f"stage {s + 1} is outside its range of {self.least_mw[s]:.0f} to {self.most_mw[s]:.0f} MW"
+        if mw.sum() < self.limits.armed_share * self.demand_mw - 1e-4 * self.demand_mw:
+            yield f"it arms {mw.sum() / self.demand_mw:.1%} of the demand, under {self.limits.armed_share:.1%}"
