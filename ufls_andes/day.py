@@ -24,7 +24,7 @@ class Interval:
     group: str | None
     """None if no settings of the day pass here."""
     seconds: float
-    """CPU time of its optimisation."""
+    """CPU time of its design."""
     warm: bool
     """Whether that started from the settings of the interval before."""
 

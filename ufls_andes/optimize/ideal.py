@@ -85,6 +85,6 @@ def _obstacle(name: str, problem: Problem, plan: Plan, proven: bool, timed_out: 
     claim = "no settings can keep" if proven else "no settings were found that keep"
     return (
         f"scenario '{name}': {claim} the limits in the linear model{' within design.time_limit_s' * timed_out}; "
-        f"the closest miss the {limit} by {miss_hz.max():.3f} Hz, with {problem.limits.stages} stages of up to "
-        f"{problem.limits.options.stage_share:.1%} of the demand, of which {problem.capacity.sum():.0%} may be shed"
+        f"the closest miss the {limit} by {miss_hz.max():.3f} Hz, with {problem.limits.stages} × "
+        f"{problem.limits.options.stage_share:.1%} of the demand to shed, and {problem.capacity.sum():.0%} of it eligible"
     )
