@@ -16,6 +16,7 @@ from ufls_andes.simulator.build import add_scheme, new_system, quiet, raw_idx
 from ufls_andes.simulator.linearise import ac_predictor
 from ufls_andes.simulator.loads import LoadSwitch
 from ufls_andes.simulator.models import RELAYS, late_meters
+from ufls_andes.simulator.newton import speed_up
 from ufls_andes.standards.standard import Standard
 from ufls_andes.standards.verdict import is_settled
 
@@ -107,6 +108,7 @@ class Simulation:
         if not (system.setup() and system.PFlow.run()):
             raise RuntimeError("the power flow of a checked case failed")
         system.TDS.init()
+        speed_up(system)
         # A crossing shows only at the end of its step, so a step longer than a relay's delays would open it late.
         relays = [system.models[name] for name in RELAYS if system.models[name].n]
         quickest_s = min(((r.pickup_s.v + r.breaker_s.v).min() for r in relays), default=np.inf)
