@@ -75,7 +75,8 @@ def format_study(study: Study, paths: Mapping[str, str], endings: Mapping[str, s
 
 def _scenario(study: Study, scenario: Scenario) -> Iterator[str]:
     event = resolve(study.grid, scenario)
-    yield f"[[scenario]]  # {event.lost_mw:,.{0 if event.lost_mw >= 100 else 2}f} MW, {100 * event.imbalance:.1f} % of the net load"
+    lost = f"{event.lost_mw:,.0f}" if event.lost_mw >= 100 else f"{event.lost_mw:.3g}"
+    yield f"[[scenario]]  # {lost} MW, {100 * event.imbalance:.1f} % of the net load"
     yield f"name = {_toml(scenario.name)}"
     if len(whole := f"trip = {_toml(list(scenario.trip))}") > _WIDTH:
         names = [f"{_toml(idx)}," for idx in scenario.trip]

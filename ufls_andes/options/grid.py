@@ -41,6 +41,8 @@ class GridOptions(Options):
     nominal_hz: Positive | None = None
     fallback: bool = False
     """Put simple stand-ins in place of controllers that do not initialise."""
+    under_excitation_limiter: bool | None = None
+    """Give each exciter a typical one. By default that is done where the dynamic data comes from a dyr file."""
     typical: bool = False
     """Give typical machines to the running units that have no dynamic model."""
     dynamics: Path | None = None

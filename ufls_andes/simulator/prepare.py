@@ -59,6 +59,7 @@ def mend(source: Source, options: GridOptions) -> Source:
     _stop_if_broken(source.name, case, findings)
     findings += repairs.repair(case, options.nominal_hz)
     findings += stand_ins.replace_faulty_models(case)
+    findings += stand_ins.add_limiters(case) if options.under_excitation_limiter else ()
     findings += repairs.inspect(case)
     _stop_on_errors(source.name, _weighed(findings, case))
     return replace(source, case=case, findings=tuple(findings))

@@ -7,7 +7,7 @@ from typing import Any
 from ufls_andes.errors import InputError
 from ufls_andes.grid import Case, Finding, Row, label, some
 from ufls_andes.simulator import changes
-from ufls_andes.simulator.build import blank_system
+from ufls_andes.simulator.build import blank_system, models_of
 from ufls_andes.simulator.changes import add_rows, by_idx, machines_of, remove
 from ufls_andes.simulator.repairs import bare_units
 
@@ -15,6 +15,8 @@ TYPICAL_SEXS = {"TATB": 0.1, "TB": 10.0, "K": 100.0, "TE": 0.1, "EMIN": -4.0, "E
 TYPICAL_TGOV1 = {"T1": 0.5, "T2": 3.0, "T3": 10.0}
 # A unit with no model gives its rating in reactive current for a voltage error of 10 %, within its own limits.
 _VOLTAGE_GAIN, _CURRENT_LIMIT_PU = 10.0, 1.2
+# The limiter starts between these shares of the rating. A higher gain would unsettle fast exciters.
+_LIMITER_RANGE, _LIMITER_GAIN = (-0.4, -0.2), 0.25
 _INVERTER = ("RenGen", "RenExciter", "RenPlant", "RenGovernor", "RenAerodynamics", "RenPitch", "RenTorque")
 
 
@@ -47,6 +49,25 @@ def _without_inner_loop(row: Row) -> Row:
     ceiling = min(row["VRMAX"], row["KB"] * row["VAMAX"] / loop, row["VLR"] or row["VRMAX"])
     floor = max(row["VRMIN"], row["KB"] * row["VAMIN"] / loop)
     return row | {"KA": row["KA"] * row["KB"] / loop, "TE": row["TE"] / loop, "VRMAX": ceiling, "VRMIN": floor}
+
+
+def add_limiters(case: Case) -> Iterator[Finding]:
+    """Shedding load raises the voltage, and a regulator with no limiter answers by taking its machine's field away."""
+    machines, units, rows = changes.machine_rows(case), by_idx(case.rows("PV", "Slack")), []
+    limited = {label(row["avr"]) for row in case.rows("UEL")}
+    for exciter in (row for row in case.rows(*models_of("Exciter")) if label(row["idx"]) not in limited):
+        machine = machines[label(exciter["syn"])]
+        if (rating_pu := machine["Sn"] / case.base_mva) > 0:
+            low, high = (share * rating_pu for share in _LIMITER_RANGE)
+            qmin = min(max(units[label(machine["gen"])]["qmin"], low), high)
+            rows.append({"avr": exciter["idx"], "syn": machine["idx"], "qmin": qmin, "K": _LIMITER_GAIN / rating_pu})
+    if rows:
+        add_rows(case, "UEL", rows)
+        message = (
+            f"{len(rows)} exciters are assumed to have a typical under-excitation limiter, which acts only once a "
+            "machine absorbs over 20 % of its rating. To do without, set under_excitation_limiter = false under [grid]."
+        )
+        yield Finding("assumption", "limiter", message, tuple(label(row["syn"]) for row in rows))
 
 
 def model_bare_units(case: Case, system: Any, as_inverters: bool) -> Iterator[Finding]:
