@@ -104,6 +104,12 @@ class Arming:
         np.add.at(table, self.load, taken * unit_values[:, None])
         return table
 
+    def by_zone(self, taken: Array, unit_values: Array) -> Array:
+        """Zone by stage, likewise."""
+        table = np.zeros((self.load_zone.max() + 1, taken.shape[1]))
+        np.add.at(table, self.zone, taken * unit_values[:, None])
+        return table
+
     def with_back_stops(self, design: Design) -> Array:
         """Unit by stage, with further stages that bring the armed load up to the total. They are for losses
         that nobody foresaw, so they are spread over all that is left."""

@@ -130,5 +130,5 @@ class Limits:
                 fast.append((first.threshold_hz, name))
         fast.sort(reverse=True)
         for (upper_hz, upper), (lower_hz, lower) in zip(fast, fast[1:], strict=False):
-            if upper_hz - lower_hz < self.spacing_hz[0] - _SLACK:
-                yield f"stages {upper} and {lower} are {upper_hz - lower_hz:.3f} Hz apart, under {options.spacing_hz:g} Hz"
+            if (apart_hz := upper_hz - lower_hz) < self.spacing_hz[0] - _SLACK:
+                yield f"stages {upper} and {lower} are {apart_hz:.3f} Hz apart, under {options.spacing_hz:g} Hz"

@@ -5,6 +5,7 @@ import numpy as np
 from ufls_andes.grid import Array
 from ufls_andes.optimize.program import Program
 from ufls_andes.optimize.trial import Target
+from ufls_andes.scheme import Scheme
 
 # A later trip could hit the band with its overshoot, at the one second in which the band is judged.
 _SETTLING_S = 15.0
@@ -16,7 +17,7 @@ def lower_bound(target: Target, time_limit_s: float) -> float:
     arming, predictor, limits = target.arming, target.predictor, target.arming.limits
     layout, times_s, options = predictor.layout, predictor.times_s, limits.options
     free_hz = predictor.free_mean_hz - layout.nominal_hz
-    under = (predictor.free_hz.min(axis=1) < limits.high_hz[0]) | (times_s >= 1)
+    under = predictor.replay(Scheme("", ())).judged_hz.min(axis=1) < limits.high_hz[0]
     first = int(under.argmax()) + int((options.pickup_s + options.breaker_s) / predictor.step_s) - 1
     last = max(int(np.searchsorted(times_s, min(times_s[-1] - _SETTLING_S, target.horizon_s))), first + 1)
     opens = np.unique(np.geomspace(max(first, 1), last, 12).astype(int))
@@ -32,7 +33,8 @@ def lower_bound(target: Target, time_limit_s: float) -> float:
 
     program, (peak_weight, shed_weight, offset_weight) = Program(), limits.weights
     cost = shed_weight * np.array([arming.cost[own].min() for own in members])
-    share = program.variables((len(zones), len(opens)), cost=cost[:, None])
+    share = program.variables((len(zones), len(opens)), high=float(under.any()), cost=cost[:, None])
+    program.require((1, share.ravel()), high=arming.most_mw.sum() / layout.demand_mw)
     program.require(
         (1, share), high=np.array([arming.most * arming.gross_mw[own].sum() for own in members]) / layout.demand_mw
     )

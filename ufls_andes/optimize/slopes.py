@@ -42,8 +42,7 @@ class Slopes:
         self.first_s = np.full(self.opens_s.shape[1], np.inf)
         np.minimum.at(self.first_s, trial.stage[trial.fired], trial.opens_s[trial.fired])
         arming, settings = self.target.arming, trial.settings
-        self.armed_mw = np.zeros(self.opens_s.shape)
-        np.add.at(self.armed_mw, arming.load_zone, settings.gross_mw)
+        self.armed_mw = arming.by_zone(settings.design.taken, arming.gross_mw)
         self.armed_mw[self.target.probe < 0] = 0
         self.factor = np.ones((2, 1, arming.stages))
         self.factor[1] = self.target.der_scale * (1 + trial.variant.der_error * (trial.variant.seed is None))

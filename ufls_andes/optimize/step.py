@@ -46,6 +46,7 @@ class Step:
             self.cost += own.fires[arming.zone] * (price * arming.cost)[:, None]
             knife += own.knife_cost[arming.zone]
         self.cost = (self.cost + knife) * arming.gross_mw[:, None]
+        self.present_mw = np.array([arming.by_zone(design.taken, mw) for mw in (arming.gross_mw, arming.der_mw)])
         self.timed_out = False
 
     def solve(self, trust: Trust, time_limit_s: float) -> Design | None:
@@ -140,7 +141,7 @@ class Step:
                 program.require(
                     (mw[unit[members]] / self.unit_mw, taken[members]), (-1, amount[kind, i]), low=0, high=0
                 )
-        present = self._present() / self.unit_mw
+        present = self.present_mw / self.unit_mw
         now = present[0].ravel()[cell]
         # What leaves one cell and enters another is one move.
         moved = program.variables((len(cell), 1), cost=trust.move_cost / 100)
@@ -160,14 +161,6 @@ class Step:
         if not arming.back_stops:
             program.require((1, amount[0]), (1, short[-1]), low=arming.armed_mw / self.unit_mw)
         return cell, amount
-
-    def _present(self) -> Array:
-        """MW now armed, as (demand, DER) by zone by stage."""
-        arming = self.arming
-        table = np.zeros((2, len(self.zone_most_mw), arming.stages))
-        for kind, mw in enumerate((arming.gross_mw, arming.der_mw)):
-            np.add.at(table[kind], arming.zone, self.design.taken * mw[:, None])
-        return table
 
     def _hinges(
         self,
@@ -189,7 +182,7 @@ class Step:
         own_stage, per_hz = (
             np.array([getattr(h, name) for h in self.hinges])[owner] for name in ("stage", "per_threshold")
         )
-        offset = np.tensordot(per_mw, self._present(), 3) + per_hz * self.design.thresholds_hz[own_stage]
+        offset = np.tensordot(per_mw, self.present_mw, 3) + per_hz * self.design.thresholds_hz[own_stage]
         # Whichever needs fewer coefficients: the units themselves, or their sums by zone.
         if len(unit) <= len(cell) * (1 + arming.der_mw.any()):
             mw = np.array([arming.gross_mw[unit], arming.der_mw[unit]])

@@ -2,16 +2,15 @@
 
 import logging
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ufls_andes.grid import Array
 from ufls_andes.linear.predictor import Predictor
 from ufls_andes.optimize import variants
 from ufls_andes.optimize.arming import Arming, Design
-from ufls_andes.optimize.robust import Proposal, Search
+from ufls_andes.optimize.robust import Proposal
 from ufls_andes.optimize.robust_bound import lower_bound
 from ufls_andes.optimize.trial import Target
 from ufls_andes.response import Ending
@@ -19,21 +18,17 @@ from ufls_andes.results import Check, Run, Solve
 from ufls_andes.scheme import Scheme
 from ufls_andes.standards.verdict import Verdict, judge
 from ufls_andes.study import Study
+from ufls_andes.workflow import explain
 from ufls_andes.workflow.evidence import Candidate, check_of, sampled_checks, situations
 from ufls_andes.workflow.jobs import Simulated
 from ufls_andes.workflow.prepare import job_of, limits_of, run_of
+from ufls_andes.workflow.propose import in_round, propose
 from ufls_andes.workflow.workers import Workers
 
 _LOG = logging.getLogger(__name__)
 MARGIN_HZ = 0.008
-# The mean error at which prediction and ANDES agree, in the first rounds and in the later ones.
+# By round: the mean error at which prediction and ANDES agree.
 AGREEMENT_HZ = (0.005, 0.005, 0.01, 0.02)
-# Fresh ladders to try in the first rounds, and whenever the design fails.
-_SKETCHES, _SKETCHES_IF_FAILING = (3, 1), 2
-_MOVE_COSTS = (0.01, 0.05, 0.15, 0.3)
-_STEPS = 6
-# A fresh ladder must beat the one that ANDES has run by this much, since its prediction is less certain.
-_FRESH_GAIN = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,25 +52,6 @@ def design_robust(study: Study, workers: Workers, starts: Sequence[Scheme] = ())
     The search starts from the study's programme and from `starts`.
     """
     return _Designer(study, workers, [study.programme.scheme(study.grid), *starts]).design()
-
-
-def _at(values: Sequence[float], number: int) -> float:
-    return values[min(number, len(values) - 1)]
-
-
-def _start(task: tuple[Search, int | Design, Sequence[Design | Scheme]]) -> Proposal | None:
-    """A design that ANDES has run, polished; or for a seed, a fresh ladder."""
-    search, start, known = task
-    if isinstance(start, Design):
-        return search.polish(start, _STEPS, usable=True)
-    return search.polish(search.sketch(start, known), _STEPS // 2, usable=False)
-
-
-def _finish(task: tuple[Search, Proposal, bool]) -> Proposal:
-    search, proposal, fresh = task
-    if fresh:
-        proposal = search.polish(proposal.design, _STEPS // 2, usable=True) or proposal
-    return search.harden(proposal, _STEPS // 2)
 
 
 class _Designer:
@@ -133,7 +109,8 @@ class _Designer:
 
     def _round(self, number: int) -> bool:
         """Optimise, and run ANDES. Returns whether another round is needed."""
-        proposal = self._optimise(number)
+        earlier = [candidate.proposal for candidate in self.candidates if candidate.proposal]
+        proposal = propose(self._targets(self.predictors), earlier, self.starts, self.caution, self.workers)
         if proposal is None:
             return False
         scheme = self.arming.scheme(proposal.design, proposal.nadir_hz)
@@ -149,7 +126,7 @@ class _Designer:
         )
         if not repeated:
             self._learn(candidate)
-        agrees = repeated or (candidate.same_stages and candidate.error_hz <= _at(AGREEMENT_HZ, number))
+        agrees = repeated or (candidate.same_stages and candidate.error_hz <= in_round(AGREEMENT_HZ, number))
         if candidate.passes and agrees:
             self._examine(candidate)
             _LOG.info("%s", "; ".join(str(check) for check in candidate.checks if check.status != "pass"))
@@ -179,57 +156,6 @@ class _Designer:
             )
             for i, predictor, weight in own + [(i, predictor, 0.0) for i, predictor in self.lessons if lessons]
         )
-
-    def _zone_most_mw(self) -> Array:
-        """A cap on each zone, as one share of its demand. Shedding in few places is what the prediction foresees
-        worst, so the cap holds in a grid of many buses to a zone, and tightens after each surprise."""
-        arming, grid = self.arming, self.study.grid
-        demand_mw = np.bincount(arming.load_zone, grid.gross_mw)
-        room_mw = np.bincount(arming.zone, arming.most * arming.gross_mw, len(demand_mw))
-        if not self.caution and len(demand_mw) == len({load.bus for load in grid.loads}):
-            return room_mw
-        needed_mw = max(self.limits.armed_share, 0.3) * arming.demand_mw * _at((1.5, 1.0), self.caution)
-        if self.caution > 1 and arming.back_stops:
-            designs = [c.proposal.design for c in self.candidates if c.proposal]
-            needed_mw = 1.3 * max(arming.gross_mw @ design.taken.sum(axis=1) for design in designs)
-        caps_mw = np.minimum(np.linspace(0.02, 1, 99)[:, None] * demand_mw, room_mw)
-        return caps_mw[min(int(np.searchsorted(caps_mw.sum(axis=1), needed_mw)), len(caps_mw) - 1)]
-
-    def _optimise(self, number: int) -> Proposal | None:
-        last = self.candidates[-1].proposal if self.candidates else None
-        search = Search(
-            self.arming,
-            self._targets(self.predictors),
-            self._zone_most_mw(),
-            _at(_MOVE_COSTS, number),
-            last.cases if last else (),
-        )
-        label = f"Robust design: optimising, round {number + 1}"
-        kept = None
-        if (
-            last
-            and (
-                np.bincount(
-                    self.arming.zone, self.arming.gross_mw * last.design.taken.sum(axis=1), len(search.zone_most_mw)
-                )
-                <= search.zone_most_mw + 1e-3
-            ).all()
-        ):
-            (kept,) = self.workers.map(_start, [(search, last.design, ())], label)
-        count = _SKETCHES[number] if number < len(_SKETCHES) else 0
-        if kept is None or kept.miss_hz > self.margin_hz / 2:
-            count = max(count, _SKETCHES_IF_FAILING)
-        known = [*self.starts, *([last.design] if last else [])]
-        # Only one run of the evolution knows the starts, so that they do not draw every run to the same ladder.
-        tasks = [
-            (replace(search, move_cost=_MOVE_COSTS[0]), 10 * number + k, known if k == 0 else ()) for k in range(count)
-        ]
-        fresh = min(filter(None, self.workers.map(_start, tasks, label)), key=lambda p: p.score, default=None)
-        best = kept if kept and not (fresh and fresh.score < (1 - _FRESH_GAIN) * kept.score) else fresh
-        if best is None:
-            return None
-        search = search if best is kept else tasks[0][0]
-        return self.workers.map(_finish, [(search, best, best is fresh)], label)[0]
 
     def _run(self, scheme: Scheme, proposal: Proposal | None, label: str) -> Candidate:
         study, everywhere = self.study, range(len(self.where))
@@ -318,7 +244,10 @@ class _Designer:
         bound = sum(t.weight * lower_bound(t, options.time_limit_s) for t in targets if t.weight)
         timed_out = any(c.proposal.timed_out for c in self.candidates if c.proposal)
         solve = Solve("robust", best.objective, bound, timed_out, time.perf_counter() - self.began_s)
-        notes, obstacles = list(self._notes(best)), list(self._obstacles(best))
+        notes, obstacles = (
+            explain.notes(study, self.arming, best),
+            explain.obstacles(study, self.arming, self.where, best),
+        )
         return Robust(
             study,
             best.scheme,
@@ -331,43 +260,6 @@ class _Designer:
             best.same_stages,
             rounds,
         )
-
-    def _notes(self, best: Candidate) -> Iterator[str]:
-        if np.isfinite(best.error_hz):
-            stages = "the same stages" if best.same_stages else "other stages than ANDES in some scenarios"
-            yield f"The last prediction of robust was within {best.error_hz:.3f} Hz of ANDES on average, and named {stages}."
-        if best.passes and best.nadir_hz < self.limits.floor_hz and self.study.design.floor_hz is None:
-            yield f"The robust scheme keeps the standard, but not the default floor of {self.limits.floor_hz:g} Hz."
-        yield from (
-            f"Of the limits on settings, robust misses one: {text}." for text in self.arming.broken_by(best.scheme)
-        )
-        horizon_s = self.study.simulation.horizon_s
-        if any(trip.time_s > horizon_s for run in best.runs for trip in run.response.trips):
-            yield f"The robust scheme sheds more load after the horizon of {horizon_s:g} s than its figures show."
-
-    def _obstacles(self, best: Candidate) -> Iterator[str]:
-        """Each failure, and the limit on settings that most likely causes it."""
-        arming, options = self.arming, self.study.design
-        for situation, run, verdict in zip(self.where, best.runs, best.verdicts, strict=True):
-            if verdict.status == "fail":
-                shed_mw = sum(trip.gross_mw for trip in run.response.trips)
-                most_mw = min(arming.capacity_mw, arming.stages * arming.stage_mw)
-                limit = (
-                    "design.load_max_share, exclude and the DER"
-                    if most_mw == arming.capacity_mw
-                    else "design.stages and stage_share"
-                )
-                yield (
-                    f"scenario '{situation.name}': no settings were found that pass; the closest {verdict.reason}. "
-                    f"It loses {situation.event.lost_mw:,.0f} MW and sheds {shed_mw:,.0f} MW; {limit} allow {most_mw:,.0f} MW, "
-                    f"no sooner than {options.pickup_s + options.breaker_s:g} s under {self.limits.high_hz[0]:g} Hz"
-                )
-            elif options.floor_hz and run.metrics and run.metrics.nadir_hz < options.floor_hz:
-                yield f"scenario '{situation.name}': the closest settings reach {run.metrics.nadir_hz:.3f} Hz, under design.floor_hz"
-        if all(verdict.status == "pass" for verdict in best.verdicts):
-            yield from (
-                f"no settings were found that also pass this check. {c}" for c in best.checks if c.status == "fail"
-            )
 
 
 def _sound(done: Simulated) -> Predictor | None:
