@@ -5,6 +5,7 @@ from dataclasses import replace
 import pytest
 
 import ufls_andes as ufls
+from ufls_andes.day import DayPlan, Interval
 from ufls_andes.response import Ending
 from ufls_andes.results import Run
 
@@ -68,3 +69,15 @@ def broken_off(passing):
 @pytest.fixture(params=["passing", "failing", "predicted", "broken_off"])
 def any_results(request):
     return request.getfixturevalue(request.param)
+
+
+@pytest.fixture(scope="session")
+def plan(passing, broken_off):
+    """Three intervals through a clock change. In the second, no settings pass."""
+    grouped = replace(passing, runs=(*passing.runs, *(replace(run, scheme="group") for run in passing.select())))
+    intervals = (
+        Interval("2026-10-25T02:00+02:00", 0.0, grouped, "group-1", 1.0, False),
+        Interval("2026-10-25T02:00+01:00", 1.0, broken_off, None, 1.0, True),
+        Interval("2026-10-25T03:00+01:00", 2.0, grouped, "group-1", 1.0, True),
+    )
+    return DayPlan(passing.study, "mean", intervals, {"group-1": passing.scheme})

@@ -9,6 +9,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from ufls_andes.report.day import write_day_report
 from ufls_andes.report.save import save
 from ufls_andes.report.study_page import report_html
 
@@ -109,3 +110,17 @@ def test_the_report_says_how_to_reproduce_it(passing):
     page = report_html(replace(passing, command="ufls-andes run '<b>.toml' -o out"))
     assert hashlib.sha256(study_file.read_bytes()).hexdigest() in page
     assert "ufls-andes run &#39;&lt;b&gt;.toml&#39; -o out" in page and "andes 2.0" in page
+
+
+def test_the_day_report_shows_the_numbers_of_its_table(browser, plan, tmp_path):
+    write_day_report(plan, tmp_path)
+    table = plan.to_frame().set_index(["time", "scheme"])
+    assert (tmp_path / "day.png").read_bytes().startswith(b"\x89PNG")
+    with opened(browser, tmp_path / "report.html") as page:
+        assert page.text_content("#verdict .badge") == "fail"
+        assert [row[0] for row in rows(page, "#schedule")] == ["group-1", "none passes", "group-1"]
+        first, second, _ = rows(page, "#intervals")
+        for cells, scheme in ((first[5:9], "group-1"), (first[9:], "conventional")):
+            row = table.loc[plan.intervals[0].time, scheme]
+            assert cells == [row.verdict, *(format(row[n], f".{digits}f") for n, digits in [*FIGURES.items()][:3])]
+        assert second[4:9] == ["none", "fail", "-", "-", "-"]

@@ -6,6 +6,7 @@ import pytest
 from rich.console import Console
 
 from ufls_andes.grid import Finding
+from ufls_andes.report.day_summary import summarise_day
 from ufls_andes.report.notebook import results_html
 from ufls_andes.report.summary import summarise, summary
 from ufls_andes.report.terminal import print_results
@@ -52,7 +53,7 @@ def test_what_is_not_checked_follows_the_study(passing):
     assert "tolerance" not in gaps
     assert told.points["Checks"][-1] == "These checks are sampled, not guaranteed."
     assert told.points["Assumed or doubtful"][0] == "IEEEG1 stands in for WSIEG1."
-    assert "1 other repair" in told.points["Assumed or doubtful"][1]
+    assert "also lists 1 repair" in told.points["Assumed or doubtful"][1]
     assert "NERC" not in told.headline and "altered" in told.headline
 
 
@@ -134,3 +135,12 @@ def test_names_stay_text(any_results):
     assert all(scenario.name in text for scenario in any_results.study.scenarios)
     assert any_results.recommended in text
     assert "<img" not in results_html(any_results) and "<script" not in results_html(any_results)
+
+
+def test_a_day_passes_only_if_every_interval_does(plan):
+    text = str(summarise_day(plan))
+    assert text.startswith("FAIL: no settings were found that meet") and "in 1 of 3 intervals" in text
+    assert "Not passed: 2026-10-25T02:00+01:00" in text
+    text = str(summarise_day(replace(plan, intervals=plan.intervals[::2])))
+    assert text.startswith("PASS: 1 setting group meets the limits of NERC PRC-006-5 in ANDES in 2 of 2 intervals.")
+    assert all(part in text for part in ("27.0 %", "relay tolerance", "errors in the forecast", "changes the case"))

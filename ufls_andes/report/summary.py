@@ -59,7 +59,7 @@ def summarise(results: Results) -> Summary:
         **coverage(study, tested, results.checks, study.grid.findings),
         "Not confirmed by ANDES": _unconfirmed(results),
         "Solver": time_outs(results.solves),
-        "Notes": [*map(sentence, results.notes)],
+        "Notes": [sentence(note) for note in results.notes if not recommended or note not in recommended.notes],
     }
     status = standing(results, results.recommended)
     return Summary(status, _headline(results, status), _comparison(results), {k: v for k, v in points.items() if v})
@@ -192,7 +192,7 @@ def _shortfalls(results: Results) -> list[str]:
 
 def _checks(results: Results) -> list[str]:
     texts = [sentence(f"{check}{'' if check.binding else ', for information'}") for check in results.checks]
-    return [*texts, "These checks are sampled, not guaranteed."] if texts else []
+    return texts + ["These checks are sampled, not guaranteed."] * any(check.passed for check in results.checks)
 
 
 def _tested(study: Study, runs: Sequence[Run]) -> list[str]:
@@ -253,8 +253,8 @@ def _data(findings: Sequence[Finding]) -> list[str]:
     texts = [str(finding) for finding in findings if bears(finding)] or ["No dynamic data is assumed or stood in."]
     rest = Counter(finding.level for finding in findings if not bears(finding) and finding.level != "note")
     if rest:
-        listed = " and ".join(count(number, f"other {level}") for level, number in rest.items())
-        texts.append(f"The case has {listed}; the report lists every finding.")
+        listed = " and ".join(count(number, level) for level, number in rest.items())
+        texts.append(f"The report also lists {listed} in the case.")
     return texts
 
 

@@ -1,10 +1,11 @@
 """Results in the terminal. Every cell is a Text, so that no name is ever read as markup."""
 
+import textwrap
 from collections.abc import Iterable
 
 from rich import box
 from rich.console import Console
-from rich.table import Column, Table
+from rich.table import Table
 from rich.text import Text
 
 from ufls_andes.report.compare import (
@@ -43,11 +44,10 @@ def print_summary(told: Summary, console: Console) -> None:
         if len(texts) == 1:
             console.print(Text.assemble((f"{heading}: ", "bold"), texts[0]))
             continue
-        bullets = Table.grid(Column(), Column(overflow="fold"))
-        for text in texts:
-            bullets.add_row("- ", Text(text))
         console.print(Text(f"{heading}:", "bold"))
-        console.print(bullets)
+        for text in texts:
+            lines = textwrap.wrap(text, max(console.width - 2, 20), break_on_hyphens=False)
+            console.print(Text("- " + "\n  ".join(lines)))
 
 
 def _table(words: Iterable[str], numbers: Iterable[str]) -> Table:
