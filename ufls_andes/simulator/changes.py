@@ -66,6 +66,11 @@ def add_rows(case: Case, model: str, rows: Iterable[Mapping[str, Any]], where: s
     params = {name: p for name, p in models[model].params.items() if name not in models[model].params_ext}
     taken = set(by_idx(case.rows(*models_of(models[model].group))))
     table = case.tables.setdefault(model, [])
+    # SEXS has a number's default as text.
+    numbers = {n for n, p in params.items() if isinstance(p, NumParam) and p.vtype is float}
+    defaults = {
+        n: float(p.default) if n in numbers and isinstance(p.default, str) else p.default for n, p in params.items()
+    }
     for given in rows:
         problems = [text for name, value in given.items() for text in _value_problems(model, name, value)]
         problems += [f"{n} is missing" for n, p in params.items() if p.property["mandatory"] and n not in given]
@@ -75,7 +80,7 @@ def add_rows(case: Case, model: str, rows: Iterable[Mapping[str, Any]], where: s
         number = len(table) + 1
         while f"{model}_{number}" in taken:
             number += 1
-        row = {name: p.default for name, p in params.items()} | {"idx": f"{model}_{number}", **given}
+        row = defaults | {"idx": f"{model}_{number}", **given}
         row["name"] = row["name"] or row["idx"]
         taken.add(label(row["idx"]))
         table.append(row)

@@ -139,6 +139,10 @@ def _first_flow(case: Case, name: str, findings: list[Finding]) -> Any:
     if odd := [idx for idx, pu in zip(system.Bus.idx.v, volts, strict=True) if not 0.8 <= pu <= 1.2]:
         message = f"The power flow has voltages from {volts.min():.2f} to {volts.max():.2f} pu; see buses {some(odd)}."
         findings.append(Finding("warning", "voltage", message))
+    terminals = {row["bus"] for row in changes.machine_rows(case).values()}
+    if high := [idx for idx, pu in zip(system.Bus.idx.v, volts, strict=True) if pu > 1.1 and idx in terminals]:
+        message = f"Generator buses {some(high)} start above 1.10 pu, so no scheme can keep PRC-006's V/Hz limit."
+        findings.append(Finding("warning", "voltage", f"{message} Lower them, or set volts_per_hz under [standard]."))
     return system
 
 

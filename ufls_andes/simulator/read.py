@@ -2,13 +2,13 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import andes
 import numpy as np
-from andes.core import ExtParam
+from andes.core import ExtParam, NumParam
 
 from ufls_andes.errors import InputError, unknown
 from ufls_andes.grid import Case, Finding, Row, label
@@ -107,6 +107,13 @@ def case_of(system: Any) -> Case:
     return Case(tables, config)
 
 
+def _as_number(value: Any) -> Any:
+    """A spreadsheet may hold a number as text, and ANDES takes that."""
+    with suppress(ValueError):
+        return float(value) if isinstance(value, str) else value
+    return value
+
+
 def _rows(model: Any) -> list[Row]:
     columns = {}
     for name, param in model.params.items():
@@ -123,4 +130,6 @@ def _rows(model: Any) -> list[Row]:
         if param.oconvert is not None:
             values = [param.oconvert(value) for value in values]
         columns[name] = [value.item() if isinstance(value, np.generic) else value for value in values]
+        if isinstance(param, NumParam) and param.vtype is float:
+            columns[name] = list(map(_as_number, columns[name]))
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]

@@ -187,6 +187,13 @@ def inspect(case: Case) -> Iterator[Finding]:
         yield Finding(
             "error", "infinite-bus", f"PLBVFU1 {row['idx']} plays back a frequency, so it is an infinite bus."
         )
+    shares = ("kpp", "kpi", "kpz"), ("kqp", "kqi", "kqz")
+    if off := [
+        r["idx"]
+        for r in case.rows("ZIP")
+        if r["u"] and any(abs(sum(map(r.__getitem__, k)) - 100) > 0.01 for k in shares)
+    ]:
+        yield Finding("error", "load-model", f"The shares of ZIP {some(off)} must sum to 100, for P and for Q.")
     if negative := [row for row in case.rows("PQ") if row["u"] and row["p0"] < 0]:
         total_mw = -sum(row["p0"] for row in negative) * case.base_mva
         message = f"{len(negative)} negative loads ({total_mw:.0f} MW) count as generation and are never shed: "

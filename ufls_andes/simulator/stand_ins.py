@@ -122,6 +122,10 @@ def can_fall_back(model: str) -> bool:
 
 def fall_back(case: Case, suspects: Mapping[str, Sequence[str]]) -> Iterator[Finding]:
     """Replace the exciters and governors that do not initialise, and drop such stabilisers and inverter models."""
+    failing = {idx for model in models_of("Exciter") for idx in suspects.get(model, ())}
+    # ANDES starts most exciters wrongly under a compensator, so that goes first.
+    if compensators := [label(row["idx"]) for row in case.rows("IEEEVC") if label(row["avr"]) in failing]:
+        suspects = {"IEEEVC": compensators}
     for model in filter(can_fall_back, suspects):
         group, known = blank_system().models[model].group, by_idx(case.rows(model))
         typical = {"Exciter": TYPICAL_SEXS, "TurbineGov": TYPICAL_TGOV1}.get(group, {})

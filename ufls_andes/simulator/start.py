@@ -7,6 +7,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from andes.core import BaseVar, NumParam
+from andes.core.service import VarService
 
 from ufls_andes.errors import InputError
 from ufls_andes.grid import Array, Case, Finding, label, some
@@ -77,8 +79,13 @@ def initialise(system: Any) -> Start:
     widened = defaultdict(list)
     for model, side in ((model, side) for model in _controls(system) for side in ("upper", "lower")):
         for limiter in model.discrete.values():
-            for i in np.flatnonzero(getattr(limiter, f"mask_{side}", None)):
-                widened[model.class_name, side].append(label(model.idx.v[i]))
+            limit, moved = getattr(limiter, side, None), getattr(limiter, f"mask_{side}", None)
+            # A limit that follows a variable reads zero at first, and is worked out anew in each step.
+            if moved is None or isinstance(limit, VarService | BaseVar):
+                continue
+            if isinstance(limit, NumParam):
+                moved = moved & ~np.isclose(limit.v, limit.vin * limit.pu_coeff)
+            widened[model.class_name, side] += [label(model.idx.v[i]) for i in np.flatnonzero(moved)]
     return Start({model: list(dict.fromkeys(names)) for model, names in found.items()}, "", dict(widened))
 
 
@@ -113,7 +120,8 @@ def keep_limits(case: Case, start: Start) -> Iterator[Finding]:
     for (model, side), names in start.widened.items():
         if side == "lower":
             case.config.setdefault(model, {})["adjust_lower"] = 1
-        yield _moved(case, model, side, names)
+        if names:
+            yield _moved(case, model, side, names)
 
 
 def _moved(case: Case, model: str, side: str, names: list[str]) -> Finding:
