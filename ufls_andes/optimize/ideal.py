@@ -16,9 +16,8 @@ from ufls_andes.results import Solve
 from ufls_andes.scenario import Event
 from ufls_andes.scheme import Scheme
 
-_ENOUGH_GAP = 0.025
-# A warm start is kept if its gap is no more than this above that of the design which it came from.
-_WARM_GAP = 0.01
+# A warm start is kept if its gap is small, or hardly above that of the design which it came from and not wide.
+_ENOUGH_GAP, _WARM_GAP, _WIDE_GAP = 0.025, 0.01, 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,16 +51,17 @@ def design_ideal(event: Event, limits: Limits, horizon_s: float, warm: Ideal | N
 def _fast(event: Event, problem: Problem, warm: Ideal | None) -> tuple[Plan, float, bool]:
     """The best plan, a lower bound, and whether time ran out."""
     search = Search(problem)
-    if warm is not None:
-        search.polish(search.replay(*_carried(warm.scheme, event, problem)))
-    else:
-        search.explore()
-    bound = lower_bound(problem, search.best, search.time_left_s)
     if warm is None:
-        search.choose()
-    elif search.best.violation_hz or bound < (1 - max(warm.solve.gap + _WARM_GAP, _ENOUGH_GAP)) * search.best.score:
         search.explore()
+        bound = lower_bound(problem, search.best, search.time_left_s)
         search.choose()
+    else:
+        search.polish(search.replay(*_carried(warm.scheme, event, problem)))
+        bound = lower_bound(problem, search.best, search.time_left_s)
+        enough = bound / (1 - min(max(warm.solve.gap + _WARM_GAP, _ENOUGH_GAP), _WIDE_GAP))
+        for step in (search.explore, search.choose):
+            if search.best.violation_hz or search.best.objective > enough:
+                step()
     return search.best, bound, not search.time_left_s
 
 
@@ -85,6 +85,6 @@ def _obstacle(name: str, problem: Problem, plan: Plan, proven: bool, timed_out: 
     claim = "no settings can keep" if proven else "no settings were found that keep"
     return (
         f"scenario '{name}': {claim} the limits in the linear model{' within design.time_limit_s' * timed_out}; "
-        f"the closest miss the {limit} by {miss_hz.max():.3f} Hz, with {problem.limits.stages} × "
-        f"{problem.limits.options.stage_share:.1%} of the demand to shed, and {problem.capacity.sum():.0%} of it eligible"
+        f"the closest miss the {limit} by {miss_hz.max():.3f} Hz. The stages may shed {problem.limits.stages} × "
+        f"{problem.limits.options.stage_share:.1%} of the demand, from loads that make up {problem.capacity.sum():.0%}"
     )

@@ -13,7 +13,7 @@ from ufls_andes.optimize.schedule import Choices, Schedule
 from ufls_andes.response import resample
 
 # Searches stop on these counts, so that their results repeat.
-_DIVE_NODES, _POLISH_NODES, _POLISH_ROUNDS, _MILP_NODES = 160, 24, 4, 10
+_DIVE_NODES, _POLISH_NODES, _POLISH_ROUNDS, _MILP_NODES = 500, 24, 4, 10
 # The thresholds that the MILP may choose, about the plan's.
 _LEVELS_HZ = np.array([0.1, 0.04, 0.0, -0.03, -0.07, -0.15])
 # A relay that misses its threshold by less than this might fire under other amounts.
