@@ -8,7 +8,10 @@ from ufls_andes.errors import InputError
 from ufls_andes.formats.dyr import Record, read_records
 from ufls_andes.formats.relay_records import generator_trips
 from ufls_andes.formats.settings import read_settings, write_settings
+from ufls_andes.options.simulation import SimulationOptions
 from ufls_andes.scheme import Relay, Scheme
+from ufls_andes.workflow.validate import validate
+from ufls_andes.workflow.workers import Workers
 
 ONE_STAGE = "59.5 0.2 0.07  0 0 0  0 0 0  0.1 /\n"
 
@@ -136,3 +139,13 @@ def test_frqtpat_becomes_generator_protection(dyr):
     rows, unmodelled = generator_trips(read_records(path), {("30", "1"): "G"}, {"2": 2}, "r.dyr")
     assert rows == [{"bus": 2, "syn": "G", "under_hz": 57.8, "over_hz": 62.2, "pickup_s": 2, "breaker_s": 0.08}]
     assert ["'W'" in unmodelled[0], "VTGTPAT" in unmodelled[1]] == [True, True]
+
+
+def test_settings_that_pass_are_inconclusive_while_a_record_is_left_out(small, tmp_path):
+    study = replace(small, scenarios=small.scenarios[2:], simulation=SimulationOptions(horizon_s=5))
+    write_settings(small.programme.scheme(small.grid), small.grid, path := tmp_path / "r.dyr")
+    path.write_text(path.read_text() + "5 'DLSHBL' 1 59 0.1 0.1 /\n")
+    with Workers(1) as workers:
+        results = validate(study, read_settings(path, small.grid), workers)
+    assert [run.verdict.status for run in results.select()] == ["pass"]
+    assert results.status == "inconclusive" and "DLSHBL" in results.summary()

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from ufls_andes.cli import common
-from ufls_andes.cli.common import Addfile, Fallback, Settings, StudyArgument
+from ufls_andes.cli.common import Addfile, Fallback, Settings, StudyArgument, Typical
 
 Target = Annotated[
     Path,
@@ -32,6 +32,7 @@ def export(
     workbook: Workbook = False,
     addfile: Addfile = None,
     fallback: Fallback = False,
+    typical: Typical = False,
 ) -> None:
     """Write settings as PSS/E records, as an ANDES case with the relays in it, or as a workbook.
 
@@ -44,7 +45,7 @@ def export(
     formats.kind_of(output, scenario, workbook)
     if output.is_file() and Path(settings).is_file() and output.samefile(settings):
         raise InputError(f"{output}: it is the settings file that is being read; write to another")
-    opened = read_study(study, addfile, fallback)
+    opened = read_study(study, addfile, fallback, typical=typical)
     scheme = find_settings(settings, opened)
     notes, screen = formats.export(opened, scheme, output, scenario, workbook), common.console()
     loads = len({relay.load for relay in scheme.relays})

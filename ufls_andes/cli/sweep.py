@@ -6,7 +6,18 @@ from typing import Annotated
 import typer
 
 from ufls_andes.cli import common
-from ufls_andes.cli.common import Addfile, Cache, Fallback, Ncpu, NoCache, Output, Scheduler, Settings, StudyArgument
+from ufls_andes.cli.common import (
+    Addfile,
+    Cache,
+    Fallback,
+    Ncpu,
+    NoCache,
+    Output,
+    Scheduler,
+    Settings,
+    StudyArgument,
+    Typical,
+)
 
 Only = Annotated[
     list[str] | None, typer.Option(metavar="NAME", help="Sweep this scenario; can be repeated.", show_default="all")
@@ -23,6 +34,7 @@ def sweep(
     resolution: Annotated[float, typer.Option(metavar="SHARE", help="Narrow the limit down to this.")] = 0.01,
     addfile: Addfile = None,
     fallback: Fallback = False,
+    typical: Typical = False,
     ncpu: Ncpu = None,
     scheduler: Scheduler = None,
     cache: Cache = None,
@@ -41,7 +53,7 @@ def sweep(
 
     options = workflow.SweepOptions.parse({"up_to": up_to, "step": step, "resolution": resolution}, "sweep")
     check_writable(output)
-    opened = read_study(study, addfile, fallback)
+    opened = read_study(study, addfile, fallback, typical=typical)
     scheme = find_settings(settings, opened)
     with common.session(ncpu, scheduler, cache, no_cache) as workers:
         opened = with_scenarios(opened, workers)
