@@ -98,6 +98,8 @@ class Check:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Results:
+    """What `design`, `run` and `validate` return."""
+
     study: Study
     schemes: dict[str, Scheme]
     """By the stem of the settings file: the runs of `ideal` belong to `ideal-<scenario>`."""

@@ -26,6 +26,8 @@ class Feeder:
 
 @dataclass(frozen=True, repr=False)
 class Study:
+    """A grid with its scenarios, standard and choices, as `read_study` returns it."""
+
     name: str
     grid: Grid
     standard: Standard

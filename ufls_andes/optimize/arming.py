@@ -69,7 +69,7 @@ class Arming:
         delays_s = sorted(s for s in options.anti_stall_s if given or s <= horizon_s - _ANSWER_S)
         self.fast, self.stages = limits.stages, limits.stages + len(delays_s)
         self.pickup_s = np.array([options.pickup_s] * self.fast + delays_s)
-        top_hz = limits.high_hz[0]
+        top_hz = (options.thresholds_hz and options.threshold_max_hz) or limits.high_hz[0]
         lowest_hz = top_hz if options.thresholds_hz else min(top_hz, limits.standard.band_hz[0] - _UNDER_BAND_HZ)
         self.high_hz = np.append(limits.high_hz, [top_hz] * len(delays_s))
         self.low_hz = np.append(limits.low_hz, [lowest_hz] * len(delays_s))

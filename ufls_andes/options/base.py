@@ -17,6 +17,7 @@ def _not_bool(value: Any) -> Any:
 
 Idx = Annotated[str, BeforeValidator(lambda v: label(v) if isinstance(v, int | float) else v)]
 Number = Annotated[float, BeforeValidator(_not_bool)]
+Count = Annotated[int, BeforeValidator(_not_bool)]
 Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Share = Annotated[Number, Field(ge=0, le=1)]

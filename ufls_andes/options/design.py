@@ -4,13 +4,13 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from ufls_andes.options.base import Idx, NonNegative, Number, Options, Positive, PositiveShare, Share
+from ufls_andes.options.base import Count, Idx, NonNegative, Number, Options, Positive, PositiveShare, Share
 
 
 class DesignOptions(Options):
     objective: Literal["frequency", "least-shed"] = "frequency"
     limits: str | None = None
-    stages: int = Field(4, ge=1, le=12)
+    stages: Count = Field(4, ge=1, le=12)
     weights: tuple[NonNegative, NonNegative, NonNegative] = (1.0, 0.2, 1.0)
     costs: dict[Idx, Positive] = {}
     exclude: tuple[Idx, ...] = ()
@@ -40,6 +40,6 @@ class DesignOptions(Options):
     load_max_share: PositiveShare = 0.7
     failing_share: Number = Field(0.0, ge=0, lt=1)
     beta_band: Number = Field(0.0, ge=0, le=1)
-    rounds: int = Field(5, ge=1, le=20)
-    unseen: int = Field(0, ge=0, le=1000)
+    rounds: Count = Field(5, ge=1, le=20)
+    unseen: Count = Field(0, ge=0, le=1000)
     add_failing: bool = False

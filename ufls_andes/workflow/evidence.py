@@ -1,7 +1,7 @@
 """What ANDES and the prediction say of one candidate for the robust scheme."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -79,6 +79,14 @@ class Candidate:
     examined: bool = False
     """Whether ANDES has also run its variants."""
 
+    def __str__(self) -> str:
+        failures = [
+            f"{run.scenario}: {v.reason}" for run, v in zip(self.runs, self.verdicts, strict=True) if v.status != "pass"
+        ]
+        failures += [str(check) for check in self.checks if check.status != "pass"]
+        figures = f"objective {self.objective:.4f}, error {self.error_hz:.4f} Hz, same stages {self.same_stages}"
+        return "; ".join([figures, *failures])
+
     @property
     def verdicts(self) -> list[Verdict]:
         return [run.verdict for run in self.runs if run.verdict]
@@ -120,18 +128,20 @@ class Candidate:
         )
 
 
-def sampled_checks(study: Study, where: Sequence[Situation], candidate: Candidate, workers: Workers) -> Iterator[Check]:
-    """The variants that only the prediction runs, about the candidate's own runs."""
+def sampled_checks(
+    study: Study, where: Sequence[Situation], scheme: Scheme, predictors: Sequence[Predictor | None], workers: Workers
+) -> list[Check]:
+    """The variants that only the prediction runs."""
     sampled = variants.sampled(study.design)
     if not study.grid.der_mw.any():
         sampled = [variant for variant in sampled if not variant.der_error]
-    schemes = [variant.of(candidate.scheme, study.grid) for variant in sampled]
-    tasks = [(predictor, schemes, study.standard) for predictor in candidate.predictors] if sampled else []
+    schemes = [variant.of(scheme, study.grid) for variant in sampled]
+    tasks = [(predictor, schemes, study.standard) for predictor in predictors] if sampled else []
     named: dict[str, list[tuple[str, Verdict]]] = defaultdict(list)
     for situation, verdicts in zip(where, workers.map(_predict, tasks, "Sampled variants"), strict=False):
         for variant, verdict in zip(sampled, verdicts, strict=True):
             named[variant.name].append((situation.name, verdict))
-    return (check_of(name, "ac-linear", verdicts) for name, verdicts in named.items())
+    return [check_of(name, "ac-linear", verdicts) for name, verdicts in named.items()]
 
 
 def _predict(task: tuple[Predictor | None, list[Scheme], Standard]) -> list[Verdict]:

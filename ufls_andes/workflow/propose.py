@@ -21,7 +21,7 @@ _STEPS = 6
 _FRESH_GAIN = 0.02
 
 
-def in_round(values: Sequence[float], number: int) -> float:
+def _in_round(values: Sequence[float], number: int) -> float:
     """The last value holds for all later rounds."""
     return values[min(number, len(values) - 1)]
 
@@ -33,11 +33,11 @@ def propose(
     arming, number, last = targets[0].arming, len(earlier), earlier[-1] if earlier else None
     label = f"Robust design: optimising, round {number + 1}"
     caps_mw = _zone_caps_mw(arming, caution, earlier)
-    search = Search(arming, targets, caps_mw, in_round(_MOVE_COSTS, number), last.cases if last else ())
+    search = Search(arming, targets, caps_mw, _in_round(_MOVE_COSTS, number), last.cases if last else ())
     kept = None
     if last and (arming.by_zone(last.design.taken, arming.gross_mw).sum(axis=1) <= caps_mw + 1e-3).all():
         (kept,) = workers.map(_polish, [(search, last.design)], label)
-    count = int(in_round(_SKETCHES, number))
+    count = int(_in_round(_SKETCHES, number))
     if kept is None or kept.miss_hz > targets[0].margin_hz / 2:
         count = max(count, _SKETCHES_IF_FAILING)
     free = replace(search, move_cost=_MOVE_COSTS[0])
@@ -74,7 +74,7 @@ def _zone_caps_mw(arming: Arming, caution: int, earlier: Sequence[Proposal]) -> 
     room_mw = np.bincount(arming.zone, arming.most * arming.gross_mw, len(demand_mw))
     if not caution and len(demand_mw) == len({load.bus for load in grid.loads}):
         return room_mw
-    needed_mw = max(arming.limits.armed_share, 0.3) * arming.demand_mw * in_round((1.5, 1.0), caution)
+    needed_mw = max(arming.limits.armed_share, 0.3) * arming.demand_mw * _in_round((1.5, 1.0), caution)
     if caution > 1 and arming.back_stops:
         needed_mw = 1.3 * max(arming.gross_mw @ proposal.design.taken.sum(axis=1) for proposal in earlier)
     caps_mw = np.minimum(np.linspace(0.02, 1, 99)[:, None] * demand_mw, room_mw)

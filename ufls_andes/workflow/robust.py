@@ -22,13 +22,15 @@ from ufls_andes.workflow import explain
 from ufls_andes.workflow.evidence import Candidate, check_of, sampled_checks, situations
 from ufls_andes.workflow.jobs import Simulated
 from ufls_andes.workflow.prepare import job_of, limits_of, run_of
-from ufls_andes.workflow.propose import in_round, propose
+from ufls_andes.workflow.propose import propose
 from ufls_andes.workflow.workers import Workers
 
 _LOG = logging.getLogger(__name__)
-MARGIN_HZ = 0.008
-# By round: the mean error at which prediction and ANDES agree.
-AGREEMENT_HZ = (0.005, 0.005, 0.01, 0.02)
+MARGIN_HZ, _MOST_MARGIN_HZ = 0.008, 0.1
+# The mean error at which prediction and ANDES agree; and at which optimising again would change nothing.
+AGREEMENT_HZ, _CLOSE_HZ = 0.02, 0.004
+# Share of the objective that a new design must promise to gain, to be worth its runs.
+_WORTHWHILE = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,9 +43,6 @@ class Robust:
     checks: tuple[Check, ...]
     notes: tuple[str, ...]
     obstacles: tuple[str, ...]
-    error_hz: float
-    same_stages: bool
-    rounds: int
 
 
 def design_robust(study: Study, workers: Workers, starts: Sequence[Scheme] = ()) -> Robust:
@@ -73,21 +72,20 @@ class _Designer:
             missing = [i for i, predictor in enumerate(self.predictors) if predictor is None]
             for i, done in zip(missing, self._simulate(missing, [scheme], "First runs"), strict=True):
                 self.predictors[i] = _sound(done)
-        rounds = 0
-        while rounds < self.study.design.rounds and any(self.predictors) and self._round(rounds):
-            rounds += 1
-        rounds = len(self.candidates)
+        for number in range(self.study.design.rounds if any(self.predictors) else 0):
+            if not self._round(number):
+                break
         # The search may have ended on a later design than its best.
         for candidate in sorted((c for c in self.candidates if c.passes), key=self._rank)[:2]:
             if not any(c.confirmed for c in self.candidates):
                 self._examine(candidate)
         for scheme in (scheme for scheme in self.starts if not any(self.arming.broken_by(scheme))):
             self._challenge(replace(scheme, name="robust", notes=(f"These are the {scheme.name} settings.",)))
-        if not self.candidates:
-            self._run(uniform, None, "ANDES")
+        if not any(candidate.confirmed for candidate in self.candidates):
+            self._challenge(uniform)
         confirmed = [candidate for candidate in self.candidates if candidate.confirmed]
         return self._result(
-            min(confirmed, key=self._rank) if confirmed else min(self.candidates, key=lambda c: c.distance), rounds
+            min(confirmed, key=self._rank) if confirmed else min(self.candidates, key=lambda c: c.distance)
         )
 
     def _rank(self, candidate: Candidate) -> tuple[bool, float]:
@@ -113,30 +111,27 @@ class _Designer:
         proposal = propose(self._targets(self.predictors), earlier, self.starts, self.caution, self.workers)
         if proposal is None:
             return False
+        last = self.candidates[-1] if self.candidates else None
+        if last and _agrees(last) and proposal.objective > (1 - _WORTHWHILE) * last.objective and self._examine(last):
+            return False
         scheme = self.arming.scheme(proposal.design, proposal.nadir_hz)
-        candidate = next((c for c in self.candidates if c.scheme == scheme), None)
-        repeated = candidate is not None
-        candidate = candidate or self._run(scheme, proposal, f"ANDES, round {number + 1}")
-        _LOG.info(
-            "round %d: %s, error %.4f Hz, same stages %s",
-            number + 1,
-            candidate.distance,
-            candidate.error_hz,
-            candidate.same_stages,
-        )
-        if not repeated:
-            self._learn(candidate)
-        agrees = repeated or (candidate.same_stages and candidate.error_hz <= in_round(AGREEMENT_HZ, number))
-        if candidate.passes and agrees:
-            self._examine(candidate)
-            _LOG.info("%s", "; ".join(str(check) for check in candidate.checks if check.status != "pass"))
-            return not candidate.confirmed
+        if repeated := next((c for c in self.candidates if c.scheme == scheme), None):
+            # Only a failure in ANDES teaches the next round something new.
+            return not repeated.examined and not self._examine(repeated) and repeated.examined
+        candidate = self._run(scheme, proposal, f"ANDES, round {number + 1}")
+        self._learn(candidate)
+        _LOG.info("round %d: %s", number + 1, candidate)
+        if candidate.passes and _agrees(candidate) and candidate.error_hz <= _CLOSE_HZ:
+            return not self._examine(candidate)
+        if number and not candidate.passes and np.isfinite(candidate.error_hz):
+            # Designs keep landing on the wrong side of a limit, so leave room for the error that was seen.
+            self.margin_hz = float(np.clip(1.5 * candidate.error_hz, self.margin_hz, _MOST_MARGIN_HZ))
         # Neither a limit that cannot be met nor a machine that is too slow is mended by another design.
-        hopeless = agrees and number > 0 and proposal.miss_hz > self.margin_hz
+        hopeless = _agrees(candidate) and not candidate.passes and number > 0 and proposal.miss_hz > self.margin_hz
         endings = {
             run.response.ending for run, v in zip(candidate.runs, candidate.verdicts, strict=True) if v.status != "pass"
         }
-        return not (repeated or hopeless or (endings and endings <= {Ending.TIME_OUT, Ending.CRASH}))
+        return not (hopeless or (endings and endings <= {Ending.TIME_OUT, Ending.CRASH}))
 
     def _targets(self, predictors: Sequence[Predictor | None], lessons: bool = True) -> tuple[Target, ...]:
         study, count = self.study, len(self.study.scenarios)
@@ -192,20 +187,19 @@ class _Designer:
             surprised |= any(c.unit != "Hz" and c.margin < 0 for c in verdict.criteria) and len(self.candidates) > 1
         self.caution += surprised
 
-    def _examine(self, candidate: Candidate) -> None:
-        """Put a candidate that passes through its variants: first in the prediction, then in ANDES."""
+    def _about(self, candidate: Candidate) -> list[Predictor | None]:
+        return [own or latest for own, latest in zip(candidate.predictors, self.predictors, strict=True)]
+
+    def _examine(self, candidate: Candidate) -> bool:
+        """Put a candidate that passes through its variants: first in the prediction, then in ANDES. Returns whether
+        it is confirmed."""
         study, count = self.study, len(self.study.scenarios)
-        if candidate.examined or candidate.checks:
-            return
-        about = replace(
-            candidate, predictors=[own or old for own, old in zip(candidate.predictors, self.predictors, strict=True)]
-        )
-        candidate.checks = list(sampled_checks(study, self.where, about, self.workers))
-        if len(self.where) > count:
-            ends = [(s.name, verdict) for s, verdict in zip(self.where, candidate.verdicts, strict=True)][count:]
-            candidate.checks.insert(0, check_of("DER at both ends of the forecast band", "andes", ends))
+        if candidate.examined or not candidate.passes:
+            return candidate.confirmed
+        candidate.checks = sampled_checks(study, self.where, candidate.scheme, self._about(candidate), self.workers)
         if not candidate.passes:
-            return
+            _LOG.info("sampled: %s", candidate)
+            return False
         tried = variants.confirmed(study.design)
         done = iter(self._simulate(range(count), [v.of(candidate.scheme, study.grid) for v in tried], "confirming"))
         for place, variant in enumerate(tried):
@@ -219,47 +213,39 @@ class _Designer:
             candidate.checks.insert(place, check_of(variant.name, "andes", verdicts))
         candidate.examined = True
         if not candidate.passes:
+            _LOG.info("in ANDES: %s", candidate)
             self.margin_hz *= 1.5
+        return candidate.passes
 
     def _challenge(self, scheme: Scheme) -> None:
         """Give a start that keeps the limits its chance, so that the result is never worse than it."""
         best = min((self._rank(c) for c in self.candidates if c.confirmed), default=(True, np.inf))
         candidate = self._run(scheme, None, "ANDES")
-        if candidate.passes and self._rank(candidate) < best:
+        if self._rank(candidate) < best:
             self._examine(candidate)
 
-    def _result(self, best: Candidate, rounds: int) -> Robust:
+    def _result(self, best: Candidate) -> Robust:
         study, options = self.study, self.study.design
         runs = best.runs[: len(study.scenarios)] + [
             run_of(study, self.limits, "robust", event, "ac-linear", predicted)
             for event, predicted in zip(study.events, best.predicted, strict=False)
             if predicted
         ]
-        if len(self.where) > len(study.scenarios) and not best.checks:
-            ends = [(s.name, v) for s, v in zip(self.where, best.verdicts, strict=True)][len(study.scenarios) :]
-            best.checks.append(check_of("DER at both ends of the forecast band", "andes", ends))
-        if best.passes and not best.examined:
-            self._examine(best)
-        targets = self._targets([own or old for own, old in zip(best.predictors, self.predictors, strict=True)], False)
+        self._examine(best)
+        checks = list(best.checks)
+        if ends := [(s.name, v) for s, v in zip(self.where, best.verdicts, strict=True) if s.der_scale != 1]:
+            checks.append(check_of("DER at both ends of the forecast band", "andes", ends))
+        targets = self._targets(self._about(best), lessons=False)
         bound = sum(t.weight * lower_bound(t, options.time_limit_s) for t in targets if t.weight)
         timed_out = any(c.proposal.timed_out for c in self.candidates if c.proposal)
         solve = Solve("robust", best.objective, bound, timed_out, time.perf_counter() - self.began_s)
-        notes, obstacles = (
-            explain.notes(study, self.arming, best),
-            explain.obstacles(study, self.arming, self.where, best),
-        )
-        return Robust(
-            study,
-            best.scheme,
-            tuple(runs),
-            solve,
-            tuple(best.checks),
-            tuple(notes),
-            tuple(obstacles),
-            best.error_hz,
-            best.same_stages,
-            rounds,
-        )
+        notes = tuple(explain.notes(study, self.arming, best))
+        obstacles = tuple(explain.obstacles(study, self.arming, self.where, best))
+        return Robust(study, best.scheme, tuple(runs), solve, tuple(checks), notes, obstacles)
+
+
+def _agrees(candidate: Candidate) -> bool:
+    return candidate.same_stages and candidate.error_hz <= AGREEMENT_HZ
 
 
 def _sound(done: Simulated) -> Predictor | None:
