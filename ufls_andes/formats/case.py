@@ -35,6 +35,8 @@ def load_grid(
 ) -> Grid:
     """Read, mend and solve a case: a path, "andes:NAME", "pandapower:NAME", an andes.System or a pandapower net."""
     source = read_source(case, addfile, pandapower)
+    if options.under_excitation_limiter is None and str(addfile).lower().endswith(".dyr"):
+        options = options.model_copy(update={"under_excitation_limiter": True})
     if options.typical or options.dynamics:
         source = with_dynamics(prepare.tidy(source, options), options.dynamics)
     source = prepare.mend(source, options)

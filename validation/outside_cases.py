@@ -1,0 +1,124 @@
+"""Four public PSS/E cases, from their files to a robust scheme that passes in ANDES.
+
+    python validation/outside_cases.py FOLDER                  read and check each case: under a minute
+    python validation/outside_cases.py FOLDER --full [NAME..]  also design and validate: an hour for the largest
+
+FOLDER holds the cases, a folder each, as the files in validation/studies name them. Everything runs in this process,
+so times are CPU seconds, and the cases go from small to large, so the peak memory is that of the latest.
+"""
+
+import argparse
+import json
+import tempfile
+import time
+from pathlib import Path
+
+from common import Targets
+
+import numpy as np  # isort: skip
+
+from ufls_andes.formats.psse_sections import read_sections
+from ufls_andes.formats.study import read_study
+from ufls_andes.formats.study_file import read_tables
+from ufls_andes.options.grid import GenerateOptions
+from ufls_andes.scenario import resolve_all
+from ufls_andes.simulator.start import power_flow
+from ufls_andes.study import Study
+from ufls_andes.workflow.check import check
+from ufls_andes.workflow.design import design
+from ufls_andes.workflow.generate import generation_loss, with_scenarios
+from ufls_andes.workflow.validate import validate
+from ufls_andes.workflow.workers import Workers
+
+STUDIES = Path(__file__).parent / "studies"
+# The running machines in each case, and words that its findings must hold.
+EXPECTED = {
+    "ieee39_gridpack": (10, ["IEEEG1 stands in for WSIEG1", "EXDC2 stands in for EXDC1", "stands in for GENSAL"]),
+    "wecc240": (103, ["2 negative loads", "share the slack bus", "start above 1.10 pu"]),
+    "activsg500": (56, ["34 offline units", "HYGOV at"]),
+    "activsg2000": (334, [f"stands in for {m}" for m in ("GGOV1", "EXPIC1", "ESAC6A", "SCRX", "ESDC1A", "EXAC2")]),
+}
+# Design time over the time to validate one scheme, and GB a process.
+LIMITS = {"activsg500": (15, 2), "activsg2000": (15, 6)}
+
+
+def open_study(name: str, folder: Path) -> tuple[Study, Path]:
+    """The study, and its raw file."""
+    text = (STUDIES / f"{name}.toml").read_text(encoding="utf-8")
+    with tempfile.TemporaryDirectory() as scratch:
+        path = Path(scratch, f"{name}.toml")
+        path.write_text(text.replace('"FOLDER/', json.dumps(f"{folder.resolve().as_posix()}/")[:-1]), encoding="utf-8")
+        return read_study(path), Path(read_tables(path)[0]["grid"]["case"])
+
+
+def check_case(name: str, study: Study, raw: Path, targets: Targets) -> None:
+    grid, findings = study.grid, check(study)
+    machines, words = EXPECTED[name]
+    for finding in findings:
+        print(f"     {finding.level}: {finding}")
+    targets.check(f"{name}: no error", all(finding.level != "error" for finding in findings))
+    targets.check(f"{name}: {machines} machines run", len(grid.machines) == machines, len(grid.machines))
+    targets.check(f"{name}: each has a governor", all(machine.gain_pu > 0 for machine in grid.machines))
+    unsaid = [text for text in words if not any(text in finding.message for finding in findings)]
+    targets.check(f"{name}: the expected findings", not unsaid, ", ".join(unsaid))
+    if not any(finding.code == "unsolved" for finding in findings):
+        # The file's voltages are those of the program that wrote it.
+        solved_pu = np.array([line.number(7) for line in read_sections(raw)["bus"]])
+        error_pu = np.abs(power_flow(grid.case, name).Bus.v.v[: len(solved_pu)] - solved_pu).max()
+        targets.at_most(f"{name}: power flow against the file's, pu", error_pu, 1e-3)
+    losses = resolve_all(grid, generation_loss(grid, GenerateOptions(imbalance=(0.25,))))
+    sizes = [event.imbalance for event in losses]
+    close = len(sizes) == 2 and all(0.24 <= size <= 0.25 for size in sizes)
+    targets.check(f"{name}: two generated losses of 24 to 25 %", close, ", ".join(f"{size:.2%}" for size in sizes))
+
+
+def run_conventional(name: str, study: Study, targets: Targets) -> None:
+    with Workers(ncpu=1) as workers:
+        study = with_scenarios(study, workers)
+        results = validate(study, study.programme.scheme(study.grid), workers)
+    targets.check(f"{name}: the conventional scheme passes", results.status == "pass", results.status)
+
+
+def run_robust(name: str, study: Study, targets: Targets) -> None:
+    began_s = time.process_time()
+    with Workers(ncpu=1) as workers:
+        designed = design(study, workers, ["robust"])
+    design_s = time.process_time() - began_s
+    # New workers, so that nothing is remembered from the design.
+    with Workers(ncpu=1) as workers:
+        results = validate(designed.study, designed.scheme, workers)
+        validate_s, peak_gb = time.process_time() - began_s - design_s, workers.peak_mb / 1000
+    for run in (run for run in results.runs if run.verdict):
+        shed = f", {run.metrics.tls_percent:.1f} % shed, nadir {run.metrics.nadir_hz:.2f} Hz" if run.metrics else ""
+        print(
+            f"     {run.scenario}{' (screened out)' * run.screened}: {run.imbalance:.1%} lost{shed}: {run.verdict.status}"
+        )
+    passed = designed.status == results.status == "pass"
+    targets.check(f"{name}: robust passes in ANDES", passed, "; ".join([str(results.status), *designed.obstacles]))
+    targets.at_least(f"{name}: largest imbalance", max(run.imbalance for run in results.select()), 0.24)
+    print(
+        f"     design {design_s:.0f} s, validation {validate_s:.0f} s, ratio {design_s / validate_s:.1f}, {peak_gb:.2f} GB"
+    )
+    if name in LIMITS:
+        targets.at_most(f"{name}: design time over validation time", design_s / validate_s, LIMITS[name][0])
+        targets.at_most(f"{name}: peak GB a process", peak_gb, LIMITS[name][1])
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--full", nargs="*", choices=list(EXPECTED), metavar="NAME", help="by default all four")
+    arguments, targets = parser.parse_args(), Targets()
+    for name in (name for name in EXPECTED if name in (arguments.full or EXPECTED)):
+        study, raw = open_study(name, arguments.folder)
+        print(study.grid, flush=True)
+        check_case(name, study, raw, targets)
+        if arguments.full is not None:
+            run_robust(name, study, targets)
+        elif name == "ieee39_gridpack":
+            run_conventional(name, study, targets)
+    targets.finish()
+
+
+if __name__ == "__main__":
+    main()
