@@ -14,6 +14,7 @@ from ufls_andes.formats.study import read_study
 from ufls_andes.formats.study_file import digest
 from ufls_andes.formats.workbook import write_workbook
 from ufls_andes.scheme import Relay, Scheme
+from ufls_andes.simulator.models import MODELS
 from ufls_andes.simulator.run import DISTURBANCE_S, Simulation
 
 
@@ -42,7 +43,7 @@ def test_an_exported_case_runs_in_andes_as_in_our_validation(study, tmp_path, su
     scheme = study.programme.scheme(study.grid)
     export(study, scheme, tmp_path / f"c.{suffix}", "x")
     loaded = andes.load(str(tmp_path / f"c.{suffix}"), no_output=True, default_config=True, autogen_stale=False)
-    assert not set(loaded.codegen._find_stale_models()) - {"UFLS", "FreqTrip", "LoadDER"}
+    assert not set(loaded.codegen._find_stale_models()) - {kind.__name__ for kind in MODELS}
     loaded.TDS.config.no_tqdm = 1
     assert loaded.PFlow.run() and loaded.TDS.run(no_summary=True)
     ours, response = simulated(study, scheme)

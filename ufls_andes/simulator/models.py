@@ -10,6 +10,7 @@ from andes.core.service import DeviceFinder
 from ufls_andes.errors import InputError
 from ufls_andes.grid import Array
 from ufls_andes.relay import Timers
+from ufls_andes.simulator.limiter import UEL
 from ufls_andes.simulator.loads import LoadSwitch
 
 METER = {"Tf": 0.02, "Tw": 0.05}
@@ -255,5 +256,5 @@ class LoadDER(ModelData, Model):
         self.v = ExtAlgeb(model="Bus", src="v", indexer=self.bus, export=False)
 
 
-MODELS = (LoadDER, UFLS, FreqTrip)
+MODELS = (LoadDER, UFLS, FreqTrip, UEL)
 RELAYS = ("UFLS", "FreqTrip")
