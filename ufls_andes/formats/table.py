@@ -48,7 +48,7 @@ class Column:
 
     def spellings(self) -> dict[str, int]:
         """Each header that names this column, with the power of ten that it scales numbers by."""
-        found = {}
+        found: dict[str, int] = {}
         for name in (self.name, *self.aliases):
             stem = name.removesuffix(f"_{self.unit}")
             found |= {_header_key(f"{stem} {unit}"): power for unit, power in numbers.UNITS[self.unit].items()}

@@ -8,12 +8,12 @@ import numpy as np
 from ufls_andes.grid import Array
 
 # During a run ANDES reads these constants, not p0 and q0. ZIP and FLoad replace the PQ that they point to.
-_DEMAND = {
+_DEMAND: dict[str, tuple[str, ...]] = {
     "PQ": ("Ppf", "Qpf", "Ipeq", "Iqeq", "Req", "Xeq"),
     "ZIP": ("pp0", "pi0", "pz0", "qp0", "qi0", "qz0"),
     "FLoad": ("pv0", "qv0"),
 }
-_DER = {"LoadDER": ("connected",)}
+_DER: dict[str, tuple[str, ...]] = {"LoadDER": ("connected",)}
 
 
 class LoadSwitch:

@@ -28,9 +28,9 @@ COLUMNS = (
 
 
 class SweepOptions(Options):
-    up_to: Number = Field(0.5, gt=0, lt=1)
-    step: Number = Field(0.05, ge=0.005, lt=1)
-    resolution: Number = Field(0.01, ge=0.001, lt=1)
+    up_to: Number = Field(default=0.5, gt=0, lt=1)
+    step: Number = Field(default=0.05, ge=0.005, lt=1)
+    resolution: Number = Field(default=0.01, ge=0.001, lt=1)
 
 
 def resized(event: Event, imbalance: float) -> Event:
