@@ -90,17 +90,15 @@ def run_robust(name: str, study: Study, targets: Targets) -> None:
         validate_s, peak_gb = time.process_time() - began_s - design_s, workers.peak_mb / 1000
     for run in (run for run in results.runs if run.verdict):
         shed = f", {run.metrics.tls_percent:.1f} % shed, nadir {run.metrics.nadir_hz:.2f} Hz" if run.metrics else ""
-        print(
-            f"     {run.scenario}{' (screened out)' * run.screened}: {run.imbalance:.1%} lost{shed}: {run.verdict.status}"
-        )
+        name_of = run.scenario + " (screened out)" * run.screened
+        print(f"     {name_of}: {run.imbalance:.1%} lost{shed}: {run.verdict.status}")
     passed = designed.status == results.status == "pass"
     targets.check(f"{name}: robust passes in ANDES", passed, "; ".join([str(results.status), *designed.obstacles]))
     targets.at_least(f"{name}: largest imbalance", max(run.imbalance for run in results.select()), 0.24)
-    print(
-        f"     design {design_s:.0f} s, validation {validate_s:.0f} s, ratio {design_s / validate_s:.1f}, {peak_gb:.2f} GB"
-    )
+    ratio = design_s / validate_s
+    print(f"     design {design_s:.0f} s, validation {validate_s:.0f} s, ratio {ratio:.1f}, {peak_gb:.2f} GB")
     if name in LIMITS:
-        targets.at_most(f"{name}: design time over validation time", design_s / validate_s, LIMITS[name][0])
+        targets.at_most(f"{name}: design time over validation time", ratio, LIMITS[name][0])
         targets.at_most(f"{name}: peak GB a process", peak_gb, LIMITS[name][1])
 
 

@@ -62,6 +62,8 @@ def to_number(text: str, where: str) -> float:
         value = math.nan
     if not math.isfinite(value):
         raise InputError(f"{where}: '{text[:40]}' is not a number")
+    # Files write "no limit" as anything up to 1e308, which would overflow.
+    value = min(max(value, -1e30), 1e30)
     return value
 
 

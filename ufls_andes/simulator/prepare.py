@@ -135,7 +135,14 @@ def _first_flow(case: Case, name: str, findings: list[Finding]) -> Any:
     if repairs.off_base_rows(case):
         message = f"Every line is on 100 MVA, but the case on {case.base_mva:g}. ANDES's raw and MATPOWER readers"
         findings.append(Finding("warning", "mva-base", f"{message} leave that wrong; if so, give the original file."))
-    volts = system.Bus.v.v
+    volts, loads = system.Bus.v.v, system.PQ
+    # Under vmin, ANDES turns a load into an impedance, and so finds a solution for any overload.
+    served = np.where(loads.config.pq2z, (loads.v.v / loads.vmin.v) ** 2, 1)
+    if np.any(loads.u.v * ((served < 0.9) | (loads.v.v < 0.5))):
+        raise InputError(
+            f"the power flow has no sound solution: bus {system.Bus.idx.v[volts.argmin()]} falls to {volts.min():.2f} "
+            "pu. Check the loads, the dispatch and the MVA bases."
+        )
     if odd := [idx for idx, pu in zip(system.Bus.idx.v, volts, strict=True) if not 0.8 <= pu <= 1.2]:
         message = f"The power flow has voltages from {volts.min():.2f} to {volts.max():.2f} pu; see buses {some(odd)}."
         findings.append(Finding("warning", "voltage", message))

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 CLOSE = (0.99, 0.96)
 SCREENING_ROUNDS = 3
 _NOT_FREQUENCY_EVENTS = (Ending.VOLTAGE_COLLAPSE, Ending.LOST_SYNCHRONISM, Ending.NO_CONVERGENCE)
+_SOUND_PU, _LASTING_S = 0.7, 0.5
 _ENOUGH = 0.001
 _DRAWS, _DRAWS_EACH = 400, 5
 # Losing the same units again weighs as much as twice the typical strain on the network.
@@ -97,10 +98,13 @@ def is_frequency_event(response: Response, standard: Standard) -> bool:
     """A run that breaks down after the grid's frequency has left the curves is a failure of UFLS, and stays."""
     if response.ending not in _NOT_FREQUENCY_EVENTS:
         return True
-    seen = response.times_s >= METER_SPIKE_S
-    # The median, because the meters near a slipping machine or a dead bus show anything.
+    if not (seen := response.times_s >= METER_SPIKE_S).any():
+        return False
+    # The meters near a slipping machine or a sagging bus show anything, but only there, and not for long.
     times_s, hz = response.times_s[seen], np.median(response.judged_hz[seen], axis=1)
-    return bool(np.any((hz < standard.lower_hz(times_s)) | (hz > standard.upper_hz(times_s))))
+    sound = True if response.voltage_pu is None else response.voltage_pu[seen].min(axis=1) >= _SOUND_PU
+    outside = (hz < standard.lower_hz(times_s)), (hz > standard.upper_hz(times_s))
+    return any((side & sound).any() or np.diff(times_s) @ side[1:] >= _LASTING_S for side in outside)
 
 
 def _imbalances(options: GenerateOptions) -> list[float]:
