@@ -1,0 +1,41 @@
+"""How the robust design's time and memory grow with the scenarios, on the 39-bus grid.
+
+python validation/scenario_growth.py
+
+The horizon is 20 s, so that a run ends once it has settled. It takes about 20 minutes of one core.
+"""
+
+import time
+from dataclasses import replace
+
+from common import CASES, Targets
+
+from ufls_andes import generation_loss, read_study
+from ufls_andes.workflow.design import design
+from ufls_andes.workflow.workers import Workers
+
+SIZES = (0.10, 0.18, 0.25)
+
+
+def main():
+    study, targets, found = read_study(CASES / "ieee39.toml"), Targets(), []
+    study = replace(study, simulation=study.simulation.model_copy(update={"horizon_s": 20.0}))
+    for count in (2, 20):
+        scenarios = tuple(generation_loss(study.grid, SIZES, count=count))
+        began_s = time.process_time()
+        with Workers(1) as workers:
+            results = design(replace(study, scenarios=scenarios), workers, ["robust"])
+            found.append((len(scenarios), time.process_time() - began_s, workers.peak_mb))
+            print("{} scenarios: {:.0f} s, {:.0f} MB".format(*found[-1]), f"and {workers.runs} ANDES runs")
+        targets.check(
+            f"{len(scenarios)} scenarios: robust passes", results.status == "pass", "; ".join(results.obstacles)
+        )
+    scenarios, seconds, memory = (large / small for small, large in zip(*found, strict=True))
+    # One more round of ANDES runs is a third more work, so "about linear" allows for half.
+    targets.at_most(f"growth in time, for {scenarios:g} times the scenarios", seconds, 1.5 * scenarios)
+    targets.at_most("growth in memory", memory, scenarios)
+    targets.finish()
+
+
+if __name__ == "__main__":
+    main()
