@@ -2,6 +2,7 @@ import io
 import re
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from rich.console import Console
 
@@ -10,7 +11,7 @@ from ufls_andes.report.day_summary import summarise_day
 from ufls_andes.report.notebook import results_html
 from ufls_andes.report.summary import summarise, summary
 from ufls_andes.report.terminal import print_results
-from ufls_andes.results import Check
+from ufls_andes.results import Check, Run
 from ufls_andes.standards import presets
 
 
@@ -31,6 +32,11 @@ def test_a_pass_says_what_it_covers_and_agrees_with_the_table(passing):
     for gap in ("generator frequency trips", "restoration", "relay tolerance", "islanding"):
         assert gap in summarise(passing).points["Not checked"][0].lower()
     assert "V/Hz" not in text
+    margin_hz = passing.to_frame().query("scheme == 'mean'").margin_hz.min()
+    assert f"by {margin_hz:.3f} Hz" in summarise(passing).points["Least margin"][0]
+    assert "more relays trip" not in text
+    early = passing.study.simulation.model_copy(update={"horizon_s": 0.5})
+    assert "more relays trip after it" in summary(with_study(passing, simulation=early))
     assert "The study changes the case" in text
     shed = passing.to_frame().query("model == 'andes'").groupby("scheme").tls_percent.mean()
     assert f"sheds {shed['mean']:.1f} % of demand on average, against {shed['conventional']:.1f} %" in text
@@ -144,3 +150,13 @@ def test_a_day_passes_only_if_every_interval_does(plan):
     text = str(summarise_day(replace(plan, intervals=plan.intervals[::2])))
     assert text.startswith("PASS: 1 setting group meets the limits of NERC PRC-006-5 in ANDES in 2 of 2 intervals.")
     assert all(part in text for part in ("27.0 %", "relay tolerance", "errors in the forecast", "changes the case"))
+
+
+def test_a_pass_tells_how_much_of_a_flux_allowance_it_uses(passing):
+    old, event = passing.select()[0], passing.study.events[0]
+    flux_pu = np.ones_like(old.response.volts_per_hz_pu)
+    # A ramp through 1.10 pu at 9 s, of the 45 s that the standard allows above it.
+    flux_pu[:, 0] = 1.109 - 0.001 * old.response.times_s
+    new = Run.of(passing.study, old.scheme, event, "andes", replace(old.response, volts_per_hz_pu=flux_pu))
+    text = summary(replace(passing, runs=tuple(new if run is old else run for run in passing.runs)))
+    assert f"bus {old.response.flux_buses[0]} uses 20 % of the time that the 1.1 pu V/Hz limit allows" in text

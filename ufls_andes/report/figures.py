@@ -76,7 +76,7 @@ def frequency(results: Results, ax: Axes, scheme: str | None = None, scenario: s
     for other in results.runs:
         if (other.scheme, other.scenario) == (run.scheme, run.scenario) and other is not run:
             drawn.append(line := frequency_of(other.response))
-            style = {"color": PREDICTION_COLOURS[other.model], "lw": 0.9, "alpha": 0.8}
+            style: dict[str, Any] = {"color": PREDICTION_COLOURS[other.model], "lw": 0.9, "alpha": 0.8}
             ax.plot(line.times_s, line.mean, label=f"{MODEL_NAMES[other.model]} prediction", **style)
     _limits(ax, results.study.standard, drawn)
     _trips(ax, run, trace)
@@ -189,7 +189,7 @@ def finish(ax: Axes, title: str, across: str, up: str) -> Axes:
         rows = next((n for n in range(1, len(labels)) if _legend_width(labels, n) <= 125), len(labels))
         columns = -(-len(labels) // rows)
         under = ax.transAxes + ScaledTranslation(0, -0.45 if across else -0.25, ax.figure.dpi_scale_trans)
-        place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": under}
+        place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": under}
         for text in ax.legend(ncols=columns, fontsize=8, frameon=False, **place).get_texts():
             text.set_parse_math(False)
             # Names are labelled with a leading space, as matplotlib drops a label that starts with an underscore.
@@ -230,7 +230,7 @@ def _limits(ax: Axes, standard: Standard, traces: list[Envelope]) -> None:
     ax.plot(*upper, color=RED, lw=1.2, ls="--")
     ax.hlines(standard.band_hz, 0, end_s, color=RED, lw=0.9, ls=":", label="band in which it must end")
     low_hz = min([lower[1].min(), *(trace.low.min() for trace in traces)])
-    high_hz = max([standard.band_hz[1], *(trace.high.max() for trace in traces)])
+    high_hz = max([standard.band_hz[1], standard.upper[-1].hz, *(trace.high.max() for trace in traces)])
     pad_hz = 0.05 * (high_hz - low_hz)
     ax.set(xlim=(0, end_s), ylim=(low_hz - pad_hz, high_hz + 2 * pad_hz))
 
@@ -252,4 +252,4 @@ def _trips(ax: Axes, run: Run, trace: Envelope) -> None:
     if lines:
         text = "\n".join(lines if len(lines) <= 7 else [*lines[:6], f"and {len(lines) - 6} more"])
         box = {"facecolor": "white", "alpha": 0.8, "lw": 0, "pad": 2}
-        ax.text(0.99, 0.03, text, transform=ax.transAxes, ha="right", fontsize=8, bbox=box, parse_math=False)
+        ax.text(0.99, 0.07, text, transform=ax.transAxes, ha="right", fontsize=8, bbox=box, parse_math=False)

@@ -1,5 +1,6 @@
 """report.html for `run`, `design` and `validate`."""
 
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import pandas as pd
@@ -70,16 +71,17 @@ def _scenarios(results: Results, lead: dict[tuple[str, str], Run]) -> list[dict[
             "imbalance_percent": 100 * run.imbalance,
             "demand_mw": run.response.demand_mw,
             "screened": run.screened,
-            "event": _event(stated[name]),
+            "event": _event(stated[name], some),
+            "whole_event": _event(stated[name], ", ".join),
             "place": place.get(name),
         }
         for name, run in {run.scenario: run for run in results.runs}.items()
     ]
 
 
-def _event(scenario: Scenario) -> str:
-    parts = [f"trip {', '.join(scenario.trip)}"] if scenario.trip else []
-    parts += [f"open {some(scenario.open)}"] if scenario.open else []
+def _event(scenario: Scenario, listed: Callable[[Sequence[str]], str]) -> str:
+    parts = [f"trip {listed(scenario.trip)}"] if scenario.trip else []
+    parts += [f"open {listed(scenario.open)}"] if scenario.open else []
     parts += [f"island area {scenario.area}"] if scenario.area else []
     parts += [f"lose {mw:,.0f} MW at bus {bus}" for bus, mw in scenario.lose_mw.items()]
     parts += [f"judge the island of bus {scenario.island_bus}"] if scenario.island_bus else []

@@ -20,7 +20,7 @@ from ufls_andes.report.compare import (
     worst_first,
 )
 from ufls_andes.results import Check, Results, Run, Solve
-from ufls_andes.standards.standard import Standard
+from ufls_andes.standards.verdict import UNSETTLED
 from ufls_andes.study import Study
 
 PRC_006_IMBALANCE = 0.25
@@ -53,6 +53,7 @@ def summarise(results: Results) -> Summary:
     tested = results.select() or [run for run in results.runs if run.verdict and not run.screened]
     points = {
         "Not passed": _shortfalls(results),
+        "Least margin": _least_margin(results),
         "Obstacles": [*map(sentence, results.obstacles)],
         "Settings": [capital(sentence(note)) for note in recommended.notes] if recommended else [],
         "Checks": _checks(results),
@@ -79,7 +80,7 @@ def coverage(
 
 def limits_of(study: Study) -> str:
     name = standard_name(study.standard)
-    return "the study's own limits" if name == Standard.model_fields["name"].default else f"the limits of {name}"
+    return f"the study's {name}" if name.endswith("limits") else f"the limits of {name}"
 
 
 def sentence(text: str) -> str:
@@ -190,6 +191,31 @@ def _shortfalls(results: Results) -> list[str]:
     return texts + ([f"Also {some([name for name, _ in short[3:]])}."] if short[3:] else [])
 
 
+def _least_margin(results: Results) -> list[str]:
+    runs = worst_first(results.select())
+    if not runs or not (verdict := runs[0].verdict) or verdict.status != "pass":
+        return []
+    texts = [f"In {runs[0].scenario}, frequency {verdict.tightest}."]
+    if drifting := [run.scenario for run in runs if run.verdict and UNSETTLED in run.verdict.reason]:
+        texts.append(f"In {some(drifting)}, frequency has not settled, and its trend would soon leave the band.")
+    # A V/Hz limit is an allowance of time, so it is only worth a word once some of that is used.
+    used = [
+        (1 - criterion.margin / limit.seconds, run.scenario, criterion)
+        for run in runs
+        if run.verdict
+        for criterion, limit in zip(
+            (c for c in run.verdict.criteria if c.unit == "s"), results.study.standard.volts_per_hz, strict=False
+        )
+        if 0 <= criterion.margin < limit.seconds
+    ]
+    if used:
+        share, scenario, criterion = max(used, key=lambda row: row[0])
+        texts.append(
+            f"In {scenario}, bus {criterion.bus} uses {100 * share:.0f} % of the time that the {criterion.name} allows."
+        )
+    return texts
+
+
 def _checks(results: Results) -> list[str]:
     texts = [sentence(f"{check}{'' if check.binding else ', for information'}") for check in results.checks]
     return texts + ["These checks are sampled, not guaranteed."] * any(check.passed for check in results.checks)
@@ -207,6 +233,9 @@ def _tested(study: Study, runs: Sequence[Run]) -> list[str]:
         texts.append("PRC-006 asks for up to 25 %.")
     if not any(run.response.trips for run in runs):
         texts.append("No relay tripped in any scenario, so the settings themselves were not exercised.")
+    horizon_s = study.simulation.horizon_s
+    if any(trip.time_s > horizon_s for run in runs for trip in run.response.trips):
+        texts.append(f"Load shed is counted up to the horizon of {horizon_s:g} s; more relays trip after it.")
     return [" ".join(texts)]
 
 

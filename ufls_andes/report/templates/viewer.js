@@ -27,6 +27,8 @@ function frequencyLines(view, baseline, end) {
   const lines = [
     { ...curve(lower), label: name, fit: !fitted },
     curve(upper),
+    // The view reaches up to the upper curve's last level, not to its early ones.
+    { t: [0], y: curve(upper).y.slice(-1), colour: "none", fit: !fitted },
     ...band.map((hz, i) => ({ t: [0, end], y: [hz, hz], colour: RED, dash: "2 3", width: 1, fit: !fitted, label: i ? "" : "band in which it must end" })),
     ...view.predictions.map(([model, t, y]) => ({ t: unpack(t), y: unpack(y), colour: PREDICTED[model], width: 1, fit: true, label: `${model} prediction` })),
   ];
