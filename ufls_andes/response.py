@@ -10,6 +10,7 @@ from ufls_andes.grid import Array
 # A frequency meter differentiates the voltage angle, so the disturbance's angle jump reads as a spike.
 METER_SPIKE_S = 0.3
 STEADY_WINDOW_S = 1.0
+OUTLOOK_S, _TREND_S = 30.0, 10.0
 
 
 class Ending(StrEnum):
@@ -106,6 +107,12 @@ def window_weights(times_s: Array, end_s: float) -> Array:
     spans_s = np.diff(np.clip(times_s, end_s - STEADY_WINDOW_S, end_s))
     weights = np.append(spans_s, 0) + np.append(0, spans_s)
     return weights / weights.sum()
+
+
+def outlook_weights(times_s: Array) -> Array:
+    """Weights that carry a trace `OUTLOOK_S` past its end, along its trend over the last 10 s."""
+    last, earlier = (window_weights(times_s, times_s[-1] - back_s) for back_s in (0, _TREND_S))
+    return last + (last - earlier) * OUTLOOK_S / _TREND_S
 
 
 def resample(times_s: Array, values: Array, at_s: Array) -> Array:

@@ -105,3 +105,9 @@ def test_too_little_evidence_is_no_pass():
 def test_settled_means_steady_and_staying_within_the_band(end_hz, slope, settled):
     times_s = TIMES_S[:401]
     assert is_settled(times_s, (end_hz + slope * (times_s - 20))[:, None], PRC) is settled
+
+
+@pytest.mark.parametrize(("slope", "warned"), [(-0.005, True), (-0.001, False)])
+def test_a_pass_says_when_the_frequency_is_still_sinking(slope, warned):
+    verdict = judge(trace(59.4 + slope * (TIMES_S - 60)), presets.standard("prc-006", 60))
+    assert verdict.status == "pass" and ("has not settled" in verdict.reason) == warned

@@ -1,6 +1,6 @@
 """What one scheme for all scenarios may arm, and the settings that a choice of it amounts to."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,7 +32,10 @@ class Arming:
     """A unit is a feeder, which is armed whole; or without a table of feeders a load, which is armed in part.
     Units that feed back, are critical or may not be shed are left out."""
 
-    def __init__(self, grid: Grid, limits: Limits, feeders: Sequence[Feeder], horizon_s: float) -> None:
+    def __init__(
+        self, grid: Grid, limits: Limits, feeders: Sequence[Feeder], horizon_s: float, islands: Iterable[Array] = ()
+    ) -> None:
+        """Each of `islands` marks the loads of one that is judged."""
         self.grid, self.limits, self.whole = grid, limits, bool(feeders)
         options, self.demand_mw = limits.options, float(grid.gross_mw.sum())
         self.most = 1.0 if self.whole else options.load_max_share
@@ -57,6 +60,9 @@ class Arming:
         zones = [grid.buses[grid.bus_index[load.bus]].zone for load in grid.loads]
         self.load_zone = np.unique(zones, return_inverse=True)[1]
         self.zone = self.load_zone[self.load]
+        parts = np.unique([loads for loads in islands if not loads.all()], axis=0)
+        self.islands = [(loads[self.load], float(grid.gross_mw @ loads) / self.demand_mw) for loads in parts]
+        """The units of each island, and its share of the demand. The limit on a stage holds within it too."""
         self.capacity_mw = self.most * float(self.gross_mw.sum())
         self.armed_mw = min(limits.armed_share * self.demand_mw, self.capacity_mw)
         # Where rules bound the thresholds from below, there is no room for back-stops under the designed stages.

@@ -15,9 +15,9 @@ from scipy.stats import qmc
 from ufls_andes.grid import Array
 from ufls_andes.linear.headroom import coarse_times_s
 from ufls_andes.optimize.arming import Arming, Design
-from ufls_andes.optimize.trial import BETWEEN_COST, Target
+from ufls_andes.optimize.trial import BETWEEN_COST, FLOOR_COST, Target
 from ufls_andes.optimize.variants import AS_SET, Variant
-from ufls_andes.response import window_weights
+from ufls_andes.response import outlook_weights, window_weights
 
 POPULATION = 64
 # A gene past 0 or 1 counts as that end, where many of the best ladders lie.
@@ -125,6 +125,8 @@ class Sketch:
         if not arming.back_stops:
             room_mw = arming.most_mw[:, None] - mw
             mw += room_mw * np.clip((arming.armed_mw - mw.sum(axis=0)) / np.maximum(room_mw.sum(axis=0), 1e-9), 0, 1)
+        for inside, share in arming.islands:
+            mw = np.minimum(mw, arming.most_mw[:, None] * share * self.pool_mw.sum() / max(self.pool_mw @ inside, 1e-9))
         return hz, mw * np.minimum(self.pool_mw.sum() / np.maximum(mw.sum(axis=0), 1e-9), 1)
 
     def _relays(self, hz: Array, mw: Array) -> tuple[Array, Array]:
@@ -190,14 +192,19 @@ class Sketch:
         """For each column of genes."""
         hz, shed_mw = self._simulate(*self._relays(*self.decode(genes)))
         shape, variants = (*self.size.shape[:2], -1), len(self.variants)
-        penalty = np.zeros(shed_mw.shape).reshape(shape)
+        band_hz = self.arming.limits.standard.band_hz[0] - self.nominal_hz
+        misses = [(band_hz - outlook_weights(self.times_s).astype(np.float32) @ hz, FLOOR_COST)]
         for b, (_, side, _, cost) in enumerate(self.targets[0].bounds):
             limit_hz = (self.limit_hz[:, b] - self.spread_hz[:, int(side > 0)]).astype(np.float32)
             when = slice(int(np.isfinite(limit_hz[0]).argmax()), None)
             gap_hz = hz[:, when] - limit_hz[:, when, None]
-            miss_hz = np.maximum(gap_hz.max(axis=1) if side > 0 else -gap_hz.min(axis=1), 0).reshape(shape)
-            penalty[:, :variants] += _MISS_DISCOUNT * cost * miss_hz[:, :variants] / len(self.targets)
-            penalty[:, variants:] += BETWEEN_COST * miss_hz[:, variants:]
+            misses.append((gap_hz.max(axis=1) if side > 0 else -gap_hz.min(axis=1), cost))
+        penalty = np.zeros(genes.shape[1])
+        for miss_hz, cost in misses:
+            real_hz, between_hz = np.split(np.maximum(miss_hz, 0).reshape(shape).sum(axis=0), [variants])
+            penalty += _MISS_DISCOUNT * cost * real_hz.sum(axis=0) / len(self.targets) + BETWEEN_COST * between_hz.sum(
+                axis=0
+            )
         peak, shed, offset = self.arming.limits.weights
         objective = shed * self.cost[:, None] * shed_mw
         if peak or offset:
@@ -205,7 +212,7 @@ class Sketch:
                 self.final.astype(np.float32) @ hz
             )
         objective = np.tensordot([target.weight for target in self.targets], objective.reshape(shape), 1)[:variants]
-        return (1 - _VARIANT_SHARE) * objective[0] + _VARIANT_SHARE * objective.mean(axis=0) + penalty.sum(axis=(0, 1))
+        return (1 - _VARIANT_SHARE) * objective[0] + _VARIANT_SHARE * objective.mean(axis=0) + penalty
 
     def search(self, seed: int, generations: int, known: Sequence[Array] = ()) -> Ladder:
         """The best ladder of one run of the evolution. It stops on a count, so that results repeat."""

@@ -92,6 +92,12 @@ class Slopes:
             if miss_hz.max() > -_REACH_HZ:
                 steps = _highest_turns(miss_hz, 2, -_REACH_HZ)
                 yield Hinge(cost, miss_hz[steps], side * self.at(steps, (side * hz[steps]).argmax(axis=1)))
+        if self.trial.sinks_hz > -_REACH_HZ:
+            # One point stands for each of the two seconds that give the trend.
+            parts = np.maximum(self.target.outlook, 0), np.minimum(self.target.outlook, 0)
+            steps = np.array([round(part @ np.arange(len(hz)) / part.sum()) for part in parts])
+            slope = np.tensordot([part.sum() for part in parts], self.at(steps, np.zeros(2, dtype=int)), 1)
+            yield Hinge(self.target.outlook_cost, np.array([self.trial.sinks_hz]), -slope[None])
 
     def _volts_per_hertz(self) -> Iterator[Hinge]:
         excess_pu, per_mw = self.trial.flux_excess_pu, self.predictor.flux_pu_per_mw

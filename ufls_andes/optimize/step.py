@@ -87,6 +87,9 @@ class Step:
         size = arming.gross_mw[unit] / self.unit_mw
         for members in _groups(unit):
             program.require((1, taken[members]), high=arming.most)
+        for inside, share in arming.islands:
+            member = inside[unit] & (stage == np.arange(arming.stages)[:, None])
+            program.require((member * size, taken), high=share * arming.most_mw / self.unit_mw * (1 - 1e-6))
         if exact and arming.block_min_mw and len(unit):
             on = program.variables((len(unit), 1), high=1, integer=True)
             program.require((1, taken[:, None]), (-arming.most, on), high=0)

@@ -9,7 +9,7 @@ from ufls_andes.grid import Array
 from ufls_andes.linear.predictor import Bank, Predictor
 from ufls_andes.optimize.arming import Arming, Design
 from ufls_andes.optimize.variants import AS_SET, Variant
-from ufls_andes.response import METER_SPIKE_S, STEADY_WINDOW_S, window_weights
+from ufls_andes.response import METER_SPIKE_S, STEADY_WINDOW_S, outlook_weights, window_weights
 
 # What one hertz past a limit costs, against an objective of about 0.5. The standard outranks the design's floor,
 # and both outrank the losses that were only interpolated between the scenarios.
@@ -81,6 +81,15 @@ class Target:
     @cached_property
     def final(self) -> Array:
         return window_weights(self.predictor.times_s, self.horizon_s)
+
+    @cached_property
+    def outlook(self) -> Array:
+        return outlook_weights(self.predictor.times_s)
+
+    @property
+    def outlook_cost(self) -> float:
+        """The standard stops judging at its last second, but a frequency that is still sinking then is not saved."""
+        return FLOOR_COST if self.size == 1 else BETWEEN_COST
 
     @cached_property
     def mean_steps(self) -> Array:
@@ -155,6 +164,8 @@ class Trial:
         self.penalty = sum(
             max(miss.max(), 0) * bound[3] for miss, bound in zip(self.misses_hz, target.bounds, strict=True)
         )
+        self.sinks_hz = arming.limits.standard.band_hz[0] - float(target.outlook @ hz.mean(axis=1, dtype=float))
+        self.penalty += target.outlook_cost * max(self.sinks_hz, 0)
         self.flux_excess_pu = np.zeros(0)
         if predictor.flux_pu is not None and predictor.flux_pu_per_mw is not None:
             shed_mw = predictor.inputs_mw(load, bank.gross_mw * self.fired, bank.der_mw * self.fired)

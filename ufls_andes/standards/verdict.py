@@ -6,11 +6,12 @@ from typing import Literal
 import numpy as np
 
 from ufls_andes.grid import Array
-from ufls_andes.response import METER_SPIKE_S, STEADY_WINDOW_S, Ending, Response, resample
+from ufls_andes.response import METER_SPIKE_S, OUTLOOK_S, STEADY_WINDOW_S, Ending, Response, outlook_weights, resample
 from ufls_andes.standards.standard import FluxLimit, Standard
 
 Status = Literal["pass", "fail", "inconclusive"]
 
+UNSETTLED = "it has not settled"
 SETTLED_WINDOW_S = 5.0
 SETTLED_DRIFT_HZ_PER_S = 0.005
 
@@ -58,6 +59,10 @@ def judge(response: Response, standard: Standard) -> Verdict:
         reasons.insert(0, f"{response.ending}: {response.detail}")
     elif not reasons and found and _is_final(response, standard):
         status, reasons = "pass", [str(Verdict("pass", "", found).tightest)]
+        if response.ending is Ending.COMPLETE:
+            ahead_hz = outlook_weights(response.times_s) @ response.judged_hz.mean(axis=1)
+            if not standard.band_hz[0] <= ahead_hz <= standard.band_hz[1]:
+                reasons.append(f"{UNSETTLED}: its trend would leave the band within {OUTLOOK_S:g} s more")
     elif not reasons:
         reasons = [f"the run ends unsettled after {response.times_s.max(initial=0):.1f} s"]
     if tripped := response.other_trips:

@@ -56,7 +56,8 @@ def design_robust(study: Study, workers: Workers, starts: Sequence[Scheme] = ())
 class _Designer:
     def __init__(self, study: Study, workers: Workers, starts: list[Scheme]) -> None:
         self.study, self.workers, self.starts, self.limits = study, workers, starts, limits_of(study)
-        self.arming = Arming(study.grid, self.limits, study.feeders, study.simulation.horizon_s)
+        islands = [event.has_load for event in study.events]
+        self.arming = Arming(study.grid, self.limits, study.feeders, study.simulation.horizon_s, islands)
         self.where = situations(study)
         self.predictors: list[Predictor | None] = [None] * len(self.where)
         self.lift_hz = [-np.inf] * len(self.where)
