@@ -174,6 +174,12 @@ def test_doubtful_records_are_named(load):
     assert all(found(grid, code) for code in ("duplicate", "long-record", "no-such-unit"))
 
 
+def test_trailing_zeros_may_be_left_off(load):
+    short = load(("WSIEG1", STEAM.removesuffix(" 0 0 0 0")))
+    assert short.case.tables == load(("WSIEG1", STEAM)).case.tables
+    assert found(short, "short-record")
+
+
 def test_a_gate_beyond_its_limit_is_mended_and_said(load):
     grid = load(("HYGOV", "0.05 0.4 6 0.05 0.5 0.2 0.3 0 1.5 1.2 0 0.08"))
     assert grid.case.rows("HYGOV")[0]["GMAX"] == pytest.approx(0.5 / 1.2 + 0.08, abs=1e-5)
@@ -196,6 +202,7 @@ def test_a_controller_that_does_not_start_stops_the_study_unless_it_may_fall_bac
         ("2 'GENCLS' G 0 0 /", "infinite bus"),
         ("2 'GENCLS' G 99999 0 /", "infinite bus"),
         ("2 'GENROU' G 8 0.03 /", "line 4: GENROU needs 14 values.*has 2"),
+        ("2 'GENCLS' G 5 0\n2 'SEXS' G 0.1 10 100 0.05 -4 5 /", "line 4: GENCLS runs on into SEXS"),
         ("2 'GENCLS' G five 0 /", "line 4: GENCLS H: 'five' is not a number"),
     ],
 )

@@ -1,4 +1,5 @@
 import contextlib
+import re
 
 import andes
 import numpy as np
@@ -117,6 +118,15 @@ def test_distributed_generation_in_a_load_record_is_der_behind_it(tmp_path):
     grid = load_grid(*psse_files.write(tmp_path, text=raw(34, load="3,'1',1,1,1,300,40,0,0,0,0,1,1,0,90,0,1")))
     assert grid.loads[0].beta == pytest.approx(0.3)
     assert [machine.p_mw for machine in grid.machines] == pytest.approx([111, 100], abs=1)
+
+
+def test_a_unit_at_a_load_bus_runs_only_if_the_saved_voltages_show_it(read):
+    text = stock_case("wscc9/wscc9.raw").read_text()
+    retyped = re.sub(r"(\n +3,'[^']*', *[\d.]+,)2,", r"\g<1>1,", text, count=1)
+    assert retyped != text
+    assert read(retyped).case.tables == read(text).case.tables
+    unsolved = read(raw().replace("'SOUTH',230,2", "'SOUTH',230,1"))
+    assert (unsolved.case.rows("PV")[0]["u"], "dropped-data" in codes(unsolved)) == (0, True)
 
 
 def test_a_switch_joins_its_buses(read):

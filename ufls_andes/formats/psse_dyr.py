@@ -23,6 +23,8 @@ Key = tuple[str, str]
 
 # After a user-written model's name come its class, its type and four counts.
 _USER_HEAD = 9
+# Some writers leave trailing zeros off. A record with fewer of its values than this share is another model.
+_ENOUGH_FIELDS = 0.75
 _EVENTS = ("TOGGLE", "TOGGLER", "FAULT")  # ANDES's additions to the format.
 _TYPICAL = Layout("SEXS", "...", lambda *_: dict(TYPICAL_SEXS), "it has typical values, none of them from the file")
 
@@ -68,7 +70,12 @@ class _Reader:
         for record in records:
             name, key = library_name(record.name), _key(record.fields[0], (*record.fields, "")[1])
             group = blank_system().models[LAYOUTS[name].model].group if name in LAYOUTS else kind_of(name)
-            if name in _EVENTS:
+            if swallowed := [
+                text for text in record.fields[2 + record.model.startswith("USR") :] if text.upper() in LAYOUTS
+            ]:
+                message = f"{self.path}, line {record.line}: {name} runs on into {swallowed[0]}; is a '/' missing?"
+                self.errors.append(Finding("error", "bad-record", message))
+            elif name in _EVENTS:
                 self._note("repair", "built-in-event", "Removed the events {}: the scenarios replace them.", key)
             elif group is None:
                 self._note("warning", "dropped-model", f"ANDES has no {name}, so it was left out at {{}}.", key)
@@ -124,6 +131,9 @@ class _Reader:
     def _values(self, key: Key, name: str, layout: Layout, record: Record) -> tuple[Values, dict[str, str]]:
         given = record.fields[_USER_HEAD if record.model.startswith("USR") else 2 :]
         names, where = layout.fields.removesuffix("...").split(), f"{self.path}, line {record.line}"
+        if _ENOUGH_FIELDS * len(names) <= len(given) < len(names):
+            self._note("warning", "short-record", f"{name} at {{}} lacks its last values; they are taken as zero.", key)
+            given += ("0",) * (len(names) - len(given))
         if len(given) < len(names):
             raise InputError(f"{where}: {name} needs {len(names)} values after the unit's ID, and has {len(given)}")
         if any(given[len(names) :]) and not layout.fields.endswith("..."):

@@ -46,6 +46,7 @@ class _Reader:
         self.load_ids: dict[str, str] = {}
         self.buses: dict[int, Row] = {}
         self.kinds: dict[int, int] = {}
+        self.at_load_buses: dict[int, list[Row]] = defaultdict(list)
         self._read_buses()
         self._read_loads()
         self._read_shunts()
@@ -58,6 +59,7 @@ class _Reader:
         areas = {line.integer(0): line.text(4) for line in raw["area"]}
         self.tables["Area"] = [{"idx": idx, "name": name} for idx, name in areas.items()]
         self.tables["Bus"] = list(self.buses.values())
+        self._settle_load_bus_units()
         self._keep_solution(held)
         for section, what in (("correction", "Impedance correction tables"), ("gne", "GNE devices")):
             if raw[section]:
@@ -125,13 +127,14 @@ class _Reader:
             kind = self.kinds[bus["idx"]]
             row = {"idx": number, "bus": bus["idx"], "subidx": line.text(1, "1"), "Vn": bus["Vn"], "v0": bus["v0"]}
             row |= {"name": f"{bus['name']} {row['subidx']}", "Sn": line.number(8 + shift) or self.base_mva}
-            # PSS/E ignores the units at a load bus.
             row |= {"u": int(line.integer(14 + shift, 1) != 0 and kind in (2, 3))}
             row |= {"ra": line.number(9 + shift), "xs": line.number(10 + shift, 1.0)}
             powers = {"p0": (2, 0), "q0": (3, 0), "qmax": (4, 9999), "qmin": (5, -9999)}
             powers |= {"pmax": (16 + shift, 9999), "pmin": (17 + shift, -9999)}
             row |= {name: line.number(*place) / self.base_mva for name, place in powers.items()}
             self.tables["Slack" if kind == 3 else "PV"].append(row | ({"a0": bus["a0"]} if kind == 3 else {}))
+            if kind == 1 and line.integer(14 + shift, 1):
+                self.at_load_buses[bus["idx"]].append(self.tables["PV"][-1])
             if row["u"]:
                 local = line.integer(7) in (0, bus["idx"])
                 held.setdefault(bus["idx"], line.number(6, 1.0) if local else math.nan)
@@ -216,6 +219,20 @@ class _Reader:
         found["facts"] = [self._bus(line, k) for line in self.raw["facts"] for k in (1, 2) if line.integer(k)]
         found["induction"] = [self._bus(line, 0) for line in self.raw["induction"] if line.text(0).isdigit()]
         return {_DEVICES[name]: [bus["idx"] for bus in buses] for name, buses in found.items() if buses}
+
+    def _settle_load_bus_units(self) -> None:
+        """PSS/E ignores the units at a bus of type 1, but other programs run them. The file's voltages tell which."""
+        lack_pu = dict(zip(self.buses, self._mismatch_pu().real, strict=True)) if self.at_load_buses else {}
+        ignored = []
+        for bus, rows in self.at_load_buses.items():
+            output_pu = sum(row["p0"] for row in rows)
+            running = abs(lack_pu[bus] - output_pu) < abs(output_pu) / 2
+            for row in rows:
+                row["u"] = int(running)
+            ignored += [] if running else [bus]
+        if ignored:
+            message = f"Buses {some(ignored)} are load buses (type 1), so their units do not run, as in PSS/E."
+            self.findings.append(Finding("warning", "dropped-data", message))
 
     def _keep_solution(self, held: dict[int, float]) -> None:
         """Start from the operating point in the file, if it holds one. ANDES's power flow has no remote voltage
