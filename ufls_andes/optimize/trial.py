@@ -192,8 +192,11 @@ class Trial:
 
     @property
     def closest_hz(self) -> float:
-        """By how much it misses its tightest limit; negative if it keeps them all."""
-        return max(float(miss.max()) for miss in self.misses_hz)
+        """By how much it misses its tightest limit; negative if it keeps them all. A default floor that cannot be
+        kept fails no study, so it does not count."""
+        given = self.target.arming.limits.options.floor_hz is not None
+        pairs = zip(self.misses_hz, self.target.bounds, strict=True)
+        return max(float(miss.max()) for miss, (name, *_) in pairs if given or name != FLOOR)
 
     def cells(self, values: Array, fill: float) -> Array:
         """Zone by stage: a value of the relays that stand for each zone."""

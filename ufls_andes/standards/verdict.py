@@ -60,8 +60,8 @@ def judge(response: Response, standard: Standard) -> Verdict:
     elif not reasons and found and _is_final(response, standard):
         status, reasons = "pass", [str(Verdict("pass", "", found).tightest)]
         if response.ending is Ending.COMPLETE:
-            ahead_hz = outlook_weights(response.times_s) @ response.judged_hz.mean(axis=1)
-            if not standard.band_hz[0] <= ahead_hz <= standard.band_hz[1]:
+            ahead_hz = outlook_weights(response.times_s) @ response.judged_hz
+            if not standard.band_hz[0] <= ahead_hz.min() <= ahead_hz.max() <= standard.band_hz[1]:
                 reasons.append(f"{UNSETTLED}: its trend would leave the band within {OUTLOOK_S:g} s more")
     elif not reasons:
         reasons = [f"the run ends unsettled after {response.times_s.max(initial=0):.1f} s"]
