@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ufls_andes.cli import common
-from ufls_andes.cli.common import Addfile, Cache, Fallback, Ncpu, NoCache, Scheduler, StudyArgument
+from ufls_andes.cli.common import Addfile, Cache, Fallback, Ncpu, NoCache, Scheduler, StudyArgument, Typical
 from ufls_andes.errors import InputError
 
 if TYPE_CHECKING:
@@ -15,7 +15,6 @@ if TYPE_CHECKING:
     from ufls_andes.grid import Finding
     from ufls_andes.study import Study
 
-Typical = Annotated[bool, typer.Option("--typical", help="Give typical machines to units with no dynamic model.")]
 _STYLES = {"error": "red", "warning": "yellow", "assumption": "cyan", "repair": "green", "note": "dim"}
 
 
@@ -103,7 +102,7 @@ def init(
 def _describe(study: "Study") -> str:
     grid = study.grid
     sizes = [100 * event.imbalance for event in study.events] if study.scenarios else []
-    scenarios = f"{len(sizes)} listed, of {min(sizes):.1f} to {max(sizes):.1f} %" if sizes else "to be generated"
+    scenarios = f"{len(sizes)}, the largest of {max(sizes):.1f} %" if sizes else "to be generated"
     return (
         f"{grid.name}: {len(grid.buses):,} buses, {len(grid.machines):,} machines, {len(grid.loads):,} loads, "
         f"{grid.gross_mw.sum():,.0f} MW, {grid.nominal_hz:g} Hz. Scenarios: {scenarios}."

@@ -47,7 +47,7 @@ def format_study(study: Study, paths: Mapping[str, str], endings: Mapping[str, s
         "[design]",
         f'# objective = "{design.objective}"   # or "least-shed"',
         f"# stages = {design.stages}",
-        f"# exclude = {_toml([grid.loads[0].idx])}  # loads that may not be shed",
+        f"# exclude = {_toml([grid.loads[0].idx]):<15} # loads that may not be shed",
         "",
         "[simulation]",
         f"# horizon_s = {study.simulation.horizon_s}",

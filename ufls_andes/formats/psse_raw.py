@@ -121,7 +121,8 @@ class _Reader:
 
     def _read_units(self) -> dict[int, float]:
         """Returns the voltage that each bus with a running unit is scheduled to hold, where it holds its own."""
-        shift, held, stepped = int(self.raw.version >= 35), {}, []
+        shift, stepped = int(self.raw.version >= 35), []
+        held: dict[int, float] = {}
         for number, line in enumerate(self.raw["generator"], 1):
             bus = self._bus(line, 0)
             kind = self.kinds[bus["idx"]]
@@ -180,7 +181,7 @@ class _Reader:
             self._branch(ends[0], ends[1], status, impedance_pu, trans=1, tap=taps[0] / taps[1], phi=shifts[0])
             return
         between = [self._impedance(head, pairs, k) for k in (0, 3, 6)]
-        star = ends[0] | {"idx": max(self.buses) + 1, "name": "_".join(str(bus["idx"]) for bus in ends), "Vn": 1.0}
+        star: Row = ends[0] | {"idx": max(self.buses) + 1, "name": "_".join(str(bus["idx"]) for bus in ends), "Vn": 1.0}
         star |= {"u": int(status != 0), "v0": pairs.number(9) or 1.0, "a0": math.radians(pairs.number(10))}
         self.buses[star["idx"]] = star
         for k, (bus, open_code) in enumerate(zip(ends, (4, 2, 3), strict=True)):

@@ -26,7 +26,7 @@ def machine_rows(case: Case) -> dict[str, Row]:
 
 def members(kind: str | None) -> list[str]:
     """The models that a reference to this model or group may point at."""
-    return models_of(kind) if kind in blank_system().groups else [str(kind)]
+    return models_of(str(kind)) if kind in blank_system().groups else [str(kind)]
 
 
 def machines_of(case: Case, model: str, names: Iterable[str]) -> tuple[str, ...]:

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 from andes.routines.daeint import Trapezoid
-from kvxopt import klu, matrix, spmatrix
+from kvxopt import klu
+from kvxopt.base import matrix, spmatrix
 
 from ufls_andes.grid import Array
 
@@ -31,6 +32,7 @@ class _Trapezoid(Trapezoid):
         """ANDES sets this on its solver's worker when it has renewed the Jacobian."""
         self._step_s, self._held = 0.0, np.zeros(0, dtype=bool)
         self._sizes: list[int] = []
+        self._matrix: Any = None
         self._numeric: Any = None
 
     def calc_h(self, tds: Any) -> None:
@@ -60,7 +62,7 @@ class _Trapezoid(Trapezoid):
             self._lay_out(dae.n, dae.m, blocks)
         fx, fy, gx, gy = (np.ravel(block.V) for block in blocks)
         parts = np.concatenate([dae.Tf, -tds.h / 2 * fx, -tds.h / 2 * fy, gx, gy])
-        values = np.bincount(self._place, parts * ~held[self._rows])
+        values: Any = np.bincount(self._place, parts * ~held[self._rows])
         values[self._place[: dae.n][held[: dae.n]]] = 1
         self._matrix.V = matrix(values)
         self.factorize, self._step_s, self._held, self._numeric = False, float(tds.h), held, None

@@ -76,7 +76,7 @@ def initialise(system: Any) -> Start:
         owners, place = (dae.x_map, address) if address < dae.n else (dae.y_map, address - dae.n)
         model, variable = owners[place]
         found[model.class_name].append(label(model.idx.v[int(np.argmax(variable.a == place))]))
-    widened = defaultdict(list)
+    widened: dict[tuple[str, str], list[str]] = defaultdict(list)
     for model, side in ((model, side) for model in _controls(system) for side in ("upper", "lower")):
         for limiter in model.discrete.values():
             limit, moved = getattr(limiter, side, None), getattr(limiter, f"mask_{side}", None)
@@ -95,10 +95,10 @@ def _controls(system: Any) -> list[Any]:
 
 def ease_limits(case: Case, system: Any, start: Start) -> Iterator[Finding]:
     """Mend the limits that ANDES handles wrongly at the start. If anything is yielded, the case needs a new one."""
-    for name in (m for m in ("ESST3A", "ESST4B") if m in start.suspects and (m, "upper") in start.widened):
+    for static in (m for m in ("ESST3A", "ESST4B") if m in start.suspects and (m, "upper") in start.widened):
         # Their source may rightly start at its limit, and ANDES moves that limit after it has used it.
-        case.config.setdefault(name, {})["adjust_upper"] = 0
-        yield Finding("note", "limit", f"ANDES's widening of upper limits is off for {name}, whose start it spoils.")
+        case.config.setdefault(static, {})["adjust_upper"] = 0
+        yield Finding("note", "limit", f"ANDES's widening of upper limits is off for {static}, whose start it spoils.")
     for name, limit, signal in _UNMOVED:
         if not (model := system.models[name]).n:
             continue

@@ -16,7 +16,7 @@ def check(study: Study) -> tuple[Finding, ...]:
     steps: list[Callable[[], object]] = [
         lambda: limits_of(study),
         lambda: study.programme.scheme(grid),
-        lambda: restoration and restoration.check(grid),
+        lambda: None if restoration is None else restoration.check(grid),
         lambda: study.scenarios or generation_loss(grid, study.generate),
     ]
     for step in steps:

@@ -151,7 +151,7 @@ class _Pool:
             trips[rows, machine] = wanted & ~too_large
             left_mw -= trips[rows, machine] * self.output_mw[machine]
             spare = np.where(too_large & (spare < 0), machine, spare)
-        self.tier = sum(left_mw > (1 - share) * self.target_mw for share in CLOSE)
+        self.tier = np.sum([left_mw > (1 - share) * self.target_mw for share in CLOSE], axis=0)
         self.lost_mw = trips * self.output_mw
         short = (self.tier == len(CLOSE)) & (spare >= 0)
         self.lost_mw[rows[short], spare[short]] = left_mw[short]
