@@ -10,10 +10,9 @@ from pathlib import Path
 
 from ufls_andes.errors import InputError, raise_all, unknown
 from ufls_andes.formats.table import Column, read_table
-from ufls_andes.grid import Case, Finding, Source, label
+from ufls_andes.grid import Case, Finding, Source, label, some
 from ufls_andes.simulator import repairs, start
 from ufls_andes.simulator.changes import add_rows, by_idx
-from ufls_andes.simulator.repairs import some
 
 
 @dataclass(frozen=True)

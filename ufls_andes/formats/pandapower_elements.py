@@ -12,10 +12,9 @@ from ufls_andes.errors import InputError, raise_all, unknown
 from ufls_andes.formats import dynamics
 from ufls_andes.formats.dynamics import CONSTANT, Stated, Unit
 from ufls_andes.formats.pandapower_network import BASE_MVA, Idx, Network, name_of
-from ufls_andes.grid import Case, Finding, Level, Row
+from ufls_andes.grid import Case, Finding, Level, Row, some
 from ufls_andes.options.pandapower import PandapowerOptions
 from ufls_andes.simulator.changes import add_rows
-from ufls_andes.simulator.repairs import some
 
 _LOADS = ("load", "motor", "asymmetric_load")
 _UNITS = ("ext_grid", "gen", "sgen")
