@@ -125,7 +125,6 @@ class Problem:
 
     def final_columns(self, place: Array, opens_s: Array) -> Array:
         """Zone by opening: the effect on the final deviation."""
-        # Place by the step of the opening by zone.
         final_hz = self._final_steps_hz
         low, part = np.divmod(np.clip(opens_s / self.step_s, 0, len(self.times_s) - 1 - 1e-9), 1)
         before, after = final_hz[place, low.astype(int)], final_hz[place, low.astype(int) + 1]
@@ -133,10 +132,11 @@ class Problem:
 
     @cached_property
     def _final_steps_hz(self) -> Array:
-        opening = np.arange(len(self.times_s))
-        return np.sum(
-            [self.final[k] * self.steps_hz[:, np.maximum(k - opening, 0)] for k in np.flatnonzero(self.final)], axis=0
-        )
+        """Place by the step of the opening by zone."""
+        total = np.zeros(self.steps_hz.shape)
+        for k in np.flatnonzero(self.final):
+            total[:, : k + 1] += self.final[k] * self.steps_hz[:, k::-1]
+        return total
 
     def measured(self, place: Array, opens_s: Array, at_s: Array, by: Array) -> tuple[Array, Array]:
         """What the relays of places `by` measure at these times: point by opening, and the free response.

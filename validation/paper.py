@@ -1,0 +1,112 @@
+"""Regenerate the paper's tables and figures, and check the tables against those in docs/paper.md.
+
+python validation/paper.py [-o DIR] [--ncpu N] [--cache DIR] [--update]
+"""
+
+import argparse
+import re
+import shutil
+import tempfile
+import time
+from dataclasses import replace
+from pathlib import Path
+
+from common import CASES, Targets  # isort: split
+
+import paper_figures
+import paper_tables
+from paper_nine_bus import compare
+from paper_tables import Found
+
+from ufls_andes.formats.study import read_study
+from ufls_andes.formats.table import write_csv
+from ufls_andes.workflow.design import run
+from ufls_andes.workflow.tradeoff import tradeoff
+from ufls_andes.workflow.workers import Workers
+
+PAGE = CASES.parent / "docs" / "paper.md"
+# How far each number in a cell may move, by table. The robust design is a search, and may end elsewhere.
+TOLERANCES = {"errors": (0.01, 0.03), "cases": (0.03, 1.5, 0.05), "robust": (0.1, 5.0, 0.15), "findings": ()}
+NUMBER = re.compile(r"\d+\.\d+")
+
+
+def regenerate(workers: Workers) -> Found:
+    studies = {name: read_study(CASES / f"paper-{n}.toml") for n, name in enumerate(("I", "II", "III", "IV"), 1)}
+    cases = {name: run(study, workers) for name, study in studies.items()}
+    base = studies["I"]
+    fixed = run(replace(base, design=studies["IV"].design), workers, ["conventional", "ideal", "mean"])
+    careless = replace(base, design=base.design.model_copy(update={"weights": (0.0, 0.2, 1.0)}))
+    return Found(compare(workers), cases, fixed, run(careless, workers, ["ideal"]), tradeoff(base, workers))
+
+
+def block(name: str) -> re.Pattern[str]:
+    return re.compile(rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
+
+
+def differences(name: str, new: str, old: str) -> list[str]:
+    """The rows that differ in a word, or in a number by more than its tolerance."""
+
+    def same(row: str, other: str) -> bool:
+        if NUMBER.sub("#", row) != NUMBER.sub("#", other):
+            return False
+        for cell, was in zip(row.split("|"), other.split("|"), strict=True):
+            tolerances = TOLERANCES["robust" if "`robust`" in row else name]
+            moves = zip(NUMBER.findall(cell), NUMBER.findall(was), tolerances, strict=False)
+            if any(abs(float(a) - float(b)) > tolerance + 1e-9 for a, b, tolerance in moves):
+                return False
+        return True
+
+    rows, others = new.splitlines(), old.splitlines()
+    if len(rows) != len(others):
+        return ["the rows are not the same"]
+    return [f"{row} was {other}" for row, other in zip(rows, others, strict=True) if not same(row, other)]
+
+
+def deliver(found: Found, folder: Path, update: bool, targets: Targets) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    tables = {name: getattr(paper_tables, name)(found) for name in ("findings", "errors", "cases")}
+    (folder / "tables.md").write_text(text := "\n".join(tables.values()), encoding="utf-8")
+    print(text)
+    for name, results in found.cases.items():
+        write_csv(results.to_frame(), folder / f"case-{name}.csv")
+    pictures = paper_figures.draw(found, folder)
+
+    page = PAGE.read_text(encoding="utf-8")
+    if update:
+        for name, table in tables.items():
+            page = block(name).sub(table, page, count=1)
+        PAGE.write_text(page, encoding="utf-8")
+        (PAGE.parent / "img").mkdir(exist_ok=True)
+        for picture in (picture for picture in pictures if picture.name in page):
+            shutil.copy(picture, PAGE.parent / "img")
+    for name, table in tables.items():
+        moved = differences(name, table, block(name).search(page).group())
+        targets.check(f"the table of {name} is that of {PAGE.name}", not moved, "".join(f"\n  {row}" for row in moved))
+
+    explained = found.nine_bus["constant power, first-order governors"].errors_hz("linear", smooth_s=1.0)
+    for label, errors_hz in (
+        ("linear, without the two known causes", explained),
+        ("AC-aware", found.nine_bus["constant power"].errors_hz("ac_linear")),
+    ):
+        within = all(a <= c and b <= d for (a, b), (c, d) in zip(errors_hz, paper_tables.PAPER_ERRORS_HZ, strict=True))
+        targets.check(f"9-bus errors within the paper's: {label}", within)
+    for name, results in found.cases.items():
+        targets.check(f"case {name}: robust passes in ANDES", results.status == "pass")
+        # The conventional thresholds put the last stages under the nadir, where they cannot fire.
+        if not results.study.design.thresholds_hz:
+            deviation_hz = paper_tables.worst(results, "ideal", "linear").deviation_hz
+            targets.at_most(f"case {name}: ideal's final deviation in the linear model, Hz", deviation_hz, 0.02)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("-o", "--output", type=Path, help="keep the tables and figures here")
+    parser.add_argument("--ncpu", type=int)
+    parser.add_argument("--cache", type=Path, help="keep finished simulations here")
+    parser.add_argument("--update", action="store_true", help="write the new tables and figures into the docs")
+    given, checks, began_s = parser.parse_args(), Targets(), time.perf_counter()
+    with Workers(given.ncpu, cache=given.cache) as pool, tempfile.TemporaryDirectory() as scratch:
+        deliver(regenerate(pool), given.output or Path(scratch), given.update, checks)
+        print(f"{pool.runs} ANDES runs; {(time.perf_counter() - began_s) / 60:.1f} minutes on the clock")
+        checks.at_most("minutes of work for each of two cores", pool.seconds / 120, 15)
+    checks.finish()
