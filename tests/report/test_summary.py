@@ -150,6 +150,7 @@ def test_a_day_passes_only_if_every_interval_does(plan):
     text = str(summarise_day(replace(plan, intervals=plan.intervals[::2])))
     assert text.startswith("PASS: 1 setting group meets the limits of NERC PRC-006-5 in ANDES in 2 of 2 intervals.")
     assert all(part in text for part in ("27.0 %", "relay tolerance", "errors in the forecast", "changes the case"))
+    assert re.search(r"Least margin: In .* at 2026-10-25T02:00\+02:00, frequency clears", text)
 
 
 def test_a_pass_tells_how_much_of_a_flux_allowance_it_uses(passing):

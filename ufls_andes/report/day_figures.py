@@ -4,7 +4,7 @@ from datetime import datetime
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import TwoSlopeNorm
+from matplotlib.colors import LinearSegmentedColormap, TwoSlopeNorm
 
 from ufls_andes.day import DayPlan, worst_figures
 from ufls_andes.grid import Array
@@ -12,6 +12,8 @@ from ufls_andes.report.compare import BASELINE, standing
 from ufls_andes.report.figures import BLUE, GREEN, GREY, INK, ORANGE, RED, finish
 
 MOST_LOADS = 24
+# The colour jumps at β = 1, where a load starts to feed back.
+_BETA_COLOURS = LinearSegmentedColormap.from_list("beta", [(0, "#f3f6f9"), (0.5, BLUE), (0.5, "#ee8f88"), (1, RED)])
 QUANTITIES = {
     "nadir_hz": ("Lowest nadir over the scenarios, in ANDES", "Hz"),
     "tls_percent": ("Most load shed over the scenarios, in ANDES", "% of demand"),
@@ -35,8 +37,8 @@ def beta(plan: DayPlan, ax: Axes) -> Axes:
     by_interval = [{load.idx: load.beta for load in i.results.study.grid.loads} for i in plan.intervals]
     table = np.array([[betas.get(name, 0.0) for betas in by_interval] for name in names])
     rows = np.argsort(-table.max(axis=1), kind="stable")[:MOST_LOADS]
-    scale = TwoSlopeNorm(1.0, 0.0, float(np.clip(table.max(), 1.2, 3.0)))
-    mesh = ax.pcolormesh(_edges_h(plan), np.arange(len(rows) + 1), table[rows], cmap="RdBu_r", norm=scale)
+    scale = TwoSlopeNorm(1.0, 0.0, float(np.clip(table.max(), 1.5, 3.0)))
+    mesh = ax.pcolormesh(_edges_h(plan), np.arange(len(rows) + 1), table[rows], cmap=_BETA_COLOURS, norm=scale)
     mesh.set_rasterized(True)
     ax.figure.colorbar(
         mesh, cax=ax.inset_axes((1.01, 0, 0.015, 1)), label="β", extend="max" if table.max() > 3 else None

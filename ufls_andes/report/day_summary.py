@@ -1,10 +1,21 @@
 """A day-ahead plan's verdict in words."""
 
+from dataclasses import replace
 from statistics import fmean
 
 from ufls_andes.day import DayPlan
 from ufls_andes.report.compare import BASELINE, Overall, standing
-from ufls_andes.report.summary import Summary, count, coverage, limits_of, sentence, some, time_outs
+from ufls_andes.report.summary import (
+    Summary,
+    capital,
+    count,
+    coverage,
+    least_margin,
+    limits_of,
+    sentence,
+    some,
+    time_outs,
+)
 
 
 def summarise_day(plan: DayPlan) -> Summary:
@@ -18,16 +29,21 @@ def summarise_day(plan: DayPlan) -> Summary:
         headline = f"{groups} meet{'s' * (len(plan.groups) == 1)} {limits} in ANDES in {len(intervals)} of {total}."
     if screened := sum(len(interval.results.study.screened) for interval in intervals):
         headline += f" Screened out, and not judged: {count(screened, 'scenario')} over the day."
-    runs = [run for i in intervals for run in i.results.select("group" if i.group else plan.designed)]
+    runs = [
+        replace(run, scenario=f"{run.scenario} at {i.time}")
+        for i in intervals
+        for run in i.results.select("group" if i.group else plan.designed)
+    ]
     # An interval's grid has the forecast's DER, and findings of its own.
     findings = {f.message: f for i in intervals for f in i.results.study.grid.findings}
     points = {
         "Not passed": [f"{some([interval.time for interval in missed])}."] if missed else [],
+        "Least margin": [] if missed else least_margin(plan.study, runs),
         "Obstacles": [sentence(f"{i.time}: {text}") for i in missed[:3] for text in i.results.obstacles[:2]],
         # Checks belong to an interval's own design, and say nothing of the group that it is given.
         **coverage(plan.solar_peak.results.study, runs, (), [*findings.values()], forecast=True),
         "Solver": time_outs([solve for interval in intervals for solve in interval.results.solves]),
-        "Notes": [*map(sentence, plan.notes)],
+        "Notes": [capital(sentence(note)) for note in plan.notes],
     }
     return Summary(plan.status, headline, _comparison(plan), {k: v for k, v in points.items() if v})
 
@@ -52,6 +68,4 @@ def _comparison(plan: DayPlan) -> str:
     if not pairs:
         return text
     new, old = map(fmean, zip(*pairs, strict=True))
-    return (
-        f"{text} Where both ran to the end, the groups shed {new:.1f} % of demand on average, against its {old:.1f} %."
-    )
+    return f"{text} Over the runs that finished, it sheds {old:.1f} % of demand on average, and the groups {new:.1f} %."

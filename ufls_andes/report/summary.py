@@ -53,7 +53,7 @@ def summarise(results: Results) -> Summary:
     tested = results.select() or [run for run in results.runs if run.verdict and not run.screened]
     points = {
         "Not passed": _shortfalls(results),
-        "Least margin": _least_margin(results),
+        "Least margin": least_margin(study, results.select()),
         "Obstacles": [*map(sentence, results.obstacles)],
         "Settings": [capital(sentence(note)) for note in recommended.notes] if recommended else [],
         "Checks": _checks(results),
@@ -191,8 +191,8 @@ def _shortfalls(results: Results) -> list[str]:
     return texts + ([f"Also {some([name for name, _ in short[3:]])}."] if short[3:] else [])
 
 
-def _least_margin(results: Results) -> list[str]:
-    runs = worst_first(results.select())
+def least_margin(study: Study, runs: Sequence[Run]) -> list[str]:
+    runs = worst_first(runs)
     if not runs or not (verdict := runs[0].verdict) or verdict.status != "pass":
         return []
     texts = [f"In {runs[0].scenario}, frequency {verdict.tightest}."]
@@ -204,7 +204,7 @@ def _least_margin(results: Results) -> list[str]:
         for run in runs
         if run.verdict
         for criterion, limit in zip(
-            (c for c in run.verdict.criteria if c.unit == "s"), results.study.standard.volts_per_hz, strict=False
+            (c for c in run.verdict.criteria if c.unit == "s"), study.standard.volts_per_hz, strict=False
         )
         if 0 <= criterion.margin < limit.seconds
     ]
