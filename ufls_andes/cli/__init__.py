@@ -3,6 +3,7 @@
 import os
 import sys
 import traceback
+from collections.abc import Callable
 from typing import Annotated, NoReturn
 
 import typer
@@ -49,6 +50,11 @@ def andes(context: typer.Context) -> None:
     raise SystemExit(andes_main())
 
 
+def _summary(command: Callable[..., None]) -> str:
+    """The whole first sentence, which the list of commands would otherwise cut short."""
+    return str(command.__doc__).splitlines()[0].partition(". ")[0].rstrip(".") + "."
+
+
 for _command in (
     study.run,
     study.design,
@@ -60,9 +66,10 @@ for _command in (
     tradeoff.tradeoff,
     day_ahead.day_ahead,
 ):
-    app.command()(_command)
+    app.command(short_help=_summary(_command))(_command)
 app.command(
-    context_settings={"allow_extra_args": True, "ignore_unknown_options": True, "allow_interspersed_args": False}
+    short_help=_summary(andes),
+    context_settings={"allow_extra_args": True, "ignore_unknown_options": True, "allow_interspersed_args": False},
 )(andes)
 
 

@@ -48,6 +48,7 @@ def sweep(
     from ufls_andes.formats.output import check_writable, staged_file
     from ufls_andes.formats.study import find_settings, read_study
     from ufls_andes.formats.table import write_csv
+    from ufls_andes.report.summary import coverage
     from ufls_andes.workflow import sweep as workflow
     from ufls_andes.workflow.generate import with_scenarios
 
@@ -65,13 +66,14 @@ def sweep(
         write_csv(found.to_frame(), draft)
 
     reach = "no imbalance that was tried" if found.largest is None else f"up to {found.largest:.1%}"
+    runs = [run for search in found.searches for run in search.runs.values()]
+    covered = coverage(opened, runs, (), opened.grid.findings)
     lines = [
         *map(str, found.searches),
         f"Over all scenarios, '{scheme.name}' passes {opened.standard.name} at {reach}. Imbalances between those "
         "tried are not covered, and the machines that trip stay the same at every size.",
-        *([] if opened.standard.volts_per_hz else ["Not checked: volts per hertz."]),
         *scheme.notes,
-        *(str(finding) for finding in opened.grid.findings if finding.level in ("warning", "assumption")),
+        *(f"{heading}: {text}" for heading, texts in covered.items() if heading != "Tested" for text in texts),
         *(f"Screened out and not swept: {screened.name}." for screened in opened.screened),
         f"Wrote {output / 'sweep.csv'}.",
     ]

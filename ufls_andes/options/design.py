@@ -34,6 +34,7 @@ class DesignOptions(Options):
     stage_shares: tuple[tuple[Share, Share], ...] = ()
     anti_stall_s: tuple[Annotated[Number, Field(ge=2, lt=200)], ...] = Field((10.0, 20.0, 30.0), max_length=6)
     armed_share: Share | None = None
+    margin_hz: Number = Field(0.008, ge=0.001, le=0.5)
     tolerance_hz: Number = Field(0.02, ge=0, le=0.2)
     threshold_step_hz: Number = Field(0.01, ge=0.001, le=0.5)
     block_min_mw: NonNegative | None = None

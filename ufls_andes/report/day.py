@@ -7,13 +7,13 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from ufls_andes.day import DayPlan, Interval, worst_figures
+from ufls_andes.grid import some
 from ufls_andes.report import day_figures, figures
 from ufls_andes.report.basis import basis_of
 from ufls_andes.report.compare import BASELINE, standing, worst_first
 from ufls_andes.report.day_summary import summarise_day
 from ufls_andes.report.frames import stage_table
 from ufls_andes.report.page import image, render
-from ufls_andes.report.summary import some
 from ufls_andes.results import Results
 
 

@@ -5,13 +5,13 @@ from typing import Any
 
 import pandas as pd
 
-from ufls_andes.grid import Grid
+from ufls_andes.grid import Grid, some
 from ufls_andes.report import figures
 from ufls_andes.report.basis import basis_of
 from ufls_andes.report.compare import BASELINE, MODELS, cells, scheme_names, standing, standings, worst_first
 from ufls_andes.report.frames import find_scheme, scenarios_tripping, stage_table
 from ufls_andes.report.page import image, render
-from ufls_andes.report.summary import some, summarise
+from ufls_andes.report.summary import summarise
 from ufls_andes.report.viewer import charted_scenarios, viewer_data
 from ufls_andes.results import Results, Run
 from ufls_andes.scenario import Scenario

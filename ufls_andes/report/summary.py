@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from ufls_andes.grid import Finding, label
+from ufls_andes.grid import Finding, label, some
 from ufls_andes.report.compare import (
     BASELINE,
     MODEL_NAMES,
@@ -24,7 +24,6 @@ from ufls_andes.standards.verdict import UNSETTLED
 from ufls_andes.study import Study
 
 PRC_006_IMBALANCE = 0.25
-_MOST_LISTED = 6
 
 
 @dataclass(frozen=True)
@@ -93,11 +92,6 @@ def capital(text: str) -> str:
 
 def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
-def some(names: Sequence[str]) -> str:
-    more = len(names) - _MOST_LISTED
-    return ", ".join(names[:_MOST_LISTED]) + (f" and {more} more" if more > 0 else "")
 
 
 def _headline(results: Results, status: str) -> str:

@@ -151,7 +151,9 @@ def apply_options(case: Case, options: GridOptions) -> list[Finding]:
     told += [f"{c.model} {', '.join([*c.set, *c.scale, *c.midway])}" for c in options.change]
     told += [f"{len(rows)} {model} added" for model, rows in options.add.items()]
     if told:
-        findings.append(Finding("assumption", "study-change", f"The study changes the case: {'; '.join(told)}."))
+        findings.append(
+            Finding("assumption", "study-change", f"The study changes the case: {'; '.join(dict.fromkeys(told))}.")
+        )
     return findings
 
 

@@ -127,8 +127,8 @@ def keep_limits(case: Case, start: Start) -> Iterator[Finding]:
 def _moved(case: Case, model: str, side: str, names: list[str]) -> Finding:
     beyond, further = ("above an upper", "up") if side == "upper" else ("below a lower", "down")
     message = (
-        f"{model} {some(dict.fromkeys(names))} start {beyond} limit. It is moved to the initial value, so that "
-        f"signal can go no further {further}."
+        f"In {model} {some(dict.fromkeys(names))}, a signal starts {beyond} limit. The limit is moved to the "
+        f"initial value, so the signal can go no further {further}."
     )
     return Finding("repair", "limit", message, machines_of(case, model, names))
 

@@ -26,7 +26,7 @@ from ufls_andes.workflow.propose import propose
 from ufls_andes.workflow.workers import Workers
 
 _LOG = logging.getLogger(__name__)
-MARGIN_HZ, _MOST_MARGIN_HZ = 0.008, 0.1
+_MOST_MARGIN_HZ = 0.1
 # The mean error at which prediction and ANDES agree; and at which optimising again would change nothing.
 AGREEMENT_HZ, _CLOSE_HZ = 0.02, 0.004
 # Share of the objective that a new design must promise to gain, to be worth its runs.
@@ -64,7 +64,7 @@ class _Designer:
         self.lessons: list[tuple[int, Predictor]] = []
         """Predictors about runs that failed in a way that the others cannot show."""
         self.candidates: list[Candidate] = []
-        self.margin_hz, self.caution = MARGIN_HZ, 0
+        self.margin_hz, self.caution = study.design.margin_hz, 0
         self.began_s = time.perf_counter()
 
     def design(self) -> Robust:
@@ -126,7 +126,7 @@ class _Designer:
             return not self._examine(candidate)
         if number and not candidate.passes and np.isfinite(candidate.error_hz):
             # Designs keep landing on the wrong side of a limit, so leave room for the error that was seen.
-            self.margin_hz = float(np.clip(1.5 * candidate.error_hz, self.margin_hz, _MOST_MARGIN_HZ))
+            self.margin_hz = max(self.margin_hz, min(1.5 * candidate.error_hz, _MOST_MARGIN_HZ))
         # Neither a limit that cannot be met nor a machine that is too slow is mended by another design.
         hopeless = _agrees(candidate) and not candidate.passes and number > 0 and proposal.miss_hz > self.margin_hz
         endings = {
