@@ -25,5 +25,5 @@ def test_no_fewer_groups_or_changes_can_do(seed):
     assert changes(uses) == min(map(changes, product(*([g for g in groups if row[g]] or [None] for row in passes))))
 
 
-def test_of_equally_few_it_takes_those_that_shed_least():
+def test_of_equally_few_it_takes_those_that_cost_least():
     assert fewest_groups(np.ones((3, 4), dtype=bool), np.array([0.3, 0.1, 0.11, 0.2]), 60) == ([1, 1, 1], True)

@@ -11,9 +11,9 @@ from ufls_andes.formats.settings import read_settings
 from ufls_andes.options.simulation import SimulationOptions
 from ufls_andes.report.day_files import save_day
 from ufls_andes.scenario import Scenario
-from ufls_andes.scheme import Scheme
+from ufls_andes.scheme import Relay, Scheme
 from ufls_andes.study import Feeder
-from ufls_andes.workflow.day_ahead import _confirmed_groups, at_interval, day_ahead
+from ufls_andes.workflow.day_ahead import _confirmed_groups, _strains, at_interval, day_ahead
 from ufls_andes.workflow.workers import Workers
 
 HEADER = "time,load,demand_mw,der_mw\n"
@@ -61,6 +61,13 @@ def test_a_predicted_pass_that_andes_refutes_is_not_used(plan):
     predicted = np.array([[False, False, True], [False, False, True]])
     uses, runs, _ = _confirmed_groups(results[:1], candidates, predicted[:1], np.array([0.2, 0.2, 0]), Workers(1))
     assert uses == [0] and runs[0, 2][0].verdict.status == "fail"
+
+
+def test_a_group_that_breaks_limits_in_another_interval_is_reported(plan):
+    group = {"group": Scheme("group-1", (Relay("PQ_1", 59.5, 0.28, 0.3, 0.1),))}
+    over, feeding = _strains([replace(i, results=replace(i.results, schemes=group)) for i in plan.intervals])
+    assert over.startswith("in 1 of 2") and "T12:00 stage 1 sheds 8.00%" in over
+    assert feeding.startswith("in 1 of 2") and feeding.endswith("PQ_1 at 2016-05-27T12:00")
 
 
 def test_the_files(plan, tmp_path):

@@ -49,7 +49,7 @@ class Amounts:
     @property
     def points(self) -> Array:
         """Time by zone: where a row has been needed so far."""
-        return self._stated.any(axis=0)
+        return np.logical_or.reduce(self._stated)
 
     def at_most(self, rows: Array, high: Array | float) -> None:
         """`rows` times the shares, and then any further variables, is at most `high`."""

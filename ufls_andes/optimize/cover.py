@@ -8,22 +8,22 @@ from ufls_andes.optimize.program import Program
 _NODES = 2000
 
 
-def fewest_groups(passes: Array, shed: Array, time_limit_s: float) -> tuple[list[int | None], bool]:
+def fewest_groups(passes: Array, cost: Array, time_limit_s: float) -> tuple[list[int | None], bool]:
     """The candidate to use in each interval, None where none passes; and whether no fewer can do.
 
-    `passes` is interval by candidate. Among equally few, it prefers those whose `shed`, from 0 to 1, is least.
+    `passes` is interval by candidate. Among equally few, it prefers those whose `cost`, which is not negative, is least.
     """
-    served = passes.any(axis=1)
+    served = np.count_nonzero(passes, axis=1) > 0
     if not served.any():
         return [None] * len(passes), True
-    program = Program()
+    program, rank = Program(), cost / max(cost.max(), 1e-12)
     # All the ties together weigh less than half a group.
-    chosen = program.variables(len(shed), high=1, cost=1 + 0.5 * shed / len(shed), integer=True)
+    chosen = program.variables(len(cost), high=1, cost=1 + 0.5 * rank / len(cost), integer=True)
     program.require((np.unique(passes[served], axis=0), chosen), low=1)
     solution = program.solve(time_limit_s, gap=0.0, nodes=_NODES)
     usable = passes if solution.values is None else passes & (solution.values[chosen] > 0.5)
     # Staying with the group that lasts longest gives the fewest changes.
-    lasts = np.zeros((len(passes) + 1, len(shed)))
+    lasts = np.zeros((len(passes) + 1, len(cost)))
     for i in reversed(range(len(passes))):
         lasts[i] = usable[i] * (1 + lasts[i + 1])
     uses: list[int | None] = []
@@ -31,5 +31,5 @@ def fewest_groups(passes: Array, shed: Array, time_limit_s: float) -> tuple[list
         if i and (before := uses[-1]) is not None and usable[i, before]:
             uses.append(before)
         else:
-            uses.append(int(np.argmax(lasts[i] - 0.5 * shed)) if served[i] else None)
+            uses.append(int(np.argmax(lasts[i] - 0.5 * rank)) if served[i] else None)
     return uses, solution.optimal

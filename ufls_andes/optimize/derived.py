@@ -46,7 +46,7 @@ def derive(kind: Kind, ideals: Sequence[Scheme], grid: Grid, limits: Limits) -> 
 
     Amounts count every scenario. A stage that sheds nothing in a scenario has no threshold there, and so no say.
     """
-    reduce = {"mean": np.mean, "min": np.min, "max": np.max}[kind]
+    reduce = getattr(np, kind)
     thresholds_hz, fractions = map(np.array, zip(*(table_of(s, grid, limits.stages) for s in ideals), strict=True))
     stated = (column[np.isfinite(column)] for column in thresholds_hz.T)
     threshold_hz = np.array([reduce(hz) if len(hz) else np.nan for hz in stated])

@@ -1,5 +1,7 @@
 """The paper's Figure 4: load shed against steady-state deviation, as the weights vary."""
 
+from typing import Any
+
 from matplotlib.axes import Axes
 
 from ufls_andes.report.compare import MODEL_NAMES
@@ -12,7 +14,7 @@ def plot_tradeoff(found: Tradeoff, ax: Axes) -> Axes:
     for model in found.frame["model"].unique():
         for scheme, colour in (("ideal", BLUE), ("mean", ORANGE)):
             worst = found.worst(scheme, model)
-            style = {"color": colour, "mfc": colour if model == "andes" else "none", "alpha": 0.8}
+            style: dict[str, Any] = {"color": colour, "mfc": colour if model == "andes" else "none", "alpha": 0.8}
             ax.plot(worst["tls_percent"], worst["deviation_hz"], "o", label=f"{scheme}, {MODEL_NAMES[model]}", **style)
             own += [worst.loc[found.own, ["tls_percent", "deviation_hz"]]] if found.own in worst.index else []
     if own:

@@ -1,7 +1,7 @@
 """Settings for each interval of a forecast, and the fewest groups of them that pass all day."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -57,8 +57,8 @@ def day_ahead(study: Study, forecast: str | Path, workers: Workers, scheme: str 
     candidates = list(dict.fromkeys(design.results.scheme for design in designs))
     tried = workers.map(_try_out, [(design.results, candidates, cache) for design in designs], "Intervals in ANDES")
     results = [own for own, _, _ in tried]
-    passes, shed = (np.array([row[part] for row in tried]) for part in (1, 2))
-    uses, runs, proven = _confirmed_groups(results, candidates, passes, shed.mean(axis=0), workers)
+    passes, objectives = (np.array([row[part] for row in tried]) for part in (1, 2))
+    uses, runs, proven = _confirmed_groups(results, candidates, passes, objectives.mean(axis=0), workers)
 
     names = {used: f"group-{n}" for n, used in enumerate(dict.fromkeys(u for u in uses if u is not None), 1)}
     groups = {name: replace(candidates[used], name=name) for used, name in names.items()}
@@ -69,7 +69,8 @@ def day_ahead(study: Study, forecast: str | Path, workers: Workers, scheme: str 
         hours = (slot.start - slots[0].start).total_seconds() / 3600
         group = None if used is None else names[used]
         intervals.append(Interval(slot.time, hours, own, group, design.seconds, design.warm))
-    return DayPlan(study, scheme, tuple(intervals), groups, _notes(study, slots, scheme, proven))
+    notes = (*_notes(study, slots, scheme, proven), *_strains(intervals))
+    return DayPlan(study, scheme, tuple(intervals), groups, notes)
 
 
 def at_interval(study: Study, slot: Slot) -> Study:
@@ -119,12 +120,12 @@ def _design_block(task: tuple[list[Study], str, Path | None]) -> list[_Design]:
 
 def _try_out(task: tuple[Results, list[Scheme], Path | None]) -> tuple[Results, Array, Array]:
     """An interval's own and conventional settings in ANDES. For each candidate, whether the AC-aware model about
-    those runs predicts a pass in every scenario, and the mean share of the demand that it sheds."""
+    those runs predicts a pass in every scenario, and its mean objective."""
     design, candidates, cache = task
     study, name = design.study, str(design.recommended)
     schemes, limits = {"conventional": study.programme.scheme(study.grid), name: design.scheme}, limits_of(study)
     runs: list[Run] = []
-    passes, shed = np.ones(len(candidates), dtype=bool), np.zeros(len(candidates))
+    passes, objectives = np.ones(len(candidates), dtype=bool), np.zeros(len(candidates))
     with Workers(1, cache=cache) as workers:
         for event in all_events(study):
             judged, predictor = event.scenario not in study.screened, None
@@ -139,13 +140,14 @@ def _try_out(task: tuple[Results, list[Scheme], Path | None]) -> tuple[Results, 
             for c, candidate in enumerate(candidates):
                 response = predictor.replay(candidate)
                 passes[c] &= judge(response, study.standard).status == "pass"
-                shed[c] += sum(trip.gross_mw for trip in response.trips) / event.demand_mw / len(study.events)
+                predicted = run_of(study, limits, name, event, "ac-linear", response)
+                objectives[c] += (predicted.objective or 0.0) / len(study.events)
     runs.sort(key=lambda run: run.scheme != "conventional")
-    return replace(design, schemes=schemes, runs=tuple(runs)), passes, shed
+    return replace(design, schemes=schemes, runs=tuple(runs)), passes, objectives
 
 
 def _confirmed_groups(
-    results: Sequence[Results], candidates: list[Scheme], passes: Array, shed: Array, workers: Workers
+    results: Sequence[Results], candidates: list[Scheme], passes: Array, objectives: Array, workers: Workers
 ) -> tuple[list[int | None], dict[tuple[int, int], list[Run]], bool]:
     """Choose groups on the predictions, run in ANDES each pair of interval and group that is used, and choose again
     without the pairs that did not pass. Returns each interval's candidate, the pairs' runs, and whether the last
@@ -160,7 +162,7 @@ def _confirmed_groups(
         passes = passes & (attempt < _ROUNDS)
         for pair, passed in known.items():
             passes[pair] = passed
-        uses, proven = fewest_groups(passes, shed, results[0].study.design.time_limit_s)
+        uses, proven = fewest_groups(passes, objectives, results[0].study.design.time_limit_s)
         wanted = [(i, used) for i, used in enumerate(uses) if used is not None and (i, used) not in runs]
         if not wanted:
             break
@@ -189,3 +191,18 @@ def _notes(study: Study, slots: Sequence[Slot], scheme: str, proven: bool) -> tu
     if not proven:
         notes.append("the search for groups stopped at its limit, so fewer may do")
     return tuple(notes)
+
+
+def _strains(intervals: Sequence[Interval]) -> Iterator[str]:
+    """A group was designed for one interval. In the others it can pass and yet break a limit on settings."""
+    broken: list[str] = []
+    feeding: list[str] = []
+    for interval in (interval for interval in intervals if interval.group):
+        study, group = interval.results.study, interval.results.schemes["group"]
+        if text := next(limits_of(study).broken_by(group, study.grid, interval.demand_mw), None):
+            broken.append(f"at {interval.time} {text}")
+        if loads := [relay.load for relay in group.relays if relay.load in interval.back_feeding]:
+            feeding.append(f"{loads[0]} at {interval.time}")
+    for what, found in (("break a limit on settings", broken), ("arm a load that feeds back", feeding)):
+        if found:
+            yield f"in {len(found)} of {len(intervals)} intervals the groups {what}; the first: {found[0]}"

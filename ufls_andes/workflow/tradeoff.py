@@ -50,7 +50,8 @@ def tradeoff(
     given = [DesignOptions.parse({"weights": triple}, "--weights").weights for triple in weights]
     raise_all("--weights: the three cannot all be zero" for triple in given if not any(triple))
     study = with_scenarios(study, workers)
-    frames, obstacles, timed_out = [], [], False
+    frames, timed_out = [], False
+    obstacles: list[str] = []
     for triple in dict.fromkeys(given or (study.design.weights, *USUAL_WEIGHTS)):
         options = study.design.model_copy(update={"weights": triple, "objective": "frequency"})
         results = (design.run if andes else design.design)(replace(study, design=options), workers, ["ideal", "mean"])
