@@ -11,7 +11,7 @@ _NODES = 2000
 def fewest_groups(passes: Array, cost: Array, time_limit_s: float) -> tuple[list[int | None], bool]:
     """The candidate to use in each interval, None where none passes; and whether no fewer can do.
 
-    `passes` is interval by candidate. Among equally few, it prefers those whose `cost`, which is not negative, is least.
+    `passes` is interval by candidate. Among equally few, it prefers those of least `cost` (0 or more).
     """
     served = np.count_nonzero(passes, axis=1) > 0
     if not served.any():
