@@ -29,7 +29,7 @@ def predictor(small):
 
 def search_of(study, predictor, feeders=(), **keys):
     arming = Arming(study.grid, limits_of(replace(study, design=DesignOptions(**keys))), feeders, 60.0)
-    return Search(arming, (Target("g3", predictor, arming, 60.0, 1.0, 0.008),), study.grid.gross_mw, 0.01)
+    return Search(arming, (Target("g3", predictor, arming, 60.0, 1.0, 0.008),), np.inf, 0.01)
 
 
 def designed(search):

@@ -116,10 +116,10 @@ class _Reader:
             raise InputError(f"a study can have at most {MAX_SCENARIOS} scenarios; it has {len(listed)}")
         for number, table in enumerate(listed, 1):
             with self._noting():
-                keys = _ScenarioTable.parse(table, f"scenario {number}").model_dump()
-                found.append(
-                    Scenario(**keys | {"name": f"scenario-{number}" if keys["name"] is None else keys["name"]})
-                )
+                keys: dict[str, Any] = _ScenarioTable.parse(table, f"scenario {number}").model_dump()
+                if keys["name"] is None:
+                    keys["name"] = f"scenario-{number}"
+                found.append(Scenario(**keys))
         return tuple(found)
 
     def study(self, name: str, files: dict[str, str], thorough: bool) -> Study:

@@ -39,9 +39,8 @@ class Arming:
         self.grid, self.limits, self.whole = grid, limits, bool(feeders)
         options, self.demand_mw = limits.options, float(grid.gross_mw.sum())
         self.most = 1.0 if self.whole else options.load_max_share
-        self.block_min_mw = 0.0 if self.whole else options.block_min_mw
-        if self.block_min_mw is None:
-            self.block_min_mw = min(0.001 * self.demand_mw, 0.1 * float(np.median(grid.gross_mw)))
+        usual_mw = min(0.001 * self.demand_mw, 0.1 * float(np.median(grid.gross_mw)))
+        self.block_min_mw = 0.0 if self.whole else usual_mw if options.block_min_mw is None else options.block_min_mw
         self.stage_mw = options.stage_share * self.demand_mw
         self.units = [
             unit
@@ -63,6 +62,10 @@ class Arming:
         parts = np.unique([loads for loads in islands if not loads.all()], axis=0)
         self.islands = [(loads[self.load], float(grid.gross_mw @ loads) / self.demand_mw) for loads in parts]
         """The units of each island, and its share of the demand. The limit on a stage holds within it too."""
+        self.peers_mw = np.full(len(self.units), self.gross_mw.sum())
+        """For each unit, the demand of all the units that it shares a stage with."""
+        for inside, _ in self.islands:
+            self.peers_mw[inside] = np.minimum(self.peers_mw[inside], self.gross_mw @ inside)
         self.capacity_mw = self.most * float(self.gross_mw.sum())
         self.armed_mw = min(limits.armed_share * self.demand_mw, self.capacity_mw)
         # Where rules bound the thresholds from below, there is no room for back-stops under the designed stages.
@@ -157,7 +160,7 @@ class Arming:
     def scheme(self, design: Design, nadir_hz: float) -> Scheme:
         """The settings as they are written. Back-stops lie under `nadir_hz`, so that no scenario trips them."""
         options, grid, taken = self.limits.options, self.grid, self.with_back_stops(design)
-        used = taken.any(axis=0)
+        used = taken.sum(axis=0) > 0
         spacing_hz = float(self.snap(options.spacing_hz, up=True))
         lowest_hz = design.thresholds_hz[: self.fast][used[: self.fast]].min(initial=self.high_hz[0] + spacing_hz)
         first_hz = min(lowest_hz - spacing_hz, nadir_hz - options.tolerance_hz - _CLEAR_OF_NADIR_HZ)

@@ -45,8 +45,8 @@ class Proposal:
 class Search:
     arming: Arming
     targets: tuple[Target, ...]
-    zone_most_mw: Array
-    """What the designed stages together may arm in each zone."""
+    concentration: float
+    """The most that a stage may take at any place, as a multiple of an even spread."""
     move_cost: float
     """What a move from one place to another must gain: moves cost accuracy, once ANDES has run a design."""
     cases: tuple[Case, ...] = ()
@@ -74,7 +74,7 @@ class Search:
 
     def sketch(self, seed: int, known: Sequence[Design | Scheme] = ()) -> Design:
         """A fresh start, from a search over the whole ladder that begins with the known ones."""
-        pool_mw = mix(self.arming, self.targets, self.zone_most_mw)
+        pool_mw = mix(self.arming, self.targets, self.concentration)
         sketch = Sketch(self.arming, self.targets, self._variants, self._sizes, pool_mw)
         return sketch.search(seed, _GENERATIONS, [sketch.genes_of(*self._ladder(start)) for start in known]).design
 
@@ -120,7 +120,7 @@ class Search:
         trust, worth = replace(_FIRST_TRUST, move_cost=self.move_cost), merit(self.arming, self.targets)
         for _ in range(steps):
             assert now is not None
-            step = step or Step(self.arming, now.design, slopes, self.zone_most_mw, worth)
+            step = step or Step(self.arming, now.design, slopes, self.concentration, worth)
             design = step.solve(trust, max(deadline - time.monotonic(), 0.1 * self.arming.limits.options.time_limit_s))
             timed_out |= step.timed_out
             if design is None or timed_out and best is not None:

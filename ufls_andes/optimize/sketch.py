@@ -47,19 +47,16 @@ def merit(arming: Arming, targets: Sequence[Target]) -> Array:
     return gain / arming.cost
 
 
-def mix(arming: Arming, targets: Sequence[Target], zone_most_mw: Array) -> Array:
+def mix(arming: Arming, targets: Sequence[Target], concentration: float) -> Array:
     """For each unit, its MW in a pool of the best ones that is large enough for any scenario, in any island."""
-    room_mw, order = np.zeros(len(arming.units)), np.argsort(-merit(arming, targets), kind="stable")
-    left_mw = zone_most_mw.copy()
-    for unit in order:
-        room_mw[unit] = min(arming.most * arming.gross_mw[unit], left_mw[arming.zone[unit]])
-        left_mw[arming.zone[unit]] -= room_mw[unit]
+    room_mw, order = arming.most * arming.gross_mw, np.argsort(-merit(arming, targets), kind="stable")
     pool_mw = np.zeros(len(room_mw))
     # Many small blocks suffer least from the failure of the largest.
     share = 1.0 if arming.limits.options.failing_share else max(0.33, arming.limits.armed_share)
     for layout in (target.predictor.layout for target in targets):
         inside = order[layout.gross_mw[arming.load[order]] > 0]
-        chosen = inside[np.cumsum(room_mw[inside]) - room_mw[inside] < share * layout.demand_mw]
+        wanted_mw = max(share * layout.demand_mw, room_mw[inside].sum() / concentration)
+        chosen = inside[np.cumsum(room_mw[inside]) - room_mw[inside] < wanted_mw]
         pool_mw[chosen] = room_mw[chosen]
     return pool_mw
 
@@ -135,7 +132,7 @@ class Sketch:
         level_hz, shed_mw = (
             np.broadcast_to(v[:, None, None], shape).astype(np.float32) for v in (hz - self.nominal_hz, mw)
         )
-        order = np.cumsum(mw > 0, axis=0) - (mw > 0)
+        order: Array = np.cumsum(mw > 0, axis=0) - (mw > 0)
         for v, variant in enumerate(self.variants):
             offset_hz = variant.offsets_hz(order, order)
             offset_hz[: arming.fast] += _SWING_HZ * np.sign(offset_hz[: arming.fast])
@@ -178,13 +175,12 @@ class Sketch:
             under_s += np.minimum(depth_hz * rate, np.float32(times_s[k] - times_s[k - 1]))
             under_s *= depth_hz > 0
             if (trips := np.flatnonzero(under_s >= pickup_s)).size:
-                stage, j, run = np.unravel_index(trips, under_s.shape)
+                stage, target, run = np.unravel_index(trips, under_s.shape)
                 opens_s = times_s[k] - under_s.flat[trips] + arming.pickup_s[stage] + arming.limits.options.breaker_s
                 whole, part = np.divmod(np.interp(opens_s, times_s, np.arange(len(times_s)) * (1 - 1e-9)), 1)
                 for shift, share in ((0, 1 - part), (1, part)):
-                    np.add.at(
-                        opened_mw, (j, whole.astype(int) + shift, run), (share * shed_mw.flat[trips]).astype(np.float32)
-                    )
+                    slots = np.ravel_multi_index((target, whole.astype(int) + shift, run), opened_mw.shape)
+                    np.add.at(opened_mw.reshape(-1), slots, (share * shed_mw.flat[trips]).astype(np.float32))
                 level_hz.flat[trips] = -1e6
         return hz, opened_mw.sum(axis=1)
 

@@ -122,7 +122,7 @@ class Slopes:
             values, slopes = zip(*(mean(steps, np.sign(deviation_hz[steps, buses])) for steps in points), strict=True)
             yield Hinge(peak, np.array(values), np.array(slopes))
         if offset:
-            slope = mean(np.array(round(target.final @ np.arange(len(deviation_hz)))), 1.0)[1]
+            slope = mean(np.array(round(float(target.final @ np.arange(len(deviation_hz))))), 1.0)[1]
             value = float((target.final @ deviation_hz).mean())
             yield Hinge(offset, np.array([value, -value]), np.array([slope, -slope]))
 

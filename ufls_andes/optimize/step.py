@@ -11,6 +11,10 @@ from ufls_andes.optimize.program import Program
 from ufls_andes.optimize.slopes import Slopes
 
 _NODES, _GAP = 60, 1e-3
+# With more blocks than this, those that the relaxation makes large enough stay in.
+_BINARIES = 80
+# The limit on concentration is set for a stage this much larger than it is, so that it can grow.
+_GROWTH = 0.003
 # Breaks ties: a threshold stays where it is, and a stage that never trips stays empty.
 _THRESHOLD_COST, IDLE_COST = 0.02, 0.01
 _UNARMED_COST = 100.0
@@ -33,9 +37,14 @@ class Step:
     """MW are counted in percent of the demand, which keeps the coefficients near one."""
 
     def __init__(
-        self, arming: Arming, design: Design, slopes: Sequence[Slopes], zone_most_mw: Array, merit: Array
+        self, arming: Arming, design: Design, slopes: Sequence[Slopes], concentration: float, merit: Array
     ) -> None:
-        self.arming, self.design, self.zone_most_mw, self.merit = arming, design, zone_most_mw, merit
+        self.arming, self.design, self.merit = arming, design, merit
+        self.spread_mw = np.outer(
+            arming.gross_mw / arming.peers_mw, arming.gross_mw @ design.taken + _GROWTH * arming.demand_mw
+        )
+        self.spread_mw = np.minimum(concentration * self.spread_mw, arming.demand_mw)
+        """Unit by stage: the most that the limit on concentration allows."""
         self.unit_mw = arming.demand_mw / 100
         self.hinges = [hinge for own in slopes for hinge in own.hinges()]
         self.cost = np.full(design.taken.shape, IDLE_COST / arming.demand_mw)
@@ -52,18 +61,21 @@ class Step:
     def solve(self, trust: Trust, time_limit_s: float) -> Design | None:
         """Solve the relaxation, then with binaries for only the few units that it leaves in doubt."""
         arming, shape = self.arming, self.design.taken.shape
-        high = np.full(shape, arming.most)
-        if arming.limits.options.failing_share and not arming.whole:
-            largest_mw = (self.design.taken * arming.gross_mw[:, None]).max()
-            high = np.minimum(high, max(largest_mw, arming.block_min_mw) / arming.gross_mw[:, None])
+        high, least = np.ones(shape), arming.block_min_mw * (1 + 1e-4) / arming.gross_mw[:, None]
+        if not arming.whole:
+            most_mw = self.spread_mw
+            if arming.limits.options.failing_share:
+                most_mw = np.minimum(most_mw, (self.design.taken * arming.gross_mw[:, None]).max())
+            high = np.minimum(arming.most, np.maximum(most_mw / arming.gross_mw[:, None], least))
         relaxed = self._solve(trust, time_limit_s, np.zeros(shape), high, exact=False)
         if relaxed is None:
             return None
         used = relaxed.taken > 0
         if not arming.whole:
-            return self._solve(trust, time_limit_s, np.zeros(shape), high * used, exact=True)
+            sure = (relaxed.taken >= least * (1 - 1e-6)) & (used.sum() > _BINARIES)
+            return self._solve(trust, time_limit_s, np.minimum(least, high) * sure, high * used, exact=True)
         whole = relaxed.taken > 1 - 1e-6
-        free = (used & ~whole) | self._neighbours(whole, ~used.any(axis=1)) & used.any(axis=0)
+        free = (used & ~whole) | self._neighbours(whole, used.sum(axis=1) == 0) & used.any(axis=0)
         return self._solve(trust, time_limit_s, 1.0 * (whole & ~free), 1.0 * (whole | free), exact=True)
 
     def _neighbours(self, whole: Array, spare: Array) -> Array:
@@ -73,9 +85,8 @@ class Step:
             for members, first in ((whole[:, s], self.merit), (spare, -self.merit)):
                 for key in (first, self.arming.gross_mw):
                     units = np.flatnonzero(members)
-                    near[units[np.argsort(key[units], kind="stable")[: _NEIGHBOURS * (1 + (members is spare))]], s] = (
-                        True
-                    )
+                    count = _NEIGHBOURS * (1 + (members is spare))
+                    near[units[np.argsort(key[units], kind="stable")[:count]], s] = True
         return near
 
     def _solve(self, trust: Trust, time_limit_s: float, low: Array, high: Array, exact: bool) -> Design | None:
@@ -85,16 +96,18 @@ class Step:
             len(unit), low[unit, stage], high[unit, stage], self.cost[unit, stage], integer=exact and arming.whole
         )
         size = arming.gross_mw[unit] / self.unit_mw
-        for members in _groups(unit):
+        for members in (own for own in _groups(unit) if high[unit[own[0]]].sum() > arming.most):
             program.require((1, taken[members]), high=arming.most)
         for inside, share in arming.islands:
             member = inside[unit] & (stage == np.arange(arming.stages)[:, None])
             program.require((member * size, taken), high=share * arming.most_mw / self.unit_mw * (1 - 1e-6))
-        if exact and arming.block_min_mw and len(unit):
-            on = program.variables((len(unit), 1), high=1, integer=True)
-            program.require((1, taken[:, None]), (-arming.most, on), high=0)
+        if exact and arming.block_min_mw and (doubtful := low[unit, stage] == 0).any():
+            on = program.variables((int(doubtful.sum()), 1), high=1, integer=True)
+            program.require((1, taken[doubtful, None]), (-arming.most, on), high=0)
             program.require(
-                (size[:, None], taken[:, None]), (-arming.block_min_mw * (1 + 1e-4) / self.unit_mw, on), low=0
+                (size[doubtful, None], taken[doubtful, None]),
+                (-arming.block_min_mw * (1 + 1e-4) / self.unit_mw, on),
+                low=0,
             )
         unit_hz, theta = self._thresholds(program, trust, exact)
         cells = self._cells(program, trust, taken, unit, stage)
@@ -149,10 +162,12 @@ class Step:
         # What leaves one cell and enters another is one move.
         moved = program.variables((len(cell), 1), cost=trust.move_cost / 100)
         program.require((1, amount[0][:, None]), (-1, moved), high=now)
-        zone, cell_stage = np.divmod(cell, arming.stages)
-        program.require(
-            (zone == np.arange(len(self.zone_most_mw))[:, None], amount[0]), high=self.zone_most_mw / self.unit_mw
-        )
+        cell_stage = cell % arming.stages
+        if arming.whole:
+            most_mw = arming.by_zone(self.spread_mw, np.ones(len(arming.units))).ravel()[cell] + np.median(
+                arming.gross_mw
+            )
+            program.require((1, amount[0][:, None]), high=most_mw / self.unit_mw)
 
         member, sizes = cell_stage == np.arange(arming.stages)[:, None], present[0].sum(axis=0)
         short = program.variables((arming.stages + 1, 1), cost=_UNARMED_COST / 100)

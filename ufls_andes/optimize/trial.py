@@ -49,12 +49,12 @@ class Target:
         limits, times_s = self.arming.limits, self.predictor.times_s
         standard, seen = limits.standard, times_s >= METER_SPIKE_S - 1e-9
         last = times_s >= times_s[-1] - STEADY_WINDOW_S - 1e-9
-        rows = [
-            ("under-frequency curve", -1, seen, np.maximum(standard.lower_hz(times_s), self.lift_hz), MISS_COST),
+        rows: list[tuple[str, int, Array, Array | float, float]] = [
+            ("under-frequency curve", -1, seen, standard.lower_hz(times_s), MISS_COST),
             ("over-frequency curve", 1, seen, standard.upper_hz(times_s), MISS_COST),
             ("steady-state band", -1, last, standard.band_hz[0], MISS_COST),
             ("steady-state band", 1, last, min(standard.band_hz[1], self.ceiling_hz), MISS_COST),
-            (FLOOR, -1, seen, limits.floor_hz, FLOOR_COST),
+            (FLOOR, -1, seen, max(limits.floor_hz, self.lift_hz), FLOOR_COST),
         ]
         return [
             (
@@ -144,12 +144,12 @@ class Trial:
         load, stage = np.nonzero(present)
         works = gross_mw[load, stage] > 0
         used = settings.gross_mw.any(axis=0)
-        self.order = np.cumsum(used) - used
+        order: Array = np.cumsum(used) - used
         self.bank = bank = Bank(
             load,
             gross_mw[load, stage],
             settings.der_mw[load, stage] * works * target.der_scale * variant.der_factor(load),
-            settings.design.thresholds_hz[stage] + variant.offsets_hz(load, self.order[stage]),
+            settings.design.thresholds_hz[stage] + variant.offsets_hz(load, order[stage]),
             arming.pickup_s[stage],
             np.full(len(load), arming.limits.options.breaker_s),
         )

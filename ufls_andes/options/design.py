@@ -10,20 +10,20 @@ from ufls_andes.options.base import Count, Idx, NonNegative, Number, Options, Po
 class DesignOptions(Options):
     objective: Literal["frequency", "least-shed"] = "frequency"
     limits: str | None = None
-    stages: Count = Field(4, ge=1, le=12)
+    stages: Count = Field(default=4, ge=1, le=12)
     weights: tuple[NonNegative, NonNegative, NonNegative] = (1.0, 0.2, 1.0)
     costs: dict[Idx, Positive] = {}
     exclude: tuple[Idx, ...] = ()
-    thresholds_hz: tuple[Positive, ...] | None = Field(None, min_length=1, max_length=12)
+    thresholds_hz: tuple[Positive, ...] | None = Field(default=None, min_length=1, max_length=12)
     threshold_max_hz: Positive | None = None
     threshold_min_hz: Positive | None = None
     first_threshold_min_hz: Positive | None = None
     spacing_hz: Positive = 0.1
     spacing_max_hz: Positive = 1.0
     stage_share: PositiveShare = 0.075
-    pickup_s: Number = Field(0.3, ge=0.05, lt=2)
-    breaker_s: Number = Field(0.1, ge=0, lt=2)
-    block_pu: Number = Field(0.0, ge=0, lt=1)
+    pickup_s: Number = Field(default=0.3, ge=0.05, lt=2)
+    breaker_s: Number = Field(default=0.1, ge=0, lt=2)
+    block_pu: Number = Field(default=0.0, ge=0, lt=1)
     floor_hz: Positive | None = None
     curves: bool = True
     formulation: Literal["fast", "printed"] = "fast"
@@ -32,15 +32,15 @@ class DesignOptions(Options):
     # The rest concern the robust scheme alone.
     stage_min_share: Share = 0.0
     stage_shares: tuple[tuple[Share, Share], ...] = ()
-    anti_stall_s: tuple[Annotated[Number, Field(ge=2, lt=200)], ...] = Field((10.0, 20.0, 30.0), max_length=6)
+    anti_stall_s: tuple[Annotated[Number, Field(ge=2, lt=200)], ...] = Field(default=(10.0, 20.0, 30.0), max_length=6)
     armed_share: Share | None = None
-    margin_hz: Number = Field(0.008, ge=0.001, le=0.5)
-    tolerance_hz: Number = Field(0.02, ge=0, le=0.2)
-    threshold_step_hz: Number = Field(0.01, ge=0.001, le=0.5)
+    margin_hz: Number = Field(default=0.008, ge=0.001, le=0.5)
+    tolerance_hz: Number = Field(default=0.02, ge=0, le=0.2)
+    threshold_step_hz: Number = Field(default=0.01, ge=0.001, le=0.5)
     block_min_mw: NonNegative | None = None
     load_max_share: PositiveShare = 0.7
-    failing_share: Number = Field(0.0, ge=0, lt=1)
-    beta_band: Number = Field(0.0, ge=0, le=1)
-    rounds: Count = Field(5, ge=1, le=20)
-    unseen: Count = Field(0, ge=0, le=1000)
+    failing_share: Number = Field(default=0.0, ge=0, lt=1)
+    beta_band: Number = Field(default=0.0, ge=0, le=1)
+    rounds: Count = Field(default=5, ge=1, le=20)
+    unseen: Count = Field(default=0, ge=0, le=1000)
     add_failing: bool = False

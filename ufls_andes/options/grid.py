@@ -66,5 +66,5 @@ class GenerateOptions(Options):
         BeforeValidator(lambda v: [v] if isinstance(v, int | float) else v),
         Field(min_length=1),
     ] = (0.10, 0.18, 0.25)
-    count: int = Field(2, ge=1, le=1000)
-    seed: int = Field(0, ge=0)
+    count: int = Field(default=2, ge=1, le=1000)
+    seed: int = Field(default=0, ge=0)

@@ -93,7 +93,7 @@ class Candidate:
 
     @property
     def passes(self) -> bool:
-        return all(each.status == "pass" for each in (*self.verdicts, *self.checks))
+        return all(v.status == "pass" for v in self.verdicts) and all(c.status == "pass" for c in self.checks)
 
     @property
     def confirmed(self) -> bool:

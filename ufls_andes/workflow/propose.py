@@ -5,8 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ufls_andes.grid import Array
-from ufls_andes.optimize.arming import Arming, Design
+from ufls_andes.optimize.arming import Design
 from ufls_andes.optimize.robust import Proposal, Search
 from ufls_andes.optimize.trial import Target
 from ufls_andes.scheme import Scheme
@@ -16,6 +15,9 @@ from ufls_andes.workflow.workers import Workers
 _SKETCHES = (3, 1, 0)
 _MOVE_COSTS = (0.01, 0.05, 0.15, 0.3)
 _SKETCHES_IF_FAILING = 2
+# Shedding in few places is what the prediction foresees worst. So each surprise from ANDES moves the design on to
+# the next of these limits, and a grid with many buses to a zone starts at the second.
+_CONCENTRATIONS = (np.inf, 2.0, 1.2, 1.0)
 _STEPS = 6
 # A fresh ladder must beat the one that ANDES has run by this much, since its prediction is less certain.
 _FRESH_GAIN = 0.02
@@ -27,22 +29,25 @@ def _in_round(values: Sequence[float], number: int) -> float:
 
 
 def propose(
-    targets: tuple[Target, ...], earlier: Sequence[Proposal], starts: Sequence[Scheme], caution: int, workers: Workers
+    targets: tuple[Target, ...],
+    number: int,
+    last: Proposal | None,
+    starts: Sequence[Scheme],
+    caution: int,
+    workers: Workers,
 ) -> Proposal | None:
     """The better of the last design, polished on the new predictions, and fresh ladders."""
-    arming, number, last = targets[0].arming, len(earlier), earlier[-1] if earlier else None
-    label = f"Robust design: optimising, round {number + 1}"
-    caps_mw = _zone_caps_mw(arming, caution, earlier)
-    search = Search(arming, targets, caps_mw, _in_round(_MOVE_COSTS, number), last.cases if last else ())
-    kept = None
-    if last and (arming.by_zone(last.design.taken, arming.gross_mw).sum(axis=1) <= caps_mw + 1e-3).all():
-        (kept,) = workers.map(_polish, [(search, last.design)], label)
+    arming, label = targets[0].arming, f"Robust design: optimising, round {number + 1}"
+    zoned = arming.load_zone.max() + 1 < len({load.bus for load in arming.grid.loads})
+    concentration = _in_round(_CONCENTRATIONS, caution + zoned)
+    search = Search(arming, targets, concentration, _in_round(_MOVE_COSTS, number), last.cases if last else ())
+    kept = workers.map(_polish, [(search, last.design)], label)[0] if last else None
     count = int(_in_round(_SKETCHES, number))
     if kept is None or kept.miss_hz > targets[0].margin_hz / 2:
         count = max(count, _SKETCHES_IF_FAILING)
     free = replace(search, move_cost=_MOVE_COSTS[0])
     # Only one run of the evolution knows the starts, so that they do not draw every run to the same ladder.
-    known = [*starts, *([last.design] if last else [])]
+    known: list[Design | Scheme] = [*starts, *([last.design] if last else [])]
     tasks = [(free, 10 * number + k, [] if k else known) for k in range(count)]
     fresh = min(filter(None, workers.map(_sketch, tasks, label)), key=lambda found: found.score, default=None)
     if fresh and (kept is None or fresh.score < (1 - _FRESH_GAIN) * kept.score):
@@ -64,18 +69,3 @@ def _finish(task: tuple[Search, Proposal, bool]) -> Proposal:
     if fresh:
         proposal = search.polish(proposal.design, _STEPS // 2, usable=True) or proposal
     return search.harden(proposal, _STEPS // 2)
-
-
-def _zone_caps_mw(arming: Arming, caution: int, earlier: Sequence[Proposal]) -> Array:
-    """A cap on each zone, as one share of its demand. Shedding in few places is what the prediction foresees worst,
-    so there is a cap where a zone has many buses, and it tightens with each surprise from ANDES."""
-    grid = arming.grid
-    demand_mw = np.bincount(arming.load_zone, grid.gross_mw)
-    room_mw = np.bincount(arming.zone, arming.most * arming.gross_mw, len(demand_mw))
-    if not caution and len(demand_mw) == len({load.bus for load in grid.loads}):
-        return room_mw
-    needed_mw = max(arming.limits.armed_share, 0.3) * arming.demand_mw * _in_round((1.5, 1.0), caution)
-    if caution > 1 and arming.back_stops:
-        needed_mw = 1.3 * max(arming.gross_mw @ proposal.design.taken.sum(axis=1) for proposal in earlier)
-    caps_mw = np.minimum(np.linspace(0.02, 1, 99)[:, None] * demand_mw, room_mw)
-    return caps_mw[min(int(np.searchsorted(caps_mw.sum(axis=1), needed_mw)), len(caps_mw) - 1)]

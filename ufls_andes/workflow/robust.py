@@ -31,6 +31,7 @@ _MOST_MARGIN_HZ = 0.1
 AGREEMENT_HZ, _CLOSE_HZ = 0.02, 0.004
 # Share of the objective that a new design must promise to gain, to be worth its runs.
 _WORTHWHILE = 0.02
+_SWING_S = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +65,8 @@ class _Designer:
         self.lessons: list[tuple[int, Predictor]] = []
         """Predictors about runs that failed in a way that the others cannot show."""
         self.candidates: list[Candidate] = []
+        self.last: Proposal | None = None
+        """The design to go on from. After a surprise there is none."""
         self.margin_hz, self.caution = study.design.margin_hz, 0
         self.began_s = time.perf_counter()
 
@@ -108,8 +111,7 @@ class _Designer:
 
     def _round(self, number: int) -> bool:
         """Optimise, and run ANDES. Returns whether another round is needed."""
-        earlier = [candidate.proposal for candidate in self.candidates if candidate.proposal]
-        proposal = propose(self._targets(self.predictors), earlier, self.starts, self.caution, self.workers)
+        proposal = propose(self._targets(self.predictors), number, self.last, self.starts, self.caution, self.workers)
         if proposal is None:
             return False
         last = self.candidates[-1] if self.candidates else None
@@ -183,10 +185,13 @@ class _Designer:
                 self.lessons.append((i, after))
             if after is None and predicted and (metrics := predicted.metrics(np.inf)):
                 surprised = True
-                if run.response.times_s.size and run.response.times_s[-1] > 1:
+                # A break soon after a trip comes from where the load was shed, not from too deep a fall.
+                since_s = run.response.times_s.max(initial=0) - max((t.time_s for t in run.response.trips), default=0)
+                if since_s > _SWING_S or run.response.ending is Ending.FREQUENCY_COLLAPSE:
                     self.lift_hz[i] = (metrics.nadir_hz + self.limits.high_hz[0] - 0.3) / 2
             surprised |= any(c.unit != "Hz" and c.margin < 0 for c in verdict.criteria) and len(self.candidates) > 1
         self.caution += surprised
+        self.last = None if surprised else candidate.proposal
 
     def _about(self, candidate: Candidate) -> list[Predictor | None]:
         return [own or latest for own, latest in zip(candidate.predictors, self.predictors, strict=True)]
@@ -201,7 +206,7 @@ class _Designer:
         if not candidate.passes:
             _LOG.info("sampled: %s", candidate)
             return False
-        tried = variants.confirmed(study.design)
+        tried, surprised = variants.confirmed(study.design), False
         done = iter(self._simulate(range(count), [v.of(candidate.scheme, study.grid) for v in tried], "confirming"))
         for place, variant in enumerate(tried):
             verdicts: list[tuple[str, Verdict]] = []
@@ -210,9 +215,11 @@ class _Designer:
                 if verdicts[-1][1].status != "pass" and (predictor := _sound(simulated)):
                     self.lessons.append((i, predictor))
                 elif verdicts[-1][1].status != "pass":
-                    self.caution = max(self.caution, 1)
+                    surprised = True
             candidate.checks.insert(place, check_of(variant.name, "andes", verdicts))
         candidate.examined = True
+        if surprised:
+            self.caution, self.last = self.caution + 1, None
         if not candidate.passes:
             _LOG.info("in ANDES: %s", candidate)
             self.margin_hz *= 1.5
