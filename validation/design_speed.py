@@ -1,10 +1,11 @@
 """One scenario's design against one 20 s ANDES run of it, its gap to the lower bound, and what a warm start saves.
 
-python validation/design_speed.py [--allow-known]
+python validation/design_speed.py [--allow-known] [--robust]
 """
 
 import argparse
 import time
+from dataclasses import replace
 from datetime import datetime
 
 from common import CASES, Targets
@@ -17,6 +18,8 @@ from ufls_andes.simulator.run import Simulation
 from ufls_andes.study import Study
 from ufls_andes.workflow.day_ahead import at_interval
 from ufls_andes.workflow.prepare import limits_of
+from ufls_andes.workflow.robust import design_robust
+from ufls_andes.workflow.workers import Workers
 
 HORIZON_S, GAP = 20.0, 0.03
 # The target is missed with DER, for the reason in docs/method.md. This only tells that miss from a new fault.
@@ -51,13 +54,35 @@ def speed(name: str, study: Study, targets: Targets, allow_known: bool) -> None:
         targets.at_most(f"{name}: gap, worst scenario", max(gaps), GAP)
 
 
+def morning(study: Study, intervals: int):
+    """Quarter-hours in which the demand rises by 1 % and the DER by 5 % of its peak."""
+    for step in range(intervals):
+        demand_mw = {load.idx: (0.95 + 0.01 * step) * load.gross_mw for load in study.grid.loads}
+        der_mw = {load.idx: (0.75 + 0.05 * step) * load.der_mw for load in study.grid.loads}
+        yield at_interval(study, Slot(datetime(2016, 5, 27), demand_mw, der_mw))
+
+
+def robust_warm_starts(study: Study, targets: Targets) -> None:
+    """On three of the scenarios. Only the optimising is timed: a warm start spares no ANDES run."""
+    simulation = SimulationOptions(horizon_s=HORIZON_S)
+    first, *rest = morning(replace(study, scenarios=study.scenarios[::2], simulation=simulation), 3)
+    with Workers(1) as workers:
+        warm, cold = [design_robust(first, workers)], []
+        for now in rest:
+            warm.append(design_robust(now, workers, warm=warm[-1]))
+            cold.append(design_robust(now, workers))
+    targets.check("robust: every design passes", not any(made.obstacles for made in warm + cold))
+    warm_s, cold_s = (sum(made.search_s for made in designs) for designs in (warm[1:], cold))
+    targets.at_most("robust: warm over cold optimisation time", warm_s / cold_s, 0.5)
+    print(
+        "  warm over cold objective:",
+        *(f"{w.solve.objective / c.solve.objective:.3f}" for w, c in zip(warm[1:], cold, strict=True)),
+    )
+
+
 def warm_starts(study: Study, targets: Targets) -> None:
-    """A morning in quarter-hours: the demand rises by 1 % and the DER by 5 % of its peak in each."""
-    grid, before, seconds, ratios = study.grid, {}, {"warm": 0.0, "cold": 0.0}, []
-    for step in range(6):
-        demand_mw = {load.idx: (0.95 + 0.01 * step) * load.gross_mw for load in grid.loads}
-        der_mw = {load.idx: (0.75 + 0.05 * step) * load.der_mw for load in grid.loads}
-        now = at_interval(study, Slot(datetime(2016, 5, 27), demand_mw, der_mw))
+    before, seconds, ratios = {}, {"warm": 0.0, "cold": 0.0}, []
+    for now in morning(study, 6):
         for event in now.events:
             cold = warm = design_ideal(event, limits_of(now), HORIZON_S)
             if event.name in before:
@@ -74,8 +99,12 @@ def warm_starts(study: Study, targets: Targets) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--allow-known", action="store_true", help="print the known miss, and fail only if it grows")
+    parser.add_argument("--robust", action="store_true", help="measure only the warm start of the robust design")
     given, checks = parser.parse_args(), Targets()
     studies = {name: read_study(CASES / f"{name}.toml") for name in ("ieee39", "ieee39-der", "ieee39-low-inertia")}
+    if given.robust:
+        robust_warm_starts(studies["ieee39-der"], checks)
+        checks.finish()
     # The first solve pays for the imports.
     design_ideal(studies["ieee39"].events[0], limits_of(studies["ieee39"]), HORIZON_S)
     for label, opened in studies.items():

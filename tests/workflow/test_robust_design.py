@@ -1,14 +1,18 @@
 """The robust design from end to end. What it claims is checked again by plain validations in ANDES."""
 
 from dataclasses import replace
+from datetime import datetime
 
 import numpy as np
 import pytest
 
 import ufls_andes as ufls
+from ufls_andes.formats.forecast import Slot
 from ufls_andes.options.design import DesignOptions
+from ufls_andes.workflow.day_ahead import at_interval
 from ufls_andes.workflow.design import design
 from ufls_andes.workflow.evidence import error_hz
+from ufls_andes.workflow.robust import design_robust
 from ufls_andes.workflow.validate import validate
 from ufls_andes.workflow.workers import Workers
 
@@ -19,11 +23,14 @@ def workers():
         yield workers
 
 
-def robust(study, workers, scenarios=slice(1), **keys):
+def brief(study, scenarios=slice(1), **keys):
     # With a short horizon, a run stops once it has settled.
     simulation = study.simulation.model_copy(update={"horizon_s": 20.0})
-    study = replace(study, scenarios=study.scenarios[scenarios], design=DesignOptions(**keys), simulation=simulation)
-    return design(study, workers, ["robust"])
+    return replace(study, scenarios=study.scenarios[scenarios], design=DesignOptions(**keys), simulation=simulation)
+
+
+def robust(study, workers, scenarios=slice(1), **keys):
+    return design(brief(study, scenarios, **keys), workers, ["robust"])
 
 
 def test_least_shed_passes_off_its_thresholds_and_sheds_less(small, workers):
@@ -94,3 +101,13 @@ def test_unseen_scenarios_are_new_and_no_larger(ieee39):
 def test_a_time_out_is_never_a_pass(small, workers):
     hurried = replace(small, simulation=small.simulation.model_copy(update={"time_limit_s": 1e-3}))
     assert robust(hurried, workers).status == "inconclusive"
+
+
+def test_a_warm_start_keeps_the_ladder_and_is_confirmed_again(small, workers):
+    study = brief(small, objective="least-shed", tolerance_hz=0)
+    first = design_robust(study, workers)
+    demand_mw = {load.idx: 1.02 * load.gross_mw for load in study.grid.loads}
+    later = at_interval(study, Slot(datetime(2026, 6, 1), demand_mw, {}))
+    second = design_robust(later, workers, warm=first)
+    assert second.found[0].design.thresholds_hz == pytest.approx(first.found[0].design.thresholds_hz, abs=0.031)
+    assert not second.obstacles and validate(later, second.scheme, workers).status == "pass"

@@ -22,7 +22,7 @@ from ufls_andes.study import Feeder, Study
 from ufls_andes.workflow.generate import with_scenarios
 from ufls_andes.workflow.paper import PaperSchemes, paper_schemes
 from ufls_andes.workflow.prepare import job_of, limits_of, run_of
-from ufls_andes.workflow.robust import design_robust
+from ufls_andes.workflow.robust import Robust, design_robust
 from ufls_andes.workflow.validate import all_events
 from ufls_andes.workflow.workers import Workers
 
@@ -102,6 +102,7 @@ def _design_block(task: tuple[list[Study], str, Path | None]) -> list[_Design]:
     studies, name, cache = task
     designs: list[_Design] = []
     paper: PaperSchemes | None = None
+    made: Robust | None = None
     with Workers(1, cache=cache) as workers:
         for given in studies:
             study = with_scenarios(given, workers)
@@ -110,7 +111,7 @@ def _design_block(task: tuple[list[Study], str, Path | None]) -> list[_Design]:
             mean = paper.schemes["mean"]
             results = Results(study, {name: mean}, (), name, paper.solves, obstacles=paper.obstacles)
             if name == "robust":
-                made = design_robust(study, workers, [*(design.results.scheme for design in designs[-1:]), mean])
+                made = design_robust(study, workers, [*([made.scheme] if made else []), mean], made)
                 results = Results(
                     made.study, {name: made.scheme}, (), name, (made.solve,), made.checks, made.notes, made.obstacles
                 )

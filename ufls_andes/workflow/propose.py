@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ufls_andes.optimize.arming import Design
+from ufls_andes.optimize.arming import Arming, Design
 from ufls_andes.optimize.robust import Proposal, Search
 from ufls_andes.optimize.trial import Target
 from ufls_andes.scheme import Scheme
@@ -21,6 +21,8 @@ _CONCENTRATIONS = (np.inf, 2.0, 1.2, 1.0)
 _STEPS = 6
 # A fresh ladder must beat the one that ANDES has run by this much, since its prediction is less certain.
 _FRESH_GAIN = 0.02
+# A warm start that scores this much worse than where it came from calls for a fresh search.
+_WARM_LOSS = 1.1
 
 
 def _in_round(values: Sequence[float], number: int) -> float:
@@ -37,11 +39,8 @@ def propose(
     workers: Workers,
 ) -> Proposal | None:
     """The better of the last design, polished on the new predictions, and fresh ladders."""
-    arming, label = targets[0].arming, f"Robust design: optimising, round {number + 1}"
-    zoned = arming.load_zone.max() + 1 < len({load.bus for load in arming.grid.loads})
-    concentration = _in_round(_CONCENTRATIONS, caution + zoned)
-    search = Search(arming, targets, concentration, _in_round(_MOVE_COSTS, number), last.cases if last else ())
-    kept = workers.map(_polish, [(search, last.design)], label)[0] if last else None
+    search, label = _search(targets, number, last, caution), f"Robust design: optimising, round {number + 1}"
+    kept = workers.map(_polish, [(search, last.design, True)], label)[0] if last else None
     count = int(_in_round(_SKETCHES, number))
     if kept is None or kept.miss_hz > targets[0].margin_hz / 2:
         count = max(count, _SKETCHES_IF_FAILING)
@@ -55,8 +54,27 @@ def propose(
     return kept and workers.map(_finish, [(search, kept, False)], label)[0]
 
 
-def _polish(task: tuple[Search, Design]) -> Proposal | None:
-    return task[0].polish(task[1], _STEPS, usable=True)
+def carry_over(targets: tuple[Target, ...], before: Proposal, arming: Arming, workers: Workers) -> Proposal | None:
+    """A design of a neighbouring operating point, polished on this one; None unless it does about as well here."""
+    now = targets[0].arming
+    taken = dict(zip(((unit.load, unit.name) for unit in arming.units), before.design.taken, strict=True))
+    rows = [taken.get((unit.load, unit.name), np.zeros(arming.stages)) for unit in now.units]
+    task = _search(targets, 1, before, 0), Design(before.design.thresholds_hz, np.array(rows)), False
+    (kept,) = workers.map(_polish, [task], "Robust design: warm start")
+    if kept is None or kept.miss_hz > targets[0].margin_hz / 2 or kept.score > _WARM_LOSS * before.score:
+        return None
+    return workers.map(_finish, [(task[0], kept, False)], "Robust design: warm start")[0]
+
+
+def _search(targets: tuple[Target, ...], number: int, last: Proposal | None, caution: int) -> Search:
+    arming = targets[0].arming
+    zoned = arming.load_zone.max() + 1 < len({load.bus for load in arming.grid.loads})
+    concentration = _in_round(_CONCENTRATIONS, caution + zoned)
+    return Search(arming, targets, concentration, _in_round(_MOVE_COSTS, number), last.cases if last else ())
+
+
+def _polish(task: tuple[Search, Design, bool]) -> Proposal | None:
+    return task[0].polish(task[1], _STEPS, usable=task[2])
 
 
 def _sketch(task: tuple[Search, int, Sequence[Design | Scheme]]) -> Proposal | None:

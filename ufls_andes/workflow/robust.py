@@ -22,7 +22,7 @@ from ufls_andes.workflow import explain
 from ufls_andes.workflow.evidence import Candidate, check_of, sampled_checks, situations
 from ufls_andes.workflow.jobs import Simulated
 from ufls_andes.workflow.prepare import job_of, limits_of, run_of
-from ufls_andes.workflow.propose import propose
+from ufls_andes.workflow.propose import carry_over, propose
 from ufls_andes.workflow.workers import Workers
 
 _LOG = logging.getLogger(__name__)
@@ -44,18 +44,24 @@ class Robust:
     checks: tuple[Check, ...]
     notes: tuple[str, ...]
     obstacles: tuple[str, ...]
+    search_s: float
+    """CPU time spent optimising, without the runs."""
+    found: tuple[Proposal, Arming] | None
 
 
-def design_robust(study: Study, workers: Workers, starts: Sequence[Scheme] = ()) -> Robust:
+def design_robust(study: Study, workers: Workers, starts: Sequence[Scheme] = (), warm: Robust | None = None) -> Robust:
     """The best scheme that ANDES confirmed; or if there is none, the closest, with what stands in its way.
 
-    The search starts from the study's programme and from `starts`.
+    The search starts from the study's programme and from `starts`. `warm` is the same study's design at a
+    neighbouring operating point, which spares the search for a ladder if it suits this one too.
     """
-    return _Designer(study, workers, [study.programme.scheme(study.grid), *starts]).design()
+    return _Designer(study, workers, [study.programme.scheme(study.grid), *starts], warm and warm.found).design()
 
 
 class _Designer:
-    def __init__(self, study: Study, workers: Workers, starts: list[Scheme]) -> None:
+    def __init__(
+        self, study: Study, workers: Workers, starts: list[Scheme], warm: tuple[Proposal, Arming] | None
+    ) -> None:
         self.study, self.workers, self.starts, self.limits = study, workers, starts, limits_of(study)
         islands = [event.has_load for event in study.events]
         self.arming = Arming(study.grid, self.limits, study.feeders, study.simulation.horizon_s, islands)
@@ -68,7 +74,7 @@ class _Designer:
         self.last: Proposal | None = None
         """The design to go on from. After a surprise there is none."""
         self.margin_hz, self.caution = study.design.margin_hz, 0
-        self.began_s = time.perf_counter()
+        self.warm, self.search_s, self.began_s = warm, 0.0, time.perf_counter()
 
     def design(self) -> Robust:
         uniform = self._uniform()
@@ -111,7 +117,10 @@ class _Designer:
 
     def _round(self, number: int) -> bool:
         """Optimise, and run ANDES. Returns whether another round is needed."""
-        proposal = propose(self._targets(self.predictors), number, self.last, self.starts, self.caution, self.workers)
+        targets, before_s = self._targets(self.predictors), self.workers.seconds
+        proposal = carry_over(targets, *self.warm, self.workers) if self.warm and not number else None
+        proposal = proposal or propose(targets, number, self.last, self.starts, self.caution, self.workers)
+        self.search_s += self.workers.seconds - before_s
         if proposal is None:
             return False
         last = self.candidates[-1] if self.candidates else None
@@ -249,7 +258,8 @@ class _Designer:
         solve = Solve("robust", best.objective, bound, timed_out, time.perf_counter() - self.began_s)
         notes = tuple(explain.notes(study, self.arming, best))
         obstacles = tuple(explain.obstacles(study, self.arming, self.where, best))
-        return Robust(study, best.scheme, tuple(runs), solve, tuple(checks), notes, obstacles)
+        found = (best.proposal, self.arming) if best.proposal else None
+        return Robust(study, best.scheme, tuple(runs), solve, tuple(checks), notes, obstacles, self.search_s, found)
 
 
 def _agrees(candidate: Candidate) -> bool:
