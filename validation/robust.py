@@ -1,6 +1,6 @@
 """The robust scheme on the 39-bus studies, against the conventional and mean schemes. Every figure is ANDES's.
 
-python validation/robust.py [NAME ...]
+python validation/robust.py [NAME ...] [--save DIR]
 
 Without names it runs every design, in about 25 minutes of one core. A name is a study, such as der-1, or a study
 and an objective, such as der-1:least-shed.
@@ -9,12 +9,14 @@ and an objective, such as der-1:least-shed.
 import argparse
 import time
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 from beta import draw_beta
 from common import CASES, Targets
 
 import ufls_andes as ufls
+from ufls_andes.report import figures
 from ufls_andes.standards import presets
 from ufls_andes.workflow.design import design, run
 from ufls_andes.workflow.evidence import error_hz, stages_of
@@ -71,7 +73,7 @@ class Figures:
         )
 
 
-def measure(name, objective, targets):
+def measure(name, objective, targets, folder):
     """Returns the robust and the conventional scheme's figures."""
     study, label = study_of(name, objective), f"{name}, {objective}"
     with Workers(1) as workers:
@@ -80,9 +82,15 @@ def measure(name, objective, targets):
         design_s, study = time.process_time() - began_s, results.study
         with Workers(1) as fresh:
             began_s = time.process_time()
-            conventional = validate(study, study.programme.scheme(study.grid), fresh).select()
+            conventional = validate(study, baseline := study.programme.scheme(study.grid), fresh).select()
             validate_s = time.process_time() - began_s
         runs, predicted = results.select(), results.select(model="ac-linear")
+        if folder:
+            both = replace(
+                results, schemes=results.schemes | {"conventional": baseline}, runs=(*results.runs, *conventional)
+            )
+            both.save(folder / f"{name}-{objective}")
+            figures.save(figures.scenarios(both, figures.new_axis(8, 3.2)), folder / f"{name}-{objective}.png")
         ours, theirs = Figures.of(runs), Figures.of(conventional)
         print(f"\n{label}, {len(runs)} scenarios\n  robust       {ours}\n  conventional {theirs}")
         print(f"  gap {results.solves[0].gap:.1%}", *results.checks, sep="\n  ")
@@ -116,11 +124,13 @@ def try_unseen(study, results, workers):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*")
-    names, targets, done = parser.parse_args().names, Targets(), {}
+    parser.add_argument("--save", type=Path, help="write each design's outputs and a plot of it here")
+    given, targets, done = parser.parse_args(), Targets(), {}
+    names = given.names
     for name, (*_, objectives) in STUDIES.items():
         for objective in objectives:
             if not names or name in names or f"{name}:{objective}" in names:
-                done[name, objective] = measure(name, objective, targets)
+                done[name, objective] = measure(name, objective, targets, given.save)
     targets.check("some design was run", bool(done))
     for family in ("der", "low-inertia"):
         draws = [pair for (name, objective), pair in done.items() if name.startswith(family) and objective in SHED]
