@@ -94,7 +94,11 @@ def run_robust(name: str, study: Study, targets: Targets) -> None:
         print(f"     {name_of}: {run.imbalance:.1%} lost{shed}: {run.verdict.status}")
     passed = designed.status == results.status == "pass"
     targets.check(f"{name}: robust passes in ANDES", passed, "; ".join([str(results.status), *designed.obstacles]))
-    targets.at_least(f"{name}: largest imbalance", max(run.imbalance for run in results.select()), 0.24)
+    targets.at_least(
+        f"{name}: largest imbalance",
+        max(run.imbalance for run in results.select()),
+        0.96 * max(study.generate.imbalance),
+    )
     ratio = design_s / validate_s
     print(f"     design {design_s:.0f} s, validation {validate_s:.0f} s, ratio {ratio:.1f}, {peak_gb:.2f} GB")
     if name in LIMITS:

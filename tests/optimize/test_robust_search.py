@@ -144,3 +144,11 @@ def test_limits_that_leave_nothing_are_named(small, predictor):
         search_of(small, predictor, exclude=tuple(load.idx for load in small.grid.loads))
     with pytest.raises(InfeasibleError, match="threshold_step_hz"):
         search_of(small, predictor, threshold_step_hz=0.5)
+
+
+def test_the_slow_back_stop_catches_a_slightly_worse_loss(small, predictor):
+    search = search_of(small, predictor, objective="least-shed")
+    scheme = designed(search)[1]
+    response = search.targets[0].scaled(1.05).predictor.replay(scheme)
+    assert response.trips[-1].stage.startswith("B") and response.trips[-1].time_s > 42
+    assert response.judged_hz[-1].min() > 59.3

@@ -8,7 +8,7 @@ import numpy as np
 from ufls_andes.errors import InfeasibleError
 from ufls_andes.grid import Array, Grid
 from ufls_andes.optimize.limits import Limits
-from ufls_andes.scheme import Relay, Scheme
+from ufls_andes.scheme import ANTI_STALL_S, Relay, Scheme
 from ufls_andes.study import Feeder
 
 # An anti-stall stage must leave the frequency this long to answer before the metrics are taken.
@@ -16,6 +16,8 @@ _ANSWER_S = 8.0
 # An anti-stall threshold further under the band than this corrects nothing.
 _UNDER_BAND_HZ = 0.3
 _CLEAR_OF_NADIR_HZ = 0.05
+# The slow back-stop: its share of a full stage, and how long it waits after the last anti-stall stage.
+_SLOW_SHARE, _SLOW_AFTER_S = 1 / 3, 12.0
 _DIGITS = 6
 
 
@@ -77,6 +79,9 @@ class Arming:
         given = "anti_stall_s" in options.model_fields_set
         delays_s = sorted(s for s in options.anti_stall_s if given or s <= horizon_s - _ANSWER_S)
         self.fast, self.stages = limits.stages, limits.stages + len(delays_s)
+        last_s = max(delays_s, default=np.inf) + _SLOW_AFTER_S
+        self.slow_back_stop_s = [last_s] if last_s <= limits.standard.duration_s - _ANSWER_S else []
+        """The delay of the last back-stop, if there is time for one, which catches a stall just under the band."""
         self.pickup_s = np.array([options.pickup_s] * self.fast + delays_s)
         top_hz = (options.thresholds_hz and options.threshold_max_hz) or limits.high_hz[0]
         lowest_hz = top_hz if options.thresholds_hz else min(top_hz, limits.standard.band_hz[0] - _UNDER_BAND_HZ)
@@ -126,13 +131,15 @@ class Arming:
         if not self.back_stops or short_mw < 1e-6 * self.demand_mw:
             return design.taken
         room_mw = np.maximum(self.most - design.taken.sum(axis=1), 0) * self.gross_mw
+        slow = [self.fill(room_mw, min(short_mw, _SLOW_SHARE * self.stage_mw))] * len(self.slow_back_stop_s)
+        room_mw, short_mw = room_mw - sum(slow), short_mw - float(np.sum(slow))
         count, stages = int(np.ceil(short_mw / self.stage_mw - 1e-9)), []
         # Whole blocks may leave a stage short, and one more stage makes that up.
         for left in (*range(count, 0, -1), 1):
             if short_mw > 1e-6 * self.demand_mw and (mw := self.fill(room_mw, short_mw / left)).any():
                 stages.append(mw / self.gross_mw)
                 room_mw, short_mw = room_mw - mw, short_mw - mw.sum()
-        return np.column_stack([design.taken, *stages])
+        return np.column_stack([design.taken, *stages, *(mw / self.gross_mw for mw in slow)])
 
     def fill(self, room_mw: Array, wanted_mw: float) -> Array:
         """For each unit, its MW in a stage of the wanted size that is spread widely over the room."""
@@ -170,6 +177,9 @@ class Arming:
         )
         thresholds_hz = np.append(design.thresholds_hz, back_hz).round(_DIGITS)
         pickups_s = np.append(self.pickup_s, [options.pickup_s] * len(back_hz))
+        if len(back_hz) and self.slow_back_stop_s:
+            under_band_hz = self.snap(self.limits.standard.band_hz[0] - options.threshold_step_hz)
+            thresholds_hz[-1], pickups_s[-1] = min(under_band_hz, self.high_hz[-1]), self.slow_back_stop_s[0]
         kinds = [""] * self.fast + ["A"] * (self.stages - self.fast) + ["B"] * len(back_hz)
         fraction = self.by_load(taken, self.gross_mw) / grid.gross_mw[:, None]
         der_fraction = self.by_load(taken, self.der_mw) / np.maximum(grid.der_mw, 1e-12)[:, None]
@@ -205,6 +215,7 @@ class Arming:
             yield f"it arms more than {self.most:.0%} of a load"
         if self.step_hz and np.abs(self.snap(thresholds_hz) - thresholds_hz).max(initial=0) > 1e-6:
             yield f"it has thresholds off the step of {self.step_hz:g} Hz"
+        thresholds_hz = thresholds_hz[scheme.column("pickup_s") < ANTI_STALL_S]
         if options.thresholds_hz and not set(options.thresholds_hz) >= set(
             thresholds_hz[thresholds_hz >= self.low_hz.min()]
         ):
