@@ -146,9 +146,12 @@ def test_limits_that_leave_nothing_are_named(small, predictor):
         search_of(small, predictor, threshold_step_hz=0.5)
 
 
-def test_the_slow_back_stop_catches_a_slightly_worse_loss(small, predictor):
-    search = search_of(small, predictor, objective="least-shed")
-    scheme = designed(search)[1]
-    response = search.targets[0].scaled(1.05).predictor.replay(scheme)
-    assert response.trips[-1].stage.startswith("B") and response.trips[-1].time_s > 42
-    assert response.judged_hz[-1].min() > 59.3
+def test_the_slow_back_stop_catches_a_stall_under_the_band(small, predictor):
+    arming = search_of(small, predictor).arming
+    taken = np.zeros((3, arming.stages))
+    taken[:, 0] = 0.07
+    scheme = arming.scheme(Design(arming.high_hz, taken), nadir_hz=58.6)
+    response = predictor.replay(scheme)
+    assert response.judged_hz[round(40 / predictor.step_s)].max() < 59.29 and response.judged_hz[-1].min() > 59.3
+    assert {trip.stage for trip in response.trips if trip.time_s > 42} == {scheme.relays[-1].stage}
+    assert (scheme.relays[-1].threshold_hz, scheme.relays[-1].pickup_s) == (59.29, 42)
