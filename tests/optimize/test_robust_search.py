@@ -146,6 +146,15 @@ def test_limits_that_leave_nothing_are_named(small, predictor):
         search_of(small, predictor, threshold_step_hz=0.5)
 
 
+def test_the_conventional_ladder_within_the_limits(small, predictor):
+    arming = search_of(small, predictor, stage_share=0.06, threshold_max_hz=59.45, spacing_hz=0.2).arming
+    scheme = arming.evenly(*arming.ladder_of(small.programme.scheme(small.grid)))
+    stages = scheme.to_frame(small.grid).groupby("stage").agg({"threshold_hz": "first", "gross_mw": "sum"})[:5]
+    assert list(stages.threshold_hz) == [59.45, 59.25, 59.05, 58.85, 59.45]
+    assert list(stages.gross_mw / 315) == pytest.approx([0.06] * 4 + [0.025], rel=1e-3)
+    assert not list(arming.broken_by(scheme))
+
+
 def test_the_slow_back_stop_catches_a_stall_under_the_band(small, predictor):
     arming = search_of(small, predictor).arming
     taken = np.zeros((3, arming.stages))

@@ -164,6 +164,29 @@ class Arming:
         mw[order[:count]] = room_mw[order[:count]] * share[count - 1]
         return mw
 
+    def ladder_of(self, scheme: Scheme) -> tuple[Array, Array]:
+        """A scheme's thresholds and MW, highest first, in these stages."""
+        hz, mw = self.low_hz.copy(), np.zeros(self.stages)
+        thresholds_hz, slow = scheme.column("threshold_hz"), scheme.column("pickup_s") >= ANTI_STALL_S
+        for kind, slots in ((~slow, range(self.fast)), (slow, range(self.fast, self.stages))):
+            for s, level_hz in zip(slots, np.unique(thresholds_hz[kind])[::-1], strict=False):
+                hz[s], mw[s] = level_hz, scheme.gross_mw(self.grid) @ (kind & (thresholds_hz == level_hz))
+        return hz, mw
+
+    def evenly(self, thresholds_hz: Array, mw: Array) -> Scheme:
+        """A ladder, cut to the limits and spread evenly over all that may be armed."""
+        hz = np.clip(self.snap(thresholds_hz) if self.step_hz else thresholds_hz, self.low_hz, self.high_hz)
+        for s in range(1, self.fast):
+            hz[s] = np.clip(hz[s], hz[s - 1] - self.spacing_hz[1], hz[s - 1] - self.spacing_hz[0])
+        # An island's share of an even spread must keep the limit too.
+        most = min([1, *(share * self.gross_mw.sum() / max(self.gross_mw @ own, 1e-9) for own, share in self.islands)])
+        taken = np.zeros((len(self.units), self.stages))
+        for s, wanted_mw in enumerate(np.clip(mw, self.least_mw, most * self.most_mw * (1 - 2e-5))):
+            if wanted_mw:
+                room_mw = np.maximum(self.most - taken.sum(axis=1), 0) * self.gross_mw
+                taken[:, s] = self.fill(room_mw, wanted_mw) / self.gross_mw
+        return self.scheme(Design(hz, taken), self.limits.floor_hz)
+
     def scheme(self, design: Design, nadir_hz: float) -> Scheme:
         """The settings as they are written. Back-stops lie under `nadir_hz`, so that no scenario trips them."""
         options, grid, taken = self.limits.options, self.grid, self.with_back_stops(design)

@@ -15,7 +15,7 @@ from ufls_andes.optimize.slopes import Slopes
 from ufls_andes.optimize.step import IDLE_COST, Step, Trust
 from ufls_andes.optimize.trial import Settings, Target, Trial
 from ufls_andes.optimize.variants import AS_SET, Variant
-from ufls_andes.scheme import ANTI_STALL_S, Scheme
+from ufls_andes.scheme import Scheme
 
 # The search assumes relays a little worse than their tolerance, because the prediction is not exact.
 _WIDER_HZ = 0.005
@@ -79,15 +79,9 @@ class Search:
         return sketch.search(seed, _GENERATIONS, [sketch.genes_of(*self._ladder(start)) for start in known]).design
 
     def _ladder(self, start: Design | Scheme) -> tuple[Array, Array]:
-        arming = self.arming
         if isinstance(start, Design):
-            return start.thresholds_hz, arming.gross_mw @ start.taken
-        hz, mw = arming.low_hz.copy(), np.zeros(arming.stages)
-        thresholds_hz, slow = start.column("threshold_hz"), start.column("pickup_s") >= ANTI_STALL_S
-        for kind, slots in ((~slow, range(arming.fast)), (slow, range(arming.fast, arming.stages))):
-            for s, level_hz in zip(slots, np.unique(thresholds_hz[kind])[::-1], strict=False):
-                hz[s], mw[s] = level_hz, start.gross_mw(arming.grid) @ (kind & (thresholds_hz == level_hz))
-        return hz, mw
+            return start.thresholds_hz, self.arming.gross_mw @ start.taken
+        return self.arming.ladder_of(start)
 
     def _assess(self, design: Design, beat: float = np.inf) -> tuple[Proposal, list[Slopes]] | None:
         """None as soon as it is clear that the score is not under `beat`."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from ufls_andes.linear.predictor import Predictor
 from ufls_andes.optimize import variants
-from ufls_andes.optimize.arming import Arming, Design
+from ufls_andes.optimize.arming import Arming
 from ufls_andes.optimize.robust import Proposal
 from ufls_andes.optimize.robust_bound import lower_bound
 from ufls_andes.optimize.trial import Target
@@ -31,7 +31,7 @@ _MOST_MARGIN_HZ = 0.1
 AGREEMENT_HZ, _CLOSE_HZ = 0.02, 0.004
 # Share of the objective that a new design must promise to gain, to be worth its runs.
 _WORTHWHILE = 0.02
-_SWING_S = 2.0
+_SWING_S, _MOST_SURPRISES = 2.0, 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,8 +77,10 @@ class _Designer:
         self.warm, self.search_s, self.began_s = warm, 0.0, time.perf_counter()
 
     def design(self) -> Robust:
-        uniform = self._uniform()
-        for scheme in (*self.starts, uniform):
+        arming = self.arming
+        # Every fast stage full and at its highest threshold arrests a fall, if anything does.
+        heaviest = arming.evenly(arming.high_hz, arming.most_mw * (np.arange(arming.stages) < arming.fast))
+        for scheme in (*self.starts, heaviest):
             missing = [i for i, predictor in enumerate(self.predictors) if predictor is None]
             for i, done in zip(missing, self._simulate(missing, [scheme], "First runs"), strict=True):
                 self.predictors[i] = _sound(done)
@@ -91,8 +93,12 @@ class _Designer:
                 self._examine(candidate)
         for scheme in (scheme for scheme in self.starts if not any(self.arming.broken_by(scheme))):
             self._challenge(replace(scheme, name="robust", notes=(f"These are the {scheme.name} settings.",)))
-        if not any(candidate.confirmed for candidate in self.candidates):
-            self._challenge(uniform)
+        for scheme, what in (
+            (arming.evenly(*arming.ladder_of(self.starts[0])), "the conventional ladder, within the design's limits"),
+            (heaviest, "every fast stage in full"),
+        ):
+            if not any(candidate.confirmed for candidate in self.candidates):
+                self._challenge(replace(scheme, notes=(f"No optimised design passed in ANDES. This is {what}.",)))
         confirmed = [candidate for candidate in self.candidates if candidate.confirmed]
         return self._result(
             min(confirmed, key=self._rank) if confirmed else min(self.candidates, key=lambda c: c.distance)
@@ -100,16 +106,6 @@ class _Designer:
 
     def _rank(self, candidate: Candidate) -> tuple[bool, float]:
         return candidate.nadir_hz < self.limits.floor_hz, candidate.objective
-
-    def _uniform(self) -> Scheme:
-        """Every fast stage full and at its highest threshold: the likeliest to survive, if nothing else does."""
-        arming = self.arming
-        share = min(arming.stage_mw / arming.gross_mw.sum(), arming.most / arming.fast) * (1 - 1e-6)
-        taken = np.zeros((len(arming.units), arming.stages))
-        for s in range(arming.fast):
-            room_mw = (arming.most - taken.sum(axis=1)) * arming.gross_mw
-            taken[:, s] = arming.fill(room_mw, share * arming.gross_mw.sum()) / arming.gross_mw
-        return arming.scheme(Design(arming.high_hz, taken), self.limits.floor_hz)
 
     def _simulate(self, which: Sequence[int], schemes: Sequence[Scheme], label: str) -> list[Simulated]:
         jobs = [job_of(self.study, self.where[i].event, scheme, linearise=True) for scheme in schemes for i in which]
@@ -143,6 +139,7 @@ class _Designer:
         endings = {
             run.response.ending for run, v in zip(candidate.runs, candidate.verdicts, strict=True) if v.status != "pass"
         }
+        hopeless |= self.caution > _MOST_SURPRISES
         return not (hopeless or (endings and endings <= {Ending.TIME_OUT, Ending.CRASH}))
 
     def _targets(self, predictors: Sequence[Predictor | None], lessons: bool = True) -> tuple[Target, ...]:
