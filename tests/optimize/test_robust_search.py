@@ -61,7 +61,7 @@ def test_every_design_keeps_every_limit(small, predictor, excluded, **keys):
     assert frame.groupby("stage").gross_mw.sum().max() <= keys["stage_share"] * grid.gross_mw.sum() + 1e-3
     assert frame.groupby("load").fraction.sum().max() <= keys["load_max_share"] + 1e-8
     assert frame.gross_mw.min() >= keys["block_min_mw"] - 1e-3
-    assert not set(frame.load) & set(exclude)
+    assert not set(frame.load) & set(exclude) and frame.groupby("load").size().max() <= 5
     room_mw = keys["load_max_share"] * sum(load.gross_mw for load in grid.loads if load.idx not in exclude)
     assert frame.gross_mw.sum() >= min(0.305 * grid.gross_mw.sum(), room_mw - 3 * keys["block_min_mw"]) - 1e-2
     assert not any(trip.stage.startswith("B") for trip in predictor.replay(scheme).trips)

@@ -18,6 +18,8 @@ _UNDER_BAND_HZ = 0.3
 _CLEAR_OF_NADIR_HZ = 0.05
 # The slow back-stop: its share of a full stage, and how long it waits after the last anti-stall stage.
 _SLOW_SHARE, _SLOW_AFTER_S = 1 / 3, 12.0
+# PSS/E's LDS3BL holds five stages, so no load gets more, unless the study has more fast stages than that.
+_RELAY_STAGES = 5
 _DIGITS = 6
 
 
@@ -79,6 +81,7 @@ class Arming:
         given = "anti_stall_s" in options.model_fields_set
         delays_s = sorted(s for s in options.anti_stall_s if given or s <= horizon_s - _ANSWER_S)
         self.fast, self.stages = limits.stages, limits.stages + len(delays_s)
+        self.stages_per_load = _RELAY_STAGES if self.fast <= _RELAY_STAGES else 99
         last_s = max(delays_s, default=np.inf) + _SLOW_AFTER_S
         self.slow_back_stop_s = [last_s] if last_s <= limits.standard.duration_s - _ANSWER_S else []
         """The delay of the last back-stop, if there is time for one, which catches a stall just under the band."""
@@ -131,15 +134,36 @@ class Arming:
         if not self.back_stops or short_mw < 1e-6 * self.demand_mw:
             return design.taken
         room_mw = np.maximum(self.most - design.taken.sum(axis=1), 0) * self.gross_mw
-        slow = [self.fill(room_mw, min(short_mw, _SLOW_SHARE * self.stage_mw))] * len(self.slow_back_stop_s)
-        room_mw, short_mw = room_mw - sum(slow), short_mw - float(np.sum(slow))
-        count, stages = int(np.ceil(short_mw / self.stage_mw - 1e-9)), []
+        slots = self.stages_per_load - (self.by_load(design.taken, self.gross_mw) > 0).sum(axis=1)
+        slow_mw = [min(short_mw, _SLOW_SHARE * self.stage_mw)] * len(self.slow_back_stop_s)
+        count, stages = len(slow_mw) + int(np.ceil((short_mw - sum(slow_mw)) / self.stage_mw - 1e-9)), []
         # Whole blocks may leave a stage short, and one more stage makes that up.
-        for left in (*range(count, 0, -1), 1):
-            if short_mw > 1e-6 * self.demand_mw and (mw := self.fill(room_mw, short_mw / left)).any():
+        for number, left in enumerate((*range(count, 0, -1), 1)):
+            if short_mw > 1e-6 * self.demand_mw:
+                wanted_mw = slow_mw[0] if number < len(slow_mw) else short_mw / left
+                mw = self.fill(room_mw * self._turn(slots, room_mw, left, wanted_mw), wanted_mw)
                 stages.append(mw / self.gross_mw)
                 room_mw, short_mw = room_mw - mw, short_mw - mw.sum()
-        return np.column_stack([design.taken, *stages, *(mw / self.gross_mw for mw in slow)])
+                slots = slots - (np.bincount(self.load, mw, len(slots)) > 0)
+        return np.column_stack([design.taken, *stages[len(slow_mw) :], *stages[: len(slow_mw)]])
+
+    def _turn(self, slots: Array, room_mw: Array, left: int, wanted_mw: float) -> Array:
+        """Which units serve the next of `left` stages. Loads that cannot serve all of them take turns. The armed
+        total comes first, so a load with no slot left serves too if the others have too little room."""
+        load_mw = np.bincount(self.load, room_mw, len(slots))
+        slots = np.clip(slots, 0, left) * (load_mw >= max(self.block_min_mw, 1e-6))
+        order = np.lexsort((-load_mw, -slots))
+        total_mw, fair_mw = np.cumsum(load_mw[order]), (slots * load_mw).sum() / left
+        return np.isin(self.load, order[(total_mw <= fair_mw + 1e-6) | (total_mw - load_mw[order] < wanted_mw)])
+
+    def within_relays(self, wanted: Array) -> Array:
+        """Unit by stage: of the wanted shares, those that fit the stages of each load's relay. A load keeps the
+        stages that lean on it most, and where they lean alike, loads take turns."""
+        table = self.by_load(wanted, self.gross_mw)
+        table /= np.maximum(table.sum(axis=0), 1e-12)
+        turn = (np.arange(len(table))[:, None] + np.arange(self.stages)) % self.stages / (10 * self.stages)
+        need = (np.ceil(3 * table / np.maximum(table.max(axis=1, keepdims=True), 1e-12)) + turn) * (table > 0)
+        return (np.argsort(np.argsort(-need, axis=1, kind="stable"), axis=1) < self.stages_per_load)[self.load]
 
     def fill(self, room_mw: Array, wanted_mw: float) -> Array:
         """For each unit, its MW in a stage of the wanted size that is spread widely over the room."""

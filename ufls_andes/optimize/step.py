@@ -72,11 +72,13 @@ class Step:
             return None
         used = relaxed.taken > 0
         if not arming.whole:
-            sure = (relaxed.taken >= least * (1 - 1e-6)) & (used.sum() > _BINARIES)
+            used &= arming.within_relays(relaxed.taken)
+            sure = used & (relaxed.taken >= least * (1 - 1e-6)) & (used.sum() > _BINARIES)
             return self._solve(trust, time_limit_s, np.minimum(least, high) * sure, high * used, exact=True)
         whole = relaxed.taken > 1 - 1e-6
         free = (used & ~whole) | self._neighbours(whole, used.sum(axis=1) == 0) & used.any(axis=0)
-        return self._solve(trust, time_limit_s, 1.0 * (whole & ~free), 1.0 * (whole | free), exact=True)
+        fits = 1.0 * arming.within_relays(relaxed.taken + 1e-6 * free)
+        return self._solve(trust, time_limit_s, fits * (whole & ~free), fits * (whole | free), exact=True)
 
     def _neighbours(self, whole: Array, spare: Array) -> Array:
         """Unit by stage: each stage's least useful and smallest feeders, and the best and smallest spare ones."""
