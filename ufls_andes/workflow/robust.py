@@ -55,7 +55,9 @@ def design_robust(study: Study, workers: Workers, starts: Sequence[Scheme] = (),
     The search starts from the study's programme and from `starts`. `warm` is the same study's design at a
     neighbouring operating point, which spares the search for a ladder if it suits this one too.
     """
-    return _Designer(study, workers, [study.programme.scheme(study.grid), *starts], warm and warm.found).design()
+    return _Designer(
+        study, workers, [study.programme.scheme(study.grid), *starts], warm.found if warm else None
+    ).design()
 
 
 class _Designer:
