@@ -84,7 +84,7 @@ class Candidate:
             f"{run.scenario}: {v.reason}" for run, v in zip(self.runs, self.verdicts, strict=True) if v.status != "pass"
         ]
         failures += [str(check) for check in self.checks if check.status != "pass"]
-        figures = f"objective {self.objective:.4f}, error {self.error_hz:.4f} Hz, same stages {self.same_stages}"
+        figures = f"objective {self.objective:.4f}, error {self.error_hz:.4f} Hz, other stages in {self.other_stages}"
         return "; ".join([figures, *failures])
 
     @property
@@ -113,8 +113,9 @@ class Candidate:
         return float(np.mean([error_hz(*pair) for pair in self._pairs] or np.inf))
 
     @property
-    def same_stages(self) -> bool:
-        return all(stages_of(predicted) == stages_of(actual) for predicted, actual in self._pairs)
+    def other_stages(self) -> int:
+        """In how many runs ANDES tripped other stages than predicted."""
+        return sum(stages_of(predicted) != stages_of(actual) for predicted, actual in self._pairs)
 
     @property
     def distance(self) -> tuple[int, int, float, float]:

@@ -14,9 +14,9 @@ _AMOUNTS = {"armed_share", "limits", "stage_min_share", "stage_shares"}
 
 def notes(study: Study, arming: Arming, best: Candidate) -> Iterator[str]:
     if np.isfinite(best.error_hz):
-        stages = "the same stages" if best.same_stages else "other stages than ANDES in some scenarios"
+        stages = f"other stages in {best.other_stages} of them" if best.other_stages else "the same stages"
         yield (
-            f"Before ANDES ran the robust scheme, its prediction was within {best.error_hz:.3f} Hz of that run on "
+            f"Before ANDES ran the robust scheme, its prediction was within {best.error_hz:.3f} Hz of those runs on "
             f"average, and named {stages}."
         )
     floor_hz, horizon_s = arming.limits.floor_hz, study.simulation.horizon_s

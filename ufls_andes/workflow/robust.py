@@ -262,7 +262,8 @@ class _Designer:
 
 
 def _agrees(candidate: Candidate) -> bool:
-    return candidate.same_stages and candidate.error_hz <= AGREEMENT_HZ
+    # Among dozens of scenarios, some always lie on a threshold, and no further round mends that.
+    return candidate.other_stages <= len(candidate.runs) // 20 and candidate.error_hz <= AGREEMENT_HZ
 
 
 def _sound(done: Simulated) -> Predictor | None:
