@@ -85,6 +85,11 @@ class Arming:
         last_s = max(delays_s, default=np.inf) + _SLOW_AFTER_S
         self.slow_back_stop_s = [last_s] if last_s <= limits.standard.duration_s - _ANSWER_S else []
         """The delay of the last back-stop, if there is time for one, which catches a stall just under the band."""
+        self.catch_hz = options.threshold_step_hz + options.tolerance_hz
+        """How far above the band's lower edge it is set. A forecast band holds every loss between its ends, so one
+        of them would stall between the edge and a threshold under it. Without a band, that costs too much load."""
+        if not (options.beta_band and self.grid.der_mw.any()):
+            self.catch_hz = -options.threshold_step_hz
         self.pickup_s = np.array([options.pickup_s] * self.fast + delays_s)
         top_hz = (options.thresholds_hz and options.threshold_max_hz) or limits.high_hz[0]
         lowest_hz = top_hz if options.thresholds_hz else min(top_hz, limits.standard.band_hz[0] - _UNDER_BAND_HZ)
@@ -225,8 +230,8 @@ class Arming:
         thresholds_hz = np.append(design.thresholds_hz, back_hz).round(_DIGITS)
         pickups_s = np.append(self.pickup_s, [options.pickup_s] * len(back_hz))
         if len(back_hz) and self.slow_back_stop_s:
-            under_band_hz = self.snap(self.limits.standard.band_hz[0] - options.threshold_step_hz)
-            thresholds_hz[-1], pickups_s[-1] = min(under_band_hz, self.high_hz[-1]), self.slow_back_stop_s[0]
+            level_hz = self.snap(self.limits.standard.band_hz[0] + self.catch_hz, up=self.catch_hz > 0)
+            thresholds_hz[-1], pickups_s[-1] = min(level_hz, self.high_hz[-1]), self.slow_back_stop_s[0]
         kinds = [""] * self.fast + ["A"] * (self.stages - self.fast) + ["B"] * len(back_hz)
         fraction = self.by_load(taken, self.gross_mw) / grid.gross_mw[:, None]
         der_fraction = self.by_load(taken, self.der_mw) / np.maximum(grid.der_mw, 1e-12)[:, None]

@@ -75,7 +75,7 @@ class _Designer:
         self.candidates: list[Candidate] = []
         self.last: Proposal | None = None
         """The design to go on from. After a surprise there is none."""
-        self.margin_hz, self.caution = study.design.margin_hz, 0
+        self.margin_hz, self.caution = study.design.margin_hz + max(self.arming.catch_hz, 0), 0
         self.warm, self.search_s, self.began_s = warm, 0.0, time.perf_counter()
 
     def design(self) -> Robust:
