@@ -117,7 +117,12 @@ class _Designer:
         """Optimise, and run ANDES. Returns whether another round is needed."""
         targets, before_s = self._targets(self.predictors), self.workers.seconds
         proposal = carry_over(targets, *self.warm, self.workers) if self.warm and not number else None
-        proposal = proposal or propose(targets, number, self.last, self.starts, self.caution, self.workers)
+        if not number and proposal is None:
+            self.warm = None
+        # A warm start comes from a finished search, so its later rounds need no fresh ladders unless it fails.
+        proposal = proposal or propose(
+            targets, number + bool(self.warm), self.last, self.starts, self.caution, self.workers
+        )
         self.search_s += self.workers.seconds - before_s
         if proposal is None:
             return False
