@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ufls_andes import topology
-from ufls_andes.grid import Branch, Bus, Case, Grid, Load, Machine, Source
-from ufls_andes.optimize.limits import Limits
+from ufls_andes.design.limits import Limits
+from ufls_andes.model import topology
+from ufls_andes.model.grid import Branch, Bus, Case, Grid, Load, Machine, Source
+from ufls_andes.model.scenario import Scenario, resolve
 from ufls_andes.options.design import DesignOptions
 from ufls_andes.options.grid import GridOptions
-from ufls_andes.scenario import Scenario, resolve
 from ufls_andes.standards import presets
 
 OWN_50_HZ = {"lower": [{"hz": 47.5}], "upper": [{"hz": 51.5}], "band_hz": [49.2, 50.8]}

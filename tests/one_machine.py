@@ -6,8 +6,8 @@ With M = 2H = 10 s on 100 MVA, a deficit of 10 MW moves frequency by 0.01 pu/s: 
 import andes
 
 import ufls_andes  # noqa: F401
-from ufls_andes.grid import Case
-from ufls_andes.simulator.build import new_system
+from ufls_andes.case.build import new_system
+from ufls_andes.model.grid import Case
 
 INERTIA_S = 10.0
 METER_LAG_S = 0.02 + 0.05

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import wrapt
 
-__version__ = "0.1.0"
+from ufls_andes.version import __version__ as __version__
+
 __all__ = [
     "Grid",
     "InfeasibleError",
@@ -32,21 +33,21 @@ __all__ = [
 if TYPE_CHECKING:
     from ufls_andes.api import design, export, generation_loss, load, read_settings, read_study, run, validate
     from ufls_andes.errors import InfeasibleError, InputError
-    from ufls_andes.grid import Grid
-    from ufls_andes.results import Results
-    from ufls_andes.scenario import Scenario
-    from ufls_andes.scheme import Relay, Scheme
-    from ufls_andes.study import Study
+    from ufls_andes.model.grid import Grid
+    from ufls_andes.model.scenario import Scenario
+    from ufls_andes.model.scheme import Relay, Scheme
+    from ufls_andes.model.study import Study
+    from ufls_andes.report.results import Results
 
 _HOMES = {
-    "Grid": "grid",
+    "Grid": "model.grid",
     "InfeasibleError": "errors",
     "InputError": "errors",
-    "Relay": "scheme",
-    "Results": "results",
-    "Scenario": "scenario",
-    "Scheme": "scheme",
-    "Study": "study",
+    "Relay": "model.scheme",
+    "Results": "report.results",
+    "Scenario": "model.scenario",
+    "Scheme": "model.scheme",
+    "Study": "model.study",
 }
 
 
@@ -61,4 +62,4 @@ def __dir__() -> list[str]:
     return [*__all__, "__version__"]
 
 
-wrapt.register_post_import_hook(lambda _: import_module("ufls_andes.simulator.plugin").register(), "andes")
+wrapt.register_post_import_hook(lambda _: import_module("ufls_andes.plugin.registration").register(), "andes")

@@ -6,24 +6,24 @@ from pathlib import Path
 from typing import Any
 
 from ufls_andes.errors import InputError
+from ufls_andes.execution.workers import Workers
 from ufls_andes.formats import export as exporting
 from ufls_andes.formats import settings as settings_file
 from ufls_andes.formats import study as study_file
 from ufls_andes.formats.case import load_grid
-from ufls_andes.formats.feeders import read_feeders
-from ufls_andes.grid import Grid
+from ufls_andes.formats.tables.feeders import read_feeders
+from ufls_andes.model.grid import Grid
+from ufls_andes.model.scenario import Scenario, resolve_all
+from ufls_andes.model.scheme import Scheme
+from ufls_andes.model.study import Study
 from ufls_andes.options.base import Options
 from ufls_andes.options.grid import GenerateOptions, GridOptions
 from ufls_andes.options.pandapower import PandapowerOptions
-from ufls_andes.results import Results
-from ufls_andes.scenario import Scenario, resolve_all
-from ufls_andes.scheme import Scheme
+from ufls_andes.report.results import Results
 from ufls_andes.standards import presets
-from ufls_andes.study import Study
-from ufls_andes.workflow import design as designing
-from ufls_andes.workflow import generate
-from ufls_andes.workflow import validate as validating
-from ufls_andes.workflow.workers import Workers
+from ufls_andes.studies import design as designing
+from ufls_andes.studies import generate
+from ufls_andes.studies import validate as validating
 
 File = str | Path
 Table = Mapping[str, Any]
@@ -82,7 +82,7 @@ def design(
     `cache` is a folder in which to keep finished simulations.
     """
     with _workers(ncpu, scheduler, cache) as workers:
-        return designing.design(_study(study, scenarios, keys), workers, schemes)
+        return Results.of(designing.design(_study(study, scenarios, keys), workers, schemes))
 
 
 def run(
@@ -97,7 +97,7 @@ def run(
 ) -> Results:
     """As `design`, and then run every scheme in ANDES."""
     with _workers(ncpu, scheduler, cache) as workers:
-        return designing.run(_study(study, scenarios, keys), workers, schemes)
+        return Results.of(designing.run(_study(study, scenarios, keys), workers, schemes))
 
 
 def validate(
@@ -113,7 +113,7 @@ def validate(
     """Put a Scheme, a settings file or a named programme through ANDES and the standard. See `design`."""
     opened = _study(study, scenarios, keys)
     with _workers(ncpu, scheduler, cache) as workers:
-        return validating.validate(opened, _scheme(settings, opened), workers)
+        return Results.of(validating.validate(opened, _scheme(settings, opened), workers))
 
 
 def export(

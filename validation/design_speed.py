@@ -10,16 +10,16 @@ from datetime import datetime
 
 from common import CASES, Targets
 
-from ufls_andes.formats.forecast import Slot
+from ufls_andes.design.paper.ideal import design_ideal
+from ufls_andes.execution.workers import Workers
 from ufls_andes.formats.study import read_study
-from ufls_andes.optimize.ideal import design_ideal
+from ufls_andes.formats.tables.forecast import Slot
+from ufls_andes.model.study import Study
 from ufls_andes.options.simulation import SimulationOptions
-from ufls_andes.simulator.run import Simulation
-from ufls_andes.study import Study
-from ufls_andes.workflow.day_ahead import at_interval
-from ufls_andes.workflow.prepare import limits_of
-from ufls_andes.workflow.robust import design_robust
-from ufls_andes.workflow.workers import Workers
+from ufls_andes.simulation.andes_run import Simulation
+from ufls_andes.studies.day_ahead import at_interval
+from ufls_andes.studies.prepare import limits_of
+from ufls_andes.studies.robust import design_robust
 
 HORIZON_S, GAP = 20.0, 0.03
 # The target is missed with DER, for the reason in docs/method.md. This only tells that miss from a new fault.

@@ -17,18 +17,18 @@ from common import Targets
 
 import numpy as np  # isort: skip
 
-from ufls_andes.formats.psse_sections import read_sections
+from ufls_andes.case.start import power_flow
+from ufls_andes.execution.workers import Workers
+from ufls_andes.formats.psse.sections import read_sections
 from ufls_andes.formats.study import read_study
 from ufls_andes.formats.study_file import read_tables
+from ufls_andes.model.scenario import resolve_all
+from ufls_andes.model.study import Study
 from ufls_andes.options.grid import GenerateOptions
-from ufls_andes.scenario import resolve_all
-from ufls_andes.simulator.start import power_flow
-from ufls_andes.study import Study
-from ufls_andes.workflow.check import check
-from ufls_andes.workflow.design import design
-from ufls_andes.workflow.generate import generation_loss, with_scenarios
-from ufls_andes.workflow.validate import validate
-from ufls_andes.workflow.workers import Workers
+from ufls_andes.studies.check import check
+from ufls_andes.studies.design import design
+from ufls_andes.studies.generate import generation_loss, with_scenarios
+from ufls_andes.studies.validate import validate
 
 STUDIES = Path(__file__).parent / "studies"
 # The running machines in each case, and words that its findings must hold.

@@ -27,9 +27,9 @@ def flows(targets):
     import numpy as np
     import pandapower
 
+    from ufls_andes.case.start import power_flow
     from ufls_andes.formats.case import load_grid
-    from ufls_andes.formats.pandapower_open import named
-    from ufls_andes.simulator.start import power_flow
+    from ufls_andes.formats.pandapower.open_net import named
 
     for name in NETS:
         with warnings.catch_warnings(action="ignore"):
@@ -52,9 +52,9 @@ def flows(targets):
 
 
 def studies(targets, schemes, ncpu):
+    from ufls_andes.execution.workers import Workers
     from ufls_andes.formats.study import read_study
-    from ufls_andes.workflow.design import run
-    from ufls_andes.workflow.workers import Workers
+    from ufls_andes.studies.design import run
 
     for name in ("case118", "simbench-hv"):
         start_s = time.perf_counter()

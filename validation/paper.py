@@ -18,11 +18,11 @@ import paper_tables
 from paper_nine_bus import compare
 from paper_tables import Found
 
+from ufls_andes.execution.workers import Workers
 from ufls_andes.formats.study import read_study
-from ufls_andes.formats.table import write_csv
-from ufls_andes.workflow.design import run
-from ufls_andes.workflow.tradeoff import tradeoff
-from ufls_andes.workflow.workers import Workers
+from ufls_andes.formats.tables.table import write_csv
+from ufls_andes.studies.design import run
+from ufls_andes.studies.tradeoff import tradeoff
 
 PAGE = CASES.parent / "docs" / "paper.md"
 # How far each number in a cell may move, by table. The robust design is a search, and may end elsewhere.

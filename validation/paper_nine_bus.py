@@ -6,16 +6,16 @@ import numpy as np
 from common import CASES
 from numpy.lib.stride_tricks import sliding_window_view
 
+from ufls_andes.case import prepare
+from ufls_andes.execution.workers import Workers
 from ufls_andes.formats.study import read_study
 from ufls_andes.linear.network import paper_predictor
+from ufls_andes.model.response import METER_SPIKE_S, Response, resample
+from ufls_andes.model.scheme import Scheme
 from ufls_andes.options.grid import Change
 from ufls_andes.options.simulation import SimulationOptions
-from ufls_andes.response import METER_SPIKE_S, Response, resample
-from ufls_andes.scheme import Scheme
-from ufls_andes.simulator import prepare
 from ufls_andes.standards import presets
-from ufls_andes.workflow.prepare import job_of
-from ufls_andes.workflow.workers import Workers
+from ufls_andes.studies.prepare import job_of
 
 HORIZON_S = 20.0
 POWER = {"load_p": (1, 0, 0), "load_q": (1, 0, 0)}

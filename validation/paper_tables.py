@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from paper_nine_bus import Comparison
 
-from ufls_andes.day import worst_figures
-from ufls_andes.results import Results
-from ufls_andes.workflow.design import SCHEMES
-from ufls_andes.workflow.tradeoff import Tradeoff
+from ufls_andes.studies.assessment import Results
+from ufls_andes.studies.day_plan import worst_figures
+from ufls_andes.studies.design import SCHEMES
+from ufls_andes.studies.tradeoff import Tradeoff
 
 # Table I: the mean and the largest error, without UFLS and with it.
 PAPER_ERRORS_HZ = (0.03, 0.13), (0.02, 0.18)

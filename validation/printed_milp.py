@@ -11,15 +11,15 @@ from common import CASES, Targets  # isort: split
 
 import numpy as np
 
+from ufls_andes.design.paper.amounts import Amounts
+from ufls_andes.design.paper.ideal import design_ideal
+from ufls_andes.design.paper.printed import Printed, solve_printed
+from ufls_andes.design.paper.problem import Problem
 from ufls_andes.formats.study import read_study
 from ufls_andes.linear.network import paper_predictor
-from ufls_andes.optimize.amounts import Amounts
-from ufls_andes.optimize.ideal import design_ideal
-from ufls_andes.optimize.printed import Printed, solve_printed
-from ufls_andes.optimize.problem import Problem
+from ufls_andes.model.study import Study
 from ufls_andes.options.design import DesignOptions
-from ufls_andes.study import Study
-from ufls_andes.workflow.prepare import limits_of
+from ufls_andes.studies.prepare import limits_of
 
 # Scenario, horizon, stages, and each stage's share.
 SMALL = (("g3", 4, 1, 0.3), ("g3", 4, 2, 0.15), ("g3", 4, 3, 0.1), ("infeed-60", 3, 1, 0.2))

@@ -17,9 +17,9 @@ from typing import Any
 import numpy as np
 from common import CASES, Targets
 
+from ufls_andes.case.build import new_system, quiet
 from ufls_andes.formats.study import read_study
-from ufls_andes.scenario import Event
-from ufls_andes.simulator.build import new_system, quiet
+from ufls_andes.model.scenario import Event
 
 
 def timed_run(event: Event, equip: Callable[[Any], None]) -> tuple[float, Any]:

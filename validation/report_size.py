@@ -20,9 +20,9 @@ from common import CASES, Targets
 from playwright.sync_api import sync_playwright
 
 import ufls_andes as ufls
+from ufls_andes.model.response import Response, Trip
 from ufls_andes.report.files import write_report
-from ufls_andes.response import Response, Trip
-from ufls_andes.results import Results, Run
+from ufls_andes.studies.assessment import Results, Run
 
 BUSES, LOADS, GENERATOR_BUSES, SCENARIOS = 2000, 1350, 600, 60
 SCHEMES = ("robust", "conventional", "mean", "min", "max", "other")

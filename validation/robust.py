@@ -16,13 +16,13 @@ from beta import draw_beta
 from common import CASES, Targets
 
 import ufls_andes as ufls
+from ufls_andes.execution.workers import Workers
 from ufls_andes.report import figures
 from ufls_andes.standards import presets
-from ufls_andes.workflow.design import design, run
-from ufls_andes.workflow.evidence import error_hz, stages_of
-from ufls_andes.workflow.unseen import unseen_events
-from ufls_andes.workflow.validate import validate
-from ufls_andes.workflow.workers import Workers
+from ufls_andes.studies.design import design, run
+from ufls_andes.studies.evidence import error_hz, stages_of
+from ufls_andes.studies.unseen import unseen_events
+from ufls_andes.studies.validate import validate
 
 BOTH, SHED = ("frequency", "least-shed"), ("least-shed",)
 # The study file, the seed of its DER, changes to its grid, and the objectives.

@@ -12,8 +12,8 @@ from dataclasses import replace
 from common import CASES, Targets
 
 from ufls_andes import generation_loss, read_study
-from ufls_andes.workflow.design import design
-from ufls_andes.workflow.workers import Workers
+from ufls_andes.execution.workers import Workers
+from ufls_andes.studies.design import design
 
 SIZES = (0.10, 0.18, 0.25)
 

@@ -8,13 +8,13 @@ from dataclasses import replace
 
 from common import CASES, Targets
 
+from ufls_andes.execution.workers import Workers
 from ufls_andes.formats.study import find_settings, read_study
 from ufls_andes.options.design import DesignOptions
-from ufls_andes.results import Results
 from ufls_andes.standards import presets
-from ufls_andes.workflow.design import run
-from ufls_andes.workflow.validate import validate
-from ufls_andes.workflow.workers import Workers
+from ufls_andes.studies.assessment import Results
+from ufls_andes.studies.design import run
+from ufls_andes.studies.validate import validate
 
 
 def show(results: Results) -> None:

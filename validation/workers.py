@@ -21,7 +21,7 @@ PARTS = ("speed", "memory", "first-run")
 FIRST_RUN = """
 import os, sys
 from ufls_andes.formats.study import read_study
-from ufls_andes.workflow.workers import Job, Workers
+from ufls_andes.execution.workers import Job, Workers
 study = read_study(sys.argv[1])
 os.environ.update(HOME=sys.argv[2], USERPROFILE=sys.argv[2], XDG_CACHE_HOME=sys.argv[2])
 scheme = study.programme.scheme(study.grid)
@@ -33,9 +33,9 @@ sys.exit(not all(result.response.ending.finished for result in done))
 
 
 def speed(targets, path, schemes):
+    from ufls_andes.execution.workers import Workers
     from ufls_andes.formats.study import read_study
-    from ufls_andes.workflow.design import run
-    from ufls_andes.workflow.workers import Workers
+    from ufls_andes.studies.design import run
 
     study, wall_s, tables = read_study(path), {}, {}
     # Two first: whatever this process imports on the way then counts against them, as does their own start.
@@ -61,9 +61,9 @@ def speed(targets, path, schemes):
 def memory(targets, runs):
     import psutil
 
+    from ufls_andes.execution.cache import MEMORY_MB
+    from ufls_andes.execution.workers import Job, Workers
     from ufls_andes.formats.study import read_study
-    from ufls_andes.workflow.cache import MEMORY_MB
-    from ufls_andes.workflow.workers import Job, Workers
 
     study, held_mb = read_study(CASES / "wscc9.toml"), []
     scheme, options = study.programme.scheme(study.grid), study.simulation.model_copy(update={"step_s": 0.1})

@@ -1,10 +1,10 @@
 import pytest
 
+from ufls_andes.case import prepare
 from ufls_andes.errors import InputError
 from ufls_andes.formats.case import read_source
-from ufls_andes.formats.dynamics import TYPICAL, read_dynamics, type_of, with_dynamics
+from ufls_andes.formats.tables.dynamics import TYPICAL, read_dynamics, type_of, with_dynamics
 from ufls_andes.options.grid import GridOptions
-from ufls_andes.simulator import prepare
 
 
 @pytest.fixture(scope="module")

@@ -12,10 +12,10 @@ from ufls_andes.formats.export import export
 from ufls_andes.formats.settings import read_settings
 from ufls_andes.formats.study import read_study
 from ufls_andes.formats.study_file import digest
-from ufls_andes.formats.workbook import write_workbook
-from ufls_andes.scheme import Relay, Scheme
-from ufls_andes.simulator.models import MODELS
-from ufls_andes.simulator.run import DISTURBANCE_S, Simulation
+from ufls_andes.formats.tables.workbook import write_workbook
+from ufls_andes.model.scheme import Relay, Scheme
+from ufls_andes.plugin.relays import MODELS
+from ufls_andes.simulation.andes_run import DISTURBANCE_S, Simulation
 
 
 @pytest.fixture(scope="module")

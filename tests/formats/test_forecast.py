@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from ufls_andes.errors import InputError
-from ufls_andes.formats.forecast import read_forecast
+from ufls_andes.formats.tables.forecast import read_forecast
 
 LOADS = ("a", "b", "c")
 

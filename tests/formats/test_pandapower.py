@@ -8,16 +8,16 @@ import pandapower.networks as networks
 import pytest
 from pandapower.control import ContinuousTapControl
 
+from ufls_andes.case import read, start
 from ufls_andes.errors import InputError
 from ufls_andes.formats.case import load_grid
-from ufls_andes.formats.pandapower import is_pandapower, read_pandapower
+from ufls_andes.formats.pandapower.convert import is_pandapower, read_pandapower
+from ufls_andes.model.scenario import Scenario, resolve
+from ufls_andes.model.scheme import Relay, Scheme
 from ufls_andes.options.grid import GridOptions
 from ufls_andes.options.pandapower import PandapowerOptions
 from ufls_andes.options.simulation import SimulationOptions
-from ufls_andes.scenario import Scenario, resolve
-from ufls_andes.scheme import Relay, Scheme
-from ufls_andes.simulator import read, start
-from ufls_andes.simulator.run import Simulation
+from ufls_andes.simulation.andes_run import Simulation
 from ufls_andes.standards import presets
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")

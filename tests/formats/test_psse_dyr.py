@@ -4,14 +4,14 @@ import psse_files
 import pytest
 from psse_files import ROUND, SECOND, SEXS, TGOV1
 
+from ufls_andes.case import start
+from ufls_andes.case.build import blank_system
+from ufls_andes.case.linearise import descriptor
+from ufls_andes.case.read import stock_case
 from ufls_andes.errors import InputError
 from ufls_andes.formats.case import load_grid, read_source
-from ufls_andes.formats.psse_models import LAYOUTS
+from ufls_andes.formats.psse.models import LAYOUTS
 from ufls_andes.options.grid import GridOptions
-from ufls_andes.simulator import start
-from ufls_andes.simulator.build import blank_system
-from ufls_andes.simulator.linearise import descriptor
-from ufls_andes.simulator.read import stock_case
 
 STEAM = "0 0 20 0.1 0 0.2 0.1 -0.2 1 0 0.3 0.3 0 7 0.7 0 0 0 0 0 0 0"
 DC = "0.02 40 0.1 0 0 5 -5 1 0.5 0.05 0.7 0 2.8 0.08 3.7 0.33"

@@ -9,11 +9,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from psse_files import raw
 
+from ufls_andes.case.read import stock_case
+from ufls_andes.case.start import power_flow
 from ufls_andes.errors import InputError
 from ufls_andes.formats.case import load_grid
-from ufls_andes.formats.psse_raw import read_raw
-from ufls_andes.simulator.read import stock_case
-from ufls_andes.simulator.start import power_flow
+from ufls_andes.formats.psse.raw import read_raw
 
 
 @pytest.fixture

@@ -5,13 +5,13 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from ufls_andes.errors import InputError
-from ufls_andes.formats.dyr import Record, read_records
-from ufls_andes.formats.relay_records import generator_trips
+from ufls_andes.execution.workers import Workers
+from ufls_andes.formats.psse.records import Record, read_records
+from ufls_andes.formats.psse.relay_records import generator_trips
 from ufls_andes.formats.settings import read_settings, write_settings
+from ufls_andes.model.scheme import Relay, Scheme
 from ufls_andes.options.simulation import SimulationOptions
-from ufls_andes.scheme import Relay, Scheme
-from ufls_andes.workflow.validate import validate
-from ufls_andes.workflow.workers import Workers
+from ufls_andes.studies.validate import validate
 
 ONE_STAGE = "59.5 0.2 0.07  0 0 0  0 0 0  0.1 /\n"
 

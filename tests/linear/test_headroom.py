@@ -8,8 +8,8 @@ from scipy.integrate import solve_ivp
 
 import ufls_andes as ufls
 from ufls_andes.linear.headroom import Headroom, coarse_times_s
-from ufls_andes.simulator.run import Simulation
-from ufls_andes.workflow.evidence import error_hz
+from ufls_andes.simulation.andes_run import Simulation
+from ufls_andes.studies.evidence import error_hz
 
 TIMES_S = coarse_times_s(60.0)
 INERTIA_S, DAMPING, LAG_S, GAINS, LIMITS_HZ = 10.0, 1.0, 2.0, np.array([4.0, 6.0]), np.array([59.3, 59.6])

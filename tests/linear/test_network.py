@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from made_up import grid_of, loss, ring
 
-from ufls_andes.grid import Branch, Bus, Load, Machine
 from ufls_andes.linear.network import paper_predictor
-from ufls_andes.scenario import Scenario, resolve
-from ufls_andes.scheme import Relay, Scheme
+from ufls_andes.model.grid import Branch, Bus, Load, Machine
+from ufls_andes.model.scenario import Scenario, resolve
+from ufls_andes.model.scheme import Relay, Scheme
 
 
 def line_of(*machines, der_mw=0.0, nominal_hz=60.0):

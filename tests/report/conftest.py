@@ -5,9 +5,9 @@ from dataclasses import replace
 import pytest
 
 import ufls_andes as ufls
-from ufls_andes.day import DayPlan, Interval
-from ufls_andes.response import Ending
-from ufls_andes.results import Run
+from ufls_andes.model.response import Ending
+from ufls_andes.studies.assessment import Run
+from ufls_andes.studies.day_plan import DayPlan, Interval
 
 # Scenario names cannot hold < > or /, so the scheme's name carries those.
 SCENARIOS = ("=1+1 [red]", "_$x^{$ & '{{7}}'")

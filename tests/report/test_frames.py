@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from ufls_andes import InputError, Relay, Scheme
 from ufls_andes.report import frames
-from ufls_andes.report.envelope import TOLERANCE, Envelope, curve_points
 from ufls_andes.report.files import write_report
+from ufls_andes.report.spread import TOLERANCE, Envelope, curve_points
 from ufls_andes.report.traces import MOST_BUSES, bus_frequency_frame
 
 

@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 from rich.console import Console
 
-from ufls_andes.grid import Finding
+from ufls_andes.model.grid import Finding
 from ufls_andes.report.day_summary import summarise_day
 from ufls_andes.report.notebook import results_html
 from ufls_andes.report.summary import summarise, summary
 from ufls_andes.report.terminal import print_results
-from ufls_andes.results import Check, Run
 from ufls_andes.standards import presets
+from ufls_andes.studies.assessment import Check, Run
 
 
 def printed(results):

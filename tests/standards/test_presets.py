@@ -3,10 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from ufls_andes.design.limits import Limits
 from ufls_andes.errors import InputError
-from ufls_andes.optimize.limits import Limits
+from ufls_andes.model.scheme import Relay, Scheme
 from ufls_andes.options.design import DesignOptions
-from ufls_andes.scheme import Relay, Scheme
 from ufls_andes.standards import presets
 
 OWN = {"lower": [{"hz": 47.5}], "upper": [{"hz": 51.5}], "band_hz": [49, 51]}

@@ -6,7 +6,7 @@ from math import log10
 import numpy as np
 import pytest
 
-from ufls_andes.response import Ending, Response
+from ufls_andes.model.response import Ending, Response
 from ufls_andes.standards import presets
 from ufls_andes.standards.verdict import is_settled, judge, worst
 

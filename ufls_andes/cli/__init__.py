@@ -8,9 +8,9 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from ufls_andes import __version__
 from ufls_andes.cli import cases, common, day_ahead, export, study, sweep, tradeoff
 from ufls_andes.errors import InfeasibleError, InputError
+from ufls_andes.version import __version__
 
 app = typer.Typer(
     add_completion=False,
@@ -44,7 +44,7 @@ def andes(context: typer.Context) -> None:
 
     Example: ufls-andes andes run case-with-relays.xlsx -r tds
     """
-    from ufls_andes.simulator.plugin import andes_main
+    from ufls_andes.plugin.registration import andes_main
 
     sys.argv = ["andes", *context.args]
     raise SystemExit(andes_main())

@@ -12,8 +12,8 @@ from ufls_andes.errors import InputError
 if TYPE_CHECKING:
     from collections.abc import Sequence
 
-    from ufls_andes.grid import Finding
-    from ufls_andes.study import Study
+    from ufls_andes.model.grid import Finding
+    from ufls_andes.model.study import Study
 
 _STYLES = {"error": "red", "warning": "yellow", "assumption": "cyan", "repair": "green", "note": "dim"}
 
@@ -24,8 +24,8 @@ def check(study: StudyArgument, addfile: Addfile = None, fallback: Fallback = Fa
     Example: ufls-andes check andes:npcc/npcc.raw --addfile andes:npcc/npcc_full.dyr
     """
     from ufls_andes.formats.study import StudyError, read_study
-    from ufls_andes.grid import Finding
-    from ufls_andes.workflow import check as workflow
+    from ufls_andes.model.grid import Finding
+    from ufls_andes.studies import check as job
 
     screen = common.console()
     try:
@@ -35,7 +35,7 @@ def check(study: StudyArgument, addfile: Addfile = None, fallback: Fallback = Fa
         own = [line for line in error.problems if not any(f.message in line for f in error.findings)]
         findings = (*(Finding("error", "study", line) for line in own), *error.findings)
     else:
-        findings = workflow.check(opened)
+        findings = job.check(opened)
         screen.print(_describe(opened), soft_wrap=True)
     _print(findings)
     counts = {level: sum(finding.level == level for finding in findings) for level in _STYLES}
@@ -72,11 +72,11 @@ def init(
     from ufls_andes.formats.case import load_grid
     from ufls_andes.formats.new_study import example_standard, format_study
     from ufls_andes.formats.output import check_writable, staged_file
+    from ufls_andes.model.scenario import resolve
+    from ufls_andes.model.study import Study
     from ufls_andes.options.grid import GenerateOptions, GridOptions
-    from ufls_andes.scenario import resolve
     from ufls_andes.standards import presets
-    from ufls_andes.study import Study
-    from ufls_andes.workflow.generate import screening_job, with_scenarios
+    from ufls_andes.studies.generate import screening_job, with_scenarios
 
     check_writable(output.parent)
     generate = GenerateOptions.parse({"count": count} | ({"imbalance": imbalance} if imbalance else {}), "init")

@@ -11,7 +11,7 @@ import typer
 from rich.console import Console
 
 if TYPE_CHECKING:
-    from ufls_andes.workflow.workers import Workers
+    from ufls_andes.execution.workers import Workers
 
 FAIL, BAD_INPUT, INCONCLUSIVE = 1, 2, 3
 
@@ -57,7 +57,7 @@ def session(
     from platformdirs import user_cache_path
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TextColumn, TimeElapsedColumn
 
-    from ufls_andes.workflow.workers import Workers
+    from ufls_andes.execution.workers import Workers
 
     screen = console(stderr=True)
     columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()

@@ -38,12 +38,12 @@ def day_ahead(
     from ufls_andes.report.day_files import save_day
     from ufls_andes.report.day_summary import summarise_day
     from ufls_andes.report.terminal import print_summary
-    from ufls_andes.workflow import day_ahead as workflow
+    from ufls_andes.studies import day_ahead as job
 
     check_writable(output)
     opened = read_study(study, addfile, fallback)
     with common.session(ncpu, scheduler, cache, no_cache) as workers:
-        plan = replace(workflow.day_ahead(opened, forecast, workers, scheme.lower()), command=common.command_line())
+        plan = replace(job.day_ahead(opened, forecast, workers, scheme.lower()), command=common.command_line())
     save_day(plan, output)
     screen = common.console()
     print_summary(summarise_day(plan), screen)

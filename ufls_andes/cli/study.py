@@ -21,8 +21,8 @@ from ufls_andes.cli.common import (
 )
 
 if TYPE_CHECKING:
-    from ufls_andes.results import Results
-    from ufls_andes.study import Study
+    from ufls_andes.model.study import Study
+    from ufls_andes.studies.assessment import Assessment
 
 Schemes = Annotated[
     str | None,
@@ -46,11 +46,11 @@ def run(
 
     Example: ufls-andes run example:ieee39 -o out
     """
-    from ufls_andes.workflow import design as workflow
+    from ufls_andes.studies import design as job
 
-    names = workflow.chosen(schemes)
+    names = job.chosen(schemes)
     with common.session(ncpu, scheduler, cache, no_cache) as workers:
-        results = workflow.run(_open(study, addfile, fallback, typical, output), workers, names)
+        results = job.run(_open(study, addfile, fallback, typical, output), workers, names)
     _deliver(results, output)
 
 
@@ -70,11 +70,11 @@ def design(
 
     Example: ufls-andes design example:ieee39 -o out --schemes ideal,mean
     """
-    from ufls_andes.workflow import design as workflow
+    from ufls_andes.studies import design as job
 
-    names = workflow.chosen(schemes)
+    names = job.chosen(schemes)
     with common.session(ncpu, scheduler, cache, no_cache) as workers:
-        results = workflow.design(_open(study, addfile, fallback, typical, output), workers, names)
+        results = job.design(_open(study, addfile, fallback, typical, output), workers, names)
     _deliver(results, output)
 
 
@@ -95,12 +95,12 @@ def validate(
     Example: ufls-andes validate example:ieee39 --settings npcc -o out
     """
     from ufls_andes.formats.study import find_settings
-    from ufls_andes.workflow import validate as workflow
+    from ufls_andes.studies import validate as job
 
     opened = _open(study, addfile, fallback, typical, output)
     scheme = find_settings(settings, opened)
     with common.session(ncpu, scheduler, cache, no_cache) as workers:
-        results = workflow.validate(opened, scheme, workers)
+        results = job.validate(opened, scheme, workers)
     _deliver(results, output)
 
 
@@ -117,7 +117,7 @@ def _open(study: str, addfile: Path | None, fallback: bool, typical: bool, outpu
     return opened
 
 
-def _deliver(results: "Results", output: Path) -> None:
+def _deliver(results: "Assessment", output: Path) -> None:
     from ufls_andes.report.save import save
     from ufls_andes.report.terminal import print_results
 

@@ -47,12 +47,12 @@ def sweep(
     from ufls_andes.errors import raise_all, unknown
     from ufls_andes.formats.output import check_writable, staged_file
     from ufls_andes.formats.study import find_settings, read_study
-    from ufls_andes.formats.table import write_csv
+    from ufls_andes.formats.tables.table import write_csv
     from ufls_andes.report.summary import coverage
-    from ufls_andes.workflow import sweep as workflow
-    from ufls_andes.workflow.generate import with_scenarios
+    from ufls_andes.studies import sweep as job
+    from ufls_andes.studies.generate import with_scenarios
 
-    options = workflow.SweepOptions.parse({"up_to": up_to, "step": step, "resolution": resolution}, "sweep")
+    options = job.SweepOptions.parse({"up_to": up_to, "step": step, "resolution": resolution}, "sweep")
     check_writable(output)
     opened = read_study(study, addfile, fallback, typical=typical)
     scheme = find_settings(settings, opened)
@@ -61,7 +61,7 @@ def sweep(
         known = {listed.name: listed for listed in opened.scenarios}
         raise_all(f"--scenario: {unknown('scenario', name, known)}" for name in scenario or () if name not in known)
         chosen = tuple(known[name] for name in dict.fromkeys(scenario or known))
-        found = workflow.sweep(replace(opened, scenarios=chosen), scheme, workers, options)
+        found = job.sweep(replace(opened, scenarios=chosen), scheme, workers, options)
     with staged_file(output / "sweep.csv") as draft:
         write_csv(found.to_frame(), draft)
 

@@ -36,16 +36,16 @@ def tradeoff(
     """
     from ufls_andes.formats.output import check_writable, staged_file
     from ufls_andes.formats.study import read_study
-    from ufls_andes.formats.table import write_csv
+    from ufls_andes.formats.tables.table import write_csv
     from ufls_andes.report import figures
     from ufls_andes.report.compare import MODEL_NAMES
     from ufls_andes.report.tradeoff import plot_tradeoff
-    from ufls_andes.workflow import tradeoff as workflow
+    from ufls_andes.studies import tradeoff as job
 
     check_writable(output)
     opened = read_study(study, addfile, fallback)
     with common.session(ncpu, scheduler, cache, no_cache) as workers:
-        found = workflow.tradeoff(opened, workers, [text.split(",") for text in weights or ()], andes)
+        found = job.tradeoff(opened, workers, [text.split(",") for text in weights or ()], andes)
     with staged_file(output / "tradeoff.csv") as table, staged_file(output / "tradeoff.png") as picture:
         write_csv(found.frame, table)
         figures.save(plot_tradeoff(found, figures.new_axis()), picture)

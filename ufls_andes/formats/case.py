@@ -9,17 +9,18 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from ufls_andes.case import changes, prepare, read
 from ufls_andes.errors import InputError, raise_all, unknown
-from ufls_andes.formats.der import read_der
-from ufls_andes.formats.dynamics import with_dynamics
-from ufls_andes.formats.pandapower import is_pandapower, read_pandapower
-from ufls_andes.formats.psse_dyr import add_dyr
-from ufls_andes.formats.psse_raw import read_raw
-from ufls_andes.formats.text import read_bytes
-from ufls_andes.grid import Grid, Source, label
+from ufls_andes.formats.pandapower.convert import is_pandapower, read_pandapower
+from ufls_andes.formats.psse.dyr import add_dyr
+from ufls_andes.formats.psse.raw import read_raw
+from ufls_andes.formats.tables.der import read_der
+from ufls_andes.formats.tables.dynamics import with_dynamics
+from ufls_andes.formats.text.encoding import read_bytes
+from ufls_andes.model.grid import Grid, Source
+from ufls_andes.names import label
 from ufls_andes.options.grid import GridOptions
 from ufls_andes.options.pandapower import PandapowerOptions
-from ufls_andes.simulator import changes, prepare, read
 
 STOCK = "andes:"
 _CASES, _ADDFILES = (".xlsx", ".json", ".raw", ".m"), (".dyr", ".xlsx", ".json")

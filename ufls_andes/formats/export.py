@@ -7,10 +7,10 @@ from typing import Literal
 from ufls_andes.errors import InputError, raise_all, unknown
 from ufls_andes.formats.output import staged_file
 from ufls_andes.formats.settings import write_settings
-from ufls_andes.formats.table import write_xlsx
-from ufls_andes.formats.workbook import write_workbook
-from ufls_andes.scheme import Scheme
-from ufls_andes.study import Study
+from ufls_andes.formats.tables.table import write_xlsx
+from ufls_andes.formats.tables.workbook import write_workbook
+from ufls_andes.model.scheme import Scheme
+from ufls_andes.model.study import Study
 
 Kind = Literal["records", "table", "case", "workbook"]
 KINDS: dict[str, Kind] = {".dyr": "records", ".csv": "table", ".xlsx": "case", ".json": "case"}
@@ -55,7 +55,7 @@ def _spare_inputs(study: Study, path: Path) -> None:
 def _write_case(study: Study, scheme: Scheme, path: Path, scenario: str | None) -> None:
     import pandas as pd
 
-    from ufls_andes.simulator.run import case_tables
+    from ufls_andes.simulation.andes_run import case_tables
 
     events = {event.name: event for event in study.events} if scenario is not None and study.scenarios else {}
     raise_all([unknown("scenario", scenario, events)] if scenario is not None and scenario not in events else [])

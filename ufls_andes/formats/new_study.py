@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from ufls_andes.formats.study_file import FORMAT
-from ufls_andes.scenario import Scenario, resolve
-from ufls_andes.study import Study
+from ufls_andes.model.scenario import Scenario, resolve
+from ufls_andes.model.study import Study
 
 _WIDTH = 118
 _NAMED = ("andes:", "pandapower:", "simbench:")

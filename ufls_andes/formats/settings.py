@@ -5,10 +5,10 @@ from collections import defaultdict
 from pathlib import Path
 
 from ufls_andes.errors import InputError
-from ufls_andes.formats import relay_records
-from ufls_andes.formats.table import Column, Row, read_table, write_csv, write_xlsx
-from ufls_andes.grid import Grid
-from ufls_andes.scheme import MAX_RELAYS, Relay, Scheme, excess
+from ufls_andes.formats.psse import relay_records
+from ufls_andes.formats.tables.table import Column, Row, read_table, write_csv, write_xlsx
+from ufls_andes.model.grid import Grid
+from ufls_andes.model.scheme import MAX_RELAYS, Relay, Scheme, excess
 
 SUFFIXES = (".csv", ".xlsx", ".dyr")
 COLUMNS = (

@@ -6,22 +6,22 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from ufls_andes.design.limits import Limits
 from ufls_andes.errors import InfeasibleError, InputError, listing, unknown
 from ufls_andes.formats.case import load_grid
-from ufls_andes.formats.feeders import read_feeders
 from ufls_andes.formats.settings import read_settings
 from ufls_andes.formats.study_file import PATH_KEYS, TABLES, digest, locate, read_tables
-from ufls_andes.grid import Finding
-from ufls_andes.optimize.limits import Limits
+from ufls_andes.formats.tables.feeders import read_feeders
+from ufls_andes.model.grid import Finding
+from ufls_andes.model.scenario import MAX_SCENARIOS, Scenario, resolve_all
+from ufls_andes.model.scheme import Scheme
+from ufls_andes.model.study import Study
 from ufls_andes.options.base import Idx, Number, Options
 from ufls_andes.options.design import DesignOptions
 from ufls_andes.options.grid import GenerateOptions, GridOptions
 from ufls_andes.options.pandapower import PandapowerOptions
 from ufls_andes.options.simulation import SimulationOptions
-from ufls_andes.scenario import MAX_SCENARIOS, Scenario, resolve_all
-from ufls_andes.scheme import Scheme
 from ufls_andes.standards import presets
-from ufls_andes.study import Study
 
 
 class StudyError(InputError):
@@ -149,7 +149,7 @@ class _Reader:
                 resolve_all(grid, scenarios)
         with self._noting():
             if "simulation" in parsed and parsed["simulation"].restoration:
-                parsed["simulation"].restoration.check(grid)
+                parsed["simulation"].restoration.check(grid.load_index, grid.nominal_hz)
         keys = parsed.get("design", _DesignTable())
         with self._noting():
             design = presets.with_limits(_narrow(keys, DesignOptions))

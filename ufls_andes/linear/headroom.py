@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from ufls_andes.grid import Array
+from ufls_andes.model.grid import Array
 
 
 def coarse_times_s(end_s: float) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from ufls_andes.grid import Array
+from ufls_andes.model.grid import Array
 
 _JUMP_S = 1e-6
 

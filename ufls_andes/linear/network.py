@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ufls_andes import topology
 from ufls_andes.errors import InputError
-from ufls_andes.grid import Array
 from ufls_andes.linear.lti import Descriptor, selector
 from ufls_andes.linear.predictor import Layout, Predictor
-from ufls_andes.scenario import Event
+from ufls_andes.model import topology
+from ufls_andes.model.grid import Array
+from ufls_andes.model.scenario import Event
 
 STEP_S = 0.1
 

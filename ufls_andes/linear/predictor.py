@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from ufls_andes.grid import Array
 from ufls_andes.linear.headroom import Headroom
-from ufls_andes.relay import SAME_TIME_S, Timers
-from ufls_andes.response import Response, Trip
-from ufls_andes.scenario import Event
-from ufls_andes.scheme import Scheme
+from ufls_andes.model.grid import Array
+from ufls_andes.model.relay import SAME_TIME_S, Timers
+from ufls_andes.model.response import Response, Trip
+from ufls_andes.model.scenario import Event
+from ufls_andes.model.scheme import Scheme
 
 _LOOK_AHEAD_STEPS = 200
 # How long a trip takes to show in what the governors withhold.

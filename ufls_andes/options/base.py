@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self, get_args
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from ufls_andes.errors import InputError, raise_all, unknown
-from ufls_andes.grid import label
+from ufls_andes.names import label
 
 
 def _not_bool(value: Any) -> Any:

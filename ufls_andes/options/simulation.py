@@ -1,9 +1,10 @@
 """The [simulation] table."""
 
+from collections.abc import Collection
+
 from pydantic import Field
 
 from ufls_andes.errors import raise_all, unknown
-from ufls_andes.grid import Grid
 from ufls_andes.options.base import Idx, Number, Options, Positive
 
 MAX_HORIZON_S = 600.0
@@ -14,10 +15,10 @@ class Restoration(Options):
     delay_s: Positive
     loads: tuple[Idx, ...] | None = None
 
-    def check(self, grid: Grid) -> None:
-        problems = [unknown("load", idx, grid.load_index) for idx in self.loads or () if idx not in grid.load_index]
-        if abs(self.threshold_hz / grid.nominal_hz - 1) > 0.05:
-            problems.append(f"threshold_hz {self.threshold_hz:g} must lie within 5 % of {grid.nominal_hz:g} Hz")
+    def check(self, loads: Collection[str], nominal_hz: float) -> None:
+        problems = [unknown("load", idx, loads) for idx in self.loads or () if idx not in loads]
+        if abs(self.threshold_hz / nominal_hz - 1) > 0.05:
+            problems.append(f"threshold_hz {self.threshold_hz:g} must lie within 5 % of {nominal_hz:g} Hz")
         raise_all(f"simulation.restoration: {text}" for text in problems)
 
 

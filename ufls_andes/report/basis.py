@@ -3,12 +3,12 @@
 import json
 from dataclasses import dataclass
 
-from ufls_andes.grid import Finding
+from ufls_andes.model.grid import Finding
+from ufls_andes.model.response import METER_SPIKE_S
+from ufls_andes.model.standard import Segment
+from ufls_andes.model.study import Study
 from ufls_andes.options.base import Options
-from ufls_andes.response import METER_SPIKE_S
-from ufls_andes.simulator.run import trip_step_s
-from ufls_andes.standards.standard import Segment
-from ufls_andes.study import Study
+from ufls_andes.simulation.andes_run import trip_step_s
 
 _LEVELS = ("error", "warning", "assumption", "repair", "note")
 _MOST_CHARACTERS = 400

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from statistics import fmean
 from typing import get_args
 
-from ufls_andes.results import Model, Results, Run, Solve
+from ufls_andes.model.solve import Solve
+from ufls_andes.model.standard import Standard
 from ufls_andes.standards.presets import presets
-from ufls_andes.standards.standard import Standard
+from ufls_andes.studies.assessment import Assessment, Model, Run
 
 BASELINE = "conventional"
 MODELS: tuple[Model, ...] = get_args(Model)[::-1]
@@ -59,24 +60,24 @@ def worst_first(runs: Sequence[Run]) -> list[Run]:
     return sorted(runs, key=rank)
 
 
-def scheme_names(results: Results) -> list[str]:
+def scheme_names(results: Assessment) -> list[str]:
     """The schemes that have runs: the recommended one, the conventional one, then the rest."""
     names = dict.fromkeys(run.scheme for run in results.runs)
     return sorted(names, key=lambda name: (name != results.recommended, name != BASELINE))
 
 
-def best_runs(results: Results, scheme: str | None) -> list[Run]:
+def best_runs(results: Assessment, scheme: str | None) -> list[Run]:
     """A scheme's runs in the most faithful model that has any."""
     return next((runs for model in MODELS if (runs := results.select(scheme, model))), [])
 
 
-def untested(results: Results, scheme: str | None) -> list[str]:
+def untested(results: Assessment, scheme: str | None) -> list[str]:
     """The scenarios in which ANDES has not run a scheme."""
     study, tested = results.study, {run.scenario for run in results.select(scheme)}
     return [s.name for s in study.scenarios if s.name not in tested and s not in study.screened]
 
 
-def standing(results: Results, scheme: str | None) -> str:
+def standing(results: Assessment, scheme: str | None) -> str:
     """'pass', 'fail', 'inconclusive' or 'unconfirmed'. A pass needs a passing ANDES run in every scenario."""
     status = results.status if scheme == results.recommended else results.status_of(scheme)
     if status is None or (status == "pass" and (untested(results, scheme) or not results.select(scheme))):
@@ -84,7 +85,7 @@ def standing(results: Results, scheme: str | None) -> str:
     return status
 
 
-def solves_of(results: Results, scheme: str) -> list[Solve]:
+def solves_of(results: Assessment, scheme: str) -> list[Solve]:
     """The solves that made a scheme; `ideal` has one a scenario."""
     stems = {scheme} if scheme in results.schemes else {f"{scheme}-{s.name}" for s in results.study.scenarios}
     return [solve for solve in results.solves if solve.scheme in stems]
@@ -124,7 +125,7 @@ class Standing:
         return any(own.finished < own.runs for own in self.models.values())
 
 
-def standings(results: Results) -> list[Standing]:
+def standings(results: Assessment) -> list[Standing]:
     rows = []
     for name in scheme_names(results):
         models = {model: Overall.of(runs) for model in MODELS if (runs := results.select(name, model))}

@@ -6,15 +6,15 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from ufls_andes.day import DayPlan, Interval, worst_figures
-from ufls_andes.grid import some
+from ufls_andes.names import some
 from ufls_andes.report import day_figures, figures
 from ufls_andes.report.basis import basis_of
 from ufls_andes.report.compare import BASELINE, standing, worst_first
 from ufls_andes.report.day_summary import summarise_day
 from ufls_andes.report.frames import stage_table
 from ufls_andes.report.page import image, render
-from ufls_andes.results import Results
+from ufls_andes.studies.assessment import Assessment
+from ufls_andes.studies.day_plan import DayPlan, Interval, worst_figures
 
 
 def write_day_report(plan: DayPlan, folder: Path) -> None:
@@ -60,7 +60,7 @@ def _spans(plan: DayPlan) -> list[tuple[str | None, list[Interval]]]:
     return [(group, list(intervals)) for group, intervals in groupby(plan.intervals, lambda i: i.group)]
 
 
-def _outcome(results: Results, scheme: str) -> dict[str, Any] | None:
+def _outcome(results: Assessment, scheme: str) -> dict[str, Any] | None:
     """A scheme's verdict and worst figures in one interval."""
     if not (runs := worst_first(results.select(scheme))):
         return None

@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, TwoSlopeNorm
 
-from ufls_andes.day import DayPlan, worst_figures
-from ufls_andes.grid import Array
+from ufls_andes.model.grid import Array
 from ufls_andes.report.compare import BASELINE, standing
 from ufls_andes.report.figures import BLUE, GREEN, GREY, INK, ORANGE, RED, finish
+from ufls_andes.studies.day_plan import DayPlan, worst_figures
 
 MOST_LOADS = 24
 # The colour jumps at β = 1, where a load starts to feed back.

@@ -4,13 +4,13 @@ from pathlib import Path
 
 import pandas as pd
 
-from ufls_andes import __version__
-from ufls_andes.day import DayPlan
-from ufls_andes.formats.feeders import write_arming_list
 from ufls_andes.formats.output import staged
 from ufls_andes.formats.settings import write_settings
-from ufls_andes.formats.table import write_csv
+from ufls_andes.formats.tables.feeders import write_arming_list
+from ufls_andes.formats.tables.table import write_csv
 from ufls_andes.report.day import write_day_report
+from ufls_andes.studies.day_plan import DayPlan
+from ufls_andes.version import __version__
 
 
 def save_day(plan: DayPlan, folder: Path) -> None:

@@ -3,7 +3,6 @@
 from dataclasses import replace
 from statistics import fmean
 
-from ufls_andes.day import DayPlan
 from ufls_andes.report.compare import BASELINE, Overall, standing
 from ufls_andes.report.summary import (
     Summary,
@@ -16,6 +15,7 @@ from ufls_andes.report.summary import (
     some,
     time_outs,
 )
+from ufls_andes.studies.day_plan import DayPlan
 
 
 def summarise_day(plan: DayPlan) -> Summary:

@@ -11,6 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.transforms import ScaledTranslation
 
 from ufls_andes.errors import InputError, unknown
+from ufls_andes.model.response import Ending
+from ufls_andes.model.standard import Standard
 from ufls_andes.report.compare import (
     BASELINE,
     MODEL_NAMES,
@@ -20,18 +22,16 @@ from ufls_andes.report.compare import (
     standard_name,
     status_of_run,
 )
-from ufls_andes.report.envelope import Envelope, curve_points, frequency_of
 from ufls_andes.report.frames import find_run, find_scheme, stage_trips
-from ufls_andes.response import Ending
-from ufls_andes.results import Results, Run
-from ufls_andes.standards.standard import Standard
+from ufls_andes.report.spread import Envelope, curve_points, frequency_of
+from ufls_andes.studies.assessment import Assessment, Run
 
 BLUE, ORANGE, GREEN, RED, GREY, INK = "#0b62a4", "#d97a00", "#1b7f5c", "#b3261e", "#7a828c", "#1c232b"
 PREDICTION_COLOURS = {"ac-linear": GREEN, "linear": ORANGE}
 
 
 def plot(
-    results: Results,
+    results: Assessment,
     kind: str = "frequency",
     scheme: str | None = None,
     scenario: str | None = None,
@@ -67,7 +67,7 @@ def save(ax: Axes, target: Path | IO[bytes], file_format: str = "png") -> None:
         figure.savefig(target, format=file_format, dpi=150, metadata=metadata)
 
 
-def frequency(results: Results, ax: Axes, scheme: str | None = None, scenario: str | None = None) -> Axes:
+def frequency(results: Assessment, ax: Axes, scheme: str | None = None, scenario: str | None = None) -> Axes:
     """One run's frequency over the load buses, with the standard's curves, the trips and the predictions."""
     run = find_run(results, scheme, scenario)
     trace = frequency_of(run.response)
@@ -83,7 +83,7 @@ def frequency(results: Results, ax: Axes, scheme: str | None = None, scenario: s
     return finish(ax, _title(run), "Time after the disturbance, s", "Frequency, Hz")
 
 
-def voltage(results: Results, ax: Axes, scheme: str | None = None, scenario: str | None = None) -> Axes:
+def voltage(results: Assessment, ax: Axes, scheme: str | None = None, scenario: str | None = None) -> Axes:
     """One ANDES run's voltage over the load buses."""
     run = _simulated(results, scheme, scenario)
     trace = Envelope.of(run.response.times_s, run.response.voltage_pu).finite()
@@ -93,7 +93,7 @@ def voltage(results: Results, ax: Axes, scheme: str | None = None, scenario: str
     return finish(ax, _title(run), "Time after the disturbance, s", "Voltage, pu")
 
 
-def volts_per_hz(results: Results, ax: Axes, scheme: str | None = None, scenario: str | None = None) -> Axes:
+def volts_per_hz(results: Assessment, ax: Axes, scheme: str | None = None, scenario: str | None = None) -> Axes:
     """One ANDES run's V/Hz at the generator buses and step-up high sides, with the standard's limits."""
     run = _simulated(results, scheme, scenario)
     trace = Envelope.of(run.response.times_s, run.response.volts_per_hz_pu).finite()
@@ -105,7 +105,7 @@ def volts_per_hz(results: Results, ax: Axes, scheme: str | None = None, scenario
     return finish(ax, _title(run), "Time after the disturbance, s", "V/Hz, pu")
 
 
-def scenarios(results: Results, ax: Axes, scheme: str | None = None) -> Axes:
+def scenarios(results: Assessment, ax: Axes, scheme: str | None = None) -> Axes:
     """The lowest bus frequency in every scenario, under one scheme and under the conventional one."""
     first = find_run(results, scheme)
     points = max(60, 12_000 // max(len(results.select(first.scheme, first.model)), 12))
@@ -130,7 +130,7 @@ def scenarios(results: Results, ax: Axes, scheme: str | None = None) -> Axes:
     return finish(ax, title, "Time after the disturbance, s", "Lowest load-bus frequency, Hz")
 
 
-def shedding(results: Results, ax: Axes, scheme: str | None = None) -> Axes:
+def shedding(results: Assessment, ax: Axes, scheme: str | None = None) -> Axes:
     """The share of each load that a scheme arms, against the load's β; without DER, against its demand."""
     grid, settings = results.study.grid, find_scheme(results, scheme)
 
@@ -156,7 +156,7 @@ def shedding(results: Results, ax: Axes, scheme: str | None = None) -> Axes:
     return finish(ax, "Load armed; each circle is a load, sized by its demand", across, "Share of the load armed, %")
 
 
-def comparison(results: Results, ax: Axes, scheme: str | None = None) -> Axes:
+def comparison(results: Assessment, ax: Axes, scheme: str | None = None) -> Axes:
     """The load that each scheme sheds in each scenario, against the imbalance."""
     chosen = find_run(results, scheme)
     names = sorted(scheme_names(results), key=lambda name: name != chosen.scheme)
@@ -202,7 +202,7 @@ def _legend_width(labels: list[str], rows: int) -> int:
     return sum(int(column.max()) for column in columns)
 
 
-def _simulated(results: Results, scheme: str | None, scenario: str | None) -> Run:
+def _simulated(results: Assessment, scheme: str | None, scenario: str | None) -> Run:
     run = find_run(results, scheme, scenario)
     if run.model != "andes":
         raise InputError(f"ANDES has not run '{run.scheme}' in '{run.scenario}', and a prediction has no voltage")

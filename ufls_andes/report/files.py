@@ -5,15 +5,15 @@ from pathlib import Path
 
 import pandas as pd
 
-from ufls_andes.formats.table import write_csv
+from ufls_andes.formats.tables.table import write_csv
 from ufls_andes.report import figures
 from ufls_andes.report.frames import stage_trips_frame
 from ufls_andes.report.study_page import report_html
 from ufls_andes.report.traces import bus_frequency_frame, envelopes_frame
-from ufls_andes.results import Results
+from ufls_andes.studies.assessment import Assessment
 
 
-def write_report(results: Results, folder: Path) -> None:
+def write_report(results: Assessment, folder: Path) -> None:
     (folder / "report.html").write_text(report_html(results), encoding="utf-8")
     if not results.runs:
         return

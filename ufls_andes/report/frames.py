@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ufls_andes.errors import InputError, unknown
-from ufls_andes.grid import Grid
+from ufls_andes.model.grid import Grid
+from ufls_andes.model.response import Trip
+from ufls_andes.model.scheme import ANTI_STALL_S, Scheme
 from ufls_andes.report.compare import MODELS, best_runs, scheme_names, worst_first
-from ufls_andes.response import Trip
-from ufls_andes.results import Results, Run
-from ufls_andes.scheme import ANTI_STALL_S, Scheme
+from ufls_andes.studies.assessment import Assessment, Run
 
 STAGE_COLUMNS = (
     *("stage", "threshold_hz", "lowest_threshold_hz", "pickup_s", "breaker_s", "loads"),
@@ -21,7 +21,9 @@ STAGE_COLUMNS = (
 RUN_KEY = ("scheme", "scenario", "model")
 
 
-def find_run(results: Results, scheme: str | None = None, scenario: str | None = None, model: str | None = None) -> Run:
+def find_run(
+    results: Assessment, scheme: str | None = None, scenario: str | None = None, model: str | None = None
+) -> Run:
     """One run. The defaults are the recommended scheme, its worst scenario, and ANDES if it has run."""
     names = scheme_names(results)
     scheme = scheme or results.recommended or next(iter(names), "")
@@ -62,24 +64,24 @@ def thresholds(stage: Any) -> str:
     return "-".join(dict.fromkeys(ends))
 
 
-def find_scheme(results: Results, scheme: str | None = None) -> Scheme:
+def find_scheme(results: Assessment, scheme: str | None = None) -> Scheme:
     name = scheme or results.recommended or next(iter(results.schemes), "")
     if name not in results.schemes:
         raise InputError(unknown("scheme", name, results.schemes))
     return results.schemes[name]
 
 
-def stages(results: Results, scheme: str | None = None) -> pd.DataFrame:
+def stages(results: Assessment, scheme: str | None = None) -> pd.DataFrame:
     """A scheme's stages, by default the recommended one's, with their gross and net MW."""
     return stage_table(find_scheme(results, scheme), results.study.grid)
 
 
-def scenarios_tripping(results: Results, scheme: str) -> Counter[str]:
+def scenarios_tripping(results: Assessment, scheme: str) -> Counter[str]:
     """For each stage, the number of scenarios in which it sheds load."""
     return Counter(stage for run in best_runs(results, scheme) for stage in {t.stage for t in run.response.trips})
 
 
-def trips(results: Results, scheme: str | None = None, model: str | None = None) -> pd.DataFrame:
+def trips(results: Assessment, scheme: str | None = None, model: str | None = None) -> pd.DataFrame:
     """One row for each breaker that opened under a scheme, in every scenario."""
     first = find_run(results, scheme, model=model)
     grid = results.study.grid
@@ -107,14 +109,14 @@ def stage_trips(opened: Iterable[Trip]) -> list[tuple[str, float, float, int, fl
     return sorted(rows, key=lambda row: row[1])
 
 
-def stage_trips_frame(results: Results) -> pd.DataFrame:
+def stage_trips_frame(results: Assessment) -> pd.DataFrame:
     """The table of trips.csv."""
     rows = [(r.scheme, r.scenario, r.model, *row) for r in results.runs for row in stage_trips(r.response.trips)]
     return pd.DataFrame(rows, columns=[*RUN_KEY, "stage", "first_s", "last_s", "breakers", "gross_mw", "net_mw"])
 
 
 def traces(
-    results: Results,
+    results: Assessment,
     scheme: str | None = None,
     scenario: str | None = None,
     model: str | None = None,

@@ -4,9 +4,9 @@ from ufls_andes.report.compare import standings
 from ufls_andes.report.frames import stages
 from ufls_andes.report.page import render
 from ufls_andes.report.summary import summarise
-from ufls_andes.results import Results
+from ufls_andes.studies.assessment import Assessment
 
 
-def results_html(results: Results) -> str:
+def results_html(results: Assessment) -> str:
     table = stages(results) if results.recommended in results.schemes else None
     return render("notebook.html", results=results, told=summarise(results), standings=standings(results), stages=table)

@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from ufls_andes import __version__
 from ufls_andes.report.compare import MODEL_NAMES, figure
 from ufls_andes.report.frames import thresholds
 from ufls_andes.report.summary import capital, count, sentence
+from ufls_andes.version import __version__
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -3,17 +3,17 @@
 import re
 from pathlib import Path
 
-from ufls_andes import __version__
-from ufls_andes.formats.feeders import write_arming_list
 from ufls_andes.formats.output import staged
 from ufls_andes.formats.settings import write_settings
-from ufls_andes.formats.table import write_csv
-from ufls_andes.formats.workbook import write_workbook
+from ufls_andes.formats.tables.feeders import write_arming_list
+from ufls_andes.formats.tables.table import write_csv
+from ufls_andes.formats.tables.workbook import write_workbook
 from ufls_andes.report.files import write_report
-from ufls_andes.results import Results
+from ufls_andes.studies.assessment import Assessment
+from ufls_andes.version import __version__
 
 
-def save(results: Results, folder: Path) -> None:
+def save(results: Assessment, folder: Path) -> None:
     study = results.study
     about = {
         "ufls_andes": __version__,

@@ -5,7 +5,10 @@ from typing import Any
 
 import pandas as pd
 
-from ufls_andes.grid import Grid, some
+from ufls_andes.model.grid import Grid
+from ufls_andes.model.scenario import Scenario
+from ufls_andes.model.scheme import Scheme
+from ufls_andes.names import some
 from ufls_andes.report import figures
 from ufls_andes.report.basis import basis_of
 from ufls_andes.report.compare import BASELINE, MODELS, cells, scheme_names, standing, standings, worst_first
@@ -13,14 +16,12 @@ from ufls_andes.report.frames import find_scheme, scenarios_tripping, stage_tabl
 from ufls_andes.report.page import image, render
 from ufls_andes.report.summary import summarise
 from ufls_andes.report.viewer import charted_scenarios, viewer_data
-from ufls_andes.results import Results, Run
-from ufls_andes.scenario import Scenario
-from ufls_andes.scheme import Scheme
+from ufls_andes.studies.assessment import Assessment, Run
 
 MOST_LOADS, MOST_STAGE_COLUMNS = 40, 10
 
 
-def report_html(results: Results) -> str:
+def report_html(results: Assessment) -> str:
     study, names = results.study, scheme_names(results)
     lead = {(run.scenario, run.scheme): run for run in sorted(results.runs, key=lambda r: -MODELS.index(r.model))}
     chosen = find_scheme(results) if results.schemes else None
@@ -49,7 +50,7 @@ def report_html(results: Results) -> str:
     )
 
 
-def _settings(results: Results, name: str) -> dict[str, Any]:
+def _settings(results: Assessment, name: str) -> dict[str, Any]:
     scheme = results.schemes[name]
     return {
         "name": name,
@@ -61,7 +62,7 @@ def _settings(results: Results, name: str) -> dict[str, Any]:
     }
 
 
-def _scenarios(results: Results, lead: dict[tuple[str, str], Run]) -> list[dict[str, Any]]:
+def _scenarios(results: Assessment, lead: dict[tuple[str, str], Run]) -> list[dict[str, Any]]:
     study = results.study
     stated = {scenario.name: scenario for scenario in (*study.scenarios, *study.screened)}
     place = {name: number for number, name in enumerate(charted_scenarios(results))} if results.runs else {}

@@ -5,7 +5,10 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from ufls_andes.grid import Finding, label, some
+from ufls_andes.model.grid import Finding
+from ufls_andes.model.solve import Solve
+from ufls_andes.model.study import Study
+from ufls_andes.names import label, some
 from ufls_andes.report.compare import (
     BASELINE,
     MODEL_NAMES,
@@ -19,9 +22,8 @@ from ufls_andes.report.compare import (
     untested,
     worst_first,
 )
-from ufls_andes.results import Check, Results, Run, Solve
 from ufls_andes.standards.verdict import UNSETTLED
-from ufls_andes.study import Study
+from ufls_andes.studies.assessment import Assessment, Check, Run
 
 PRC_006_IMBALANCE = 0.25
 
@@ -43,11 +45,11 @@ class Summary:
         return "\n".join(filter(None, lines))
 
 
-def summary(results: Results) -> str:
+def summary(results: Assessment) -> str:
     return str(summarise(results))
 
 
-def summarise(results: Results) -> Summary:
+def summarise(results: Assessment) -> Summary:
     study, recommended = results.study, results.schemes.get(results.recommended or "")
     tested = results.select() or [run for run in results.runs if run.verdict and not run.screened]
     points = {
@@ -94,7 +96,7 @@ def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
-def _headline(results: Results, status: str) -> str:
+def _headline(results: Assessment, status: str) -> str:
     runs, missing = results.select(), untested(results, results.recommended)
     name, standard = f"'{results.recommended}'", limits_of(results.study)
     tally = Counter(map(status_of_run, runs))
@@ -120,7 +122,7 @@ def _headline(results: Results, status: str) -> str:
     return text + _screened(results)
 
 
-def _screened(results: Results) -> str:
+def _screened(results: Assessment) -> str:
     names = {scenario.name for scenario in results.study.screened}
     if not names:
         return ""
@@ -132,7 +134,7 @@ def _screened(results: Results) -> str:
     )
 
 
-def _comparison(results: Results) -> str:
+def _comparison(results: Assessment) -> str:
     name = results.recommended
     if name is None:
         tallies = {scheme: Overall.of(results.select(scheme)) for scheme in scheme_names(results)}
@@ -156,7 +158,7 @@ def _comparison(results: Results) -> str:
     return text.strip()
 
 
-def _versus(results: Results) -> str:
+def _versus(results: Assessment) -> str:
     """Compare like with like: one model, and only the scenarios that both schemes finished."""
     for model in MODELS:
         pair = [results.select(name, model) for name in (results.recommended, BASELINE)]
@@ -179,7 +181,7 @@ def _scope(model: str, used: int, total: int, why: str) -> str:
     return where if used == total else f"{where}, over the {count(used, 'scenario')} that {why},"
 
 
-def _shortfalls(results: Results) -> list[str]:
+def _shortfalls(results: Assessment) -> list[str]:
     short = [(r.scenario, v) for r in worst_first(results.select()) if (v := r.verdict) and v.status != "pass"]
     texts = [sentence(f"{name} ({verdict.status}): {verdict.reason}") for name, verdict in short[:3]]
     return texts + ([f"Also {some([name for name, _ in short[3:]])}."] if short[3:] else [])
@@ -210,7 +212,7 @@ def least_margin(study: Study, runs: Sequence[Run]) -> list[str]:
     return texts
 
 
-def _checks(results: Results) -> list[str]:
+def _checks(results: Assessment) -> list[str]:
     texts = [sentence(f"{check}{'' if check.binding else ', for information'}") for check in results.checks]
     return texts + ["These checks are sampled, not guaranteed."] * any(check.passed for check in results.checks)
 
@@ -281,7 +283,7 @@ def _data(findings: Sequence[Finding]) -> list[str]:
     return texts
 
 
-def _unconfirmed(results: Results) -> list[str]:
+def _unconfirmed(results: Assessment) -> list[str]:
     simulated = {run.scheme for run in results.runs}
     names = scheme_names(results)
     names += [name for name in results.schemes if name not in simulated and name.partition("-")[0] not in simulated]

@@ -21,13 +21,13 @@ from ufls_andes.report.compare import (
 )
 from ufls_andes.report.frames import stages, thresholds
 from ufls_andes.report.summary import Summary, count, summarise
-from ufls_andes.results import Results
+from ufls_andes.studies.assessment import Assessment
 
 STYLES = {"pass": "bold green", "fail": "bold red", "inconclusive": "bold yellow", "unconfirmed": "bold yellow"}
 MOST_ROWS = 12
 
 
-def print_results(results: Results, console: Console) -> None:
+def print_results(results: Assessment, console: Console) -> None:
     """The verdict comes last, where it stays on the screen."""
     if results.recommended in results.schemes:
         _print_stages(results, console)
@@ -67,7 +67,7 @@ def _show(console: Console, title: str, table: Table, notes: Iterable[str] = ())
     console.print()
 
 
-def _print_stages(results: Results, console: Console) -> None:
+def _print_stages(results: Assessment, console: Console) -> None:
     table = _table(["Stage"], ["Threshold Hz", "Delay s", "Loads", "Gross MW", "Net MW", "Share %"])
     frame = stages(results)
     for s in frame.head(2 * MOST_ROWS).itertuples():
@@ -77,7 +77,7 @@ def _print_stages(results: Results, console: Console) -> None:
     _show(console, f"Stages of '{results.recommended}'", table, notes if len(frame) else ["It arms no load."])
 
 
-def _print_scenarios(results: Results, console: Console) -> None:
+def _print_scenarios(results: Assessment, console: Console) -> None:
     runs = best_runs(results, results.recommended)
     if not runs:
         return
@@ -90,7 +90,7 @@ def _print_scenarios(results: Results, console: Console) -> None:
     _show(console, f"'{results.recommended}' in {where}", table, notes)
 
 
-def _print_comparison(results: Results, console: Console) -> None:
+def _print_comparison(results: Assessment, console: Console) -> None:
     rows = standings(results)
     if not rows:
         return

@@ -5,10 +5,10 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from ufls_andes.report.envelope import Envelope
+from ufls_andes.model.response import METER_SPIKE_S, Response
 from ufls_andes.report.frames import RUN_KEY, find_run
-from ufls_andes.response import METER_SPIKE_S, Response
-from ufls_andes.results import Results, Run
+from ufls_andes.report.spread import Envelope
+from ufls_andes.studies.assessment import Assessment, Run
 
 MOST_BUSES = 30
 ENVELOPES = (
@@ -17,7 +17,7 @@ ENVELOPES = (
 )
 
 
-def envelopes_frame(results: Results) -> pd.DataFrame:
+def envelopes_frame(results: Assessment) -> pd.DataFrame:
     """The table of traces.csv.gz: every sample of every run, as the lowest, mean and highest over the buses."""
 
     def columns(response: Response) -> np.ndarray:
@@ -29,7 +29,7 @@ def envelopes_frame(results: Results) -> pd.DataFrame:
     return _stacked(results.runs, [columns(run.response) for run in results.runs], ENVELOPES)
 
 
-def bus_frequency_frame(results: Results) -> pd.DataFrame:
+def bus_frequency_frame(results: Assessment) -> pd.DataFrame:
     """The table of bus_frequency.csv.gz: the recommended scheme's runs, with a column for each load bus.
 
     On a large grid it keeps the buses that fall lowest: first each scenario's own lowest, then the next lowest.

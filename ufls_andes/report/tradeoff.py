@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 
 from ufls_andes.report.compare import MODEL_NAMES
 from ufls_andes.report.figures import BLUE, GREEN, ORANGE, finish
-from ufls_andes.workflow.tradeoff import Tradeoff
+from ufls_andes.studies.tradeoff import Tradeoff
 
 
 def plot_tradeoff(found: Tradeoff, ax: Axes) -> Axes:

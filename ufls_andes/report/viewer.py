@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ufls_andes.grid import Array
+from ufls_andes.model.grid import Array
 from ufls_andes.report.compare import (
     BASELINE,
     MODEL_NAMES,
@@ -17,9 +17,9 @@ from ufls_andes.report.compare import (
     status_of_run,
     worst_first,
 )
-from ufls_andes.report.envelope import Envelope, curve_points, frequency_of
 from ufls_andes.report.frames import find_run, stage_trips
-from ufls_andes.results import Results, Run
+from ufls_andes.report.spread import Envelope, curve_points, frequency_of
+from ufls_andes.studies.assessment import Assessment, Run
 
 MOST_SCENARIOS = 100
 MOST_TRIP_ROWS = 16
@@ -27,7 +27,7 @@ MOST_TRIP_ROWS = 16
 POINTS_IN_ALL, MOST_POINTS = 150_000, 900
 
 
-def viewer_data(results: Results) -> dict[str, Any]:
+def viewer_data(results: Assessment) -> dict[str, Any]:
     """Scenarios and schemes are referred to by position, so that no user's name becomes a key in the script."""
     standard, schemes, first = results.study.standard, scheme_names(results), find_run(results)
     scenarios = charted_scenarios(results)
@@ -53,7 +53,7 @@ def viewer_data(results: Results) -> dict[str, Any]:
     }
 
 
-def charted_scenarios(results: Results) -> list[str]:
+def charted_scenarios(results: Assessment) -> list[str]:
     """Every scenario; in a very large study, those in which the recommended scheme does worst."""
     names = list(dict.fromkeys(run.scenario for run in results.runs))
     if len(names) <= MOST_SCENARIOS:

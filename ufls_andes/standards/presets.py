@@ -7,12 +7,12 @@ from importlib.resources import files
 from typing import Any
 
 from ufls_andes.errors import InputError, unknown
-from ufls_andes.grid import Grid
+from ufls_andes.model.grid import Grid
+from ufls_andes.model.programme import Programme
+from ufls_andes.model.scheme import Scheme
+from ufls_andes.model.standard import Standard
 from ufls_andes.options.design import DesignOptions
-from ufls_andes.scheme import Scheme
-from ufls_andes.standards.programme import Programme
 from ufls_andes.standards.rules import Rules
-from ufls_andes.standards.standard import Standard
 
 Choice = str | Mapping[str, Any] | None
 

@@ -4,9 +4,9 @@ from collections import defaultdict
 from collections.abc import Iterator
 from itertools import accumulate, pairwise
 
-from ufls_andes.grid import Grid
+from ufls_andes.model.grid import Grid
+from ufls_andes.model.scheme import ANTI_STALL_S, Scheme
 from ufls_andes.options.base import NonNegative, Options, Positive
-from ufls_andes.scheme import ANTI_STALL_S, Scheme
 
 Range = tuple[NonNegative, NonNegative]
 # Settings files round their fractions, and a rule that is stated in per cent does not turn on a hundredth of one.

@@ -5,9 +5,17 @@ from typing import Literal
 
 import numpy as np
 
-from ufls_andes.grid import Array
-from ufls_andes.response import METER_SPIKE_S, OUTLOOK_S, STEADY_WINDOW_S, Ending, Response, outlook_weights, resample
-from ufls_andes.standards.standard import FluxLimit, Standard
+from ufls_andes.model.grid import Array
+from ufls_andes.model.response import (
+    METER_SPIKE_S,
+    OUTLOOK_S,
+    STEADY_WINDOW_S,
+    Ending,
+    Response,
+    outlook_weights,
+    resample,
+)
+from ufls_andes.model.standard import FluxLimit, Standard
 
 Status = Literal["pass", "fail", "inconclusive"]
 

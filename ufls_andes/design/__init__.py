@@ -1,0 +1,1 @@
+"""Choosing settings. Only this package imports Pyomo, and it never simulates by itself."""

@@ -1,0 +1,1 @@
+"""The paper's formulations and the schemes derived from them."""

@@ -1,0 +1,1 @@
+"""One scheme for every loss and condition."""

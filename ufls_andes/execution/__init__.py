@@ -1,0 +1,1 @@
+"""Workers, and the cache of finished runs."""

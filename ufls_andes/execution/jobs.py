@@ -1,0 +1,118 @@
+"""One simulation as a piece of work: what goes in, what comes out, and when two are the same."""
+
+import gc
+import hashlib
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ufls_andes.errors import InputError
+from ufls_andes.linear.predictor import Layout, Predictor
+from ufls_andes.model.response import Ending, Response
+from ufls_andes.model.scenario import Event
+from ufls_andes.model.scheme import Scheme
+from ufls_andes.model.standard import Standard
+from ufls_andes.options.simulation import SimulationOptions
+
+
+@dataclass(frozen=True, eq=False)
+class Simulated:
+    response: Response
+    predictor: Predictor | None
+    seconds: float
+    """CPU seconds of the original run, wherever and whenever that was."""
+    problem: str = ""
+    """Why a finished run lacks the predictor that was asked for."""
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    event: Event
+    scheme: Scheme
+    standard: Standard
+    options: SimulationOptions
+    linearise: bool = False
+    """Also make the AC-aware predictor, if the run finishes."""
+    all_buses: bool = False
+    """Record frequency at every bus, not only at the load buses."""
+
+    def steps(self) -> Iterator[Simulated | None]:
+        """Do the work, and yield the result so far, which stands if the next step hangs or crashes."""
+        from threadpoolctl import threadpool_limits
+
+        from ufls_andes.case.build import blank_system
+        from ufls_andes.simulation.andes_run import Simulation
+
+        # On a new machine this generates ANDES's code, which is no part of the simulation's time.
+        blank_system()
+        yield None
+        start_s, result = time.process_time(), None
+        try:
+            # Threads would change the order of sums, and so the last digits.
+            with threadpool_limits(1):
+                simulation = Simulation(self.event, self.scheme, self.standard, self.options, self.all_buses)
+                response = simulation.run()
+                yield (result := Simulated(response, None, time.process_time() - start_s))
+                if self.linearise and response.ending.finished:
+                    yield Simulated(response, simulation.predictor(response), time.process_time() - start_s)
+        except InputError:
+            raise
+        except Exception as error:
+            yield self.broken(result, Ending.CRASH, f"{type(error).__name__}: {error}", time.process_time() - start_s)
+        finally:
+            # A System is full of cycles, and too few objects are made for Python to collect it soon.
+            simulation = None  # type: ignore[assignment]
+            gc.collect()
+
+    def broken(self, so_far: Simulated | None, ending: Ending, detail: str, seconds: float) -> Simulated:
+        """The result of work that broke off. A run that had ended stands; otherwise the traces are empty."""
+        if so_far is not None:
+            return replace(so_far, problem=f"linearising ended in a {ending}: {detail}")
+        layout = Layout.of(self.event, self.all_buses)
+        response = Response(
+            nominal_hz=layout.nominal_hz,
+            demand_mw=layout.demand_mw,
+            times_s=np.empty(0),
+            buses=layout.buses,
+            load_buses=layout.load_buses,
+            frequency_hz=np.empty((0, len(layout.buses))),
+            ending=ending,
+            detail=detail,
+        )
+        return Simulated(response, None, seconds)
+
+    def share_of(self, result: Simulated) -> Simulated:
+        """What this job asked for, out of the result of one that may have asked for more."""
+        response = result.response
+        if not self.all_buses and len(response.buses) > response.load_buses:
+            buses, hz = response.buses[: response.load_buses], np.ascontiguousarray(response.judged_hz)
+            response = replace(response, buses=buses, frequency_hz=hz)
+        return replace(result, response=response) if self.linearise else Simulated(response, None, result.seconds)
+
+
+def input_hashes(jobs: Sequence[Job]) -> list[str]:
+    """For each job, a hash of all that decides its run. Names, the time limit and what is recorded do not."""
+    grids = {id(job.event.grid): job.event.grid for job in jobs}
+    grid_hashes = {key: _hash(g.digest, g.buses, g.branches, g.loads, g.machines) for key, g in grids.items()}
+    schemes = {id(job.scheme): job.scheme for job in jobs}
+    scheme_hashes = {key: _hash([replace(r, feeders=()) for r in s.relays]) for key, s in schemes.items()}
+    return [
+        _hash(
+            grid_hashes[id(job.event.grid)],
+            replace(job.event.scenario, name=""),
+            sorted(job.event.buses),
+            sorted(job.event.opened),
+            scheme_hashes[id(job.scheme)],
+            job.standard.model_dump(exclude={"name", "source"}),
+            job.options.model_dump(exclude={"time_limit_s"}),
+        )
+        for job in jobs
+    ]
+
+
+def _hash(*parts: object) -> str:
+    # So that np.float64(59.3) and 59.3 read alike.
+    with np.printoptions(legacy="1.25"):
+        return hashlib.sha256(repr(parts).encode()).hexdigest()

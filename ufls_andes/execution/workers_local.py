@@ -1,0 +1,29 @@
+"""Tasks on this machine's cores."""
+
+from collections.abc import Generator, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
+
+import cloudpickle
+
+from ufls_andes.execution.workers_process import Outcome, Processes, Task
+
+
+class Local:
+    """Each thread only waits on its process."""
+
+    def __init__(self, ncpu: int) -> None:
+        self._processes = Processes()
+        self._threads = ThreadPoolExecutor(ncpu, "ufls-andes")
+
+    def run(self, tasks: Sequence[Task]) -> Generator[tuple[int, Outcome], None, None]:
+        """Each task's number and outcome, as they finish."""
+        futures = {self._threads.submit(self._run, task): number for number, task in enumerate(tasks)}
+        for future in as_completed(futures):
+            yield futures.pop(future), future.result()
+
+    def _run(self, task: Task) -> Outcome:
+        return self._processes.run(cloudpickle.dumps(task.steps), task.limit_s)
+
+    def close(self) -> None:
+        self._processes.close()
+        self._threads.shutdown(cancel_futures=True)

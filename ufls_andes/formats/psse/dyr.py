@@ -1,0 +1,178 @@
+"""Adds the dynamic models of a PSS/E dyr file to a case, and says what became of each record.
+
+ANDES's own reader is not used: it swaps some models for default ones in silence, drops others with all that hangs
+on them, and gives up on the whole file at an unknown machine.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+
+from ufls_andes.case.build import blank_system, models_of
+from ufls_andes.case.changes import add_rows
+from ufls_andes.case.substitutes import TYPICAL_SEXS
+from ufls_andes.errors import InputError
+from ufls_andes.formats.psse import relay_records
+from ufls_andes.formats.psse.models import LAYOUTS, Layout, Unit, Values, kind_of, library_name
+from ufls_andes.formats.psse.records import Record, read_records
+from ufls_andes.formats.psse.sections import to_number
+from ufls_andes.model.grid import Case, Finding, Level, Row
+from ufls_andes.names import label, some
+
+Key = tuple[str, str]
+"""A unit's bus and ID."""
+
+# After a user-written model's name come its class, its type and four counts.
+_USER_HEAD = 9
+# Some writers leave trailing zeros off. A record with fewer of its values than this share is another model.
+_ENOUGH_FIELDS = 0.75
+_EVENTS = ("TOGGLE", "TOGGLER", "FAULT")  # ANDES's additions to the format.
+_TYPICAL = Layout("SEXS", "...", lambda *_: dict(TYPICAL_SEXS), "it has typical values, none of them from the file")
+
+
+def add_dyr(case: Case, path: Path) -> list[Finding]:
+    records = read_records(path)
+    if not records:
+        raise InputError(f"{path}: it holds no dynamic data")
+    reader = _Reader(case, path)
+    reader.read([record for record in records if not relay_records.is_relay(record.name)])
+    for model, rows in reader.tables.items():
+        add_rows(case, model, rows, str(path))
+    return [*reader.findings(), *_relays(case, path, records, reader)]
+
+
+def _key(bus: object, unit_id: object) -> Key:
+    return label(bus).lstrip("+"), label(unit_id).strip().upper()
+
+
+class _Reader:
+    def __init__(self, case: Case, path: Path) -> None:
+        self.case, self.path = case, path
+        self.buses = {label(row["idx"]): row for row in case.rows("Bus")}
+        self.units: dict[Key, Row] = {}
+        per_bus: Counter[str] = Counter()
+        for row in case.rows(*models_of("StaticGen")):
+            per_bus[label(row["bus"])] += 1
+            # A case that did not come from a raw file may have no IDs; then a bus's units count from 1.
+            self.units[_key(row["bus"], row.get("subidx") or per_bus[label(row["bus"])])] = row
+        self.tables: dict[str, list[Row]] = defaultdict(list)
+        self.devices: dict[str, dict[Key, str]] = defaultdict(dict)
+        """The idx of each unit's device, by ANDES group."""
+        self.notes: dict[tuple[Level, str, str], list[Key]] = defaultdict(list)
+        self.errors: list[Finding] = []
+
+    def _note(self, level: Level, code: str, text: str, key: Key) -> None:
+        """`text` has {} where the units go. What concerns only offline units is of no consequence."""
+        if key not in self.units or self.units[key]["u"]:
+            self.notes[level, code, text].append(key)
+
+    def read(self, records: list[Record]) -> None:
+        chosen: dict[tuple[Key, str], tuple[str, Record]] = {}
+        for record in records:
+            name, key = library_name(record.name), _key(record.fields[0], (*record.fields, "")[1])
+            group = blank_system().models[LAYOUTS[name].model].group if name in LAYOUTS else kind_of(name)
+            if swallowed := [
+                text for text in record.fields[2 + record.model.startswith("USR") :] if text.upper() in LAYOUTS
+            ]:
+                message = f"{self.path}, line {record.line}: {name} runs on into {swallowed[0]}; is a '/' missing?"
+                self.errors.append(Finding("error", "bad-record", message))
+            elif name in _EVENTS:
+                self._note("repair", "built-in-event", "Removed the events {}: the scenarios replace them.", key)
+            elif group is None:
+                self._note("warning", "dropped-model", f"ANDES has no {name}, so it was left out at {{}}.", key)
+            elif key not in self.units:
+                self._note("warning", "no-such-unit", "The case has no units {}; their records were left out.", key)
+            else:
+                slot = key, "SynGen" if group == "RenGen" else group
+                if slot in chosen:
+                    self._note("warning", "duplicate", "Units {} have two models of one kind; the later is used.", key)
+                chosen[slot] = name, record
+        rank = {name: number for number, name in enumerate(LAYOUTS)}
+        # An unknown exciter comes after the machines, and before the stabiliser that may hang on it.
+        in_order = sorted(chosen.items(), key=lambda item: rank.get(item[1][0], rank["IEEEVC"] - 0.5))
+        for (key, group), (name, record) in in_order:
+            if name in LAYOUTS or group == "Exciter":
+                self._add(key, name, LAYOUTS.get(name, _TYPICAL), record)
+            elif group == "SynGen":
+                advice = "Put a GENROU, GENSAL or GENCLS record in its place."
+                self._note("error", "unknown-machine", f"ANDES has no machine model {name}, for {{}}. {advice}", key)
+            else:
+                self._note("warning", "dropped-governor", f"ANDES has no {name}, so units {{}} have no governor.", key)
+
+    def _add(self, key: Key, name: str, layout: Layout, record: Record) -> None:
+        model, unit = blank_system().models[layout.model], self.units[key]
+        links: Row = {"bus": unit["bus"], "gen": unit["idx"], "u": unit["u"], "Sn": unit["Sn"]}
+        links |= {"Vn": self.buses[key[0]]["Vn"], "fn": self.case.nominal_hz, "name": unit["name"]}
+        if model.group not in ("SynGen", "RenGen"):
+            link, parent = next((n, p.model) for n, p in model.idx_params.items() if p.property["mandatory"])
+            group = parent if parent in blank_system().groups else blank_system().models[parent].group
+            if key not in self.devices[group]:
+                text = f"{name} at {{}} was left out, because the model that it acts on is missing."
+                return self._note("warning", "dropped-model", text, key)
+            links = {link: self.devices[group][key]}
+        try:
+            values, texts = self._values(key, name, layout, record)
+            if layout.convert:
+                source_pu = complex(unit["ra"], unit["xs"])
+                values |= layout.convert(values, Unit(unit["Sn"], self.case.base_mva, source_pu))
+        except InputError as error:
+            return self.errors.append(Finding("error", "bad-record", str(error)))
+        except ZeroDivisionError:
+            code = "dropped-governor" if model.group == "TurbineGov" else "dropped-model"
+            return self._note("warning", code, f"{name} at {{}} was left out: a droop, gain or time is zero.", key)
+        row = values | links | self._references(key, values, texts)
+        own = self.devices[model.group]
+        own[key] = f"{layout.model}_{len(own) + 1}"
+        self.tables[layout.model].append({n: v for n, v in row.items() if n in model.params} | {"idx": own[key]})
+        if layout.lost:
+            self._note("assumption", "stand-in", f"{layout.model} stands in for {name} at {{}}: {layout.lost}.", key)
+        elif layout.mended:
+            self._note("repair", "psse-model", f"{name} at {{}} is converted to act as in PSS/E: {layout.mended}.", key)
+
+    def _values(self, key: Key, name: str, layout: Layout, record: Record) -> tuple[Values, dict[str, str]]:
+        given = record.fields[_USER_HEAD if record.model.startswith("USR") else 2 :]
+        names, where = layout.fields.removesuffix("...").split(), f"{self.path}, line {record.line}"
+        if _ENOUGH_FIELDS * len(names) <= len(given) < len(names):
+            self._note("warning", "short-record", f"{name} at {{}} lacks its last values; they are taken as zero.", key)
+            given += ("0",) * (len(names) - len(given))
+        if len(given) < len(names):
+            raise InputError(f"{where}: {name} needs {len(names)} values after the unit's ID, and has {len(given)}")
+        if any(given[len(names) :]) and not layout.fields.endswith("..."):
+            text = f"{name} at {{}} has more than its {len(names)} values; check their order."
+            self._note("warning", "long-record", text, key)
+        texts = dict(zip(names, given, strict=False))
+        return {n: to_number(text or "0", f"{where}: {name} {n}") for n, text in texts.items() if n != "id2"}, texts
+
+    def _references(self, key: Key, values: Values, texts: dict[str, str]) -> Row:
+        """Other buses, a plant's line and a cross-compound unit's second machine. Zero means none."""
+        found: Row = {}
+        for name in ("busr", "busr2"):
+            if name in values:
+                found[name] = self.buses.get(label(values[name]), {}).get("idx")
+                if values[name] and found[name] is None:
+                    self._note("warning", "no-such-bus", "Controls at {} name no known bus; they use their own.", key)
+        if values.get("bus1"):
+            ends = {label(abs(values["bus1"])), label(abs(values["bus2"]))}
+            lines = (row for row in self.case.rows("Line") if {label(row["bus1"]), label(row["bus2"])} == ends)
+            found["line"] = next((row["idx"] for row in lines if row["u"]), None)
+        elif values.get("bus2"):
+            found["syn2"] = self.devices["SynGen"].get(_key(values["bus2"], texts["id2"]))
+        return found
+
+    def findings(self) -> Iterator[Finding]:
+        yield from self.errors
+        for (level, code, text), keys in self.notes.items():
+            keys = list(dict.fromkeys(keys))
+            machines = tuple(self.devices["SynGen"][key] for key in keys if key in self.devices["SynGen"])
+            yield Finding(level, code, text.replace("{}", some(f"{bus}/{name}" for bus, name in keys)), machines)
+
+
+def _relays(case: Case, path: Path, records: list[Record], reader: _Reader) -> Iterator[Finding]:
+    buses = {name: row["idx"] for name, row in reader.buses.items()}
+    rows, unmodelled = relay_records.generator_trips(records, reader.devices["SynGen"], buses, str(path))
+    if rows:
+        add_rows(case, "FreqTrip", rows, str(path))
+    yield from (Finding("assumption", "unmodelled-relay", text) for text in unmodelled)
+    if count := sum(record.name.startswith(("LDSHBL", "LDS3BL")) for record in records):
+        message = f"The {count} load-shedding records of {path.name} act only in: validate --settings {path.name}"
+        yield Finding("warning", "own-relays", f"{message}. Elsewhere the scheme under study replaces them.")

@@ -1,0 +1,297 @@
+"""A PSS/E raw file as ANDES tables, with the idx that ANDES's own reader gives.
+
+That reader is not used, because it silently leaves out load IDs, the MVA base of lines, line shunts, the second
+winding's tap, switches, DC links and distributed generation, and holds a remote bus's voltage at the unit's own.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from ufls_andes.case.changes import add_rows
+from ufls_andes.errors import InputError
+from ufls_andes.formats.psse.sections import Line, Raw, read_sections
+from ufls_andes.model.grid import Array, Case, Finding, Row, Source
+from ufls_andes.names import some
+
+# PSS/E's own default threshold for a branch of no impedance.
+_TIE_PU = 1e-4
+# The voltages in a file are rounded, so even a solved case leaves mismatches, some large at very short lines.
+_SOLVED_MVA, _SOLVED_SHARE = 5.0, 0.9
+_DEVICES = {
+    "dc": "two-terminal DC links",
+    "vsc": "VSC links",
+    "mtdc": "multi-terminal DC links",
+    "facts": "FACTS devices",
+    "induction": "induction machines",
+}
+
+
+def read_raw(path: Path) -> Source:
+    reader = _Reader(read_sections(path))
+    case = Case({}, {"System": {"freq": reader.raw.nominal_hz, "mva": reader.raw.base_mva}})
+    for model, rows in reader.tables.items():
+        if rows:
+            add_rows(case, model, rows, str(path))
+    return Source(path.name, case, tuple(reader.findings), psse_ids=reader.load_ids)
+
+
+class _Reader:
+    def __init__(self, raw: Raw) -> None:
+        self.raw, self.base_mva = raw, raw.base_mva
+        self.tables: dict[str, list[Row]] = defaultdict(list)
+        self.findings: list[Finding] = []
+        self.load_ids: dict[str, str] = {}
+        self.buses: dict[int, Row] = {}
+        self.kinds: dict[int, int] = {}
+        self.at_load_buses: dict[int, list[Row]] = defaultdict(list)
+        self._read_buses()
+        self._read_loads()
+        self._read_shunts()
+        held = self._read_units()
+        self._read_branches()
+        for lines in self._transformers():
+            self._read_transformer(lines)
+        for line in raw["switch"]:
+            self._branch(self._bus(line, 0), self._bus(line, 1), line.integer(16, 1), 1j * line.number(3, _TIE_PU))
+        areas = {line.integer(0): line.text(4) for line in raw["area"]}
+        self.tables["Area"] = [{"idx": idx, "name": name} for idx, name in areas.items()]
+        self.tables["Bus"] = list(self.buses.values())
+        self._settle_load_bus_units()
+        self._keep_solution(held)
+        for section, what in (("correction", "Impedance correction tables"), ("gne", "GNE devices")):
+            if raw[section]:
+                self.findings.append(Finding("warning", "dropped-data", f"{what} of the raw file were left out."))
+
+    def _bus(self, line: Line, column: int) -> Row:
+        number = abs(line.integer(column, None))  # A minus sign marks the metered end.
+        if number not in self.buses:
+            raise InputError(f"{line.where}: bus {number} is not in the bus data")
+        return self.buses[number]
+
+    def _read_buses(self) -> None:
+        old = self.raw.version == 30
+        area, zone, volts, angle = (6, 7, 8, 9) if old else (4, 5, 7, 8)
+        for line in self.raw["bus"]:
+            number = line.integer(0, None)
+            if number in self.buses:
+                raise InputError(f"{line.where}: bus {number} is listed twice")
+            self.kinds[number] = abs(line.integer(3, 1))
+            self.buses[number] = {
+                "idx": number,
+                "u": int(self.kinds[number] != 4),
+                "name": line.text(1, str(number)),
+                "Vn": line.number(2) or 1.0,
+                "v0": line.number(volts) or 1.0,
+                "a0": math.radians(line.number(angle)),
+                "area": line.integer(area, 1),
+                "zone": line.integer(zone, 1),
+            }
+            if old:
+                self._shunt(self.buses[number], 1, complex(line.number(4), line.number(5)) / self.base_mva)
+
+    def _read_loads(self) -> None:
+        for number, line in enumerate(self.raw["load"], 1):
+            bus, idx, on = self._bus(line, 0), f"PQ_{number}", line.integer(2, 1)
+            power, current, admittance = (complex(line.number(k), line.number(k + 1)) for k in (5, 7, 9))
+            demand = (power + current * bus["v0"] + admittance.conjugate() * bus["v0"] ** 2) / self.base_mva
+            self.load_ids[idx] = line.text(1, "1")
+            row = {"idx": idx, "name": f"{bus['name']} {self.load_ids[idx]}", "bus": bus["idx"], "Vn": bus["Vn"]}
+            row |= {"u": on, "p0": demand.real, "q0": demand.imag}
+            self.tables["PQ"].append(row)
+            if self.raw.version >= 34 and on and line.integer(16) and (line.number(14) or line.number(15)):
+                row["q0"] -= line.number(15) / self.base_mva
+                der = {"idx": f"DER_{idx}", "bus": bus["idx"], "pq": idx, "p0": line.number(14) / self.base_mva}
+                self.tables["LoadDER"].append(der)
+
+    def _shunt(self, bus: Row, on: int, admittance_pu: complex) -> None:
+        if admittance_pu:
+            row = {"bus": bus["idx"], "u": on, "Vn": bus["Vn"], "Sn": self.base_mva, "fn": self.raw.nominal_hz}
+            self.tables["Shunt"].append(row | {"g": admittance_pu.real, "b": admittance_pu.imag})
+
+    def _read_shunts(self) -> None:
+        for line in self.raw["shunt"]:
+            self._shunt(self._bus(line, 0), line.integer(2, 1), complex(line.number(3), line.number(4)) / self.base_mva)
+        status, initial = {30: (None, 7), 31: (None, 7), 35: (4, 11)}.get(self.raw.version, (3, 9))
+        for line in self.raw["switched"]:
+            on = 1 if status is None else line.integer(status, 1)
+            self._shunt(self._bus(line, 0), on, 1j * line.number(initial) / self.base_mva)
+
+    def _read_units(self) -> dict[int, float]:
+        """Returns the voltage that each bus with a running unit is scheduled to hold, where it holds its own."""
+        shift, stepped = int(self.raw.version >= 35), []
+        held: dict[int, float] = {}
+        for number, line in enumerate(self.raw["generator"], 1):
+            bus = self._bus(line, 0)
+            kind = self.kinds[bus["idx"]]
+            row = {"idx": number, "bus": bus["idx"], "subidx": line.text(1, "1"), "Vn": bus["Vn"], "v0": bus["v0"]}
+            row |= {"name": f"{bus['name']} {row['subidx']}", "Sn": line.number(8 + shift) or self.base_mva}
+            row |= {"u": int(line.integer(14 + shift, 1) != 0 and kind in (2, 3))}
+            row |= {"ra": line.number(9 + shift), "xs": line.number(10 + shift, 1.0)}
+            powers = {"p0": (2, 0), "q0": (3, 0), "qmax": (4, 9999), "qmin": (5, -9999)}
+            powers |= {"pmax": (16 + shift, 9999), "pmin": (17 + shift, -9999)}
+            row |= {name: line.number(*place) / self.base_mva for name, place in powers.items()}
+            self.tables["Slack" if kind == 3 else "PV"].append(row | ({"a0": bus["a0"]} if kind == 3 else {}))
+            if kind == 1 and line.integer(14 + shift, 1):
+                self.at_load_buses[bus["idx"]].append(self.tables["PV"][-1])
+            if row["u"]:
+                local = line.integer(7) in (0, bus["idx"])
+                held.setdefault(bus["idx"], line.number(6, 1.0) if local else math.nan)
+                stepped += [number] if line.number(12 + shift) else []
+        if stepped:
+            message = f"The step-up transformers within the generator records of units {some(stepped)} were left out."
+            self.findings.append(Finding("warning", "dropped-data", message))
+        return held
+
+    def _branch(self, one: Row, other: Row, on: int, impedance_pu: complex, **more: float) -> None:
+        row = {"bus1": one["idx"], "bus2": other["idx"], "Vn1": one["Vn"], "Vn2": other["Vn"], "u": int(on != 0)}
+        row |= {"r": impedance_pu.real, "x": impedance_pu.imag or _TIE_PU, "Sn": self.base_mva}
+        self.tables["Line"].append(row | {"fn": self.raw.nominal_hz, "b": 0.0, "tap": 1.0, "phi": 0.0} | more)
+
+    def _read_branches(self) -> None:
+        rating, shunts = (7, 19) if self.raw.version >= 34 else (6, 9)
+        for line in self.raw["branch"]:
+            ends, on = (self._bus(line, 0), self._bus(line, 1)), line.integer(shunts + 4, 1)
+            impedance_pu = complex(line.number(3), line.number(4, None))
+            self._branch(*ends, on, impedance_pu, b=line.number(5), rate_a=line.number(rating))
+            # As devices of their own, because ANDES applies a line's first shunt at both ends.
+            for bus, k in zip(ends, (shunts, shunts + 2), strict=True):
+                self._shunt(bus, on, complex(line.number(k), line.number(k + 1)))
+
+    def _transformers(self) -> Iterator[list[Line]]:
+        lines, at = self.raw["transformer"], 0
+        while at < len(lines):
+            size = 5 if lines[at].integer(2) else 4
+            if at + size > len(lines):
+                raise InputError(f"{lines[at].where}: a transformer needs {size} lines, and the data ends before that")
+            yield lines[at : at + size]
+            at += size
+
+    def _read_transformer(self, lines: list[Line]) -> None:
+        head, pairs, *windings = lines
+        ends, status = [self._bus(head, k) for k in range(len(windings))], head.integer(11, 1)
+        taps = [_tap(head.integer(4, 1), line, bus) for line, bus in zip(windings, ends, strict=True)]
+        shifts = [math.radians(line.number(2)) for line in windings]
+        self._shunt(ends[0], int(status not in (0, 4)), self._magnetising(lines, ends[0]))
+        if len(windings) == 2:
+            # ANDES has one tap, so the impedance moves across the second.
+            impedance_pu = self._impedance(head, pairs, 0) * taps[1] ** 2
+            self._branch(ends[0], ends[1], status, impedance_pu, trans=1, tap=taps[0] / taps[1], phi=shifts[0])
+            return
+        between = [self._impedance(head, pairs, k) for k in (0, 3, 6)]
+        star: Row = ends[0] | {"idx": max(self.buses) + 1, "name": "_".join(str(bus["idx"]) for bus in ends), "Vn": 1.0}
+        star |= {"u": int(status != 0), "v0": pairs.number(9) or 1.0, "a0": math.radians(pairs.number(10))}
+        self.buses[star["idx"]] = star
+        for k, (bus, open_code) in enumerate(zip(ends, (4, 2, 3), strict=True)):
+            impedance_pu = sum(between) / 2 - between[(k + 1) % 3]
+            on = int(status not in (0, open_code))
+            self._branch(bus, star, on, impedance_pu if abs(impedance_pu) > 1e-9 else 0j, tap=taps[k], phi=shifts[k])
+            self.tables["Line"][-1]["trans"] = 1
+
+    def _impedance(self, head: Line, pairs: Line, column: int) -> complex:
+        code, r, x = head.integer(5, 1), pairs.number(column), pairs.number(column + 1, None)
+        own_mva = (pairs.number(column + 2) or self.base_mva) if code > 1 else self.base_mva
+        if code == 3:  # The load loss in watts, and the impedance's magnitude.
+            r /= 1e6 * own_mva
+            x = math.sqrt(max(x**2 - r**2, 0))
+        return complex(r, x) * self.base_mva / own_mva
+
+    def _magnetising(self, lines: list[Line], bus: Row) -> complex:
+        g, b = lines[0].number(7), lines[0].number(8)
+        if lines[0].integer(6, 1) != 2:
+            return complex(g, b)
+        # The no-load loss in watts, and the exciting current on the winding's own base.
+        g /= 1e6 * self.base_mva
+        size = b * (lines[1].number(2) or self.base_mva) / self.base_mva
+        return complex(g, -math.sqrt(max(size**2 - g**2, 0))) * (bus["Vn"] / (lines[2].number(1) or bus["Vn"])) ** 2
+
+    def _device_buses(self) -> dict[str, list[int]]:
+        """The terminals of the devices that ANDES has no model for."""
+        found: dict[str, list[Row]] = {name: [] for name in _DEVICES}
+        for name in ("dc", "vsc"):
+            found[name] = [self._bus(line, 0) for k, line in enumerate(self.raw[name]) if k % 3]
+        lines = self.raw["mtdc"]
+        while lines:
+            counts = [max(lines[0].integer(k), 0) for k in (1, 2, 3)]
+            found["mtdc"] += [self._bus(line, 0) for line in lines[1 : 1 + counts[0]]]
+            lines = lines[1 + sum(counts) :]
+        found["facts"] = [self._bus(line, k) for line in self.raw["facts"] for k in (1, 2) if line.integer(k)]
+        found["induction"] = [self._bus(line, 0) for line in self.raw["induction"] if line.text(0).isdigit()]
+        return {_DEVICES[name]: [bus["idx"] for bus in buses] for name, buses in found.items() if buses}
+
+    def _settle_load_bus_units(self) -> None:
+        """PSS/E ignores the units at a bus of type 1, but other programs run them. The file's voltages tell which."""
+        lack_pu = dict(zip(self.buses, self._mismatch_pu().real, strict=True)) if self.at_load_buses else {}
+        ignored = []
+        for bus, rows in self.at_load_buses.items():
+            output_pu = sum(row["p0"] for row in rows)
+            running = abs(lack_pu[bus] - output_pu) < abs(output_pu) / 2
+            for row in rows:
+                row["u"] = int(running)
+            ignored += [] if running else [bus]
+        if ignored:
+            message = f"Buses {some(ignored)} are load buses (type 1), so their units do not run, as in PSS/E."
+            self.findings.append(Finding("warning", "dropped-data", message))
+
+    def _keep_solution(self, held: dict[int, float]) -> None:
+        """Start from the operating point in the file, if it holds one. ANDES's power flow has no remote voltage
+        control and no reactive limits, and would find another."""
+        devices = self._device_buses()
+        terminals = list(dict.fromkeys(bus for buses in devices.values() for bus in buses))
+        missing_pu = dict(zip(self.buses, self._mismatch_pu(), strict=True))
+        others_mva = np.array([pu * self.base_mva for bus, pu in missing_pu.items() if bus not in terminals])
+        misses = int((abs(others_mva) >= _SOLVED_MVA).sum())
+        solved = misses <= (1 - _SOLVED_SHARE) * len(others_mva)
+        demand_mw = sum(row["u"] * row["p0"] for row in self.tables["PQ"]) * self.base_mva
+        if not solved or abs(others_mva.real.sum()) > max(0.01 * demand_mw, _SOLVED_MVA):
+            message = (
+                f"The voltages in the raw file miss its power flow at {misses} of {len(others_mva)} buses. It is "
+                "solved anew, with fixed taps and shunts, and with no reactive limits or remote voltage control."
+            )
+            self.findings.append(Finding("warning", "unsolved", message))
+        if moved := [bus for bus, pu in held.items() if solved and not abs(pu - self.buses[bus]["v0"]) < 1e-3]:
+            message = f"The units at buses {some(moved)} control a remote bus or sit at a reactive limit; "
+            self.findings.append(Finding("repair", "setpoint", f"{message}they hold the file's solved voltage."))
+        if not solved:
+            for row in self.tables["PV"] + self.tables["Slack"]:
+                if math.isfinite(held.get(row["bus"], math.nan)):
+                    row["v0"] = held[row["bus"]]
+        if not devices:
+            return
+        what = f"ANDES has no model for the {' and '.join(devices)} at buses {some(terminals)}"
+        if not solved:
+            self.findings.append(Finding("warning", "dropped-data", f"{what}, so they were left out."))
+            return
+        for bus in (self.buses[number] for number in terminals):
+            power_pu = missing_pu[bus["idx"]]
+            self.tables["LoadDER"].append({"idx": f"infeed_{bus['idx']}", "bus": bus["idx"], "p0": power_pu.real})
+            self._shunt(bus, 1, 1j * power_pu.imag / bus["v0"] ** 2)
+        message = f"{what}. Their solved active power stays constant, and their reactive power is a shunt."
+        self.findings.append(Finding("assumption", "fixed-infeed", message))
+
+    def _mismatch_pu(self) -> Array:
+        """The power that each bus lacks at the voltages in the file."""
+        place = {number: i for i, number in enumerate(self.buses)}
+        volts = np.array([bus["u"] * bus["v0"] * np.exp(1j * bus["a0"]) for bus in self.buses.values()])
+        lack = np.zeros(len(volts), dtype=complex)
+        for model, sign in (("PQ", 1), ("PV", -1), ("Slack", -1), ("LoadDER", -1)):
+            for row in self.tables[model]:
+                lack[place[row["bus"]]] += sign * row.get("u", 1) * complex(row["p0"], row.get("q0", 0))
+        for row in self.tables["Shunt"]:
+            lack[place[row["bus"]]] += row["u"] * complex(row["g"], -row["b"]) * abs(volts[place[row["bus"]]]) ** 2
+        for row in self.tables["Line"]:
+            one, other = place[row["bus1"]], place[row["bus2"]]
+            ends = volts[one] / (row["tap"] * np.exp(1j * row["phi"])), volts[other]
+            for bus, near, far in ((one, *ends), (other, *ends[::-1])) if row["u"] and all(ends) else ():
+                lack[bus] += near * np.conj((near - far) / complex(row["r"], row["x"]) + 0.5j * row["b"] * near)
+        return lack * (volts != 0)
+
+
+def _tap(code: int, winding: Line, bus: Row) -> float:
+    """In per unit of the bus's voltage. The code says if the file has that, kV, or per unit of the winding's."""
+    if not (given := winding.number(0)):
+        return 1.0
+    return given * {2: 1 / bus["Vn"], 3: (winding.number(1) or bus["Vn"]) / bus["Vn"]}.get(code, 1.0)

@@ -1,0 +1,119 @@
+"""The text of a PSS/E raw file, split into sections of records."""
+
+import math
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from ufls_andes.errors import InputError
+from ufls_andes.formats.text.encoding import decode, read_bytes
+
+_TOKEN = re.compile(r"""'[^']*'|"[^"]*"|[,/]|[^\s,/]+""")
+_V31 = "bus load shunt generator branch transformer area dc vsc correction mtdc sections zone transfer owner facts"
+_V32 = f"{_V31} switched gne induction"
+_V34 = _V32.replace("branch", "branch switch")
+_ORDER = {
+    30: _V31.replace(" shunt", "").replace("vsc", "vsc switched"),
+    31: f"{_V31} switched",
+    32: _V32,
+    33: _V32,
+    34: _V34,
+    35: _V34,
+}
+_ADVICE = f"Versions {min(_ORDER)} to {max(_ORDER)} are read; save the case again as version 33."
+
+
+@dataclass(frozen=True)
+class Line:
+    """One line of a record. A field that is blank or left off takes PSS/E's default."""
+
+    where: str
+    fields: tuple[str, ...]
+
+    def text(self, column: int, default: str = "") -> str:
+        return (self.fields[column] if column < len(self.fields) else "") or default
+
+    def number(self, column: int, default: float | None = 0.0) -> float:
+        if self.text(column):
+            return to_number(self.text(column), f"{self.where}, field {column + 1}")
+        if default is None:
+            raise InputError(f"{self.where}: field {column + 1} is missing")
+        return default
+
+    def integer(self, column: int, default: int | None = 0) -> int:
+        return int(self.number(column, default))
+
+
+@dataclass(frozen=True)
+class Raw:
+    version: int
+    base_mva: float
+    nominal_hz: float
+    sections: dict[str, list[Line]]
+
+    def __getitem__(self, name: str) -> list[Line]:
+        return self.sections.get(name, [])
+
+
+def to_number(text: str, where: str) -> float:
+    try:
+        value = float(text.upper().replace("D", "E"))  # Fortran writes 1.0D-3 too.
+    except ValueError:
+        value = math.nan
+    if not math.isfinite(value):
+        raise InputError(f"{where}: '{text[:40]}' is not a number")
+    # Files write "no limit" as anything up to 1e308, which would overflow.
+    value = min(max(value, -1e30), 1e30)
+    return value
+
+
+def read_sections(path: Path) -> Raw:
+    texts = enumerate(decode(read_bytes(path), path).split("\n"), 1)
+    lines = [Line(f"{path}, line {n}", _fields(text)) for n, text in texts if not text.lstrip().startswith("@!")]
+    head, body = lines[:1], [line for line in lines[3:] if line.fields]  # Lines 2 and 3 are free text.
+    if not (body and head[0].text(0) in ("0", "1")):
+        raise InputError(f"{path}: this is not a PSS/E raw file, whose first line is like '0, 100.0, 33, 0, 0, 60.0'")
+    header = head[0]
+    if header.text(0) == "1":
+        raise InputError(f"{header.where}: the file only holds changes to another case (IC = 1); save the whole case")
+    # Up to version 30 the header need not name the version. Before 29, loads stand in the bus records.
+    version = header.integer(2) or (30 if len(body[0].fields) <= 11 and not _is_number(body[0].text(1)) else 0)
+    if version not in _ORDER:
+        named = f"version {version}" if version else "an old version, which its header does not name"
+        raise InputError(f"{path}: this raw file is of {named}. {_ADVICE}")
+    base_mva, nominal_hz = header.number(1, 100.0), header.number(5) or 60.0
+    if min(base_mva, nominal_hz) <= 0:
+        raise InputError(f"{header.where}: the MVA base and the frequency must be above zero")
+
+    groups: list[list[Line]] = [[]]
+    ended = False
+    for line in body:
+        if ended := line.text(0).upper() == "Q":
+            break
+        if line.text(0) == "0" and not any(map(_is_number, line.fields[1:3])):
+            groups.append([])
+        else:
+            groups[-1].append(line)
+    if version >= 34 and not any(_is_number(line.text(0)) for line in groups[0]):
+        del groups[0]  # Solver settings, which not every writer gives.
+    order = _ORDER[version].split()
+    if not ended and len(groups) <= order.index("transformer") + 1:
+        raise InputError(f"{path}: the file ends within the {order[max(len(groups) - 1, 0)]} data; is it cut short?")
+    return Raw(version, base_mva, nominal_hz, dict(zip(order, groups, strict=False)))
+
+
+def _fields(text: str) -> tuple[str, ...]:
+    fields, after_comma = [], True
+    for token in _TOKEN.findall(text):
+        if token == "/":
+            break
+        if token != ",":
+            fields.append(token.strip("'\"").strip())
+        elif after_comma:
+            fields.append("")
+        after_comma = token == ","
+    return tuple(fields)
+
+
+def _is_number(text: str) -> bool:
+    return re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([EeDd][-+]?\d+)?", text) is not None

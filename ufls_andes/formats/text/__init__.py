@@ -1,0 +1,1 @@
+"""Text and numbers as people save and type them."""

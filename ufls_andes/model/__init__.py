@@ -1,0 +1,1 @@
+"""Frozen data that pickles, with units in the names."""

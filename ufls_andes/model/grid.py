@@ -1,0 +1,179 @@
+"""A grid at its operating point. Identifiers are ANDES `idx` values as text."""
+
+import hashlib
+import json
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ufls_andes.options.grid import GridOptions
+
+Array = NDArray[Any]
+Row = dict[str, Any]
+Tables = dict[str, list[Row]]
+Level = Literal["error", "warning", "assumption", "repair", "note"]
+
+
+@dataclass(frozen=True)
+class Finding:
+    """Something wrong, doubtful, assumed or mended in a case, and the machines that it touches."""
+
+    level: Level
+    code: str
+    message: str
+    machines: tuple[str, ...] = ()
+    inertia_share: float | None = None
+    response_share: float | None = None
+
+    def __str__(self) -> str:
+        if self.inertia_share is None or self.response_share is None:
+            return self.message
+        return (
+            f"{self.message} It touches {self.inertia_share:.0%} of the inertia and "
+            f"{self.response_share:.0%} of the governor response."
+        )
+
+
+@dataclass(frozen=True, repr=False)
+class Case:
+    """The recipe for an ANDES system: its input tables and configuration. Unlike a System, it pickles."""
+
+    tables: Tables
+    config: dict[str, dict[str, Any]]
+
+    @property
+    def nominal_hz(self) -> float:
+        return float(self.config["System"]["freq"])
+
+    @property
+    def base_mva(self) -> float:
+        return float(self.config["System"]["mva"])
+
+    def rows(self, *models: str) -> list[Row]:
+        return [row for model in models for row in self.tables.get(model, [])]
+
+    def copy(self) -> "Case":
+        tables = {model: [dict(row) for row in rows] for model, rows in self.tables.items()}
+        return Case(tables, {section: dict(keys) for section, keys in self.config.items()})
+
+    def digest(self) -> str:
+        text = json.dumps([self.tables, self.config], sort_keys=True, default=str)
+        return hashlib.sha256(text.encode()).hexdigest()
+
+
+@dataclass(frozen=True, repr=False)
+class Source:
+    """A case as it was read, before any power flow."""
+
+    name: str
+    case: Case
+    findings: tuple[Finding, ...] = ()
+    files: dict[str, str] = field(default_factory=dict)
+    """SHA-256 of each input file, by name."""
+    psse_ids: dict[str, str] = field(default_factory=dict)
+    """The PSS/E load ID of each PQ, which ANDES drops."""
+
+
+@dataclass(frozen=True)
+class Bus:
+    idx: str
+    name: str
+    kv: float
+    area: str
+    zone: int
+    """Electrically close buses share a zone. In a small grid each bus is its own."""
+
+
+@dataclass(frozen=True)
+class Branch:
+    idx: str
+    bus1: str
+    bus2: str
+    susceptance_pu: float
+    p1_mw: float
+    """Power that enters the branch at bus1."""
+    p2_mw: float
+    transformer: bool
+
+
+@dataclass(frozen=True)
+class Load:
+    idx: str
+    name: str
+    bus: str
+    gross_mw: float
+    der_mw: float = 0.0
+    psse_id: str = "1"
+
+    @property
+    def beta(self) -> float:
+        return self.der_mw / self.gross_mw
+
+
+@dataclass(frozen=True)
+class Machine:
+    """A running synchronous machine. Per-unit values are on the system base."""
+
+    idx: str
+    name: str
+    bus: str
+    p_mw: float
+    inertia_s: float
+    """M = 2H."""
+    damping_pu: float
+    gain_pu: float
+    """The governor's steady-state gain K; zero without a governor."""
+    lag_s: float
+    slack: bool = False
+
+
+@dataclass(frozen=True, repr=False)
+class Grid:
+    """A checked case with its solved operating point. `loads` are the running loads of positive demand."""
+
+    source: Source
+    """The case with the study's changes, from which other operating points start."""
+    options: GridOptions
+    case: Case
+    buses: tuple[Bus, ...]
+    branches: tuple[Branch, ...]
+    loads: tuple[Load, ...]
+    machines: tuple[Machine, ...]
+    findings: tuple[Finding, ...] = ()
+
+    @property
+    def name(self) -> str:
+        return self.source.name
+
+    @property
+    def nominal_hz(self) -> float:
+        return self.case.nominal_hz
+
+    @cached_property
+    def digest(self) -> str:
+        return self.case.digest()
+
+    @cached_property
+    def bus_index(self) -> dict[str, int]:
+        return {bus.idx: i for i, bus in enumerate(self.buses)}
+
+    @cached_property
+    def load_index(self) -> dict[str, int]:
+        return {load.idx: i for i, load in enumerate(self.loads)}
+
+    @cached_property
+    def gross_mw(self) -> Array:
+        return np.array([load.gross_mw for load in self.loads])
+
+    @cached_property
+    def der_mw(self) -> Array:
+        return np.array([load.der_mw for load in self.loads])
+
+    def __repr__(self) -> str:
+        return (
+            f"Grid({self.name}: {len(self.buses)} buses, {len(self.machines)} machines, {len(self.loads)} "
+            f"loads, {self.gross_mw.sum():,.0f} MW, DER {self.der_mw.sum():,.0f} MW, {self.nominal_hz:g} Hz)"
+        )

@@ -1,0 +1,183 @@
+"""Disturbances: as a user states them, and as they fall on one grid."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ufls_andes.errors import InputError, raise_all, unknown
+from ufls_andes.model import topology
+from ufls_andes.model.grid import Array, Branch, Grid
+from ufls_andes.names import label
+
+MAX_SCENARIOS = 1000
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """Everything that happens at t = 0."""
+
+    name: str
+    trip: Sequence[str] = ()
+    """Machines that trip."""
+    open: Sequence[str] = ()
+    """Lines that open."""
+    area: str | None = None
+    """An area whose tie lines all open."""
+    island_bus: str | None = None
+    """A bus of the island to judge. By default it is the one that is shortest of generation."""
+    lose_mw: Mapping[str, float] = field(default_factory=dict)
+    """Infeed lost at a bus, such as an import or an HVDC link."""
+
+    def __post_init__(self) -> None:
+        for name in ("trip", "open"):
+            given = getattr(self, name)
+            object.__setattr__(self, name, tuple(map(label, [given] if isinstance(given, str | int) else given)))
+        for name in ("area", "island_bus"):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, label(getattr(self, name)))
+        object.__setattr__(self, "lose_mw", {label(bus): float(mw) for bus, mw in self.lose_mw.items()})
+
+
+@dataclass(frozen=True)
+class Event:
+    """A scenario on a grid. All amounts refer to the island that is judged."""
+
+    grid: Grid
+    scenario: Scenario
+    buses: frozenset[str]
+    opened: frozenset[str]
+    injection_mw: Mapping[str, float]
+    """The step in injection at each bus; negative is a loss."""
+
+    @property
+    def name(self) -> str:
+        return self.scenario.name
+
+    @property
+    def has_load(self) -> Array:
+        """Which of the grid's loads lie in the island."""
+        return np.array([load.bus in self.buses for load in self.grid.loads])
+
+    @property
+    def load_buses(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(load.bus for load in self.grid.loads if load.bus in self.buses))
+
+    @property
+    def survivors(self) -> list[int]:
+        tripped = set(self.scenario.trip)
+        return [i for i, m in enumerate(self.grid.machines) if m.bus in self.buses and m.idx not in tripped]
+
+    @property
+    def demand_mw(self) -> float:
+        return float(self.grid.gross_mw[self.has_load].sum())
+
+    @property
+    def lost_mw(self) -> float:
+        return -sum(self.injection_mw.values())
+
+    @property
+    def net_mw(self) -> float:
+        return self.demand_mw - float(self.grid.der_mw[self.has_load].sum())
+
+    @property
+    def imbalance(self) -> float:
+        return self.lost_mw / self.net_mw if self.net_mw > 0 else float("nan")
+
+
+def resolve_all(grid: Grid, scenarios: Iterable[Scenario]) -> list[Event]:
+    """Resolve scenarios, or raise InputError with the faults of all of them."""
+    scenarios = list(scenarios)
+    if not 0 < len(scenarios) <= MAX_SCENARIOS:
+        raise InputError(f"a study needs 1 to {MAX_SCENARIOS} scenarios; it has {len(scenarios)}")
+    events, problems, seen = [], [], set()
+    for scenario in scenarios:
+        # Names become file names, and some file systems ignore case.
+        if scenario.name.casefold() in seen:
+            problems.append(f"scenario '{scenario.name}': the name is used twice")
+        seen.add(scenario.name.casefold())
+        try:
+            events.append(resolve(grid, scenario))
+        except InputError as error:
+            problems.append(str(error))
+    raise_all(problems)
+    return events
+
+
+def resolve(grid: Grid, scenario: Scenario) -> Event:
+    """Work out which island a scenario leaves and what that island loses."""
+    where = f"scenario '{scenario.name}'"
+    raise_all(f"{where}: {text}" for text in _problems(grid, scenario))
+    inside = {bus.idx for bus in grid.buses if bus.area == scenario.area}
+    if inside and not any((b.bus1 in inside) != (b.bus2 in inside) for b in grid.branches):
+        raise InputError(f"{where}: area '{scenario.area}' has no tie lines to open")
+    opened = [b for b in grid.branches if b.idx in scenario.open or (b.bus1 in inside) != (b.bus2 in inside)]
+    candidates = [_event(grid, scenario, buses, opened) for buses in _islands(grid, opened)]
+    if scenario.island_bus is not None:
+        candidates = [e for e in candidates if scenario.island_bus in e.buses]
+    elif inside:
+        candidates = [e for e in candidates if e.buses <= inside and e.demand_mw > 0]
+        if len(candidates) > 1:
+            parts = sorted(candidates, key=lambda e: -e.demand_mw)[:5]
+            raise InputError(
+                f"{where}: area '{scenario.area}' falls into {len(candidates)} islands with load; choose one by "
+                f"island_bus: {', '.join(f'{e.load_buses[0]} ({e.demand_mw:,.0f} MW)' for e in parts)}"
+            )
+    dark = [e for e in candidates if not e.survivors and e.demand_mw > 0]
+    candidates = [e for e in candidates if e.survivors and e.demand_mw > 0]
+    if not candidates:
+        raise InputError(f"{where}: it leaves no island with both a running machine and a load")
+    event = max(candidates, key=lambda e: e.lost_mw)
+    # A pass for the rest of the grid must not hide a blackout, unless the user has chosen the island.
+    if dark:
+        raise InputError(
+            f"{where}: it leaves {sum(e.demand_mw for e in dark):g} MW of load with no running machine, at bus "
+            f'{dark[0].load_buses[0]} for one; to judge the rest alone, set island_bus = "{event.load_buses[0]}"'
+        )
+    stray = [m.idx for m in grid.machines if m.idx in scenario.trip and m.bus not in event.buses]
+    stray += [f"bus {bus}" for bus in scenario.lose_mw if bus not in event.buses]
+    if stray:
+        raise InputError(f"{where}: {', '.join(stray)} lies outside the island that is judged; see island_bus")
+    return event
+
+
+def _problems(grid: Grid, scenario: Scenario) -> Iterable[str]:
+    if not scenario.name.strip() or any(c in '/\\:*?"<>|' or c < " " for c in scenario.name):
+        yield 'its name becomes a file name, so it cannot be empty or hold / \\ : * ? " < > |'
+    if len(scenario.name.encode()) > 120:
+        yield "its name becomes a file name, so it cannot be longer than 120 bytes"
+    if not (scenario.trip or scenario.open or scenario.area or scenario.lose_mw):
+        yield "nothing happens in it; give trip, open, area or lose_mw"
+    buses = [*scenario.lose_mw, *([] if scenario.island_bus is None else [scenario.island_bus])]
+    for kind, names, known in (
+        ("running machine", scenario.trip, dict.fromkeys(m.idx for m in grid.machines)),
+        ("closed line", scenario.open, dict.fromkeys(b.idx for b in grid.branches)),
+        ("area", [] if scenario.area is None else [scenario.area], {b.area: 0 for b in grid.buses if b.area}),
+        ("bus", list(dict.fromkeys(buses)), grid.bus_index),
+    ):
+        yield from (unknown(kind, name, known) for name in names if name not in known)
+        yield from (f"{kind} '{name}' is listed twice" for name in names if names.count(name) > 1)
+    for bus, mw in scenario.lose_mw.items():
+        if not 0 < mw <= grid.gross_mw.sum():
+            yield f"lose_mw at bus {bus} is {mw:g}; it must be above 0 and no more than the grid's demand"
+
+
+def _islands(grid: Grid, opened: list[Branch]) -> list[frozenset[str]]:
+    names = {branch.idx for branch in opened}
+    ends = [(grid.bus_index[b.bus1], grid.bus_index[b.bus2]) for b in grid.branches if b.idx not in names]
+    members: dict[int, set[str]] = defaultdict(set)
+    for bus, number in zip(grid.buses, topology.islands(len(grid.buses), np.array(ends)), strict=True):
+        members[number].add(bus.idx)
+    return [frozenset(buses) for buses in members.values()]
+
+
+def _event(grid: Grid, scenario: Scenario, buses: frozenset[str], opened: list[Branch]) -> Event:
+    steps = [(m.bus, -m.p_mw) for m in grid.machines if m.idx in scenario.trip]
+    steps += [(bus, -mw) for bus, mw in scenario.lose_mw.items()]
+    steps += [end for b in opened for end in ((b.bus1, b.p1_mw), (b.bus2, b.p2_mw))]
+    injection_mw: dict[str, float] = defaultdict(float)
+    for bus, mw in steps:
+        if bus in buses:
+            injection_mw[bus] += mw
+    return Event(grid, scenario, buses, frozenset(b.idx for b in opened), dict(injection_mw))

@@ -1,1 +1,0 @@
-"""Everything that touches Pyomo: the formulations and the schemes derived from them."""

@@ -1,0 +1,120 @@
+"""Registers our models with ANDES, for this process only. ANDES has no plugin hook, so this file wraps
+private parts of it, and pyproject.toml bounds its version."""
+
+import os
+import runpy
+import sys
+import tempfile
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+import andes
+import wrapt
+from andes.routines.tds import TDS
+from andes.system.codegen import CodegenManager
+from platformdirs import user_cache_path
+
+from ufls_andes.plugin.relays import MODELS, RELAYS, SAME_STEP_S
+
+# As after its own events, ANDES takes one tiny step in which the algebraic variables jump.
+_JUMP_S = 1e-4
+
+
+@cache
+def register() -> None:
+    wrapt.wrap_function_wrapper(andes.System, "_init_models", _with_our_models)
+    wrapt.wrap_function_wrapper(andes.System, "add", _add_to_older_system)
+    wrapt.wrap_function_wrapper(CodegenManager, "prepare", _without_our_models)
+    wrapt.wrap_function_wrapper(CodegenManager, "undill", _without_our_models)
+    wrapt.wrap_function_wrapper(TDS, "calc_h", _stop_at_breakers)
+
+
+def attach(system: Any) -> None:
+    """Give a System our models, unless it has them."""
+    for kind in MODELS:
+        name = kind.__name__
+        if name not in system.models:
+            model = kind(system=system, config=system._config_object)
+            system.__dict__[name] = system.models[name] = model
+            system.groups[model.group].add_model(name, model)
+            loader = CodegenManager(SimpleNamespace(models={name: model}))
+            loader._expand_pycode(SimpleNamespace(**{name: _generated_code(kind)}))
+
+
+def reuse_code(system: Any) -> None:
+    """Give a System made with `no_undill` the code that an earlier one loaded. ANDES would import it all again."""
+    system.codegen._expand_pycode(sys.modules.get("pycode") or sys.modules["andes.pycode"])
+    system.with_calls = True
+
+
+def andes_main() -> Any:
+    """ANDES's own command line, with our models."""
+    from andes.cli import main
+
+    register()
+    return main()
+
+
+@cache
+def _generated_code(kind: type) -> SimpleNamespace:
+    """Kept apart from ~/.andes/pycode, which plain ANDES shares."""
+    model = kind(system=None, config=None)
+    name = kind.__name__
+    kept = user_cache_path("ufls-andes") / f"{name}-{andes.__version__}-{model.get_md5()}.py"
+    with suppress(OSError, SyntaxError, KeyError):
+        code = runpy.run_path(str(kept))
+        return SimpleNamespace(**code | {"md5": code["md5"]})
+    with tempfile.TemporaryDirectory() as folder:
+        model.prepare(quick=True, pycode_path=folder)
+        made = Path(folder, f"{name}.py")
+        with suppress(OSError):
+            kept.parent.mkdir(parents=True, exist_ok=True)
+            draft = kept.with_suffix(f".{os.getpid()}")
+            draft.write_bytes(made.read_bytes())
+            draft.replace(kept)
+        return SimpleNamespace(**runpy.run_path(str(made)))
+
+
+def _with_our_models(wrapped: Callable[..., Any], system: Any, args: Any, kwargs: Any) -> None:
+    wrapped(*args, **kwargs)
+    attach(system)
+
+
+def _add_to_older_system(wrapped: Callable[..., Any], system: Any, args: Any, kwargs: Any) -> Any:
+    """A System from before our import lacks our models, and ANDES would drop the device with a mere warning."""
+    name = args[0] if args else kwargs.get("model_name")
+    if name not in system.models and any(name == kind.__name__ for kind in MODELS):
+        attach(system)
+    return wrapped(*args, **kwargs)
+
+
+def _without_our_models(wrapped: Callable[..., Any], manager: Any, args: Any, kwargs: Any) -> Any:
+    """Else ANDES lists our models in its shared code, which plain ANDES then fails to import."""
+    models = manager.system.models
+    hidden = {kind.__name__: models.pop(kind.__name__) for kind in MODELS if kind.__name__ in models}
+    try:
+        return wrapped(*args, **kwargs)
+    finally:
+        models.update(hidden)
+
+
+def _stop_at_breakers(wrapped: Callable[..., Any], tds: Any, args: Any, kwargs: Any) -> float:
+    """Shorten the next step so that it ends where a breaker opens."""
+    wrapped(*args, **kwargs)
+    system, now_s = tds.system, float(tds.system.dae.t)
+    for relay in (system.exist.tds[name] for name in RELAYS if name in system.exist.tds):
+        if not relay.flags.initialized:
+            continue
+        if abs(relay.switched_s - now_s) < SAME_STEP_S / 2:
+            tds.h = min(tds.h, _JUMP_S)
+            # Asks for one new Jacobian. `custom_event` would also fire a Toggle due at this instant again.
+            tds.last_converged = False
+            if tds.qndf_cache is not None:
+                tds.qndf_cache.reset_for_event(system.dae.x)
+        if relay.next_stop_s > now_s:
+            tds.h = min(tds.h, relay.next_stop_s - now_s)
+    return float(tds.h)

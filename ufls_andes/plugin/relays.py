@@ -1,0 +1,260 @@
+"""The ANDES models that this package adds."""
+
+from typing import Any
+
+import numpy as np
+from andes.core import ConstService, ExtAlgeb, ExtParam, IdxParam, Model, ModelData, NumParam
+from andes.core.observable import Observable
+from andes.core.service import DeviceFinder
+
+from ufls_andes.errors import InputError
+from ufls_andes.model.grid import Array
+from ufls_andes.model.relay import Timers
+from ufls_andes.plugin.limiter import UEL
+from ufls_andes.plugin.loads import LoadSwitch
+
+METER = {"Tf": 0.02, "Tw": 0.05}
+SAME_STEP_S = 1e-6
+
+
+def default_meters(system: Any, buses: list[Any]) -> list[Any]:
+    """The idx of a BusFreq with our constants at each bus, added where there is none."""
+    meter = system.BusFreq
+    wanted = {**METER, "fn": float(system.config.freq), "u": 1}
+    found = {
+        bus: meter.idx.v[i]
+        for i, bus in enumerate(meter.bus.v)
+        if all(getattr(meter, name).v[i] == value for name, value in wanted.items())
+    }
+    for bus in buses:
+        if bus not in found:
+            found[bus] = system.add("BusFreq", {"bus": bus, **wanted})
+    return [found[bus] for bus in buses]
+
+
+def late_meters(system: Any, buses: list[Any]) -> list[Any]:
+    """`default_meters` from within setup(), once ANDES's own devices have chosen theirs.
+
+    A stabiliser or FLoad takes any meter that it finds at its bus, so one added sooner would change the grid.
+    """
+    count, meters = system.BusFreq.n, default_meters(system, buses)
+    if system.BusFreq.n > count:
+        system.BusFreq.list2array()
+        system.BusFreq.refresh_inputs()
+        system.link_ext_param(system.BusFreq)
+    return meters
+
+
+class MeterFinder(DeviceFinder):
+    """ANDES's own finder takes any meter at the bus, such as a stabiliser's, and assumes 60 Hz."""
+
+    def find_or_add(self, system: Any) -> None:
+        buses = [bus for bus, given in zip(self.link.v, self.u.v, strict=True) if given is None]
+        ours = iter(late_meters(system, buses))
+        self.v = [next(ours) if given is None else given for given in self.u.v]
+
+
+class FrequencyRelay(ModelData, Model):
+    """What our relays share: a meter, a timer and a breaker. The logic runs once for each accepted step."""
+
+    def __init__(self, system: Any, config: Any) -> None:
+        ModelData.__init__(self)
+        self.declare()
+        self.pickup_s = NumParam(default=0.2, unit="s", info="time past the threshold before it commits")
+        self.breaker_s = NumParam(default=0.1, unit="s", info="further time until the breaker opens")
+        self.busf = IdxParam(model="BusFreq", info="frequency meter; by default one is added at the bus")
+        Model.__init__(self, system, config)
+        self.group = "Undefined"
+        self.flags.tds = True
+        self.config.add(trip_step_s=0.0)
+        self.config.add_extra("_help", trip_step_s="round opening times up to this step; 0 is exact")
+        self.locate()
+        self.meter = MeterFinder(u=self.busf, link=self.bus, idx_name="bus", default_model="BusFreq")
+        self.f = ExtAlgeb(model="BusFreq", src="f", indexer=self.meter, export=False)
+        self.v = ExtAlgeb(model="Bus", src="v", indexer=self.bus, export=False)
+        self.latch = ConstService(v_str="0", info="1 while the breaker is open")
+        self.tripped = Observable(e_str="latch", info="1 while the breaker is open")
+
+    def declare(self) -> None:
+        """Declare the relay's own parameters."""
+        raise NotImplementedError
+
+    def locate(self) -> None:
+        """Declare `bus`, unless it is a parameter."""
+
+    def margin(self, frequency_hz: Array) -> Array:
+        """Negative while the timer should run."""
+        raise NotImplementedError
+
+    def open(self, which: Array) -> None:
+        raise NotImplementedError
+
+    def v_numeric(self, **kwargs: Any) -> None:
+        for name in ("pickup_s", "breaker_s"):
+            self.require(getattr(self, name).v >= 0, f"{name} cannot be negative")
+        self.restart()
+
+    def require(self, holds: Array, rule: str) -> None:
+        if not holds.all():
+            raise InputError(f"{self.class_name} '{self.idx.v[int(np.argmin(holds))]}': {rule}")
+
+    def restore_init(self) -> None:
+        super().restore_init()
+        self.restart()
+
+    def restart(self) -> None:
+        self.timers = Timers(self.pickup_s.v, self.breaker_s.v)
+        self.opened_s = np.full(self.n, np.inf)
+        self.switched_s = -np.inf
+        self.next_stop_s = np.inf
+        self._last: tuple[float, Array] | None = None
+
+    def b_update(self) -> None:
+        if self.flags.initialized:
+            self.step(float(self.system.dae.t), self.f.v * self.system.config.freq)
+        super().b_update()
+
+    def step(self, now_s: float, frequency_hz: Array) -> None:
+        margin = np.where(self.ue.v > 0, self.margin(frequency_hz), 1.0)
+        if self._last is not None:
+            self.timers.advance(*self._last, now_s, margin)
+        self._last = now_s, margin
+        due_s = np.where(self.latch.v > 0, np.inf, self.timers.due_s)
+        if step_s := self.config.trip_step_s:
+            due_s = np.ceil(due_s / step_s - 1e-6) * step_s
+        opening = (due_s <= now_s + SAME_STEP_S) & np.isfinite(self.timers.opens_s)
+        if opening.any():
+            self.latch.v[opening] = 1
+            self.opened_s[opening] = self.switched_s = now_s
+            self.open(opening)
+        self.next_stop_s = float(due_s.min(where=due_s > now_s + SAME_STEP_S, initial=np.inf))
+
+
+class UFLS(FrequencyRelay):
+    """One stage of under-frequency load shedding on one load.
+
+    It disconnects a share of the load's initial P and Q, under PQ, ZIP or FLoad, and of the LoadDER behind it.
+    `opened_s` holds the time at which each breaker opened.
+    """
+
+    def declare(self) -> None:
+        self.pq = IdxParam(model="PQ", mandatory=True, info="the load")
+        self.threshold_hz = NumParam(mandatory=True, unit="Hz", info="the timer runs below this")
+        self.fraction = NumParam(mandatory=True, info="share of the initial load that is shed")
+        self.der_fraction = NumParam(default=-1.0, info="share of its DER; -1 is the same as fraction")
+        self.block_pu = NumParam(default=0.0, unit="p.u.", info="the timer resets under this voltage")
+        self.restore_hz = NumParam(default=0.0, unit="Hz", info="reconnect above this; 0 is never")
+        self.restore_s = NumParam(default=30.0, unit="s", info="time above restore_hz before reconnecting")
+
+    def locate(self) -> None:
+        self.bus = ExtParam(model="PQ", src="bus", indexer=self.pq, export=False)
+
+    def v_numeric(self, **kwargs: Any) -> None:
+        nominal_hz, hz = self.system.config.freq, self.threshold_hz.v
+        self.require((hz > 0.5 * nominal_hz) & (hz < nominal_hz), f"threshold_hz must be under {nominal_hz:g} Hz")
+        self.require((self.fraction.v >= 0) & (self.fraction.v <= 1), "fraction must lie between 0 and 1")
+        self.require(self.der_fraction.v <= 1, "der_fraction cannot be above 1")
+        self.require((self.block_pu.v >= 0) & (self.block_pu.v < 1), "block_pu must be at least 0 and under 1")
+        self.require((self.restore_hz.v == 0) | (self.restore_hz.v > hz), "restore_hz must be above threshold_hz")
+        self.require(self.restore_s.v > 0, "restore_s must be above 0")
+        number = {idx: i for i, idx in enumerate(dict.fromkeys(self.pq.v))}
+        self._load = np.array([number[idx] for idx in self.pq.v])
+        self._switch = LoadSwitch(self.system, list(number))
+        super().v_numeric(**kwargs)
+
+    def restart(self) -> None:
+        super().restart()
+        self.earlier: list[tuple[int, float, float]] = []
+        self._restoring = Timers(self.restore_s.v, np.zeros(self.n))
+        self._last_restore: tuple[float, Array] | None = None
+        self._removed = np.zeros((2, self._load.max() + 1))
+
+    def margin(self, frequency_hz: Array) -> Array:
+        # Weighted, so that a voltage just above the block does not bend the line along which frequency crosses.
+        return np.maximum(frequency_hz - self.threshold_hz.v, 1e6 * (self.block_pu.v - np.abs(self.v.v)))
+
+    def open(self, which: Array) -> None:
+        der_fraction = np.where(self.der_fraction.v < 0, self.fraction.v, self.der_fraction.v)
+        shares = [np.bincount(self._load, self.latch.v * share) for share in (self.fraction.v, der_fraction)]
+        removed = np.minimum(shares, 1.0)
+        self._switch.remove(*(removed - self._removed))
+        self._removed = removed
+
+    def step(self, now_s: float, frequency_hz: Array) -> None:
+        super().step(now_s, frequency_hz)
+        if self.restore_hz.v.any():
+            self._restore(now_s, frequency_hz)
+
+    def _restore(self, now_s: float, frequency_hz: Array) -> None:
+        margin = np.where(self.latch.v * self.restore_hz.v > 0, self.restore_hz.v - frequency_hz, 1.0)
+        if self._last_restore is not None:
+            self._restoring.advance(*self._last_restore, now_s, margin)
+        closing = self._restoring.opens_s <= now_s + SAME_STEP_S
+        self._last_restore = now_s, np.where(closing, 1.0, margin)
+        if closing.any():
+            self.earlier += [(int(i), float(self.opened_s[i]), now_s) for i in np.flatnonzero(closing)]
+            self.latch.v[closing] = 0
+            self.opened_s[closing] = np.inf
+            self.switched_s = now_s
+            self.timers.rearm(closing)
+            self._restoring.rearm(closing)
+            self.open(closing)
+        self.next_stop_s = min(self.next_stop_s, float(self._restoring.due_s.min()))
+
+
+class FreqTrip(FrequencyRelay):
+    """Under- and over-frequency protection that trips a synchronous machine, or a share of a LoadDER."""
+
+    def declare(self) -> None:
+        self.bus = IdxParam(model="ACNode", mandatory=True, info="where frequency is measured")
+        self.syn = IdxParam(model="SynGen", info="the machine to trip")
+        self.der = IdxParam(model="LoadDER", info="the DER to trip")
+        self.share = NumParam(default=1.0, info="share of the DER that trips")
+        self.under_hz = NumParam(default=0.0, unit="Hz", info="the timer runs below this")
+        self.over_hz = NumParam(default=999.0, unit="Hz", info="and above this")
+
+    def v_numeric(self, **kwargs: Any) -> None:
+        nominal_hz = self.system.config.freq
+        around = (self.under_hz.v < nominal_hz) & (nominal_hz < self.over_hz.v)
+        self.require(around, f"under_hz and over_hz must lie on either side of {nominal_hz:g} Hz")
+        self.require((self.share.v >= 0) & (self.share.v <= 1), "share must lie between 0 and 1")
+        for name, owner in (("syn", self.system.SynGen), ("der", self.system.LoadDER)):
+            known = [idx is None or idx in owner.uid for idx in getattr(self, name).v]
+            self.require(np.array(known), f"its {name} does not exist")
+        aimed = [pair != (None, None) for pair in zip(self.syn.v, self.der.v, strict=True)]
+        self.require(np.array(aimed), "it needs a syn or a der to trip")
+        super().v_numeric(**kwargs)
+
+    def margin(self, frequency_hz: Array) -> Array:
+        return np.minimum(frequency_hz - self.under_hz.v, self.over_hz.v - frequency_hz)
+
+    def open(self, which: Array) -> None:
+        for i in np.flatnonzero(which):
+            if self.syn.v[i] is not None:
+                self.system.set_status("SynGen", self.syn.v[i], 0)
+            if self.der.v[i] is not None:
+                riding, row = self.system.LoadDER.riding.v, self.system.LoadDER.idx2uid(self.der.v[i])
+                riding[row] = max(riding[row] - self.share.v[i], 0.0)
+
+
+class LoadDER(ModelData, Model):
+    """Constant-power generation at unity power factor, behind the breakers of the load `pq`."""
+
+    def __init__(self, system: Any, config: Any) -> None:
+        ModelData.__init__(self)
+        self.bus = IdxParam(model="ACNode", mandatory=True, status_parent=True, info="the load's bus")
+        self.pq = IdxParam(model="PQ", info="the load that it trips with")
+        self.p0 = NumParam(default=0.0, unit="p.u.", info="output on the system base")
+        Model.__init__(self, system, config)
+        self.group = "Undefined"
+        self.flags.pflow = self.flags.tds = True
+        self.connected = ConstService(v_str="1", info="share that UFLS has left connected")
+        self.riding = ConstService(v_str="1", info="share that its own protection has left running")
+        # Constant power has no solution at zero voltage, so it fades under the 0.5 pu that counts as collapse.
+        output = "-ue * p0 * connected * riding * Piecewise((1, v >= 0.5), (4 * v**2, True))"
+        self.a = ExtAlgeb(model="Bus", src="a", indexer=self.bus, e_str=output, ename="P", tex_ename="P")
+        self.v = ExtAlgeb(model="Bus", src="v", indexer=self.bus, export=False)
+
+
+MODELS = (LoadDER, UFLS, FreqTrip, UEL)
+RELAYS = ("UFLS", "FreqTrip")

@@ -1,0 +1,59 @@
+"""What the public functions return: an assessment with its tables, figures and output folder."""
+
+from dataclasses import fields
+from pathlib import Path
+from typing import Self
+
+import pandas as pd
+from matplotlib.axes import Axes
+
+from ufls_andes.report import figures, frames
+from ufls_andes.report.notebook import results_html
+from ufls_andes.report.save import save
+from ufls_andes.report.summary import summary
+from ufls_andes.studies.assessment import Assessment, Model
+
+
+class Results(Assessment):
+    """What `design`, `run` and `validate` return."""
+
+    @classmethod
+    def of(cls, assessment: Assessment) -> Self:
+        return cls(**{field.name: getattr(assessment, field.name) for field in fields(assessment)})
+
+    def stages(self, scheme: str | None = None) -> pd.DataFrame:
+        """A scheme's stages, with the gross and net MW that each arms."""
+        return frames.stages(self, scheme)
+
+    def trips(self, scheme: str | None = None, model: Model | None = None) -> pd.DataFrame:
+        """Every breaker that opened."""
+        return frames.trips(self, scheme, model)
+
+    def traces(
+        self,
+        scheme: str | None = None,
+        scenario: str | None = None,
+        model: Model | None = None,
+        quantity: str = "frequency_hz",
+    ) -> pd.DataFrame:
+        """One run, as time by bus."""
+        return frames.traces(self, scheme, scenario, model, quantity)
+
+    def plot(
+        self, kind: str = "frequency", scheme: str | None = None, scenario: str | None = None, ax: Axes | None = None
+    ) -> Axes:
+        return figures.plot(self, kind, scheme, scenario, ax)
+
+    def save(self, folder: str | Path) -> None:
+        """Write the settings, results and report, as the commands do."""
+        save(self, Path(folder))
+
+    def summary(self) -> str:
+        """The verdict in words, with what it does and does not cover."""
+        return summary(self)
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def _repr_html_(self) -> str:
+        return results_html(self)

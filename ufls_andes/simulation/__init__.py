@@ -1,0 +1,1 @@
+"""One run or many, in ANDES or in the compiled simulator."""

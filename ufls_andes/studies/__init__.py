@@ -1,0 +1,1 @@
+"""Whole jobs: design, validation and planning."""

@@ -1,0 +1,45 @@
+"""Everything that is wrong or doubtful in a study, found without simulating its scenarios."""
+
+from collections.abc import Callable, Iterator
+
+from ufls_andes.errors import InputError
+from ufls_andes.model.grid import Finding
+from ufls_andes.model.study import Study
+from ufls_andes.names import some
+from ufls_andes.studies.generate import generation_loss
+from ufls_andes.studies.prepare import limits_of
+
+
+def check(study: Study) -> tuple[Finding, ...]:
+    """The case's findings, then the faults that would otherwise show only during a run, then doubts."""
+    grid, restoration = study.grid, study.simulation.restoration
+    findings = list(study.grid.findings)
+    steps: list[Callable[[], object]] = [
+        lambda: limits_of(study),
+        lambda: study.programme.scheme(grid),
+        lambda: None if restoration is None else restoration.check(grid.load_index, grid.nominal_hz),
+        lambda: study.scenarios or generation_loss(grid, study.generate),
+    ]
+    for step in steps:
+        try:
+            step()
+        except InputError as error:
+            findings += [Finding("error", "study", line) for line in str(error).splitlines()]
+    return (*findings, *(_doubts(study) if study.scenarios else ()))
+
+
+def _doubts(study: Study) -> Iterator[Finding]:
+    machines, armed = study.grid.machines, study.programme.armed_share
+    for text, names in (
+        ("lose no generation, so frequency will not fall", [e.name for e in study.events if e.lost_mw <= 0]),
+        (
+            "leave no machine with a governor, so only shedding and load relief can stop the fall",
+            [e.name for e in study.events if not any(machines[i].gain_pu for i in e.survivors)],
+        ),
+        (
+            f"lose more than the {armed:.1%} of demand that the conventional programme can shed",
+            [e.name for e in study.events if e.lost_mw > armed * e.demand_mw],
+        ),
+    ):
+        if names:
+            yield Finding("warning", "scenarios", f"Scenarios {some(names)} {text}.")

@@ -1,0 +1,209 @@
+"""Settings for each interval of a forecast, and the fewest groups of them that pass all day."""
+
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from ufls_andes.case import prepare
+from ufls_andes.design.cover import fewest_groups
+from ufls_andes.errors import InputError, raise_all, unknown
+from ufls_andes.execution.workers import Workers
+from ufls_andes.formats.study_file import digest
+from ufls_andes.formats.tables.forecast import Slot, read_forecast
+from ufls_andes.model.grid import Array, Grid
+from ufls_andes.model.scenario import resolve_all
+from ufls_andes.model.scheme import Scheme
+from ufls_andes.model.study import Feeder, Study
+from ufls_andes.standards.verdict import judge
+from ufls_andes.studies.assessment import Assessment, Run
+from ufls_andes.studies.day_plan import DayPlan, Interval
+from ufls_andes.studies.generate import with_scenarios
+from ufls_andes.studies.paper import PaperSchemes, paper_schemes
+from ufls_andes.studies.prepare import job_of, limits_of, run_of
+from ufls_andes.studies.robust import Robust, design_robust
+from ufls_andes.studies.validate import all_events
+
+SCHEMES = ("robust", "mean")
+# Intervals in a block. It does not depend on the number of workers, so neither do the settings.
+BLOCK = 8
+# How often the groups are chosen anew after ANDES has refuted a prediction, before only confirmed passes count.
+_ROUNDS = 6
+
+
+@dataclass(frozen=True, eq=False)
+class _Design:
+    results: Assessment
+    """Without runs as yet."""
+    seconds: float
+    warm: bool
+
+
+def day_ahead(study: Study, forecast: str | Path, workers: Workers, scheme: str = "robust") -> DayPlan:
+    if scheme not in SCHEMES:
+        raise InputError(unknown("scheme for a day-ahead plan", scheme, SCHEMES))
+    limits_of(study)
+    slots = read_forecast(forecast, study.grid.load_index)
+    study = replace(study, files=study.files | {Path(forecast).name: digest(Path(forecast))})
+    points = workers.map(_operating_point, [(study, slot) for slot in slots], "Operating points")
+    raise_all(f"{forecast}: {line}" for point in points if isinstance(point, str) for line in point.splitlines())
+    studies = [point for point in points if isinstance(point, Study)]
+
+    cache = workers.local_cache
+    blocks = [(studies[first : first + BLOCK], scheme, cache) for first in range(0, len(slots), BLOCK)]
+    designs = [design for block in workers.map(_design_block, blocks, "Designing blocks") for design in block]
+    candidates = list(dict.fromkeys(design.results.scheme for design in designs))
+    tried = workers.map(_try_out, [(design.results, candidates, cache) for design in designs], "Intervals in ANDES")
+    results = [own for own, _, _ in tried]
+    passes, objectives = (np.array([row[part] for row in tried]) for part in (1, 2))
+    uses, runs, proven = _confirmed_groups(results, candidates, passes, objectives.mean(axis=0), workers)
+
+    names = {used: f"group-{n}" for n, used in enumerate(dict.fromkeys(u for u in uses if u is not None), 1)}
+    groups = {name: replace(candidates[used], name=name) for used, name in names.items()}
+    intervals = []
+    for i, (slot, design, own, used) in enumerate(zip(slots, designs, results, uses, strict=True)):
+        if used is not None:
+            own = replace(own, schemes=own.schemes | {"group": groups[names[used]]}, runs=(*own.runs, *runs[i, used]))
+        hours = (slot.start - slots[0].start).total_seconds() / 3600
+        group = None if used is None else names[used]
+        intervals.append(Interval(slot.time, hours, own, group, design.seconds, design.warm))
+    notes = (*_notes(study, slots, scheme, proven), *_strains(intervals))
+    return DayPlan(study, scheme, tuple(intervals), groups, notes)
+
+
+def at_interval(study: Study, slot: Slot) -> Study:
+    """The study with the interval's loads. Every unit stays on, and all but the slack follow the net load."""
+    base = study.grid
+    grid = prepare.solve(prepare.with_loads(base.source, slot.demand_mw, slot.der_mw), base.options)
+    if study.scenarios:
+        resolve_all(grid, study.scenarios)
+    return replace(study, grid=grid, feeders=tuple(_scaled(feeder, base, grid) for feeder in study.feeders))
+
+
+def _scaled(feeder: Feeder, base: Grid, grid: Grid) -> Feeder:
+    """A feeder keeps its shares of its load's demand and DER."""
+    before, now = base.loads[base.load_index[feeder.load]], grid.loads[grid.load_index[feeder.load]]
+    share = feeder.gross_mw / before.gross_mw
+    der_share = feeder.der_mw / before.der_mw if before.der_mw else share
+    return replace(feeder, gross_mw=share * now.gross_mw, der_mw=der_share * now.der_mw)
+
+
+def _operating_point(task: tuple[Study, Slot]) -> Study | str:
+    """The interval's study, or what is wrong with it."""
+    try:
+        return at_interval(*task)
+    except InputError as error:
+        return "\n".join(f"interval {task[1].time}: {line}" for line in str(error).splitlines())
+
+
+def _design_block(task: tuple[list[Study], str, Path | None]) -> list[_Design]:
+    studies, name, cache = task
+    designs: list[_Design] = []
+    paper: PaperSchemes | None = None
+    made: Robust | None = None
+    with Workers(1, cache=cache) as workers:
+        for given in studies:
+            study = with_scenarios(given, workers)
+            began_s = time.process_time()
+            paper = paper_schemes(study, workers, paper)
+            mean = paper.schemes["mean"]
+            results = Assessment(study, {name: mean}, (), name, paper.solves, obstacles=paper.obstacles)
+            if name == "robust":
+                made = design_robust(study, workers, [*([made.scheme] if made else []), mean], made)
+                results = Assessment(
+                    made.study, {name: made.scheme}, (), name, (made.solve,), made.checks, made.notes, made.obstacles
+                )
+            designs.append(_Design(results, time.process_time() - began_s, warm=bool(designs)))
+    return designs
+
+
+def _try_out(task: tuple[Assessment, list[Scheme], Path | None]) -> tuple[Assessment, Array, Array]:
+    """An interval's own and conventional settings in ANDES. For each candidate, whether the AC-aware model about
+    those runs predicts a pass in every scenario, and its mean objective."""
+    design, candidates, cache = task
+    study, name = design.study, str(design.recommended)
+    schemes, limits = {"conventional": study.programme.scheme(study.grid), name: design.scheme}, limits_of(study)
+    runs: list[Run] = []
+    passes, objectives = np.ones(len(candidates), dtype=bool), np.zeros(len(candidates))
+    with Workers(1, cache=cache) as workers:
+        for event in all_events(study):
+            judged, predictor = event.scenario not in study.screened, None
+            for key in (name, "conventional"):
+                (done,) = workers.simulate([job_of(study, event, schemes[key], judged and predictor is None)])
+                runs.append(run_of(study, limits, key, event, "andes", done.response))
+                predictor = predictor or done.predictor
+            if judged and predictor is None:
+                passes[:] = False
+            if predictor is None:
+                continue
+            for c, candidate in enumerate(candidates):
+                response = predictor.replay(candidate)
+                passes[c] &= judge(response, study.standard).status == "pass"
+                predicted = run_of(study, limits, name, event, "ac-linear", response)
+                objectives[c] += (predicted.objective or 0.0) / len(study.events)
+    runs.sort(key=lambda run: run.scheme != "conventional")
+    return replace(design, schemes=schemes, runs=tuple(runs)), passes, objectives
+
+
+def _confirmed_groups(
+    results: Sequence[Assessment], candidates: list[Scheme], passes: Array, objectives: Array, workers: Workers
+) -> tuple[list[int | None], dict[tuple[int, int], list[Run]], bool]:
+    """Choose groups on the predictions, run in ANDES each pair of interval and group that is used, and choose again
+    without the pairs that did not pass. Returns each interval's candidate, the pairs' runs, and whether the last
+    choice was proven the fewest."""
+    runs: dict[tuple[int, int], list[Run]] = {}
+    known: dict[tuple[int, int], bool] = {}
+    for i, own in enumerate(results):
+        pair = i, candidates.index(own.scheme)
+        known[pair] = own.status_of(own.recommended) == "pass"
+        runs[pair] = [replace(run, scheme="group") for run in own.runs if run.scheme == own.recommended]
+    for attempt in range(_ROUNDS + 1):
+        passes = passes & (attempt < _ROUNDS)
+        for pair, passed in known.items():
+            passes[pair] = passed
+        uses, proven = fewest_groups(passes, objectives, results[0].study.design.time_limit_s)
+        wanted = [(i, used) for i, used in enumerate(uses) if used is not None and (i, used) not in runs]
+        if not wanted:
+            break
+        work = [(i, used, results[i].study, event) for i, used in wanted for event in all_events(results[i].study)]
+        jobs = [job_of(study, event, candidates[used]) for _, used, study, event in work]
+        for (i, used, study, event), simulated in zip(work, workers.simulate(jobs, "Groups in ANDES"), strict=True):
+            run = run_of(study, limits_of(study), "group", event, "andes", simulated.response)
+            runs.setdefault((i, used), []).append(run)
+            passed = run.screened or (run.verdict is not None and run.verdict.status == "pass")
+            known[i, used] = known.get((i, used), True) and passed
+    return uses, runs, proven and attempt < _ROUNDS
+
+
+def _notes(study: Study, slots: Sequence[Slot], scheme: str, proven: bool) -> tuple[str, ...]:
+    notes = ["every machine of the case runs all day, so inertia and governor response do not fall with the net load"]
+    if scheme == "robust":
+        notes.append("a group was run with its thresholds exact; their tolerance was checked only in its own interval")
+    if absent := [load.idx for load in study.grid.loads if load.idx not in slots[0].demand_mw]:
+        more = f" and {len(absent) - 5} more" if len(absent) > 5 else ""
+        notes.append(f"the forecast leaves out {', '.join(absent[:5])}{more}; they keep the study's demand and DER")
+    notes += [
+        f"the clocks change between {before.time} and {after.time}"
+        for before, after in zip(slots, slots[1:], strict=False)
+        if before.start.utcoffset() != after.start.utcoffset()
+    ]
+    if not proven:
+        notes.append("the search for groups stopped at its limit, so fewer may do")
+    return tuple(notes)
+
+
+def _strains(intervals: Sequence[Interval]) -> Iterator[str]:
+    """A group was designed for one interval. In the others it can pass and yet break a limit on settings."""
+    broken: list[str] = []
+    feeding: list[str] = []
+    for interval in (interval for interval in intervals if interval.group):
+        study, group = interval.results.study, interval.results.schemes["group"]
+        if text := next(limits_of(study).broken_by(group, study.grid, interval.demand_mw), None):
+            broken.append(f"at {interval.time} {text}")
+        if loads := [relay.load for relay in group.relays if relay.load in interval.back_feeding]:
+            feeding.append(f"{loads[0]} at {interval.time}")
+    for what, found in (("break a limit on settings", broken), ("arm a load that feeds back", feeding)):
+        if found:
+            yield f"in {len(found)} of {len(intervals)} intervals the groups {what}; the first: {found[0]}"

@@ -1,0 +1,90 @@
+"""Design the schemes of a study, and compare them."""
+
+from collections.abc import Iterable
+from typing import get_args
+
+from ufls_andes.errors import InputError, raise_all, unknown
+from ufls_andes.execution.workers import Workers
+from ufls_andes.model.scheme import Scheme
+from ufls_andes.model.solve import Solve
+from ufls_andes.model.study import Study
+from ufls_andes.studies.assessment import Assessment, Model, Run
+from ufls_andes.studies.generate import with_scenarios
+from ufls_andes.studies.paper import paper_schemes
+from ufls_andes.studies.prepare import limits_of
+from ufls_andes.studies.unseen import design_and_test
+from ufls_andes.studies.validate import Trial, all_events, andes_runs, linear_runs, notes_on
+
+SCHEMES = ("conventional", "ideal", "mean", "min", "max", "robust")
+
+
+def chosen(schemes: str | Iterable[str] | None) -> list[str]:
+    if schemes is None:
+        return list(SCHEMES)
+    names = [name.strip().lower() for name in (schemes.split(",") if isinstance(schemes, str) else schemes)]
+    raise_all(f"schemes: {unknown('scheme', name, SCHEMES)}" for name in names if name and name not in SCHEMES)
+    if not any(names):
+        raise InputError(f"schemes: name at least one of {', '.join(SCHEMES)}")
+    return [name for name in SCHEMES if name in names]
+
+
+def design(study: Study, workers: Workers, schemes: str | Iterable[str] | None = None) -> Assessment:
+    """Settings and predictions. ANDES runs only what the design of `robust` needs."""
+    return _study(study, workers, chosen(schemes), simulate=False)
+
+
+def run(study: Study, workers: Workers, schemes: str | Iterable[str] | None = None) -> Assessment:
+    """Settings and predictions, and every scheme in ANDES."""
+    return _study(study, workers, chosen(schemes), simulate=True)
+
+
+def _study(study: Study, workers: Workers, names: list[str], simulate: bool) -> Assessment:
+    limits = limits_of(study)
+    from_paper = bool({"ideal", "mean", "min", "max"} & set(names))
+    recommended = next((name for name in ("robust", "mean") if name in names), None)
+    study = with_scenarios(study, workers)
+    made: dict[str, Scheme] = {"conventional": study.programme.scheme(study.grid)}
+    solves: list[Solve] = []
+    obstacles: tuple[str, ...] = ()
+    if names != ["conventional"]:
+        paper = paper_schemes(study, workers)
+        made |= paper.schemes
+        solves, obstacles = list(paper.solves), paper.obstacles
+    runs: list[Run] = []
+    notes: tuple[str, ...] = ()
+    robust = None
+    if "robust" in names:
+        robust = design_and_test(study, workers, [made["mean"]])
+        if robust.study.scenarios != study.scenarios and from_paper:
+            paper = paper_schemes(robust.study, workers)
+            made |= paper.schemes
+            solves, obstacles = list(paper.solves), paper.obstacles
+        # The paper's model has no say in the verdict on a scheme that ANDES has judged.
+        notes, obstacles = (*(obstacles if from_paper else ()), *robust.notes), robust.obstacles
+        study, made["robust"] = robust.study, robust.scheme
+        runs += robust.runs
+        solves.append(robust.solve)
+
+    trials: list[Trial] = [
+        (name, made[key], event)
+        for name in names
+        for event in all_events(study)
+        if (key := f"ideal-{event.name}" if name == "ideal" else name) in made
+    ]
+    runs += linear_runs(study, limits, trials, workers)
+    if simulate:
+        done = {(run.scheme, run.scenario) for run in runs if run.model == "andes"}
+        runs += andes_runs(study, limits, [t for t in trials if (t[0], t[2].name) not in done], workers)
+    order = {(name, event.name): i for i, (name, _, event) in enumerate(trials)}
+    runs.sort(key=lambda run: (order[run.scheme, run.scenario], get_args(Model).index(run.model)))
+    schemes = {scheme.name: scheme for _, scheme, _ in trials}
+    return Assessment(
+        study,
+        schemes,
+        tuple(runs),
+        recommended,
+        solves=tuple(solve for solve in solves if from_paper or solve.scheme in schemes),
+        checks=robust.checks if robust else (),
+        notes=(*notes, *(notes_on(made[recommended], study) if recommended else ())),
+        obstacles=obstacles,
+    )

@@ -1,0 +1,3 @@
+"""The release, which reports and output folders state."""
+
+__version__ = "0.1.0"

@@ -1,1 +1,0 @@
-"""Whole jobs: design, validation and planning, spread over workers."""
