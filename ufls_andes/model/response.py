@@ -53,6 +53,10 @@ class Metrics:
     """Each bus's largest deviation, averaged over buses: the first term of the paper's objective."""
     mean_offset_hz: float
     """Each bus's absolute final deviation, averaged over buses: its third term."""
+    peak_hz: float = float("nan")
+    voltage_min_pu: float = float("nan")
+    """Over the load buses, in the last second. A prediction has no voltages."""
+    voltage_max_pu: float = float("nan")
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,12 +97,17 @@ class Response:
         end_s = min(horizon_s, float(self.times_s[-1]))
         seen = self.frequency_hz[(self.times_s >= METER_SPIKE_S - 1e-9) & (self.times_s <= end_s + 1e-9)]
         offset_hz = window_weights(self.times_s, end_s) @ (self.frequency_hz - self.nominal_hz)
+        last = (self.times_s >= end_s - STEADY_WINDOW_S - 1e-9) & (self.times_s <= end_s + 1e-9)
+        volts_pu = np.full(1, np.nan) if self.voltage_pu is None else self.voltage_pu[last]
         return Metrics(
             nadir_hz=float(seen[:, : self.load_buses].min()),
             tls_percent=100 * sum(t.gross_mw for t in self.shed(end_s)) / self.demand_mw,
             steady_state_deviation_hz=float(offset_hz[: self.load_buses].mean()),
             mean_peak_hz=float(np.abs(seen - self.nominal_hz).max(axis=0).mean()),
             mean_offset_hz=float(np.abs(offset_hz).mean()),
+            peak_hz=float(seen[:, : self.load_buses].max()),
+            voltage_min_pu=float(volts_pu.min()),
+            voltage_max_pu=float(volts_pu.max()),
         )
 
 

@@ -39,6 +39,12 @@ class Relay:
     block_pu: float = 0.0
     """The timer resets while the bus voltage is under this."""
     feeders: tuple[str, ...] = ()
+    block_export: bool = False
+    """The timer resets while the DER behind this relay exceeds its demand."""
+    rocof_min_hz_per_s: float = 0.0
+    """The timer resets unless frequency falls at least this fast; 0 is no such condition."""
+    rocof_max_hz_per_s: float = 0.0
+    """The timer resets while frequency falls faster than this; 0 is no such condition."""
 
     @property
     def der_share(self) -> float:

@@ -22,6 +22,8 @@ Status = Literal["pass", "fail", "inconclusive"]
 UNSETTLED = "it has not settled"
 SETTLED_WINDOW_S = 5.0
 SETTLED_DRIFT_HZ_PER_S = 0.005
+_NOT_FREQUENCY_EVENTS = (Ending.VOLTAGE_COLLAPSE, Ending.LOST_SYNCHRONISM, Ending.NO_CONVERGENCE)
+_SOUND_PU, _LASTING_S = 0.7, 0.5
 
 
 @dataclass(frozen=True)
@@ -148,3 +150,16 @@ def is_settled(times_s: Array, frequency_hz: Array, standard: Standard) -> bool:
     low_hz = max(standard.band_hz[0], standard.lower_hz(ahead_s).max())
     high_hz = min(standard.band_hz[1], standard.upper_hz(ahead_s).min())
     return bool(low_hz <= reach.min() and reach.max() <= high_hz)
+
+
+def is_frequency_event(response: Response, standard: Standard) -> bool:
+    """A run that breaks down after the grid's frequency has left the curves is a failure of UFLS, and stays."""
+    if response.ending not in _NOT_FREQUENCY_EVENTS:
+        return True
+    if not (seen := response.times_s >= METER_SPIKE_S).any():
+        return False
+    # The meters near a slipping machine or a sagging bus show anything, but only there, and not for long.
+    times_s, hz = response.times_s[seen], np.median(response.judged_hz[seen], axis=1)
+    sound = True if response.voltage_pu is None else response.voltage_pu[seen].min(axis=1) >= _SOUND_PU
+    outside = (hz < standard.lower_hz(times_s)), (hz > standard.upper_hz(times_s))
+    return any((side & sound).any() or np.diff(times_s) @ side[1:] >= _LASTING_S for side in outside)

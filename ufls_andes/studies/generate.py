@@ -16,12 +16,12 @@ from ufls_andes.errors import InputError
 from ufls_andes.execution.jobs import Job
 from ufls_andes.model import topology
 from ufls_andes.model.grid import Array, Finding, Grid
-from ufls_andes.model.response import METER_SPIKE_S, Ending, Response
+from ufls_andes.model.response import Ending
 from ufls_andes.model.scenario import MAX_SCENARIOS, Event, Scenario, resolve
-from ufls_andes.model.standard import Standard
 from ufls_andes.model.study import Study
 from ufls_andes.names import label, some
 from ufls_andes.options.grid import GenerateOptions
+from ufls_andes.standards.verdict import is_frequency_event
 
 if TYPE_CHECKING:
     from ufls_andes.execution.workers import Workers
@@ -29,8 +29,6 @@ if TYPE_CHECKING:
 # Whole machines must make up this share of the asked loss, or failing that the next; else part of one more is lost.
 CLOSE = (0.99, 0.96)
 SCREENING_ROUNDS = 3
-_NOT_FREQUENCY_EVENTS = (Ending.VOLTAGE_COLLAPSE, Ending.LOST_SYNCHRONISM, Ending.NO_CONVERGENCE)
-_SOUND_PU, _LASTING_S = 0.7, 0.5
 _ENOUGH = 0.001
 _DRAWS, _DRAWS_EACH = 400, 5
 # Losing the same units again weighs as much as twice the typical strain on the network.
@@ -93,19 +91,6 @@ def screening_job(study: Study, event: Event) -> Job:
     """The design starts from the same run, so screening costs only the scenarios that it drops."""
     scheme = study.programme.scheme(study.grid)
     return Job(event, scheme, study.standard, study.simulation, linearise=True, all_buses=True)
-
-
-def is_frequency_event(response: Response, standard: Standard) -> bool:
-    """A run that breaks down after the grid's frequency has left the curves is a failure of UFLS, and stays."""
-    if response.ending not in _NOT_FREQUENCY_EVENTS:
-        return True
-    if not (seen := response.times_s >= METER_SPIKE_S).any():
-        return False
-    # The meters near a slipping machine or a sagging bus show anything, but only there, and not for long.
-    times_s, hz = response.times_s[seen], np.median(response.judged_hz[seen], axis=1)
-    sound = True if response.voltage_pu is None else response.voltage_pu[seen].min(axis=1) >= _SOUND_PU
-    outside = (hz < standard.lower_hz(times_s)), (hz > standard.upper_hz(times_s))
-    return any((side & sound).any() or np.diff(times_s) @ side[1:] >= _LASTING_S for side in outside)
 
 
 def _imbalances(options: GenerateOptions) -> list[float]:
