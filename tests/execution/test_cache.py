@@ -94,7 +94,7 @@ def test_the_code_hash_follows_the_simulator_but_not_the_report(tmp_path, monkey
     for name, matters in {
         "report/summary": False,
         "design/paper/ideal": False,
-        "relay": True,
+        "model/relay": True,
         "plugin/registration": True,
     }.items():
         before = simulation_hash(), cache_code.package_hash()
