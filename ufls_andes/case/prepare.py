@@ -9,6 +9,7 @@ import numpy as np
 from ufls_andes.case import changes, repairs, start, substitutes
 from ufls_andes.case.build import in_use, quiet
 from ufls_andes.case.linearise import fit_governors
+from ufls_andes.case.plants import running_plants
 from ufls_andes.errors import InputError, listing
 from ufls_andes.model import topology
 from ufls_andes.model.grid import Branch, Bus, Case, Finding, Grid, Load, Machine, Source
@@ -185,6 +186,7 @@ def _grid(source: Source, options: GridOptions, case: Case, system: Any) -> Grid
             psse_id = source.psse_ids.get(idx, str(per_bus[bus]))
             loads.append(Load(idx, label(row["name"]), bus, float(demand_pu * base_mva), der_mw.get(idx, 0.0), psse_id))
 
+    plants = running_plants(system)
     with quiet():
         # A governor that does not initialise makes the Jacobian singular, and the case stops for that anyway.
         governors = fit_governors(system) if np.isfinite(system.dae.fg).all() else {}
@@ -203,7 +205,7 @@ def _grid(source: Source, options: GridOptions, case: Case, system: Any) -> Grid
         for model in in_use(system.SynGen)
         for i, idx in enumerate(model.idx.v)
     )
-    return Grid(source, options, case, buses, branches, tuple(loads), machines)
+    return Grid(source, options, case, buses, branches, tuple(loads), machines, plants=plants)
 
 
 def _branches(system: Any) -> Iterator[Branch]:

@@ -91,6 +91,8 @@ def model_bare_units(case: Case, system: Any, as_inverters: bool) -> Iterator[Fi
         add_rows(case, "REECB1", (control for _, control in pairs))
     if loads:
         add_rows(case, "PQ", [_negative_load(units[idx]) for idx in loads])
+        for relay in (row for row in case.rows("FreqTrip") if label(row.get("gen")) in loads):
+            relay["pq"] = f"unit_{label(relay['gen'])}"
     for chosen, kind in ((inverters, "inverters that support the voltage"), (loads, "negative loads")):
         if chosen:
             total_mw = sum(units[idx]["p0"] for idx in chosen) * case.base_mva

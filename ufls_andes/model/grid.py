@@ -130,6 +130,19 @@ class Machine:
     slack: bool = False
 
 
+@dataclass(frozen=True)
+class Plant:
+    """A running inverter plant, or a constant infeed such as a negative load."""
+
+    idx: str
+    """What a scenario calls it: `device`, or "group:device" where a machine or another plant has that idx too."""
+    bus: str
+    p_mw: float
+    group: str
+    """The ANDES group or model in which `device` is its idx."""
+    device: str
+
+
 @dataclass(frozen=True, repr=False)
 class Grid:
     """A checked case with its solved operating point. `loads` are the running loads of positive demand."""
@@ -143,6 +156,12 @@ class Grid:
     loads: tuple[Load, ...]
     machines: tuple[Machine, ...]
     findings: tuple[Finding, ...] = ()
+    plants: tuple[Plant, ...] = ()
+
+    @property
+    def units(self) -> tuple[Machine | Plant, ...]:
+        """All that a scenario can trip."""
+        return (*self.machines, *self.plants)
 
     @property
     def name(self) -> str:

@@ -20,7 +20,7 @@ class Scenario:
 
     name: str
     trip: Sequence[str] = ()
-    """Machines that trip."""
+    """Machines and plants that trip."""
     open: Sequence[str] = ()
     """Lines that open."""
     area: str | None = None
@@ -135,7 +135,7 @@ def resolve(grid: Grid, scenario: Scenario) -> Event:
             f"{where}: it leaves {sum(e.demand_mw for e in dark):g} MW of load with no running machine, at bus "
             f'{dark[0].load_buses[0]} for one; to judge the rest alone, set island_bus = "{event.load_buses[0]}"'
         )
-    stray = [m.idx for m in grid.machines if m.idx in scenario.trip and m.bus not in event.buses]
+    stray = [m.idx for m in grid.units if m.idx in scenario.trip and m.bus not in event.buses]
     stray += [f"bus {bus}" for bus in scenario.lose_mw if bus not in event.buses]
     if stray:
         raise InputError(f"{where}: {', '.join(stray)} lies outside the island that is judged; see island_bus")
@@ -151,7 +151,7 @@ def _problems(grid: Grid, scenario: Scenario) -> Iterable[str]:
         yield "nothing happens in it; give trip, open, area or lose_mw"
     buses = [*scenario.lose_mw, *([] if scenario.island_bus is None else [scenario.island_bus])]
     for kind, names, known in (
-        ("running machine", scenario.trip, dict.fromkeys(m.idx for m in grid.machines)),
+        ("running machine", scenario.trip, dict.fromkeys(m.idx for m in grid.units)),
         ("closed line", scenario.open, dict.fromkeys(b.idx for b in grid.branches)),
         ("area", [] if scenario.area is None else [scenario.area], {b.area: 0 for b in grid.buses if b.area}),
         ("bus", list(dict.fromkeys(buses)), grid.bus_index),
@@ -173,7 +173,7 @@ def _islands(grid: Grid, opened: list[Branch]) -> list[frozenset[str]]:
 
 
 def _event(grid: Grid, scenario: Scenario, buses: frozenset[str], opened: list[Branch]) -> Event:
-    steps = [(m.bus, -m.p_mw) for m in grid.machines if m.idx in scenario.trip]
+    steps = [(m.bus, -m.p_mw) for m in grid.units if m.idx in scenario.trip]
     steps += [(bus, -mw) for bus, mw in scenario.lose_mw.items()]
     steps += [end for b in opened for end in ((b.bus1, b.p1_mw), (b.bus2, b.p2_mw))]
     injection_mw: dict[str, float] = defaultdict(float)

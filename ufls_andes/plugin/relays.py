@@ -203,11 +203,13 @@ class UFLS(FrequencyRelay):
 
 
 class FreqTrip(FrequencyRelay):
-    """Under- and over-frequency protection that trips a synchronous machine, or a share of a LoadDER."""
+    """Under- and over-frequency protection that trips a machine, a plant, or a share of a LoadDER."""
 
     def declare(self) -> None:
         self.bus = IdxParam(model="ACNode", mandatory=True, info="where frequency is measured")
         self.syn = IdxParam(model="SynGen", info="the machine to trip")
+        self.gen = IdxParam(model="StaticGen", info="the unit whose inverters trip")
+        self.pq = IdxParam(model="PQ", info="the constant infeed to trip: a negative load")
         self.der = IdxParam(model="LoadDER", info="the DER to trip")
         self.share = NumParam(default=1.0, info="share of the DER that trips")
         self.under_hz = NumParam(default=0.0, unit="Hz", info="the timer runs below this")
@@ -218,20 +220,31 @@ class FreqTrip(FrequencyRelay):
         around = (self.under_hz.v < nominal_hz) & (nominal_hz < self.over_hz.v)
         self.require(around, f"under_hz and over_hz must lie on either side of {nominal_hz:g} Hz")
         self.require((self.share.v >= 0) & (self.share.v <= 1), "share must lie between 0 and 1")
-        for name, owner in (("syn", self.system.SynGen), ("der", self.system.LoadDER)):
-            known = [idx is None or idx in owner.uid for idx in getattr(self, name).v]
-            self.require(np.array(known), f"its {name} does not exist")
-        aimed = [pair != (None, None) for pair in zip(self.syn.v, self.der.v, strict=True)]
-        self.require(np.array(aimed), "it needs a syn or a der to trip")
+        aims = [getattr(self, name) for name in ("syn", "gen", "pq", "der")]
+        for aim in aims:
+            known = [idx is None or idx in getattr(self.system, aim.model).uid for idx in aim.v]
+            self.require(np.array(known), f"its {aim.name} does not exist")
+        aimed = [any(aim.v[i] is not None for aim in aims) for i in range(self.n)]
+        self.require(np.array(aimed), "it needs a syn or a der to trip, or a gen or a pq")
         super().v_numeric(**kwargs)
+
+    def units(self, i: int) -> list[tuple[str, Any]]:
+        """The group and idx of each machine and plant that relay `i` switches off."""
+        found = [(group, aim.v[i]) for group, aim in (("SynGen", self.syn), ("StaticLoad", self.pq))]
+        for group in ("RenGen", "DG") if self.gen.v[i] is not None else ():
+            for model in self.system.groups[group].models.values():
+                found += [
+                    (group, idx) for idx, gen in zip(model.idx.v, model.gen.v, strict=True) if gen == self.gen.v[i]
+                ]
+        return [(group, idx) for group, idx in found if idx is not None]
 
     def margin(self, frequency_hz: Array) -> Array:
         return np.minimum(frequency_hz - self.under_hz.v, self.over_hz.v - frequency_hz)
 
     def open(self, which: Array) -> None:
         for i in np.flatnonzero(which):
-            if self.syn.v[i] is not None:
-                self.system.set_status("SynGen", self.syn.v[i], 0)
+            for group, idx in self.units(i):
+                self.system.set_status(group, idx, 0)
             if self.der.v[i] is not None:
                 riding, row = self.system.LoadDER.riding.v, self.system.LoadDER.idx2uid(self.der.v[i])
                 riding[row] = max(riding[row] - self.share.v[i], 0.0)

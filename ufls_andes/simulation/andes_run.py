@@ -239,14 +239,10 @@ class Simulation:
             if np.isfinite(t_s) and (gross_mw[i] or der_mw[i])
         ]
         others = [
-            (
-                float(guard.opened_s[i] - DISTURBANCE_S),
-                label(guard.der.v[i] if guard.syn.v[i] is None else guard.syn.v[i]),
-            )
+            (float(guard.opened_s[i] - DISTURBANCE_S), name)
             for i in range(guard.n)
             if np.isfinite(guard.opened_s[i])
-            and guard.syn.v[i] in (None, *self._machines)
-            and label(guard.bus.v[i]) in self.event.buses
+            for name in tripped_by(guard, i, self.event)
         ]
         return Response(
             nominal_hz=layout.nominal_hz,
@@ -265,10 +261,21 @@ class Simulation:
         )
 
 
+def tripped_by(guard: Any, i: int, event: Event) -> list[str]:
+    """What FreqTrip `i` takes from the island, of all that the scenario has left running."""
+    if label(guard.bus.v[i]) not in event.buses:
+        return []
+    running = {("SynGen", m.idx): m for m in event.grid.machines} | {(p.group, p.device): p for p in event.grid.plants}
+    units = [running.get((group, label(idx))) for group, idx in guard.units(i)]
+    names = [unit.idx for unit in units if unit and unit.bus in event.buses and unit.idx not in event.scenario.trip]
+    return names if guard.der.v[i] is None else [*names, label(guard.der.v[i])]
+
+
 def _add_disturbance(system: Any, event: Event) -> None:
     scenario, grid = event.scenario, event.grid
     buses, machines, lines = raw_idx(system.Bus), raw_idx(system.SynGen), raw_idx(system.Line)
-    devices = [("SynGen", machines[idx]) for idx in scenario.trip]
+    devices = [("SynGen", machines[idx]) for idx in scenario.trip if idx in machines]
+    devices += [(p.group, raw_idx(getattr(system, p.group))[p.device]) for p in grid.plants if p.idx in scenario.trip]
     jumpers = raw_idx(system.Jumper)
     devices += [("Line", lines[idx]) if idx in lines else ("Jumper", jumpers[idx]) for idx in sorted(event.opened)]
     # What happens in the other islands must not stop this one's run.

@@ -1,0 +1,34 @@
+"""The generation of a started system that is not a synchronous machine."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+from ufls_andes.case.build import in_use
+from ufls_andes.model.grid import Array, Plant
+from ufls_andes.names import label
+
+
+def running_plants(system: Any) -> tuple[Plant, ...]:
+    plants = [
+        Plant(label(idx), label(model.bus.v[i]), float(output_pu[i] * system.config.mva), group, label(idx))
+        for group, model, output_pu, chosen in _infeeds(system)
+        for i, idx in enumerate(model.idx.v)
+        if chosen[i] and model.ue.v[i]
+    ]
+    # ANDES keeps an idx unique only within its group, and a scenario has the one list for all.
+    uses = Counter([*map(label, system.SynGen.uid), *(plant.idx for plant in plants)])
+    return tuple(
+        plant if uses[plant.idx] == 1 else replace(plant, idx=f"{plant.group}:{plant.idx}") for plant in plants
+    )
+
+
+def _infeeds(system: Any) -> Iterator[tuple[str, Any, Array, Any]]:
+    for group in ("RenGen", "DG"):
+        for model in in_use(system.groups[group]):
+            yield group, model, -model.a.e, model.u.v
+    if (loads := system.PQ).n:
+        yield "StaticLoad", loads, -loads.Ppf.v, loads.p0.v < 0
+    if (der := system.LoadDER).n:
+        yield "LoadDER", der, der.p0.v, [pq is None for pq in der.pq.v]
