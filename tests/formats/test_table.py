@@ -16,8 +16,8 @@ from ufls_andes.formats.tables.der import read_der
 from ufls_andes.formats.tables.feeders import read_feeders, write_arming_list
 from ufls_andes.formats.tables.table import Column, read_table
 from ufls_andes.formats.text import encoding as text
+from ufls_andes.model.feeder import Feeder
 from ufls_andes.model.scheme import Relay, Scheme
-from ufls_andes.model.study import Feeder
 
 HEADER = "load,threshold_hz,fraction,pickup_s,breaker_s"
 CLEAN = f"{HEADER},stage\nPQ_1,59.5,0.07,0.2,0.1,Süd\nPQ_2,59.325,0.125,9.9,0.083,2\n"

@@ -9,9 +9,9 @@ from ufls_andes.errors import InputError
 from ufls_andes.execution.workers import Workers
 from ufls_andes.formats.settings import read_settings
 from ufls_andes.formats.tables.forecast import Slot
+from ufls_andes.model.feeder import Feeder
 from ufls_andes.model.scenario import Scenario
 from ufls_andes.model.scheme import Relay, Scheme
-from ufls_andes.model.study import Feeder
 from ufls_andes.options.simulation import SimulationOptions
 from ufls_andes.report.day_files import save_day
 from ufls_andes.studies.day_ahead import _confirmed_groups, _strains, at_interval, day_ahead

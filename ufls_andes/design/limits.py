@@ -94,7 +94,7 @@ class Limits:
         """Equation 19's weights, each over its worst permitted value: on the mean peak deviation in Hz, on the
         cost-weighted share of demand shed, and on the mean final deviation in Hz."""
         full_share = self.stages * self.options.stage_share
-        if self.options.objective == "least-shed":
+        if self.options.objective != "frequency":
             return 0.0, 1 / full_share, 0.0
         nominal_hz = self.standard.nominal_hz
         peak, shed, offset = self.options.weights

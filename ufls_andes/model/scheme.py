@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 MAX_DELAY_S = 200.0
 MAX_RELAYS = 100_000
+MAX_ROCOF_HZ_PER_S = 20.0
+SUPERVISION = ("block_pu", "block_export", "rocof_min_hz_per_s", "rocof_max_hz_per_s")
 # A stage that waits this long corrects a stalled frequency; it is too slow to arrest a fall.
 ANTI_STALL_S = 2.0
 
@@ -69,6 +71,11 @@ class Relay:
                 found.append(f"{name} {delay_s:g} must be at least 0 and under {most_s:g} seconds{hint}")
         if not 0 <= self.block_pu < 1:
             found.append(f"block_pu {self.block_pu:g} must be at least 0 and under 1")
+        for name in ("rocof_min_hz_per_s", "rocof_max_hz_per_s"):
+            if not 0 <= (rate := getattr(self, name)) <= MAX_ROCOF_HZ_PER_S:
+                found.append(f"{name} {rate:g} is a rate of fall, and must lie from 0 to {MAX_ROCOF_HZ_PER_S:g} Hz/s")
+        if 0 < self.rocof_max_hz_per_s <= self.rocof_min_hz_per_s:
+            found.append("rocof_min_hz_per_s must lie under rocof_max_hz_per_s, or the relay can never trip")
         return found
 
 
@@ -150,14 +157,17 @@ class Scheme:
         names = ["load", "threshold_hz", "fraction", "pickup_s", "breaker_s", "stage"]
         if any(relay.der_fraction is not None for relay in self.relays):
             names.append("der_fraction")
-        if any(relay.block_pu for relay in self.relays):
-            names.append("block_pu")
+        names += [name for name in SUPERVISION if self.column(name).any()]
         frame = pd.DataFrame({name: [getattr(relay, name) for relay in self.relays] for name in names})
+        if "block_export" in names:
+            frame["block_export"] = ["yes" if relay.block_export else "no" for relay in self.relays]
         if any(relay.feeders for relay in self.relays):
             frame["feeders"] = [_joined(relay.feeders) for relay in self.relays]
         if grid is not None:
             loads = [grid.loads[i] for i in self.load_numbers(grid)]
             frame["bus"] = [load.bus for load in loads]
+            if grid.source.psse_ids:
+                frame["load_id"] = [load.psse_id for load in loads]
             frame["name"] = [load.name for load in loads]
             frame["area"] = [grid.buses[grid.bus_index[load.bus]].area for load in loads]
             frame["gross_mw"] = self.gross_mw(grid).round(4)

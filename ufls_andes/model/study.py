@@ -3,25 +3,15 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 
+from ufls_andes.model.feeder import Feeder
 from ufls_andes.model.grid import Grid
+from ufls_andes.model.owners import Owners
 from ufls_andes.model.programme import Programme
 from ufls_andes.model.scenario import Event, Scenario, resolve_all
 from ufls_andes.model.standard import Standard
 from ufls_andes.options.design import DesignOptions
 from ufls_andes.options.grid import GenerateOptions
 from ufls_andes.options.simulation import SimulationOptions
-
-
-@dataclass(frozen=True)
-class Feeder:
-    """A part of a load that one breaker disconnects whole."""
-
-    load: str
-    name: str
-    gross_mw: float
-    der_mw: float = 0.0
-    cost: float = 1.0
-    critical: bool = False
 
 
 @dataclass(frozen=True, repr=False)
@@ -46,6 +36,10 @@ class Study:
     @cached_property
     def events(self) -> list[Event]:
         return resolve_all(self.grid, self.scenarios)
+
+    @cached_property
+    def owners(self) -> Owners:
+        return Owners.of(self.grid, self.feeders, self.design.owner_band)
 
     def __repr__(self) -> str:
         return f"Study({self.name}: {self.grid!r}, {len(self.scenarios) or 'generated'} scenarios)"

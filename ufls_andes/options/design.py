@@ -8,7 +8,7 @@ from ufls_andes.options.base import Count, Idx, NonNegative, Number, Options, Po
 
 
 class DesignOptions(Options):
-    objective: Literal["frequency", "least-shed"] = "frequency"
+    objective: Literal["frequency", "least-shed", "fewest-changes"] = "frequency"
     limits: str | None = None
     stages: Count = Field(default=4, ge=1, le=12)
     weights: tuple[NonNegative, NonNegative, NonNegative] = (1.0, 0.2, 1.0)
@@ -39,6 +39,9 @@ class DesignOptions(Options):
     threshold_step_hz: Number = Field(default=0.01, ge=0.001, le=0.5)
     block_min_mw: NonNegative | None = None
     load_max_share: PositiveShare = 0.7
+    owner_band: PositiveShare | None = None
+    block_export: bool = False
+    """Whether a design may give relays the block that holds them while their feeder exports."""
     failing_share: Number = Field(default=0.0, ge=0, lt=1)
     beta_band: Number = Field(default=0.0, ge=0, le=1)
     rounds: Count = Field(default=5, ge=1, le=20)

@@ -13,10 +13,10 @@ from ufls_andes.errors import InputError, raise_all, unknown
 from ufls_andes.execution.workers import Workers
 from ufls_andes.formats.study_file import digest
 from ufls_andes.formats.tables.forecast import Slot, read_forecast
-from ufls_andes.model.grid import Array, Grid
+from ufls_andes.model.grid import Array
 from ufls_andes.model.scenario import resolve_all
 from ufls_andes.model.scheme import Scheme
-from ufls_andes.model.study import Feeder, Study
+from ufls_andes.model.study import Study
 from ufls_andes.standards.verdict import judge
 from ufls_andes.studies.assessment import Assessment, Run
 from ufls_andes.studies.day_plan import DayPlan, Interval
@@ -79,15 +79,7 @@ def at_interval(study: Study, slot: Slot) -> Study:
     grid = prepare.solve(prepare.with_loads(base.source, slot.demand_mw, slot.der_mw), base.options)
     if study.scenarios:
         resolve_all(grid, study.scenarios)
-    return replace(study, grid=grid, feeders=tuple(_scaled(feeder, base, grid) for feeder in study.feeders))
-
-
-def _scaled(feeder: Feeder, base: Grid, grid: Grid) -> Feeder:
-    """A feeder keeps its shares of its load's demand and DER."""
-    before, now = base.loads[base.load_index[feeder.load]], grid.loads[grid.load_index[feeder.load]]
-    share = feeder.gross_mw / before.gross_mw
-    der_share = feeder.der_mw / before.der_mw if before.der_mw else share
-    return replace(feeder, gross_mw=share * now.gross_mw, der_mw=der_share * now.der_mw)
+    return replace(study, grid=grid, feeders=tuple(feeder.moved(base, grid) for feeder in study.feeders))
 
 
 def _operating_point(task: tuple[Study, Slot]) -> Study | str:

@@ -7,9 +7,9 @@ from pathlib import Path
 
 from ufls_andes.errors import InputError, raise_all
 from ufls_andes.formats.tables.table import Column, Row, Table, read_table, write_csv
+from ufls_andes.model.feeder import Feeder
 from ufls_andes.model.grid import Grid, Load
 from ufls_andes.model.scheme import Scheme
-from ufls_andes.model.study import Feeder
 
 COLUMNS = (
     Column("load", "text"),
@@ -18,6 +18,7 @@ COLUMNS = (
     Column("der_mw", unit="mw", required=False),
     Column("cost", required=False, words=("critical",)),
     Column("critical", "text", required=False),
+    Column("owner", "text", required=False),
 )
 ARMING_COLUMNS = ("stage", "threshold_hz", "pickup_s", "breaker_s", "load", "feeder", "gross_mw", "der_mw", "net_mw")
 _YES, _NO = ("yes", "y", "true", "1", "x", "critical"), ("no", "n", "false", "0", "")
@@ -54,6 +55,7 @@ def read_feeders(path: str | Path, grid: Grid) -> tuple[Feeder, ...]:
             row["der_mw"],
             row["cost"] if isinstance(row["cost"], float) else 1.0,
             row["cost"] == "critical" or (row["critical"] or "").casefold() in _YES,
+            row["owner"] or "",
         )
         for row in table.rows
     )
