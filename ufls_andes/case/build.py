@@ -17,6 +17,7 @@ from filelock import FileLock
 from ufls_andes.model.grid import Case
 from ufls_andes.names import label
 from ufls_andes.plugin import registration
+from ufls_andes.plugin.devices import DEVICES
 
 
 @contextmanager
@@ -46,7 +47,9 @@ def blank_system() -> Any:
     registration.register()
     # On a new machine the first System generates ANDES's code, and two processes at once corrupt it.
     with FileLock(Path(tempfile.gettempdir(), f"ufls-andes-{getuser()}.lock"), timeout=900), quiet():
-        return andes.System(default_config=True, no_output=True)
+        system = andes.System(default_config=True, no_output=True)
+    registration.attach(system, DEVICES.values(), with_code=False)
+    return system
 
 
 def models_of(*groups: str) -> list[str]:

@@ -11,6 +11,7 @@ from ufls_andes.errors import InputError, raise_all, unknown
 from ufls_andes.model.grid import Case, Finding, Row
 from ufls_andes.names import label
 from ufls_andes.options.grid import Change, GridOptions
+from ufls_andes.plugin.devices import CORRECTED
 
 TYPICAL_DROOP = 0.05
 _DROOP = {"HYGOV4": "Rperm", "IEEEG1": "K", "IEESGO": "K1"}
@@ -27,7 +28,9 @@ def machine_rows(case: Case) -> dict[str, Row]:
 
 def members(kind: str | None) -> list[str]:
     """The models that a reference to this model or group may point at."""
-    return models_of(str(kind)) if kind in blank_system().groups else [str(kind)]
+    if kind in blank_system().groups:
+        return models_of(str(kind))
+    return [str(kind), CORRECTED[kind]] if kind in CORRECTED else [str(kind)]
 
 
 def machines_of(case: Case, model: str, names: Iterable[str]) -> tuple[str, ...]:
@@ -96,8 +99,7 @@ def _value_problems(model: str, name: str, value: Any = 0.0) -> Iterator[str]:
 
 
 def apply_change(case: Case, change: Change, where: str) -> None:
-    groups = blank_system().groups
-    models = [m for m in (models_of(change.model) if change.model in groups else [change.model]) if case.rows(m)]
+    models = [model for model in members(change.model) if case.rows(model)]
     if not models:
         raise InputError(f"{where}: {unknown('model of this case', change.model, case.tables)}")
     rows = by_idx(case.rows(*models))

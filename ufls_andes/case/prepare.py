@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ufls_andes.case import changes, repairs, start, substitutes
+from ufls_andes.case import changes, corrections, repairs, start, substitutes
 from ufls_andes.case.build import in_use, quiet
 from ufls_andes.case.linearise import fit_governors
 from ufls_andes.case.plants import running_plants
@@ -60,6 +60,7 @@ def mend(source: Source, options: GridOptions) -> Source:
         findings += [Finding("error", "study-change", line) for line in str(error).splitlines()]
     _stop_if_broken(source.name, case, findings)
     findings += repairs.repair(case, options.nominal_hz)
+    findings += corrections.correct_models(case)
     findings += substitutes.replace_faulty_models(case)
     findings += substitutes.add_limiters(case) if options.under_excitation_limiter else ()
     findings += repairs.inspect(case)

@@ -1,11 +1,12 @@
 """Registers our models with ANDES, for this process only. ANDES has no plugin hook, so this file wraps
 private parts of it, and pyproject.toml bounds its version."""
 
+import math
 import os
 import runpy
 import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -18,6 +19,7 @@ from andes.routines.tds import TDS
 from andes.system.codegen import CodegenManager
 from platformdirs import user_cache_path
 
+from ufls_andes.plugin.devices import DEVICES
 from ufls_andes.plugin.relays import MODELS, RELAYS, SAME_STEP_S
 
 # As after its own events, ANDES takes one tiny step in which the algebraic variables jump.
@@ -27,22 +29,41 @@ _JUMP_S = 1e-4
 @cache
 def register() -> None:
     wrapt.wrap_function_wrapper(andes.System, "_init_models", _with_our_models)
-    wrapt.wrap_function_wrapper(andes.System, "add", _add_to_older_system)
+    wrapt.wrap_function_wrapper(andes.System, "add", _attach_on_demand)
     wrapt.wrap_function_wrapper(CodegenManager, "prepare", _without_our_models)
     wrapt.wrap_function_wrapper(CodegenManager, "undill", _without_our_models)
     wrapt.wrap_function_wrapper(TDS, "calc_h", _stop_at_breakers)
 
 
-def attach(system: Any) -> None:
-    """Give a System our models, unless it has them."""
-    for kind in MODELS:
+def attach(system: Any, kinds: Iterable[Any] = MODELS, with_code: bool = True) -> None:
+    """Give a System these models of ours, unless it has them. Without code they can be looked up, but not run."""
+    for kind in kinds:
         name = kind.__name__
         if name not in system.models:
             model = kind(system=system, config=system._config_object)
             system.__dict__[name] = system.models[name] = model
             system.groups[model.group].add_model(name, model)
-            loader = CodegenManager(SimpleNamespace(models={name: model}))
-            loader._expand_pycode(SimpleNamespace(**{name: _generated_code(kind)}))
+            if name in DEVICES:
+                _put_in_order(system)
+            if with_code:
+                loader = CodegenManager(SimpleNamespace(models={name: model}))
+                loader._expand_pycode(SimpleNamespace(**{name: _generated_code(kind)}))
+
+
+def _put_in_order(system: Any) -> None:
+    """ANDES starts models in the order of `system.models`, so an exciter must come before the stabilisers."""
+    ours = [*DEVICES, *(kind.__name__ for kind in MODELS)]
+    rank: dict[str, tuple[float, int]] = {
+        name: (place, -1) for place, name in enumerate(n for n in system.models if n not in ours)
+    }
+    ends = {system.models[name].group: place for name, (place, _) in rank.items()}
+    ends.pop("Undefined", None)
+    for number, name in enumerate(ours):
+        if name in system.models:
+            place = ends.get(system.models[name].group, math.inf) if name in DEVICES else math.inf
+            rank[name] = place, number
+    for name in sorted(rank, key=rank.__getitem__):
+        system.models.move_to_end(name)
 
 
 def reuse_code(system: Any) -> None:
@@ -84,22 +105,28 @@ def _with_our_models(wrapped: Callable[..., Any], system: Any, args: Any, kwargs
     attach(system)
 
 
-def _add_to_older_system(wrapped: Callable[..., Any], system: Any, args: Any, kwargs: Any) -> Any:
-    """A System from before our import lacks our models, and ANDES would drop the device with a mere warning."""
+def _attach_on_demand(wrapped: Callable[..., Any], system: Any, args: Any, kwargs: Any) -> Any:
+    """ANDES would drop the device of a model that it lacks with a mere warning. A System lacks our device models
+    until it needs them, and the relays too if it is from before our import."""
     name = args[0] if args else kwargs.get("model_name")
-    if name not in system.models and any(name == kind.__name__ for kind in MODELS):
-        attach(system)
+    if name not in system.models and not system.is_setup:
+        if name in DEVICES:
+            attach(system, [DEVICES[name]])
+        elif any(name == kind.__name__ for kind in MODELS):
+            attach(system)
     return wrapped(*args, **kwargs)
 
 
 def _without_our_models(wrapped: Callable[..., Any], manager: Any, args: Any, kwargs: Any) -> Any:
     """Else ANDES lists our models in its shared code, which plain ANDES then fails to import."""
-    models = manager.system.models
-    hidden = {kind.__name__: models.pop(kind.__name__) for kind in MODELS if kind.__name__ in models}
+    models, every = manager.system.models, dict(manager.system.models)
+    for name in (*DEVICES, *(kind.__name__ for kind in MODELS)):
+        models.pop(name, None)
     try:
         return wrapped(*args, **kwargs)
     finally:
-        models.update(hidden)
+        models.clear()
+        models.update(every)
 
 
 def _stop_at_breakers(wrapped: Callable[..., Any], tds: Any, args: Any, kwargs: Any) -> float:

@@ -10,7 +10,6 @@ from andes.core.service import DeviceFinder
 from ufls_andes.errors import InputError
 from ufls_andes.model.grid import Array
 from ufls_andes.model.relay import Timers
-from ufls_andes.plugin.limiter import UEL
 from ufls_andes.plugin.loads import LoadSwitch
 
 METER = {"Tf": 0.02, "Tw": 0.05}
@@ -269,5 +268,5 @@ class LoadDER(ModelData, Model):
         self.v = ExtAlgeb(model="Bus", src="v", indexer=self.bus, export=False)
 
 
-MODELS = (LoadDER, UFLS, FreqTrip, UEL)
+MODELS = (LoadDER, UFLS, FreqTrip)
 RELAYS = ("UFLS", "FreqTrip")

@@ -13,11 +13,13 @@ from ufls_andes.case.changes import add_rows
 from ufls_andes.case.substitutes import TYPICAL_SEXS
 from ufls_andes.errors import InputError
 from ufls_andes.formats.psse import relay_records
-from ufls_andes.formats.psse.models import LAYOUTS, Layout, Unit, Values, kind_of, library_name
+from ufls_andes.formats.psse.layout import Layout, Unit, Values
+from ufls_andes.formats.psse.models import LAYOUTS, kind_of, library_name
 from ufls_andes.formats.psse.records import Record, read_records
 from ufls_andes.formats.psse.sections import to_number
 from ufls_andes.model.grid import Case, Finding, Level, Row
 from ufls_andes.names import label, some
+from ufls_andes.plugin.devices import plain_name
 
 Key = tuple[str, str]
 """A unit's bus and ID."""
@@ -122,7 +124,7 @@ class _Reader:
             return self._note("warning", code, f"{name} at {{}} was left out: a droop, gain or time is zero.", key)
         row = values | links | self._references(key, values, texts)
         own = self.devices[model.group]
-        own[key] = f"{layout.model}_{len(own) + 1}"
+        own[key] = f"{plain_name(layout.model)}_{len(own) + 1}"
         self.tables[layout.model].append({n: v for n, v in row.items() if n in model.params} | {"idx": own[key]})
         if layout.lost:
             self._note("assumption", "stand-in", f"{layout.model} stands in for {name} at {{}}: {layout.lost}.", key)

@@ -5,32 +5,10 @@ the order in which ANDES reads them, which gives the devices the same idx.
 """
 
 import re
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
-Values = dict[str, float]
-
-
-@dataclass(frozen=True)
-class Unit:
-    """What a conversion needs from the power flow case."""
-
-    rating_mva: float
-    base_mva: float
-    source_pu: complex
-
-
-@dataclass(frozen=True)
-class Layout:
-    model: str
-    fields: str
-    """After the bus and the unit's ID. A final ... allows more."""
-    convert: Callable[[Values, Unit], Values] | None = None
-    """Gives the parameters that differ from the fields."""
-    lost: str = ""
-    """How the stand-in differs from the model in the file. Empty where it is that model."""
-    mended: str = ""
-    """What ANDES's own reader gets wrong."""
+from ufls_andes.formats.psse.inverter_models import INVERTER_LAYOUTS
+from ufls_andes.formats.psse.layout import Layout, Unit, Values
 
 
 def _machine(v: Values, unit: Unit) -> Values:
@@ -135,9 +113,6 @@ _HYGOV = "R r Tr Tf Tg VELM GMAX GMIN Tw At Dt qNL"
 _IEESGO = "T1 T2 T3 T4 T5 T6 K1 K2 K3 PMAX PMIN"
 _IEEEG1 = "bus2 id2 K T1 T2 T3 UO UC PMAX PMIN T4 K1 K2 T5 K3 K4 T6 K5 K6 T7 K7 K8"
 _BAND = "dbU dbL Tn"
-_REEC = "Vdip Vup Trv dbd1 dbd2 Kqv Iqh1 Iql1 Vref0"
-_REEC_Q = "Tp QMax QMin VMAX VMIN Kqp Kqi Kvp Kvi"
-_REEC_P = "Tiq dPmax dPmin PMAX PMIN Imax Tpord"
 _QUADRATIC = "saturation is quadratic through the same two points"
 _ORDER = "ANDES reads its fields in another order than PSS/E writes them"
 _PID = "the derivative gain and the gate curve are left out"
@@ -239,24 +214,7 @@ LAYOUTS = {
     "IEESGODU": Layout("IEESGO", f"{_IEESGO} {_BAND}", _standard, "the dead band is left out"),
     "IEEEST": Layout("IEEEST", "MODE busr A1 A2 A3 A4 A5 A6 T1 T2 T3 T4 T5 T6 KS LSMAX LSMIN VCU VCL"),
     "ST2CUT": Layout("ST2CUT", "MODE busr MODE2 busr2 K1 K2 T1 T2 T3 T4 T5 T6 T7 T8 T9 T10 LSMAX LSMIN VCU VCL"),
-    "REGCA1": Layout(
-        "REGCA1", "Lvplsw Tg Rrpwr Brkpt Zerox Lvpl1 Volim Lvpnt1 Lvpnt0 Iolim Tfltr Khv Iqrmax Iqrmin Accel"
-    ),
-    "REECA1": Layout(
-        "REECA1",
-        f"busr PFFLAG VFLAG QFLAG PFLAG PQFLAG {_REEC} Iqfrz Thld Thld2 {_REEC_Q} Vref1 {_REEC_P} "
-        "Vq1 Iq1 Vq2 Iq2 Vq3 Iq3 Vq4 Iq4 Vp1 Ip1 Vp2 Ip2 Vp3 Ip3 Vp4 Ip4",
-    ),
-    "REECB1": Layout("REECB1", f"busr PFFLAG VFLAG QFLAG PQFLAG {_REEC} {_REEC_Q} {_REEC_P}"),
-    "REPCA1": Layout(
-        "REPCA1",
-        "busr bus1 bus2 id2 VCFlag RefFlag Fflag Tfltr Kp Ki Tft Tfv Vfrz Rc Xc Kc emax emin dbd1 dbd2 Qmax Qmin "
-        "Kpg Kig Tp fdbd1 fdbd2 femax femin Pmax Pmin Tg Ddn Dup",
-    ),
-    "WTDTA1": Layout("WTDTA1", "H DAMP Htfrac Freq1 Dshaft"),
-    "WTARA1": Layout("WTARA1", "Ka theta0"),
-    "WTPTA1": Layout("WTPTA1", "Kiw Kpw Kic Kpc Kcc Tp thmax thmin dthmax dthmin"),
-    "WTTQA1": Layout("WTTQA1", "Tflag Kpp Kip Tp Twref Temax Temin p1 sp1 p2 sp2 p3 sp3 p4 sp4 Tn"),
+    **INVERTER_LAYOUTS,
 }
 LAYOUTS["HYGOVDU"] = replace(LAYOUTS["HYGOV"], model="HYGOVDB", fields=f"{_HYGOV} {_BAND}")
 
