@@ -53,7 +53,12 @@ def test_what_is_not_checked_follows_the_study(passing):
     )
     standard = presets.standard({"volts_per_hz": []}, 60)
     results = with_study(passing, grid=replace(grid, case=case, findings=findings), standard=standard)
-    told = summarise(replace(results, checks=(Check("thresholds at the low end of tolerance", "andes", 2, 2, "pass"),)))
+    told = summarise(
+        replace(
+            results,
+            checks=(Check("thresholds at the low end of tolerance", "andes", 2, 2, "pass", covers=("tolerance",)),),
+        )
+    )
     (gaps,) = told.points["Not checked"]
     assert all(gap in gaps for gap in ("V/Hz", "none on 2 of 3 machines", "ride-through is assumed"))
     assert "tolerance" not in gaps

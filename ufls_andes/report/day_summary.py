@@ -38,7 +38,7 @@ def summarise_day(plan: DayPlan) -> Summary:
     findings = {f.message: f for i in intervals for f in i.results.study.grid.findings}
     points = {
         "Not passed": [f"{some([interval.time for interval in missed])}."] if missed else [],
-        "Least margin": [] if missed else least_margin(plan.study, runs),
+        "Least margin": [] if missed else least_margin(runs),
         "Obstacles": [sentence(f"{i.time}: {text}") for i in missed[:3] for text in i.results.obstacles[:2]],
         # Checks belong to an interval's own design, and say nothing of the group that it is given.
         **coverage(plan.solar_peak.results.study, runs, (), [*findings.values()], forecast=True),

@@ -4,12 +4,14 @@ import base64
 import io
 import platform
 import re
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import cache
 from importlib import metadata
 from typing import TYPE_CHECKING, Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
 
 from ufls_andes.report.compare import MODEL_NAMES, figure
 from ufls_andes.report.frames import thresholds
@@ -47,6 +49,20 @@ def _unbroken(text: str) -> str:
 def render(template: str, **context: Any) -> str:
     # A path that is not UTF-8 reaches the command line with surrogates, which no file can hold.
     return _environment().get_template(template).render(context).encode(errors="replace").decode()
+
+
+@dataclass(frozen=True)
+class Section:
+    """A numbered part of a report, with its place in the list of contents."""
+
+    name: str
+    title: str
+    html: Markup
+
+
+def section(name: str, title: str, **context: Any) -> Section:
+    """`templates/sections/<name>.html`, filled in. The page adds the heading."""
+    return Section(name, title, Markup(render(f"sections/{name}.html", **context)))
 
 
 def image(ax: "Axes") -> str:

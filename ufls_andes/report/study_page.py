@@ -10,44 +10,93 @@ from ufls_andes.model.scenario import Scenario
 from ufls_andes.model.scheme import Scheme
 from ufls_andes.names import some
 from ufls_andes.report import figures
-from ufls_andes.report.basis import basis_of
+from ufls_andes.report.basis import Basis, basis_of
 from ufls_andes.report.compare import BASELINE, MODELS, cells, scheme_names, standing, standings, worst_first
 from ufls_andes.report.frames import find_scheme, scenarios_tripping, stage_table
-from ufls_andes.report.page import image, render
+from ufls_andes.report.page import Section, image, render, section
 from ufls_andes.report.summary import summarise
 from ufls_andes.report.viewer import charted_scenarios, viewer_data
-from ufls_andes.studies.assessment import Assessment, Run
+from ufls_andes.studies.assessment import Assessment
 
 MOST_LOADS, MOST_STAGE_COLUMNS = 40, 10
 
 
 def report_html(results: Assessment) -> str:
-    study, names = results.study, scheme_names(results)
+    # In the order of reading. Each gives None where it has nothing to say.
+    makers: tuple[Callable[[Assessment], Section | None], ...] = (
+        settings_section,
+        results_section,
+        response_section,
+        places_section,
+        basis_section,
+        reproduce_section,
+    )
+    sections = [made for make in makers if (made := make(results))]
+    return render("study.html", study=results.study, told=summarise(results), sections=sections)
+
+
+def settings_section(results: Assessment) -> Section:
+    settings = [_settings(results, name) for name in scheme_names(results) if name in results.schemes]
+    return section("settings", "Settings", results=results, study=results.study, settings=settings)
+
+
+def results_section(results: Assessment) -> Section | None:
+    if not results.runs:
+        return None
     lead = {(run.scenario, run.scheme): run for run in sorted(results.runs, key=lambda r: -MODELS.index(r.model))}
-    chosen = find_scheme(results) if results.schemes else None
-    drawn = {"shedding": figures.shedding} if chosen else {}
+    drawn = {}
     if sizes := {run.imbalance for run in results.runs if not run.screened}:
         drawn["scenarios"] = figures.scenarios
         # With few losses, or all of nearly one size, that figure says nothing that the table does not.
         if len(sizes) > 3 and max(sizes) - min(sizes) > 0.05:
             drawn["comparison"] = figures.comparison
-    return render(
-        "study.html",
+    return section(
+        "results",
+        "Results",
         results=results,
-        study=study,
-        told=summarise(results),
-        settings=[_settings(results, name) for name in names if name in results.schemes],
+        study=results.study,
         standings=standings(results),
-        schemes=names,
-        scenarios=_scenarios(results, lead),
+        schemes=scheme_names(results),
+        scenarios=_scenarios(results),
         lead=lead,
         cells=cells,
         not_passed=[r for r in worst_first(results.select()) if r.verdict and r.verdict.status != "pass"],
-        viewer=viewer_data(results) if results.runs else None,
         images={name: image(draw(results, figures.new_axis(8.6, 4.0))) for name, draw in drawn.items()},
-        places=places(chosen, study.grid) if chosen else None,
-        basis=basis_of(study, designed=bool(results.solves), baseline=BASELINE in names),
     )
+
+
+def response_section(results: Assessment) -> Section | None:
+    if not results.runs:
+        return None
+    return section("response", "Response", viewer=viewer_data(results), scenarios=_scenarios(results))
+
+
+def places_section(results: Assessment) -> Section | None:
+    if not results.schemes:
+        return None
+    drawn = image(figures.shedding(results, figures.new_axis(8.6, 4.0)))
+    armed = places(find_scheme(results), results.study.grid)
+    return section("places", "Where load is shed", study=results.study, places=armed, image=drawn)
+
+
+def basis_section(results: Assessment) -> Section:
+    return section(
+        "basis",
+        "Basis of the study",
+        results=results,
+        study=results.study,
+        schemes=scheme_names(results),
+        scenarios=_scenarios(results),
+        basis=_basis(results),
+    )
+
+
+def reproduce_section(results: Assessment) -> Section:
+    return section("reproduce", "To reproduce", results=results, study=results.study, basis=_basis(results))
+
+
+def _basis(results: Assessment) -> Basis:
+    return basis_of(results.study, designed=bool(results.solves), baseline=BASELINE in scheme_names(results))
 
 
 def _settings(results: Assessment, name: str) -> dict[str, Any]:
@@ -62,7 +111,7 @@ def _settings(results: Assessment, name: str) -> dict[str, Any]:
     }
 
 
-def _scenarios(results: Assessment, lead: dict[tuple[str, str], Run]) -> list[dict[str, Any]]:
+def _scenarios(results: Assessment) -> list[dict[str, Any]]:
     study = results.study
     stated = {scenario.name: scenario for scenario in (*study.scenarios, *study.screened)}
     place = {name: number for number, name in enumerate(charted_scenarios(results))} if results.runs else {}

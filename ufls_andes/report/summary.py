@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 from ufls_andes.model.grid import Finding
@@ -22,10 +22,11 @@ from ufls_andes.report.compare import (
     untested,
     worst_first,
 )
-from ufls_andes.standards.verdict import UNSETTLED
 from ufls_andes.studies.assessment import Assessment, Check, Run
 
 PRC_006_IMBALANCE = 0.25
+Points = dict[str, list[str]]
+"""Sentences, by heading."""
 
 
 @dataclass(frozen=True)
@@ -35,8 +36,7 @@ class Summary:
     headline: str
     """It follows the status."""
     comparison: str
-    points: dict[str, list[str]]
-    """Sentences, by heading."""
+    points: Points
 
     def __str__(self) -> str:
         lines = [f"{self.status.upper()}: {self.headline}", self.comparison]
@@ -50,26 +50,54 @@ def summary(results: Assessment) -> str:
 
 
 def summarise(results: Assessment) -> Summary:
-    study, recommended = results.study, results.schemes.get(results.recommended or "")
-    tested = results.select() or [run for run in results.runs if run.verdict and not run.screened]
-    points = {
-        "Not passed": _shortfalls(results),
-        "Least margin": least_margin(study, results.select()),
-        "Obstacles": [*map(sentence, results.obstacles)],
-        "Settings": [capital(sentence(note)) for note in recommended.notes] if recommended else [],
-        "Checks": _checks(results),
-        **coverage(study, tested, results.checks, study.grid.findings),
-        "Not confirmed by ANDES": _unconfirmed(results),
-        "Solver": time_outs(results.solves),
-        "Notes": [sentence(note) for note in results.notes if not recommended or note not in recommended.notes],
-    }
+    # In the order of reading. Where two give one heading, their sentences are joined under it.
+    sources: tuple[Callable[[Assessment], Points], ...] = (
+        _outcome,
+        _settings,
+        _evidence,
+        _remarks,
+    )
+    points: Points = {}
+    for source in sources:
+        for heading, texts in source(results).items():
+            points.setdefault(heading, []).extend(texts)
     status = standing(results, results.recommended)
     return Summary(status, _headline(results, status), _comparison(results), {k: v for k, v in points.items() if v})
 
 
+def _outcome(results: Assessment) -> Points:
+    return {
+        "Not passed": _shortfalls(results),
+        "Least margin": least_margin(results.select()),
+        "Obstacles": [*map(sentence, results.obstacles)],
+    }
+
+
+def _settings(results: Assessment) -> Points:
+    recommended = results.schemes.get(results.recommended or "")
+    return {"Settings": [capital(sentence(note)) for note in recommended.notes] if recommended else []}
+
+
+def _evidence(results: Assessment) -> Points:
+    tested = results.select() or [run for run in results.runs if run.verdict and not run.screened]
+    return {
+        "Checks": _checks(results),
+        **coverage(results.study, tested, results.checks, results.study.grid.findings),
+        "Not confirmed by ANDES": _unconfirmed(results),
+    }
+
+
+def _remarks(results: Assessment) -> Points:
+    recommended = results.schemes.get(results.recommended or "")
+    return {
+        "Solver": time_outs(results.solves),
+        "Notes": [sentence(note) for note in results.notes if not recommended or note not in recommended.notes],
+    }
+
+
 def coverage(
     study: Study, runs: Sequence[Run], checks: Sequence[Check], findings: Sequence[Finding], forecast: bool = False
-) -> dict[str, list[str]]:
+) -> Points:
     """What these ANDES runs show, what they say nothing about, and the data that they rest on."""
     gaps = "; ".join(_not_checked(study, checks, findings, forecast))
     return {
@@ -187,22 +215,20 @@ def _shortfalls(results: Assessment) -> list[str]:
     return texts + ([f"Also {some([name for name, _ in short[3:]])}."] if short[3:] else [])
 
 
-def least_margin(study: Study, runs: Sequence[Run]) -> list[str]:
+def least_margin(runs: Sequence[Run]) -> list[str]:
     runs = worst_first(runs)
     if not runs or not (verdict := runs[0].verdict) or verdict.status != "pass":
         return []
     texts = [f"In {runs[0].scenario}, frequency {verdict.tightest}."]
-    if drifting := [run.scenario for run in runs if run.verdict and UNSETTLED in run.verdict.reason]:
+    if drifting := [run.scenario for run in runs if run.verdict and run.verdict.unsettled]:
         texts.append(f"In {some(drifting)}, frequency has not settled, and its trend would soon leave the band.")
     # A V/Hz limit is an allowance of time, so it is only worth a word once some of that is used.
     used = [
-        (1 - criterion.margin / limit.seconds, run.scenario, criterion)
+        (1 - criterion.margin / criterion.allowed_s, run.scenario, criterion)
         for run in runs
         if run.verdict
-        for criterion, limit in zip(
-            (c for c in run.verdict.criteria if c.unit == "s"), study.standard.volts_per_hz, strict=False
-        )
-        if 0 <= criterion.margin < limit.seconds
+        for criterion in run.verdict.criteria
+        if 0 <= criterion.margin < criterion.allowed_s
     ]
     if used:
         share, scenario, criterion = max(used, key=lambda row: row[0])
@@ -249,11 +275,10 @@ def _not_checked(study: Study, checks: Sequence[Check], findings: Sequence[Findi
         yield "automatic load restoration"
     if any(finding.code == "ride-through" for finding in findings):
         yield "DER tripping (ride-through is assumed)"
-    # Checks have no kind but their name. A name that is not recognised leaves its subject listed, which is safe.
-    names = " ".join(check.name for check in checks if check.total).lower()
-    if "tolerance" not in names and "threshold" not in names:
+    covered = {subject for check in checks if check.total for subject in check.covers}
+    if "tolerance" not in covered:
         yield "relay tolerance"
-    if "relays fail" not in names:
+    if "failures" not in covered:
         yield "relays that fail to trip"
     if not any(scenario.open or scenario.area for scenario in study.scenarios):
         yield "islanding"

@@ -18,8 +18,8 @@ from ufls_andes.model.response import (
 from ufls_andes.model.standard import FluxLimit, Standard
 
 Status = Literal["pass", "fail", "inconclusive"]
+Kind = Literal["under-frequency", "over-frequency", "band", "volts-per-hz"]
 
-UNSETTLED = "it has not settled"
 SETTLED_WINDOW_S = 5.0
 SETTLED_DRIFT_HZ_PER_S = 0.005
 _NOT_FREQUENCY_EVENTS = (Ending.VOLTAGE_COLLAPSE, Ending.LOST_SYNCHRONISM, Ending.NO_CONVERGENCE)
@@ -35,11 +35,25 @@ class Criterion:
     unit: Literal["Hz", "s"]
     bus: str
     time_s: float
+    kind: Kind
+    side: Literal["low", "high"]
+    """Whether a violation is a value too low or too high."""
+    reached: float
+    """The frequency there and then in Hz, or that bus's highest V/Hz in pu."""
+    limit: float
+    """In the unit of `reached`."""
+    allowed_s: float = 0.0
+    """How long in all V/Hz may exceed its limit."""
 
     def __str__(self) -> str:
         word = "misses" if self.margin < 0 else "clears"
-        amount = f"{abs(self.margin):.3f} {self.unit}"
-        return f"{word} the {self.name} by {amount} at bus {self.bus}, t = {self.time_s:.1f} s"
+        text = (
+            f"{word} the {self.name} by {abs(self.margin):.3f} {self.unit} at bus {self.bus}, t = {self.time_s:.1f} s"
+        )
+        if self.margin >= 0:
+            return text
+        reached = f"{self.reached:.3f} Hz" if self.unit == "Hz" else f"up to {self.reached:.3f} pu"
+        return f"{text} (too {self.side}: {reached})"
 
 
 @dataclass(frozen=True)
@@ -47,6 +61,8 @@ class Verdict:
     status: Status
     reason: str
     criteria: tuple[Criterion, ...] = ()
+    unsettled: bool = False
+    """A pass whose trend would leave the band soon after the standard's time is up."""
 
     @property
     def tightest(self) -> Criterion | None:
@@ -64,6 +80,7 @@ def worst(statuses: list[Status]) -> Status:
 def judge(response: Response, standard: Standard) -> Verdict:
     found = criteria(response, standard)
     reasons = [str(c) for c in found if c.margin < 0]
+    unsettled = False
     status: Status = "fail" if reasons or response.ending.unstable else "inconclusive"
     if not response.ending.finished:
         reasons.insert(0, f"{response.ending}: {response.detail}")
@@ -71,14 +88,14 @@ def judge(response: Response, standard: Standard) -> Verdict:
         status, reasons = "pass", [str(Verdict("pass", "", found).tightest)]
         if response.ending is Ending.COMPLETE:
             ahead_hz = outlook_weights(response.times_s) @ response.judged_hz
-            if not standard.band_hz[0] <= ahead_hz.min() <= ahead_hz.max() <= standard.band_hz[1]:
-                reasons.append(f"{UNSETTLED}: its trend would leave the band within {OUTLOOK_S:g} s more")
+            if unsettled := not standard.band_hz[0] <= ahead_hz.min() <= ahead_hz.max() <= standard.band_hz[1]:
+                reasons.append(f"it has not settled: its trend would leave the band within {OUTLOOK_S:g} s more")
     elif not reasons:
         reasons = [f"the run ends unsettled after {response.times_s.max(initial=0):.1f} s"]
     if tripped := response.other_trips:
         more = f" and {len(tripped) - 1} more" if len(tripped) > 1 else ""
         reasons.append(f"protection trips {tripped[0][1]} at t = {tripped[0][0]:.1f} s{more}")
-    return Verdict(status, "; ".join(reasons), found)
+    return Verdict(status, "; ".join(reasons), found, unsettled)
 
 
 def _is_final(response: Response, standard: Standard) -> bool:
@@ -100,20 +117,29 @@ def criteria(response: Response, standard: Standard) -> tuple[Criterion, ...]:
     hz = np.insert(hz, places, resample(times_s, hz, corners_s), axis=0)
     times_s = np.insert(times_s, places, corners_s)
 
-    def least(name: str, margins_hz: Array, at_s: Array) -> Criterion:
+    def least(name: str, kind: Kind, margins_hz: Array, first: int = 0) -> Criterion:
         # A sample that is no number must never count as within limits.
-        margins_hz = np.nan_to_num(margins_hz, nan=-np.inf)
+        margins_hz = np.nan_to_num(margins_hz[first:], nan=-np.inf)
         step, bus = np.unravel_index(np.argmin(margins_hz), margins_hz.shape)
-        return Criterion(name, float(margins_hz[step, bus]), "Hz", response.buses[bus], float(at_s[step]))
+        margin_hz, at_s, at_hz = (
+            float(margins_hz[step, bus]),
+            float(times_s[first + step]),
+            float(hz[first + step, bus]),
+        )
+        high = at_hz > sum(standard.band_hz) / 2 if kind == "band" else kind == "over-frequency"
+        limit_hz = at_hz + margin_hz if high else at_hz - margin_hz
+        return Criterion(
+            name, margin_hz, "Hz", response.buses[bus], at_s, kind, "high" if high else "low", at_hz, limit_hz
+        )
 
     found = [
-        least("under-frequency curve", hz - standard.lower_hz(times_s)[:, None], times_s),
-        least("over-frequency curve", standard.upper_hz(times_s)[:, None] - hz, times_s),
+        least("under-frequency curve", "under-frequency", hz - standard.lower_hz(times_s)[:, None]),
+        least("over-frequency curve", "over-frequency", standard.upper_hz(times_s)[:, None] - hz),
     ]
     if _is_final(response, standard):
-        last = times_s >= times_s[-1] - STEADY_WINDOW_S
+        last = int(np.searchsorted(times_s, times_s[-1] - STEADY_WINDOW_S))
         low_hz, high_hz = standard.band_hz
-        found.append(least("steady-state band", np.minimum(hz - low_hz, high_hz - hz)[last], times_s[last]))
+        found.append(least("steady-state band", "band", np.minimum(hz - low_hz, high_hz - hz), last))
     if response.volts_per_hz_pu is not None and response.flux_buses and len(response.times_s) > 1:
         found += [_flux(response, response.volts_per_hz_pu, limit) for limit in standard.volts_per_hz]
     return tuple(found)
@@ -129,7 +155,10 @@ def _flux(response: Response, flux_pu: Array, limit: FluxLimit) -> Criterion:
     margin_s = limit.seconds - float(above_s[-1, bus])
     step = np.argmax(above_s[:, bus] > limit.seconds) + 1 if margin_s < 0 else np.argmax(excess[:, bus])
     name = f"{limit.pu:g} pu V/Hz limit"
-    return Criterion(name, margin_s, "s", response.flux_buses[bus], float(response.times_s[step]))
+    at_s, peak_pu = float(response.times_s[step]), float(flux_pu[:, bus].max())
+    return Criterion(
+        name, margin_s, "s", response.flux_buses[bus], at_s, "volts-per-hz", "high", peak_pu, limit.pu, limit.seconds
+    )
 
 
 def is_settled(times_s: Array, frequency_hz: Array, standard: Standard) -> bool:

@@ -14,9 +14,12 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Model = Literal["linear", "ac-linear", "andes"]
+Subject = Literal["tolerance", "failures"]
+"""What a check may cover: relay thresholds off their settings, or relays that fail to trip."""
 COLUMNS = (
     *("scheme", "scenario", "model", "nadir_hz", "tls_percent", "steady_state_deviation_hz", "verdict", "reason"),
     *("imbalance_percent", "shed_mw", "net_shed_mw", "margin_hz", "stages", "objective", "gap_percent", "screened"),
+    *("peak_hz", "voltage_min_pu", "voltage_max_pu"),
 )
 
 
@@ -71,6 +74,8 @@ class Check:
     detail: str = ""
     binding: bool = True
     """Whether the scheme's verdict depends on it."""
+    covers: tuple[Subject, ...] = ()
+    """The summary lists a subject as not checked unless a check covers it."""
 
     def __str__(self) -> str:
         where = "ANDES" if self.model == "andes" else "the prediction"
