@@ -12,6 +12,7 @@ from ufls_andes.formats import settings as settings_file
 from ufls_andes.formats import study as study_file
 from ufls_andes.formats.case import load_grid
 from ufls_andes.formats.tables.feeders import read_feeders
+from ufls_andes.model.feeder import checked
 from ufls_andes.model.grid import Grid
 from ufls_andes.model.scenario import Scenario, resolve_all
 from ufls_andes.model.scheme import Scheme
@@ -53,8 +54,9 @@ def read_study(path: File) -> Study:
 
 
 def read_settings(path: File, grid: Any) -> Scheme:
-    """Read settings for a grid from a .csv, .xlsx or .dyr file."""
-    return settings_file.read_settings(Path(path), _grid(grid))
+    """Read settings for a grid from a .csv, .xlsx or .dyr file. A Study's feeders are checked against them."""
+    opened = _opened(grid)
+    return settings_file.read_settings(Path(path), _grid(opened), opened.feeders if isinstance(opened, Study) else ())
 
 
 def generation_loss(
@@ -130,7 +132,7 @@ def _workers(ncpu: int | None, scheduler: str | None, cache: File | None) -> Wor
 
 def _scheme(settings: Scheme | File, study: Study) -> Scheme:
     if isinstance(settings, Scheme):
-        return settings
+        return checked(settings, study.feeders, study.grid, settings.name)
     if not isinstance(settings, str | Path):
         raise InputError(f"settings must be a Scheme, a path or a programme's name, not {type(settings).__name__}")
     return study_file.find_settings(settings, study)

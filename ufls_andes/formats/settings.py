@@ -1,41 +1,52 @@
-"""Settings files: CSV, xlsx, or PSS/E relay records."""
+"""Settings files: a table of relays or of feeders as CSV or xlsx, or PSS/E relay records."""
 
 import csv
 from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import asdict
 from pathlib import Path
 
 from ufls_andes.errors import InputError
 from ufls_andes.formats.psse import relay_records
-from ufls_andes.formats.tables.table import Column, Row, read_table, write_csv, write_xlsx
+from ufls_andes.formats.tables.feeders import is_feeder_table, read_feeders
+from ufls_andes.formats.tables.relay_columns import PLACE, find_loads, setting_columns, setting_of
+from ufls_andes.formats.tables.table import Column, Row, Table, read_table, write_csv, write_xlsx
+from ufls_andes.model.feeder import Feeder, checked, scheme_of
 from ufls_andes.model.grid import Grid
-from ufls_andes.model.scheme import MAX_RELAYS, Relay, Scheme, excess
+from ufls_andes.model.scheme import MAX_RELAYS, SUPERVISION, Relay, Scheme, excess
 
 SUFFIXES = (".csv", ".xlsx", ".dyr")
 COLUMNS = (
-    Column("load", "text"),
-    Column("threshold_hz", unit="hz"),
+    *PLACE,
+    *setting_columns(required=True),
     Column("fraction", unit="share"),
-    Column("pickup_s", unit="s"),
-    Column("breaker_s", unit="s"),
     Column("stage", "text", required=False),
     Column("der_fraction", unit="share", required=False),
-    Column("block_pu", unit="pu", required=False),
-    Column("feeders", "text", required=False),
+    Column("feeders", "text", required=False, aliases=("feeder",)),
 )
 
 
-def read_settings(path: str | Path, grid: Grid) -> Scheme:
-    """The scheme in a file, checked against the grid and named after the file's stem."""
+def read_settings(path: str | Path, grid: Grid, feeders: Sequence[Feeder] = ()) -> Scheme:
+    """The scheme in a file, checked against the grid and the study's feeders, and named after the file's stem."""
     path = Path(path)
     if path.suffix.lower() == ".dyr":
-        return relay_records.read_scheme(path, grid)
+        scheme = relay_records.read_scheme(path, grid)
+    else:
+        whole = is_feeder_table(path)
+        scheme = scheme_of(path.stem, read_feeders(path, grid), grid) if whole else _read_relays(path, grid)
+        if whole and not scheme.relays:
+            raise InputError(f"{path}: it lists feeders, but none has a threshold_hz, so it holds no settings")
+    return checked(scheme, feeders, grid, str(path))
+
+
+def _read_relays(path: Path, grid: Grid) -> Scheme:
     table = read_table(path, COLUMNS, MAX_RELAYS)
-    table.match("load", grid.load_index)
-    same = ("load", "threshold_hz", "pickup_s", "breaker_s", "stage", "block_pu", "feeders")
+    find_loads(table, grid)
+    same = ("load", "threshold_hz", "pickup_s", "breaker_s", "stage", "feeders", *SUPERVISION)
     table.unique(lambda row: tuple(row[name] for name in same), "the load, threshold and delays")
     relays, by_load = [], defaultdict(list)
     for row in table.rows:
-        relays.append(relay := _relay(row))
+        relays.append(relay := _relay(table, row))
         problems = relay.problems(grid.nominal_hz)
         table.problems += [(row.line, text) for text in problems]
         if not problems:
@@ -48,10 +59,16 @@ def read_settings(path: str | Path, grid: Grid) -> Scheme:
     return Scheme(path.stem, tuple(relays), () if relays else (f"{path.name} holds no relays.",))
 
 
-def _relay(row: Row) -> Relay:
-    given = {name: value for name, value in row.values.items() if value is not None}
-    names = next(csv.reader([given.pop("feeders", "").replace("\n", " ")[:100_000]], delimiter="|"), [])
-    return Relay(**given, feeders=tuple(filter(None, map(str.strip, names))))
+def _relay(table: Table, row: Row) -> Relay:
+    names = next(csv.reader([(row["feeders"] or "").replace("\n", " ")[:100_000]], delimiter="|"), [])
+    return Relay(
+        row["load"],
+        fraction=row["fraction"],
+        stage=row["stage"] or "",
+        der_fraction=row["der_fraction"],
+        feeders=tuple(filter(None, map(str.strip, names))),
+        **asdict(setting_of(table, row)),
+    )
 
 
 def write_settings(scheme: Scheme, grid: Grid, path: str | Path) -> None:

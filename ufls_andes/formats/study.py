@@ -179,7 +179,7 @@ def find_settings(name: str | Path, study: Study) -> Scheme:
     """The settings in a file; or a named programme; or "conventional", the study's own programme."""
     path, known = Path(name), ["conventional", *presets.presets()["programme"]]
     if path.is_file() or path.suffix or len(path.parts) > 1:
-        return read_settings(path, study.grid)
+        return read_settings(path, study.grid, study.feeders)
     if (key := str(name).lower()) not in known:
         raise InputError(f"there is no settings file '{name}', and it is an {unknown('programme', name, known)}")
     programme = study.programme if key == "conventional" else presets.programme(key, study.grid.nominal_hz)

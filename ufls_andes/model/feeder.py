@@ -1,12 +1,18 @@
 """Feeders: the parts of a load that a programme arms whole."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, fields, replace
 from typing import Self
 
+import numpy as np
+
+from ufls_andes.errors import raise_all, unknown
 from ufls_andes.model.grid import Grid
 from ufls_andes.model.scheme import ANTI_STALL_S, Relay, Scheme
+
+# A fraction may be rounded to three decimals, and a feeder's MW to 1 %.
+_ROUNDING, _ROUNDING_SHARE = 5e-4, 0.01
 
 
 @dataclass(frozen=True)
@@ -44,6 +50,8 @@ class Feeder:
     owner: str = ""
     setting: RelaySetting | None = None
     """None where it is not armed."""
+    breaker_s: float | None = None
+    """Of a feeder that is not armed, where the table gives it."""
 
     def shares(self, grid: Grid) -> tuple[float, float]:
         """Of its load's demand and DER, which it keeps in every condition. `grid` is the one that its MW refer to."""
@@ -84,3 +92,61 @@ def _relay(members: Sequence[Feeder], setting: RelaySetting, stage: str, grid: G
         feeders=tuple(feeder.name for feeder in members if feeder.name),
         **asdict(setting),
     )
+
+
+def checked(scheme: Scheme, feeders: Sequence[Feeder], grid: Grid, where: str) -> Scheme:
+    """The scheme with the DER of the feeders that it names, or InputError with all that contradicts their table."""
+    scheme.check(grid, where)
+    known: dict[str, dict[str, Feeder]] = defaultdict(dict)
+    for feeder in feeders:
+        known[feeder.load][feeder.name.casefold()] = feeder
+    problems, relays = [*_armed_twice(scheme), *_critical_load(scheme, known, grid)], []
+    for relay in scheme.relays:
+        own, faults = known[relay.load], []
+        members = [own[name.casefold()] for name in relay.feeders if name.casefold() in own]
+        if feeders and len(members) < len(relay.feeders):
+            names = [feeder.name for feeder in own.values()]
+            faults = [unknown("feeder", name, names) for name in relay.feeders if name.casefold() not in own]
+        elif members:
+            whole = _relay(members, RelaySetting.of(relay), relay.stage, grid)
+            faults = [f"feeder {feeder.name} is critical" for feeder in members if feeder.critical]
+            faults += _other_amounts(relay, whole, grid)
+            der_fraction = whole.der_fraction if relay.der_fraction is None else relay.der_fraction
+            relay = replace(relay, feeders=whole.feeders, der_fraction=der_fraction)
+        problems += [f"load {relay.load}, stage {relay.stage}: {text}" for text in faults]
+        relays.append(relay)
+    raise_all(f"{where}: {text}" for text in problems)
+    return replace(scheme, relays=tuple(relays))
+
+
+def _armed_twice(scheme: Scheme) -> Iterator[str]:
+    stages: dict[tuple[str, str], str] = {}
+    for relay in scheme.relays:
+        for name in relay.feeders:
+            if (key := (relay.load, name.casefold())) in stages:
+                yield f"load {relay.load}: feeder {name} is armed twice, in stages {stages[key]} and {relay.stage}"
+            stages[key] = relay.stage
+
+
+def _critical_load(scheme: Scheme, known: dict[str, dict[str, Feeder]], grid: Grid) -> Iterator[str]:
+    """Rows that name no feeders arm a critical one too, if the rest of the load is too small for them."""
+    armed = np.bincount(scheme.load_numbers(grid), scheme.column("fraction"), len(grid.loads))
+    for idx in dict.fromkeys(relay.load for relay in scheme.relays if not relay.feeders):
+        critical = [feeder for feeder in known[idx].values() if feeder.critical]
+        rest, share = 1 - sum(feeder.shares(grid)[0] for feeder in critical), armed[grid.load_index[idx]]
+        if critical and share > rest + _ROUNDING:
+            names = ", ".join(feeder.name for feeder in critical[:10])
+            yield f"load {idx}: {share:.1%} is armed, but only {rest:.1%} is not on critical feeders ({names})"
+
+
+def _other_amounts(relay: Relay, whole: Relay, grid: Grid) -> Iterator[str]:
+    load = grid.loads[grid.load_index[relay.load]]
+    for name, given, share, load_mw in (
+        ("fraction", relay.fraction, whole.fraction, load.gross_mw),
+        ("der_fraction", relay.der_fraction, whole.der_share, load.der_mw),
+    ):
+        if given is not None and load_mw and abs(given - share) > _ROUNDING + _ROUNDING_SHARE * share:
+            yield (
+                f"{name} {given:g} is {given * load_mw:.1f} MW, but its feeders ({', '.join(whole.feeders[:10])}) "
+                f"have {share * load_mw:.1f} MW, which is {share:.4f}"
+            )

@@ -1,37 +1,48 @@
-"""The table of feeders, and the list of those that a scheme arms."""
+"""The table of feeders, with their owners and the settings of those that are armed."""
 
 import math
 from collections import defaultdict
 from collections.abc import Iterable
+from dataclasses import asdict
 from pathlib import Path
 
 from ufls_andes.errors import InputError, raise_all
+from ufls_andes.formats.tables.relay_columns import PLACE, find_loads, is_yes, setting_columns, setting_of
 from ufls_andes.formats.tables.table import Column, Row, Table, read_table, write_csv
 from ufls_andes.model.feeder import Feeder
 from ufls_andes.model.grid import Grid, Load
-from ufls_andes.model.scheme import Scheme
+from ufls_andes.model.scheme import ANTI_STALL_S, Relay, Scheme
 
+_KEY_COLUMNS = (Column("feeder", "text", aliases=("name",)), Column("mw", unit="mw", aliases=("gross_mw",)))
 COLUMNS = (
-    Column("load", "text"),
-    Column("name", "text", aliases=("feeder",)),
-    Column("mw", unit="mw", aliases=("gross_mw",)),
+    *PLACE,
+    *_KEY_COLUMNS,
     Column("der_mw", unit="mw", required=False),
     Column("cost", required=False, words=("critical",)),
     Column("critical", "text", required=False),
-    Column("owner", "text", required=False),
+    Column("owner", "text", required=False, aliases=("utility",)),
+    *setting_columns(required=False),
 )
 ARMING_COLUMNS = ("stage", "threshold_hz", "pickup_s", "breaker_s", "load", "feeder", "gross_mw", "der_mw", "net_mw")
-_YES, _NO = ("yes", "y", "true", "1", "x", "critical"), ("no", "n", "false", "0", "")
 # Feeders that cover a whole load rarely add up to it exactly once they are rounded.
 _ROUNDING = 1e-3
+_TIMING = ("threshold_hz", "pickup_s", "breaker_s")
+
+
+def is_feeder_table(path: Path) -> bool:
+    """Whether a table lists feeders and their MW, and not fractions of loads."""
+    try:
+        return "fraction" not in read_table(path, (*_KEY_COLUMNS, Column("fraction", "text", "share", False))).columns
+    except InputError:
+        return False
 
 
 def read_feeders(path: str | Path, grid: Grid) -> tuple[Feeder, ...]:
     """Without a der_mw, a feeder has its share of the DER that the load's other feeders leave."""
     table = read_table(path, COLUMNS, 100_000)
-    table.match("load", grid.load_index)
-    table.unique(lambda row: (row["load"], row["name"].casefold()), "the load and name")
-    by_load = defaultdict(list)
+    find_loads(table, grid)
+    table.unique(lambda row: (row["load"], row["feeder"].casefold()), "the load and feeder")
+    by_load, owned = defaultdict(list), any(row["owner"] for row in table.rows)
     for row in table.rows:
         by_load[row["load"]].append(row)
         if row["mw"] <= 0:
@@ -40,24 +51,38 @@ def read_feeders(path: str | Path, grid: Grid) -> tuple[Feeder, ...]:
             table.complain(row, f"der_mw {row['der_mw']:g} cannot be negative")
         if isinstance(row["cost"], float) and row["cost"] <= 0:
             table.complain(row, f"cost {row['cost']:g} must be above 0, or the word critical")
-        if (row["critical"] or "").casefold() not in _YES + _NO:
-            table.complain(row, f"critical '{row['critical']}' must be yes or no")
+        if owned and not row["owner"]:
+            table.complain(row, "owner is empty, while other rows have one")
     for idx, rows in by_load.items():
         _fit(table, rows, grid.loads[grid.load_index[idx]])
+    # "North Coop" and "north coop" are one owner.
+    spelt: dict[str, str] = {}
+    for row in (row for row in table.rows if row["owner"]):
+        row.values["owner"] = spelt.setdefault(" ".join(row["owner"].casefold().split()), row["owner"])
+    feeders = tuple(_feeder(table, row, grid.nominal_hz) for row in table.rows)
     table.finish()
-    if not table.rows:
+    if not feeders:
         raise InputError(f"{path}: it has a header and no rows")
-    return tuple(
-        Feeder(
-            row["load"],
-            row["name"],
-            row["mw"],
-            row["der_mw"],
-            row["cost"] if isinstance(row["cost"], float) else 1.0,
-            row["cost"] == "critical" or (row["critical"] or "").casefold() in _YES,
-            row["owner"] or "",
-        )
-        for row in table.rows
+    return feeders
+
+
+def _feeder(table: Table, row: Row, nominal_hz: float) -> Feeder:
+    critical, setting = is_yes(table, row, "critical") or row["cost"] == "critical", None
+    threshold_hz, pickup_s, breaker_s = (row[name] if isinstance(row[name], float) else None for name in _TIMING)
+    if threshold_hz and (pickup_s is None or breaker_s is None):
+        table.complain(row, "it has a threshold, so it needs pickup_s and breaker_s too")
+    elif threshold_hz:
+        setting = setting_of(table, row)
+        for text in Relay(row["load"], fraction=0.0, **asdict(setting)).problems(nominal_hz):
+            table.complain(row, text)
+        if critical:
+            table.complain(row, f"feeder {row['feeder']} is critical, so it cannot have a threshold")
+    elif breaker_s is not None and not 0 <= breaker_s < ANTI_STALL_S:
+        table.complain(row, f"breaker_s {breaker_s:g} must be at least 0 and under {ANTI_STALL_S:g} seconds")
+    cost = row["cost"] if isinstance(row["cost"], float) else 1.0
+    return Feeder(
+        *(row["load"], row["feeder"], row["mw"], row["der_mw"], cost, critical, row["owner"] or "", setting),
+        breaker_s=None if setting else breaker_s,
     )
 
 
