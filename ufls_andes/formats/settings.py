@@ -18,8 +18,8 @@ from ufls_andes.model.scheme import MAX_RELAYS, SUPERVISION, Relay, Scheme, exce
 SUFFIXES = (".csv", ".xlsx", ".dyr")
 COLUMNS = (
     *PLACE,
-    *setting_columns(required=True),
     Column("fraction", unit="share"),
+    *setting_columns(required=True),
     Column("stage", "text", required=False),
     Column("der_fraction", unit="share", required=False),
     Column("feeders", "text", required=False, aliases=("feeder",)),
