@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ufls_andes.design.limits import Limits
+from ufls_andes.designs.limits import Limits
 from ufls_andes.model import topology
 from ufls_andes.model.grid import Branch, Bus, Case, Grid, Load, Machine, Source
 from ufls_andes.model.scenario import Scenario, resolve

@@ -10,7 +10,7 @@ from datetime import datetime
 
 from common import CASES, Targets
 
-from ufls_andes.design.paper.ideal import design_ideal
+from ufls_andes.designs.paper.ideal import design_ideal
 from ufls_andes.execution.workers import Workers
 from ufls_andes.formats.study import read_study
 from ufls_andes.formats.tables.forecast import Slot

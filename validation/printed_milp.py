@@ -11,10 +11,10 @@ from common import CASES, Targets  # isort: split
 
 import numpy as np
 
-from ufls_andes.design.paper.amounts import Amounts
-from ufls_andes.design.paper.ideal import design_ideal
-from ufls_andes.design.paper.printed import Printed, solve_printed
-from ufls_andes.design.paper.problem import Problem
+from ufls_andes.designs.paper.amounts import Amounts
+from ufls_andes.designs.paper.ideal import design_ideal
+from ufls_andes.designs.paper.printed import Printed, solve_printed
+from ufls_andes.designs.paper.problem import Problem
 from ufls_andes.formats.study import read_study
 from ufls_andes.linear.network import paper_predictor
 from ufls_andes.model.study import Study

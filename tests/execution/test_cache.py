@@ -93,7 +93,7 @@ def test_the_code_hash_follows_the_simulator_but_not_the_report(tmp_path, monkey
     simulation_hash = cache_code.simulation_hash.__wrapped__
     for name, matters in {
         "report/summary": False,
-        "design/paper/ideal": False,
+        "designs/paper/ideal": False,
         "model/relay": True,
         "plugin/registration": True,
     }.items():

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ufls_andes.design.limits import Limits
+from ufls_andes.designs.limits import Limits
 from ufls_andes.errors import InputError
 from ufls_andes.model.scheme import Relay, Scheme
 from ufls_andes.options.design import DesignOptions

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ufls_andes.design.limits import Limits
+from ufls_andes.designs.limits import Limits
 from ufls_andes.errors import InfeasibleError, InputError, listing, unknown
 from ufls_andes.formats.case import load_grid
 from ufls_andes.formats.settings import read_settings

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ufls_andes.case import prepare
-from ufls_andes.design.cover import fewest_groups
+from ufls_andes.designs.cover import fewest_groups
 from ufls_andes.errors import InputError, raise_all, unknown
 from ufls_andes.execution.workers import Workers
 from ufls_andes.formats.study_file import digest

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ufls_andes.case import prepare
-from ufls_andes.design.robust import variants
-from ufls_andes.design.robust.search import Proposal
+from ufls_andes.designs.robust import variants
+from ufls_andes.designs.robust.search import Proposal
 from ufls_andes.execution.workers import Workers
 from ufls_andes.linear.predictor import Predictor
 from ufls_andes.model.response import METER_SPIKE_S, Response, resample

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ufls_andes.design.robust.arming import Arming
+from ufls_andes.designs.robust.arming import Arming
 from ufls_andes.model.study import Study
 from ufls_andes.studies.evidence import Candidate, Situation
 

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from ufls_andes.design.limits import Limits
-from ufls_andes.design.paper.derived import KINDS, derive
-from ufls_andes.design.paper.ideal import Ideal, design_ideal
+from ufls_andes.designs.limits import Limits
+from ufls_andes.designs.paper.derived import KINDS, derive
+from ufls_andes.designs.paper.ideal import Ideal, design_ideal
 from ufls_andes.execution.workers import Workers
 from ufls_andes.model.scenario import Event
 from ufls_andes.model.scheme import Scheme

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from ufls_andes.design.limits import Limits
+from ufls_andes.designs.limits import Limits
 from ufls_andes.execution.jobs import Job
 from ufls_andes.model.response import Response
 from ufls_andes.model.scenario import Event

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ufls_andes.design.robust.arming import Arming, Design
-from ufls_andes.design.robust.search import Proposal, Search
-from ufls_andes.design.robust.trial import Target
+from ufls_andes.designs.robust.arming import Arming, Design
+from ufls_andes.designs.robust.search import Proposal, Search
+from ufls_andes.designs.robust.trial import Target
 from ufls_andes.execution.workers import Workers
 from ufls_andes.model.scheme import Scheme
 

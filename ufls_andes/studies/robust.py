@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ufls_andes.design.robust import variants
-from ufls_andes.design.robust.arming import Arming
-from ufls_andes.design.robust.bound import lower_bound
-from ufls_andes.design.robust.search import Proposal
-from ufls_andes.design.robust.trial import Target
+from ufls_andes.designs.robust import variants
+from ufls_andes.designs.robust.arming import Arming
+from ufls_andes.designs.robust.bound import lower_bound
+from ufls_andes.designs.robust.search import Proposal
+from ufls_andes.designs.robust.trial import Target
 from ufls_andes.execution.jobs import Simulated
 from ufls_andes.execution.workers import Workers
 from ufls_andes.linear.predictor import Predictor

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from ufls_andes.design.limits import Limits
+from ufls_andes.designs.limits import Limits
 from ufls_andes.execution.workers import Workers
 from ufls_andes.linear.network import paper_predictor
 from ufls_andes.model.response import Response

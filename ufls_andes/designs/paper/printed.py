@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from ufls_andes.design.paper.problem import SEPARATE_LOADS, Plan, Problem
-from ufls_andes.design.paper.schedule import threshold_variables
-from ufls_andes.design.program import Program
+from ufls_andes.designs.paper.problem import SEPARATE_LOADS, Plan, Problem
+from ufls_andes.designs.paper.schedule import threshold_variables
+from ufls_andes.designs.program import Program
 from ufls_andes.errors import raise_all
 from ufls_andes.linear.network import network
 from ufls_andes.model.grid import Array

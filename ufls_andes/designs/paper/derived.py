@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from ufls_andes.design.limits import Limits
+from ufls_andes.designs.limits import Limits
 from ufls_andes.model.grid import Array, Grid
 from ufls_andes.model.scheme import Relay, Scheme
 

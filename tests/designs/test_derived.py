@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from made_up import limits_for, ring
 
-from ufls_andes.design.paper.derived import KINDS, derive, scheme_from, table_of
+from ufls_andes.designs.paper.derived import KINDS, derive, scheme_from, table_of
 from ufls_andes.model.scheme import Relay, Scheme
 
 GRID = ring()

@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ufls_andes.design.cover import fewest_groups
+from ufls_andes.designs.cover import fewest_groups
 
 
 @settings(derandomize=True, max_examples=40, deadline=None)

@@ -5,9 +5,9 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from ufls_andes.design.limits import Limits
-from ufls_andes.design.paper.problem import CLEARANCE_HZ, VIOLATION_COST, Plan, Problem
-from ufls_andes.design.program import Program
+from ufls_andes.designs.limits import Limits
+from ufls_andes.designs.paper.problem import CLEARANCE_HZ, VIOLATION_COST, Plan, Problem
+from ufls_andes.designs.program import Program
 from ufls_andes.model.grid import Array
 from ufls_andes.model.response import resample
 

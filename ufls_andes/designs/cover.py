@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ufls_andes.design.program import Program
+from ufls_andes.designs.program import Program
 from ufls_andes.model.grid import Array
 
 _NODES = 2000

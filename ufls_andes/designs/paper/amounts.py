@@ -8,7 +8,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from ufls_andes.design.paper.problem import CLEARANCE_HZ, VIOLATION_COST, Problem
+from ufls_andes.designs.paper.problem import CLEARANCE_HZ, VIOLATION_COST, Problem
 from ufls_andes.model.grid import Array
 
 _ROUNDS = 12

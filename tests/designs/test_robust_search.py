@@ -9,12 +9,12 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from ufls_andes import InfeasibleError, Relay, Scheme
-from ufls_andes.design.robust import variants
-from ufls_andes.design.robust.arming import Arming, Design
-from ufls_andes.design.robust.bound import lower_bound
-from ufls_andes.design.robust.search import Search
-from ufls_andes.design.robust.slopes import Slopes
-from ufls_andes.design.robust.trial import Settings, Target, Trial
+from ufls_andes.designs.robust import variants
+from ufls_andes.designs.robust.arming import Arming, Design
+from ufls_andes.designs.robust.bound import lower_bound
+from ufls_andes.designs.robust.search import Search
+from ufls_andes.designs.robust.slopes import Slopes
+from ufls_andes.designs.robust.trial import Settings, Target, Trial
 from ufls_andes.model.study import Feeder
 from ufls_andes.options.design import DesignOptions
 from ufls_andes.simulation.andes_run import Simulation

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ufls_andes.design.limits import Limits
-from ufls_andes.design.paper.bound import lower_bound
-from ufls_andes.design.paper.derived import scheme_from, table_of
-from ufls_andes.design.paper.problem import Plan, Problem
-from ufls_andes.design.paper.search import Search
+from ufls_andes.designs.limits import Limits
+from ufls_andes.designs.paper.bound import lower_bound
+from ufls_andes.designs.paper.derived import scheme_from, table_of
+from ufls_andes.designs.paper.problem import Plan, Problem
+from ufls_andes.designs.paper.search import Search
 from ufls_andes.linear.network import paper_predictor
 from ufls_andes.model.grid import Array
 from ufls_andes.model.scenario import Event
@@ -33,7 +33,7 @@ def design_ideal(event: Event, limits: Limits, horizon_s: float, warm: Ideal | N
     began_s = time.process_time()
     problem = Problem(paper_predictor(event, horizon_s), limits)
     if limits.options.formulation == "printed":
-        from ufls_andes.design.paper.printed import solve_printed
+        from ufls_andes.designs.paper.printed import solve_printed
 
         printed = solve_printed(event, problem)
         best, timed_out = printed.plan, printed.timed_out

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ufls_andes.design.limits import Limits
+from ufls_andes.designs.limits import Limits
 from ufls_andes.linear.predictor import Bank, Layout, Predictor
 from ufls_andes.model.grid import Array
 from ufls_andes.model.relay import Timers

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 from scipy.signal import find_peaks
 
-from ufls_andes.design.robust.trial import MISS_COST, Trial
+from ufls_andes.designs.robust.trial import MISS_COST, Trial
 from ufls_andes.model.grid import Array
 
 # A relay that trips or holds by less than this may do the opposite in ANDES.

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ufls_andes.design.program import Program
-from ufls_andes.design.robust.arming import Arming, Design
-from ufls_andes.design.robust.slopes import Slopes
+from ufls_andes.designs.program import Program
+from ufls_andes.designs.robust.arming import Arming, Design
+from ufls_andes.designs.robust.slopes import Slopes
 from ufls_andes.model.grid import Array
 
 _NODES, _GAP = 60, 1e-3

@@ -6,10 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from made_up import limits_for, loss, ring
 
-from ufls_andes.design.paper.bound import earliest_opens_s
-from ufls_andes.design.paper.derived import table_of
-from ufls_andes.design.paper.ideal import design_ideal
-from ufls_andes.design.paper.problem import Problem
+from ufls_andes.designs.paper.bound import earliest_opens_s
+from ufls_andes.designs.paper.derived import table_of
+from ufls_andes.designs.paper.ideal import design_ideal
+from ufls_andes.designs.paper.problem import Problem
 from ufls_andes.linear.network import paper_predictor
 from ufls_andes.model.response import METER_SPIKE_S
 from ufls_andes.model.scenario import Scenario, resolve

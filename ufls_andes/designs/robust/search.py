@@ -7,13 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ufls_andes.design.robust import variants
-from ufls_andes.design.robust.arming import Arming, Design
-from ufls_andes.design.robust.sketch import Sketch, merit, mix
-from ufls_andes.design.robust.slopes import Slopes
-from ufls_andes.design.robust.step import IDLE_COST, Step, Trust
-from ufls_andes.design.robust.trial import Settings, Target, Trial
-from ufls_andes.design.robust.variants import AS_SET, Variant
+from ufls_andes.designs.robust import variants
+from ufls_andes.designs.robust.arming import Arming, Design
+from ufls_andes.designs.robust.sketch import Sketch, merit, mix
+from ufls_andes.designs.robust.slopes import Slopes
+from ufls_andes.designs.robust.step import IDLE_COST, Step, Trust
+from ufls_andes.designs.robust.trial import Settings, Target, Trial
+from ufls_andes.designs.robust.variants import AS_SET, Variant
 from ufls_andes.model.grid import Array
 from ufls_andes.model.scheme import Scheme
 

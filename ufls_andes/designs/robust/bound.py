@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ufls_andes.design.program import Program
-from ufls_andes.design.robust.trial import Target
+from ufls_andes.designs.program import Program
+from ufls_andes.designs.robust.trial import Target
 from ufls_andes.model.grid import Array
 from ufls_andes.model.scheme import Scheme
 

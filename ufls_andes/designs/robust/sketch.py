@@ -12,9 +12,9 @@ import numpy as np
 from scipy.optimize import differential_evolution
 from scipy.stats import qmc
 
-from ufls_andes.design.robust.arming import Arming, Design
-from ufls_andes.design.robust.trial import BETWEEN_COST, FLOOR_COST, Target
-from ufls_andes.design.robust.variants import AS_SET, Variant
+from ufls_andes.designs.robust.arming import Arming, Design
+from ufls_andes.designs.robust.trial import BETWEEN_COST, FLOOR_COST, Target
+from ufls_andes.designs.robust.variants import AS_SET, Variant
 from ufls_andes.linear.headroom import coarse_times_s
 from ufls_andes.model.grid import Array
 from ufls_andes.model.response import outlook_weights, window_weights

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ufls_andes.design.paper.amounts import Amounts
-from ufls_andes.design.paper.problem import Plan, Problem
+from ufls_andes.designs.paper.amounts import Amounts
+from ufls_andes.designs.paper.problem import Plan, Problem
 from ufls_andes.model.grid import Array
 
 

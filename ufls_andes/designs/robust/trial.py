@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ufls_andes.design.robust.arming import Arming, Design
-from ufls_andes.design.robust.variants import AS_SET, Variant
+from ufls_andes.designs.robust.arming import Arming, Design
+from ufls_andes.designs.robust.variants import AS_SET, Variant
 from ufls_andes.linear.predictor import Bank, Predictor
 from ufls_andes.model.grid import Array
 from ufls_andes.model.response import METER_SPIKE_S, STEADY_WINDOW_S, outlook_weights, window_weights

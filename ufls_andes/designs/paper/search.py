@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from ufls_andes.design.paper.amounts import Amounts, Rows
-from ufls_andes.design.paper.problem import CLEARANCE_HZ, Plan, Problem
-from ufls_andes.design.paper.schedule import Choices, Schedule
+from ufls_andes.designs.paper.amounts import Amounts, Rows
+from ufls_andes.designs.paper.problem import CLEARANCE_HZ, Plan, Problem
+from ufls_andes.designs.paper.schedule import Choices, Schedule
 from ufls_andes.model.grid import Array
 from ufls_andes.model.response import resample
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from made_up import limits_for, loss, ring
 
-from ufls_andes.design.paper.ideal import design_ideal
-from ufls_andes.design.paper.printed import solve_printed
-from ufls_andes.design.paper.problem import Problem
+from ufls_andes.designs.paper.ideal import design_ideal
+from ufls_andes.designs.paper.printed import solve_printed
+from ufls_andes.designs.paper.problem import Problem
 from ufls_andes.errors import InputError
 from ufls_andes.linear.network import paper_predictor
 
