@@ -179,7 +179,9 @@ def test_settings_come_back_exactly(grid, tmp_path, suffix):
     @given(st.lists(ANY_RELAY, max_size=6, unique_by=lambda relay: (relay.load, relay.threshold_hz)))
     @example([replace(RELAYS[0], stage="'=", feeders=("a|b", '" ,'))])
     def check(relays):
-        scheme = Scheme("s", tuple(relays))
+        # No feeder may be armed twice.
+        own = (replace(r, feeders=tuple(f"{n}{i}{k}" for k, n in enumerate(r.feeders))) for i, r in enumerate(relays))
+        scheme = Scheme("s", tuple(own))
         write_settings(scheme, grid, tmp_path / f"s{suffix}")
         assert read_settings(tmp_path / f"s{suffix}", grid) == scheme
 

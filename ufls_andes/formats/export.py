@@ -6,6 +6,7 @@ from typing import Literal
 
 from ufls_andes.errors import InputError, raise_all, unknown
 from ufls_andes.formats.output import staged_file
+from ufls_andes.formats.psse.shedding_export import not_carried
 from ufls_andes.formats.settings import write_settings
 from ufls_andes.formats.tables.table import write_xlsx
 from ufls_andes.formats.tables.workbook import write_workbook
@@ -70,12 +71,9 @@ def _caveats(study: Study, scheme: Scheme, kind: Kind, scenario: str | None) -> 
     said = []
     if kind == "records":
         said.append("Add these records to the case's own dyr file. PSS/E's frequency meter is not the one used here.")
-        if study.grid.der_mw[scheme.load_numbers(study.grid)].any():
-            said.append("The study sheds DER with its load; the records cannot say so.")
+        said += not_carried(scheme, study.grid)
         if study.simulation.restoration:
             said.append("The records do not restore load, as the study does.")
-        if any(relay.feeders for relay in scheme.relays):
-            said.append("The records hold fractions of loads, not the names of feeders.")
     if kind == "case":
         said.append("Run it with 'ufls-andes andes run FILE -r tds'. Plain 'andes run' would leave the relays out.")
         if scenario is None:

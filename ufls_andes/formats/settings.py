@@ -7,7 +7,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 from ufls_andes.errors import InputError
-from ufls_andes.formats.psse import relay_records
+from ufls_andes.formats.psse import shedding_export, shedding_records
 from ufls_andes.formats.tables.feeders import is_feeder_table, read_feeders
 from ufls_andes.formats.tables.relay_columns import PLACE, find_loads, setting_columns, setting_of
 from ufls_andes.formats.tables.table import Column, Row, Table, read_table, write_csv, write_xlsx
@@ -30,7 +30,7 @@ def read_settings(path: str | Path, grid: Grid, feeders: Sequence[Feeder] = ()) 
     """The scheme in a file, checked against the grid and the study's feeders, and named after the file's stem."""
     path = Path(path)
     if path.suffix.lower() == ".dyr":
-        scheme = relay_records.read_scheme(path, grid)
+        scheme = shedding_records.read_scheme(path, grid)
     else:
         whole = is_feeder_table(path)
         scheme = scheme_of(path.stem, read_feeders(path, grid), grid) if whole else _read_relays(path, grid)
@@ -81,6 +81,6 @@ def write_settings(scheme: Scheme, grid: Grid, path: str | Path) -> None:
         case ".xlsx":
             write_xlsx({scheme.name: scheme.to_frame(grid)}, path)
         case ".dyr":
-            path.write_text(relay_records.format_scheme(scheme, grid), encoding="utf-8")
+            path.write_text(shedding_export.format_scheme(scheme, grid), encoding="utf-8")
         case _:
             raise InputError(f"{path}: a settings file ends in {', '.join(SUFFIXES)}")

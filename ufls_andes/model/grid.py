@@ -75,6 +75,8 @@ class Source:
     """SHA-256 of each input file, by name."""
     psse_ids: dict[str, str] = field(default_factory=dict)
     """The PSS/E load ID of each PQ, which ANDES drops."""
+    psse_groups: dict[str, tuple[int, int, int]] = field(default_factory=dict)
+    """Each PQ's own owner, zone and area, which need not be those of its bus."""
 
 
 @dataclass(frozen=True)

@@ -36,7 +36,7 @@ def read_raw(path: Path) -> Source:
     for model, rows in reader.tables.items():
         if rows:
             add_rows(case, model, rows, str(path))
-    return Source(path.name, case, tuple(reader.findings), psse_ids=reader.load_ids)
+    return Source(path.name, case, tuple(reader.findings), psse_ids=reader.load_ids, psse_groups=reader.load_groups)
 
 
 class _Reader:
@@ -45,6 +45,8 @@ class _Reader:
         self.tables: dict[str, list[Row]] = defaultdict(list)
         self.findings: list[Finding] = []
         self.load_ids: dict[str, str] = {}
+        self.load_groups: dict[str, tuple[int, int, int]] = {}
+        self.bus_owners: dict[int, int] = {}
         self.buses: dict[int, Row] = {}
         self.kinds: dict[int, int] = {}
         self.at_load_buses: dict[int, list[Row]] = defaultdict(list)
@@ -80,6 +82,7 @@ class _Reader:
             if number in self.buses:
                 raise InputError(f"{line.where}: bus {number} is listed twice")
             self.kinds[number] = abs(line.integer(3, 1))
+            self.bus_owners[number] = line.integer(10 if old else 6, 1)
             self.buses[number] = {
                 "idx": number,
                 "u": int(self.kinds[number] != 4),
@@ -99,6 +102,8 @@ class _Reader:
             power, current, admittance = (complex(line.number(k), line.number(k + 1)) for k in (5, 7, 9))
             demand = (power + current * bus["v0"] + admittance.conjugate() * bus["v0"] ** 2) / self.base_mva
             self.load_ids[idx] = line.text(1, "1")
+            owner = line.integer(11, self.bus_owners[bus["idx"]])
+            self.load_groups[idx] = owner, line.integer(4, bus["zone"]), line.integer(3, bus["area"])
             row = {"idx": idx, "name": f"{bus['name']} {self.load_ids[idx]}", "bus": bus["idx"], "Vn": bus["Vn"]}
             row |= {"u": on, "p0": demand.real, "q0": demand.imag}
             self.tables["PQ"].append(row)

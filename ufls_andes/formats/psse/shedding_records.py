@@ -1,0 +1,199 @@
+"""PSS/E's load-shedding records as a scheme. xx is one of `SCOPES`, and says what I numbers.
+
+I 'LDSHxx' LID f1 t1 frac1 f2 t2 frac2 f3 t3 frac3 tb /
+I 'DLSHxx' LID f1 t1 frac1 f2 t2 frac2 f3 t3 frac3 tb df1 df2 df3 /
+I 'LDS3xx' LID GBUS GID SC  5 x (f t tb frac)  ttb /
+I 'LDSTxx' LID f1 z1 f2 z2 f3 z3 f4 z4 tb frac freset tres /
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from dataclasses import replace
+from difflib import get_close_matches
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from ufls_andes.errors import InputError, raise_all, unknown
+from ufls_andes.formats.psse.records import Record, read_records
+from ufls_andes.formats.psse.relay_records import FIELDS, SCOPES, SHEDDING, acts_on_frequency, count_fields, generator_trip, is_relay, reals, swallowed, whole
+from ufls_andes.model.grid import Grid, Load
+from ufls_andes.model.scheme import MAX_RELAYS, Relay, Scheme, excess
+from ufls_andes.names import label
+
+
+def read_scheme(path: Path, grid: Grid) -> Scheme:
+    """The load-shedding records of a file. Relays that are left out go in the scheme's notes or `omitted`."""
+    records = read_records(path)
+    raise_all(swallowed(records, path))
+    reader = _Shedding(path, grid)
+    # The narrowest record of a family is the one that a load takes, so read those first.
+    for record in sorted(records, key=lambda r: list(SCOPES).index(r.model[4:]) if r.model in SHEDDING else 0):
+        try:
+            reader.read(record)
+        except ValueError as error:
+            reader.problems.append(f"{path}, line {record.line}: {record.model}: {error}")
+        if reader.count > MAX_RELAYS:
+            raise InputError(f"{path}: it has more than {MAX_RELAYS:,} relay stages, which is the limit")
+    for idx, relays in reader.relays.items():
+        lines = ", ".join(map(str, dict.fromkeys(reader.lines[idx])))
+        reader.problems += [f"{path}, line {lines}: {text}" for text in excess(relays, grid)]
+    raise_all(reader.problems)
+    if not any(record.model in SHEDDING for record in records):
+        raise_all([f"{path}: it holds no LDSHBL or LDS3BL record, nor any of their kin", *reader.omitted])
+    notes = [*(f"Not modelled: {text}." for text in reader.omitted), *reader.notes]
+    if several := [idx for idx, lines in reader.lines.items() if len(lines) > 1]:
+        notes.append(f"Loads {_some(several)} have several records each. They add up here; other tools may use one.")
+    if not reader.relays:
+        notes.append(f"{path.name} holds no relays.")
+    numbered = Scheme("", tuple(relay for relays in reader.relays.values() for relay in relays)).relays
+    ordered = sorted(numbered, key=lambda relay: (int(relay.stage), grid.load_index[relay.load]))
+    return Scheme(path.stem, _told_apart(ordered), tuple(notes), tuple(reader.omitted))
+
+
+def _some(names: list[str]) -> str:
+    return ", ".join(names[:10]) + (f" and {len(names) - 10} more" if len(names) > 10 else "")
+
+
+def _told_apart(relays: Iterable[Relay]) -> tuple[Relay, ...]:
+    """Two blocks of one load at one setting are fine in a record, but would be a repeated row in a table."""
+    seen: Counter[tuple[str, str]] = Counter()
+    named = []
+    for relay in relays:
+        seen[relay.load, relay.stage] += 1
+        count = seen[relay.load, relay.stage]
+        named.append(relay if count == 1 else replace(relay, stage=f"{relay.stage}-{count}"))
+    return tuple(named)
+
+
+def _wanted_id(record: Record) -> str:
+    # As everywhere in PSS/E, a blank ID stands for 1.
+    return record.fields[1].upper() or "1"
+
+
+class _Shedding:
+    def __init__(self, path: Path, grid: Grid) -> None:
+        self.path, self.grid = path, grid
+        self.relays: dict[str, list[Relay]] = defaultdict(list)
+        self.lines: dict[str, list[int]] = defaultdict(list)
+        self.problems: list[str] = []
+        self.omitted: list[str] = []
+        self._idle: dict[str, list[str]] = defaultdict(list)
+        self._seen: dict[tuple[Any, ...], int] = {}
+        self._scopes: dict[tuple[str, str], str] = {}
+        self.count = 0
+        self._loads: dict[str, list[Load]] = defaultdict(list)
+        for load in grid.loads:
+            self._loads[load.bus].append(load)
+        # Loads that are switched off or generate are not among the grid's, yet may well carry a relay.
+        self._others: dict[str, set[str]] = defaultdict(set)
+        for row in grid.source.case.rows("PQ"):
+            if (idx := label(row["idx"])) not in grid.load_index:
+                self._others[label(row["bus"])].add(grid.source.psse_ids.get(idx, "*").upper())
+        self._shunts = {label(row["bus"]) for row in grid.case.rows("Shunt", "ShuntSw") if row.get("u", 1)}
+        names = ("bus", "under_hz", "over_hz", "pickup_s", "breaker_s")
+        self._trips = {tuple(label(row.get(name)) for name in names) for row in grid.source.case.rows("FreqTrip")}
+
+    @property
+    def notes(self) -> list[str]:
+        return [f"{self.path.name}, line {_some(list(dict.fromkeys(lines)))}: {text}." for text, lines in self._idle.items()]
+
+    def read(self, record: Record) -> None:
+        place = f"{self.path.name}, line {record.line}: {record.name}"
+        if record.model == "FRQTPAT":
+            if tuple(map(label, generator_trip(record)[0].values())) not in self._trips:
+                self.omitted.append(f"{place} is not in the study's case; put it in the case's own dyr file")
+        elif record.model in SHEDDING:
+            self._shedding(record, place)
+        elif acts_on_frequency(record.name):
+            self.omitted.append(f"{place} is a frequency relay that we cannot model")
+        elif is_relay(record.name):
+            self._idle[f"{record.name} is a relay that is not modelled"].append(str(record.line))
+        elif near := get_close_matches(record.model[:40], FIELDS, 3, 0.8):
+            raise ValueError(f"there is no such model; did you mean {' or '.join(near)}?")
+
+    def _shedding(self, record: Record, place: str) -> None:
+        count_fields(record)
+        family, scope, number = record.model[:4], record.model[4:], whole(record, 0)
+        used = [relay for relay in self._stages(record, place) if relay.threshold_hz != 0 and relay.fraction != 0]
+        if problems := [text for relay in used for text in relay.problems(self.grid.nominal_hz)]:
+            raise ValueError("; ".join(dict.fromkeys(problems)))
+        if scope != "BL":
+            loads = self._subsystem(record, scope, number)
+        else:
+            # A record of zeros is how a load is kept out of a wider one.
+            loads = self._targets(record, number) if used else self._with_id(record, self._loads[number])
+        if family == "LDS3" and reals(record, 4, 5) != [0]:
+            if buses := sorted(self._shunts & ({number} if scope == "BL" else {load.bus for load in loads})):
+                self.omitted.append(f"{place} also sheds the shunts at bus {_some(buses)}")
+        for load in loads:
+            if self._scopes.setdefault((load.idx, family), scope) != scope:
+                self._idle["loads with a narrower record of the same family keep that one"].append(str(record.line))
+            elif used:
+                if (line := self._seen.setdefault((load.idx, *used), record.line)) != record.line:
+                    raise ValueError(f"it repeats the record on line {line}")
+                self.relays[load.idx] += [replace(relay, load=load.idx) for relay in used]
+                self.lines[load.idx].append(record.line)
+                self.count += len(used)
+
+    def _stages(self, record: Record, place: str) -> list[Relay]:
+        if record.model.startswith("LDS3"):
+            values = reals(record, 5)
+            if whole(record, 2) != "0":
+                self.omitted.append(f"{place} also transfer-trips a generator at bus {record.fields[2]}")
+            return [Relay("", values[i], values[i + 3], values[i + 1], values[i + 2]) for i in range(0, 20, 4)]
+        values = reals(record, 2)
+        if record.model.startswith("LDST"):
+            return self._inverse_time(values, place)
+        # Some data give the rate as a fall, and some as a negative slope.
+        rates = [abs(rate) for rate in values[10:]] or [0.0] * 3
+        return [
+            Relay("", values[i], values[i + 2], values[i + 1], values[9], rocof_min_hz_per_s=rate)
+            for i, rate in zip(range(0, 9, 3), rates, strict=True)
+        ]
+
+    def _inverse_time(self, values: list[float], place: str) -> list[Relay]:
+        points = sorted(((hz, s) for hz, s in zip(values[0:8:2], values[1:8:2], strict=True) if hz), reverse=True)
+        breaker_s, fraction, _, _ = values[8:]
+        if len({s for _, s in points}) > 1:
+            self.omitted.append(f"{place} trips sooner at lower frequencies; only its first point is used")
+        return [Relay("", hz, fraction, pickup_s, breaker_s) for hz, pickup_s in points[:1]]
+
+    def _subsystem(self, record: Record, scope: str, number: str) -> list[Load]:
+        members = [load for load in self.grid.loads if scope == "AL" or self._groups[load.idx][scope] == number]
+        if not members:
+            known = [group[scope] for group in self._groups.values() if group[scope]]
+            raise ValueError(f"no running load is in it: {unknown(SCOPES[scope], number, dict.fromkeys(known))}")
+        if not (found := self._with_id(record, members)):
+            raise ValueError(f"none of its loads has the ID '{record.fields[1]}'; '*' stands for all")
+        return found
+
+    @cached_property
+    def _groups(self) -> dict[str, dict[str, str]]:
+        """A load's own owner, zone and area, where a raw file gave them; else those of its bus."""
+        source = self.grid.source
+        buses = {label(row["idx"]): row for row in source.case.rows("Bus")}
+        found = {}
+        for row in source.case.rows("PQ"):
+            idx, bus = label(row["idx"]), buses[label(row["bus"])]
+            own = source.psse_groups.get(idx) or (row.get("owner") or bus.get("owner"), bus.get("zone"), bus.get("area"))
+            found[idx] = {scope: label(n or "") for scope, n in zip(("OW", "ZN", "AR"), own, strict=True)}
+        return found
+
+    @staticmethod
+    def _with_id(record: Record, loads: list[Load]) -> list[Load]:
+        return [load for load in loads if _wanted_id(record) in ("*", load.psse_id.upper())]
+
+    def _targets(self, record: Record, bus: str) -> list[Load]:
+        if bus not in self.grid.bus_index and bus not in self._others:
+            raise ValueError(f"the case has no bus {bus}")
+        wanted, others = _wanted_id(record), self._others.get(bus, set())
+        if found := self._with_id(record, self._loads[bus]):
+            return found
+        if wanted in others or "*" in others or (wanted == "*" and others):
+            self._idle["the load is switched off or has no demand, so its relay sheds nothing"].append(str(record.line))
+            return []
+        known = ", ".join(f"'{load.psse_id}'" for load in self._loads[bus]) or "none"
+        raise ValueError(f"bus {bus} has no load with ID '{wanted}'; it has {known}")
+
+
