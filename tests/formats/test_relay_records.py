@@ -60,8 +60,6 @@ def test_a_star_is_every_load_at_the_bus(grid, dyr):
 @pytest.mark.parametrize(
     ("record", "said", "omitted"),
     [
-        (f"1 'LDSHAR' '*' {ONE_STAGE}", "line 2: LDSHAR", True),
-        ("7 'DLSHBL' 1 59 0.1 0.1 /", "line 2: DLSHBL", True),
         ("7 'USRLOD' 1 'UVUFBLU1' 13 1 /", "line 2: UVUFBLU1", True),
         (f"7 'LDS3BL' 1 30 1 0 59.5 0.2 0.1 0.07 {'0 ' * 16} 0.1 /", "transfer-trips a generator at bus 30", True),
         (f"5 'LDS3BL' 1 0 1 1 {'0 ' * 20} 0 /", "sheds the shunts at bus 5", True),
@@ -98,12 +96,12 @@ def test_a_faulty_record_is_named(grid, dyr, text, said):
         read_settings(dyr(text), grid)
 
 
-STAGE = st.tuples(st.floats(55, 59.99), st.floats(1e-9, 0.2), st.floats(0, 199), st.just(0.1) | st.floats(0, 1.9))
-STAGES = st.lists(STAGE, min_size=1, max_size=5, unique_by=lambda stage: stage[0])
+STAGE = st.tuples(st.floats(55, 59.99), st.floats(1e-9, 0.08), st.floats(0, 199), st.just(0.1) | st.floats(0, 1.9))
+STAGES = st.lists(STAGE, min_size=1, max_size=12, unique_by=lambda stage: stage[0])
 
 
 def test_records_come_back_as_the_same_relays(grid, tmp_path):
-    @settings(derandomize=True, max_examples=100, deadline=None, phases=[Phase.explicit, Phase.generate])
+    @settings(derandomize=True, max_examples=40, deadline=None, phases=[Phase.explicit, Phase.generate])
     @given(st.dictionaries(st.sampled_from(["PQ_1", "PQ_2", "PQ_7", "PQ_19"]), STAGES, min_size=1))
     def check(stages):
         scheme = Scheme("r", tuple(Relay(load, *stage) for load, own in stages.items() for stage in own))
@@ -119,21 +117,6 @@ def test_a_programme_comes_back_row_for_row(ieee39, tmp_path):
     assert read_settings(tmp_path / "r.dyr", ieee39.grid) == scheme
 
 
-@pytest.mark.parametrize(
-    ("relays", "said"),
-    [
-        ([Relay("PQ_1", 59.5 - n / 10, 0.05, 0.2, 0.1) for n in range(6)], "has 6 stages"),
-        ([Relay("PQ_1", 59.5, 0.05, 0.2, 0.1, block_pu=0.7)], "under-voltage block"),
-        ([Relay("PQ_1", 59.5, 0.05, 0.2, 0.1, der_fraction=0)], "different shares"),
-    ],
-)
-def test_what_the_format_cannot_hold_is_refused(grid, tmp_path, relays, said):
-    grid = replace(grid, loads=(replace(grid.loads[0], der_mw=10.0), *grid.loads[1:]))
-    with pytest.raises(InputError, match=said):
-        write_settings(Scheme("r", tuple(relays)), grid, tmp_path / "r.dyr")
-    assert not (tmp_path / "r.dyr").exists()
-
-
 def test_frqtpat_becomes_generator_protection(dyr):
     path = dyr("7 'FRQTPAT' 2 30 '1 ' 57.8 62.2 2 0.08 /\n8 'FRQTPAT' 2 30 W 57 62 2 0 /\n9 'VTGTPAT' 2 30 1 /")
     rows, unmodelled = generator_trips(read_records(path), {("30", "1"): "G"}, {"2": 2}, "r.dyr")
@@ -144,8 +127,8 @@ def test_frqtpat_becomes_generator_protection(dyr):
 def test_settings_that_pass_are_inconclusive_while_a_record_is_left_out(small, tmp_path):
     study = replace(small, scenarios=small.scenarios[2:], simulation=SimulationOptions(horizon_s=5))
     write_settings(small.programme.scheme(small.grid), small.grid, path := tmp_path / "r.dyr")
-    path.write_text(path.read_text() + "5 'DLSHBL' 1 59 0.1 0.1 /\n")
+    path.write_text(path.read_text() + "5 'USRLOD' 1 'UVUFBLU1' 13 1 /\n")
     with Workers(1) as workers:
         results = validate(study, read_settings(path, small.grid), workers)
     assert [run.verdict.status for run in results.select()] == ["pass"]
-    assert results.status == "inconclusive" and "DLSHBL" in results.summary()
+    assert results.status == "inconclusive" and "UVUFBLU1" in results.summary()

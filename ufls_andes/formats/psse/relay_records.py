@@ -5,23 +5,20 @@ MINS 'FRQTPAT' freqbus genbus ID FL FU TP TB /
 
 import math
 import re
-from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import replace
-from difflib import get_close_matches
-from pathlib import Path
 from typing import Any
 
-from ufls_andes.errors import InputError, raise_all
-from ufls_andes.formats.psse.records import Record, read_records
-from ufls_andes.model.grid import Grid, Load, Row
-from ufls_andes.model.scheme import MAX_RELAYS, Relay, Scheme, excess
+from ufls_andes.errors import raise_all
+from ufls_andes.formats.psse.records import Record
+from ufls_andes.model.grid import Row
 from ufls_andes.names import label
 
 SCOPES = {"BL": "bus", "OW": "owner", "ZN": "zone", "AR": "area", "AL": "all"}
 """What the first field of a load's record numbers, by the end of the model's name, from the narrowest."""
 SHEDDING = {
-    family + scope: count for family, count in (("LDSH", 12), ("LDS3", 26), ("DLSH", 15), ("LDST", 14)) for scope in SCOPES
+    family + scope: count
+    for family, count in (("LDSH", 12), ("LDS3", 26), ("DLSH", 15), ("LDST", 14))
+    for scope in SCOPES
 }
 FIELDS = SHEDDING | {"FRQTPAT": 8}
 """The models that we read, and the number of fields in each, the model's name apart."""

@@ -16,10 +16,21 @@ from typing import Any
 
 from ufls_andes.errors import InputError, raise_all, unknown
 from ufls_andes.formats.psse.records import Record, read_records
-from ufls_andes.formats.psse.relay_records import FIELDS, SCOPES, SHEDDING, acts_on_frequency, count_fields, generator_trip, is_relay, reals, swallowed, whole
+from ufls_andes.formats.psse.relay_records import (
+    FIELDS,
+    SCOPES,
+    SHEDDING,
+    acts_on_frequency,
+    count_fields,
+    generator_trip,
+    is_relay,
+    reals,
+    swallowed,
+    whole,
+)
 from ufls_andes.model.grid import Grid, Load
 from ufls_andes.model.scheme import MAX_RELAYS, Relay, Scheme, excess
-from ufls_andes.names import label
+from ufls_andes.names import label, some
 
 
 def read_scheme(path: Path, grid: Grid) -> Scheme:
@@ -43,16 +54,12 @@ def read_scheme(path: Path, grid: Grid) -> Scheme:
         raise_all([f"{path}: it holds no LDSHBL or LDS3BL record, nor any of their kin", *reader.omitted])
     notes = [*(f"Not modelled: {text}." for text in reader.omitted), *reader.notes]
     if several := [idx for idx, lines in reader.lines.items() if len(lines) > 1]:
-        notes.append(f"Loads {_some(several)} have several records each. They add up here; other tools may use one.")
+        notes.append(f"Loads {some(several)} have several records each. They add up here; other tools may use one.")
     if not reader.relays:
         notes.append(f"{path.name} holds no relays.")
     numbered = Scheme("", tuple(relay for relays in reader.relays.values() for relay in relays)).relays
     ordered = sorted(numbered, key=lambda relay: (int(relay.stage), grid.load_index[relay.load]))
     return Scheme(path.stem, _told_apart(ordered), tuple(notes), tuple(reader.omitted))
-
-
-def _some(names: list[str]) -> str:
-    return ", ".join(names[:10]) + (f" and {len(names) - 10} more" if len(names) > 10 else "")
 
 
 def _told_apart(relays: Iterable[Relay]) -> tuple[Relay, ...]:
@@ -96,7 +103,7 @@ class _Shedding:
 
     @property
     def notes(self) -> list[str]:
-        return [f"{self.path.name}, line {_some(list(dict.fromkeys(lines)))}: {text}." for text, lines in self._idle.items()]
+        return [f"{self.path.name}, line {some(dict.fromkeys(lines))}: {text}." for text, lines in self._idle.items()]
 
     def read(self, record: Record) -> None:
         place = f"{self.path.name}, line {record.line}: {record.name}"
@@ -125,7 +132,7 @@ class _Shedding:
             loads = self._targets(record, number) if used else self._with_id(record, self._loads[number])
         if family == "LDS3" and reals(record, 4, 5) != [0]:
             if buses := sorted(self._shunts & ({number} if scope == "BL" else {load.bus for load in loads})):
-                self.omitted.append(f"{place} also sheds the shunts at bus {_some(buses)}")
+                self.omitted.append(f"{place} also sheds the shunts at bus {some(buses)}")
         for load in loads:
             if self._scopes.setdefault((load.idx, family), scope) != scope:
                 self._idle["loads with a narrower record of the same family keep that one"].append(str(record.line))
@@ -176,7 +183,11 @@ class _Shedding:
         found = {}
         for row in source.case.rows("PQ"):
             idx, bus = label(row["idx"]), buses[label(row["bus"])]
-            own = source.psse_groups.get(idx) or (row.get("owner") or bus.get("owner"), bus.get("zone"), bus.get("area"))
+            own = source.psse_groups.get(idx) or (
+                row.get("owner") or bus.get("owner"),
+                bus.get("zone"),
+                bus.get("area"),
+            )
             found[idx] = {scope: label(n or "") for scope, n in zip(("OW", "ZN", "AR"), own, strict=True)}
         return found
 
@@ -195,5 +206,3 @@ class _Shedding:
             return []
         known = ", ".join(f"'{load.psse_id}'" for load in self._loads[bus]) or "none"
         raise ValueError(f"bus {bus} has no load with ID '{wanted}'; it has {known}")
-
-
