@@ -8,7 +8,6 @@ from typing import Any
 from ufls_andes.errors import InputError
 from ufls_andes.execution.workers import Workers
 from ufls_andes.formats import export as exporting
-from ufls_andes.formats import settings as settings_file
 from ufls_andes.formats import study as study_file
 from ufls_andes.formats.case import load_grid
 from ufls_andes.formats.tables.feeders import read_feeders
@@ -56,7 +55,7 @@ def read_study(path: File) -> Study:
 def read_settings(path: File, grid: Any) -> Scheme:
     """Read settings for a grid from a .csv, .xlsx or .dyr file. A Study's feeders are checked against them."""
     opened = _opened(grid)
-    return settings_file.read_settings(Path(path), _grid(opened), opened.feeders if isinstance(opened, Study) else ())
+    return study_file.settings_in(Path(path), _grid(opened), opened.feeders if isinstance(opened, Study) else ())
 
 
 def generation_loss(

@@ -25,6 +25,29 @@ def test_intervals_come_in_order_of_time(tmp_path):
     assert (slots[0].demand_mw, slots[0].der_mw) == ({"a": 11, "b": 11}, {"a": 1, "b": 1})
 
 
+@pytest.mark.parametrize(
+    ("times", "first"),
+    [
+        (["3 May 2016 06:00"], "05-03T06:00"),
+        (["2016-05-27 6:00"], "05-27T06:00"),
+        (["2016/5/3 6:00:00"], "05-03T06:00"),
+        (["03-May-16 12:30 AM"], "05-03T00:30"),
+        (["Tuesday, May 3, 2016 6:00:00 PM"], "05-03T18:00"),
+        (["03.05.2016 06:00"], "05-03T06:00"),
+        (["5/5/16 6:00"], "05-05T06:00"),
+        (["5/3/2016 6:00", "5/13/2016 6:00"], "05-03T06:00"),
+        (["5/3/2016 6:00", "15/3/2016 6:00"], "03-05T06:00"),
+        (["5/3/2016 23:00", "5/4/2016"], "05-03T23:00"),
+        (["5/3/2016 23:00", "6/3/2016 0:00"], "03-05T23:00"),
+        (["2016-05-27 24:00"], "05-28T00:00"),
+        (["27 May 2016 6:00 +0200"], "05-27T06:00+02:00"),
+        (["2016-05-27 06:00 UTC"], "05-27T06:00+00:00"),
+    ],
+)
+def test_dates_as_spreadsheets_save_them(tmp_path, times, first):
+    assert read_forecast(write(tmp_path, [f'"{time}"' for time in times]), LOADS)[0].time == f"2016-{first}"
+
+
 def test_a_workbook_may_hold_dates(tmp_path):
     times = [datetime(2016, 5, 27, 11, 59, 59, 999000), datetime(2016, 5, 27, 12, 15)]
     pd.DataFrame({"time": times, "load": "a", "demand_mw": 5, "der_mw": 0}).to_excel(tmp_path / "f.xlsx", index=False)
@@ -56,8 +79,11 @@ def test_offsets_carry_a_day_through_a_clock_change(tmp_path, times):
         (day("05-27", "12:00"), "2016-05-27T12:00,a,1,0", r"has a more than once \(rows 2 and 4\)"),
         (day("05-27", "12:00"), "2016-05-27T12:00,z,1,0", "row 4: unknown load 'z'"),
         (day("05-27", "12:00"), "2016-05-27T12:00,c,-1,0", "row 4: demand_mw -1 is negative"),
-        (["27.05.2016 12:00"], "", "row 2: time '27.05.2016 12:00' is no ISO date"),
-        (["15"], "", "row 2: time '15' is no ISO date"),
+        (["5/3/2016 12:00"], "", "row 2: time '5/3/2016 12:00' could be on 2016-03-05 or 2016-05-03"),
+        (["13/5/2016 1:00", "14/5/2016 1:00", "5/15/2016 1:00"], "", "row 6: .* in another order than other rows"),
+        (["2016-05-27 25:00"], "", "is no date and time"),
+        (["06:00"], "", "is no date and time"),
+        (["15"], "", "row 2: time '15' is no date"),
         ([], "", "a header and no rows"),
         (pd.date_range("2016-01-01", periods=401, freq="h"), "", "401 intervals"),
     ],

@@ -19,6 +19,8 @@ from ufls_andes.formats.text import encoding as text
 from ufls_andes.model.feeder import Feeder
 from ufls_andes.model.scheme import Relay, Scheme
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*(not used|not UTF-8|, rows? [0-9]):UserWarning")
+
 HEADER = "load,threshold_hz,fraction,pickup_s,breaker_s"
 CLEAN = f"{HEADER},stage\nPQ_1,59.5,0.07,0.2,0.1,Süd\nPQ_2,59.325,0.125,9.9,0.083,2\n"
 RELAYS = (Relay("PQ_1", 59.5, 0.07, 0.2, 0.1, "Süd"), Relay("PQ_2", 59.325, 0.125, 9.9, 0.083, "2"))
@@ -113,7 +115,7 @@ def test_what_is_senseless_gets_its_row_and_cause(grid, saved, rows, said):
         ("", "none of its first 100 rows is a header"),
         ("load,threshold_hz,share,pickup_s,breaker_s\n", "lacks fraction"),
         (f"{HEADER},Fraction\n", "fraction more than once"),
-        (f"{HEADER},der_fracton\n", "unknown column 'der_fracton'"),
+        (f"{HEADER},der_fracton\nPQ_1,59.5,0.07,0.2,0.1,0.1", "unknown column 'der_fracton'"),
         (b"\xd0\xcf\x11\xe0", "old .xls"),
         (b"PK\x03\x04", "damaged"),
         (b"ab\0\1\2", "not text"),

@@ -14,6 +14,7 @@ from ufls_andes.errors import InputError, raise_all, unknown
 from ufls_andes.formats.pandapower.convert import is_pandapower, read_pandapower
 from ufls_andes.formats.psse.dyr import add_dyr
 from ufls_andes.formats.psse.raw import read_raw
+from ufls_andes.formats.reading import reading
 from ufls_andes.formats.tables.der import read_der
 from ufls_andes.formats.tables.dynamics import with_dynamics
 from ufls_andes.formats.text.encoding import read_bytes
@@ -35,13 +36,15 @@ def load_grid(
     pandapower: PandapowerOptions | None = None,
 ) -> Grid:
     """Read, mend and solve a case: a path, "andes:NAME", "pandapower:NAME", an andes.System or a pandapower net."""
-    source = read_source(case, addfile, pandapower)
-    if options.under_excitation_limiter is None and str(addfile).lower().endswith(".dyr"):
-        options = options.model_copy(update={"under_excitation_limiter": True})
-    if options.typical or options.dynamics:
-        source = with_dynamics(prepare.tidy(source, options), options.dynamics)
-    source = prepare.mend(source, options)
-    return prepare.solve(source if der is None else _with_der(source, der), options)
+    with reading() as record:
+        source = read_source(case, addfile, pandapower)
+        if options.under_excitation_limiter is None and str(addfile).lower().endswith(".dyr"):
+            options = options.model_copy(update={"under_excitation_limiter": True})
+        if options.typical or options.dynamics:
+            source = with_dynamics(prepare.tidy(source, options), options.dynamics)
+        source = prepare.mend(source, options)
+        source = source if der is None else _with_der(source, der)
+    return prepare.solve(replace(source, findings=(*source.findings, *record.findings)), options)
 
 
 def read_source(case: Any, addfile: Name | None = None, pandapower: PandapowerOptions | None = None) -> Source:

@@ -9,7 +9,7 @@ from pathlib import Path
 from ufls_andes.errors import InputError
 from ufls_andes.formats.psse import shedding_export, shedding_records
 from ufls_andes.formats.tables.feeders import is_feeder_table, read_feeders
-from ufls_andes.formats.tables.relay_columns import PLACE, find_loads, setting_columns, setting_of
+from ufls_andes.formats.tables.relay_columns import PLACE, find_loads, query_pickups, setting_columns, setting_of
 from ufls_andes.formats.tables.table import Column, Row, Table, read_table, write_csv, write_xlsx
 from ufls_andes.model.feeder import Feeder, checked, scheme_of
 from ufls_andes.model.grid import Grid
@@ -40,10 +40,12 @@ def read_settings(path: str | Path, grid: Grid, feeders: Sequence[Feeder] = ()) 
 
 
 def _read_relays(path: Path, grid: Grid) -> Scheme:
-    table = read_table(path, COLUMNS, MAX_RELAYS)
+    table = read_table(path, COLUMNS, MAX_RELAYS, beside=("name", "area", "gross_mw", "net_mw"))
     find_loads(table, grid)
     same = ("load", "threshold_hz", "pickup_s", "breaker_s", "stage", "feeders", *SUPERVISION)
     table.unique(lambda row: tuple(row[name] for name in same), "the load, threshold and delays")
+    _repeats_without_stage(table, [name for name in same if name != "stage"])
+    query_pickups(table)
     relays, by_load = [], defaultdict(list)
     for row in table.rows:
         relays.append(relay := _relay(table, row))
@@ -57,6 +59,17 @@ def _read_relays(path: Path, grid: Grid) -> Scheme:
             table.complain(pairs[-1][0], f"{text} (rows {lines})")
     table.finish()
     return Scheme(path.stem, tuple(relays), () if relays else (f"{path.name} holds no relays.",))
+
+
+def _repeats_without_stage(table: Table, same: Sequence[str]) -> None:
+    """Only two stage names show that two relays with one setting are meant."""
+    staged = {tuple(row[name] for name in same): row for row in table.rows if row["stage"]}
+    for row in table.rows:
+        if not row["stage"] and (twin := staged.get(tuple(row[name] for name in same))):
+            if row["fraction"] == twin["fraction"]:
+                table.complain(row, f"it repeats row {twin.line}, without its stage; if both are meant, name its stage")
+            else:
+                table.query(row, f"it has the load and setting of row {twin.line} and no stage; both rows shed")
 
 
 def _relay(table: Table, row: Row) -> Relay:

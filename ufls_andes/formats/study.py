@@ -1,6 +1,6 @@
 """From a study file, or a bare case file, to a checked Study."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -9,10 +9,12 @@ from typing import Any
 from ufls_andes.designs.limits import Limits
 from ufls_andes.errors import InfeasibleError, InputError, listing, unknown
 from ufls_andes.formats.case import load_grid
+from ufls_andes.formats.reading import reading
 from ufls_andes.formats.settings import read_settings
 from ufls_andes.formats.study_file import PATH_KEYS, TABLES, digest, locate, read_tables
 from ufls_andes.formats.tables.feeders import read_feeders
-from ufls_andes.model.grid import Finding
+from ufls_andes.model.feeder import Feeder
+from ufls_andes.model.grid import Finding, Grid
 from ufls_andes.model.scenario import MAX_SCENARIOS, Scenario, resolve_all
 from ufls_andes.model.scheme import Scheme
 from ufls_andes.model.study import Study
@@ -74,6 +76,16 @@ def read_study(
 
     With `thorough`, the case is loaded and checked even if other tables are wrong.
     """
+    with reading() as record:
+        try:
+            study = _read_study(path, addfile, fallback, thorough, typical)
+        except StudyError as error:
+            raise StudyError(error.problems, (*error.findings, *record.findings)) from None
+    grid = replace(study.grid, findings=(*study.grid.findings, *record.findings))
+    return replace(study, grid=grid, files=study.files | record.files)
+
+
+def _read_study(path: str | Path, addfile: str | Path | None, fallback: bool, thorough: bool, typical: bool) -> Study:
     source = locate(path)
     if source.suffix.lower() == ".toml":
         tables, files = read_tables(source)
@@ -175,11 +187,18 @@ def _narrow(table: Options, kind: type[Any]) -> Any:
     return kind(**{key: getattr(table, key) for key in table.model_fields_set if key in kind.model_fields})
 
 
+def settings_in(path: Path, grid: Grid, feeders: Sequence[Feeder] = ()) -> Scheme:
+    """The settings in a file, with its digest, and with what is doubtful or unused in it as notes."""
+    with reading() as record:
+        scheme = read_settings(path, grid, feeders)
+    return replace(scheme, notes=(*scheme.notes, *map(str, record.findings)), files=record.files)
+
+
 def find_settings(name: str | Path, study: Study) -> Scheme:
     """The settings in a file; or a named programme; or "conventional", the study's own programme."""
     path, known = Path(name), ["conventional", *presets.presets()["programme"]]
     if path.is_file() or path.suffix or len(path.parts) > 1:
-        return read_settings(path, study.grid, study.feeders)
+        return settings_in(path, study.grid, study.feeders)
     if (key := str(name).lower()) not in known:
         raise InputError(f"there is no settings file '{name}', and it is an {unknown('programme', name, known)}")
     programme = study.programme if key == "conventional" else presets.programme(key, study.grid.nominal_hz)

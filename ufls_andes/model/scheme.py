@@ -107,6 +107,8 @@ class Scheme:
     notes: tuple[str, ...] = field(default=(), compare=False)
     omitted: tuple[str, ...] = field(default=(), compare=False)
     """Frequency relays in the scheme's file that we cannot model. While there are any, it cannot pass."""
+    files: dict[str, str] = field(default_factory=dict, compare=False, repr=False)
+    """SHA-256 of the file that it was read from, by name."""
 
     def __post_init__(self) -> None:
         def key(relay: Relay) -> tuple[bool, float, float]:

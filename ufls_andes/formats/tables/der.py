@@ -8,6 +8,7 @@ from ufls_andes.formats.tables.table import Column, read_table
 
 # A load may feed back, but a beta past this is a percentage or megawatts.
 MAX_BETA = 5.0
+_HIGH_BETA = 2.0
 COLUMNS = (Column("load", "text"), Column("beta", unit="share", aliases=("β",)))
 
 
@@ -20,6 +21,8 @@ def read_der(path: str | Path, loads: Collection[str]) -> dict[str, float]:
         if not 0 <= (beta := row["beta"]) <= MAX_BETA:
             hint = f"; for a percentage write {beta:g}% or {beta / 100:g}" if beta > 0 else ""
             table.complain(row, f"beta {beta:g} is DER over demand, and must lie between 0 and {MAX_BETA:g}{hint}")
+        elif beta >= _HIGH_BETA:
+            table.query(row, f"beta {beta:g} is DER of {beta:g} times the demand; for a percentage write {beta:g}%")
     table.finish()
     if not table.rows:
         raise InputError(f"{path}: it has a header and no rows")

@@ -54,13 +54,14 @@ _POWER_FACTOR, _HEADROOM = 0.9, 0.1
 _ABSORBS = 0.35
 # Case files write "no limit" as a huge number.
 _NO_LIMIT_MW = 9999.0
+_HIGH_DROOP = 0.2
 _COLUMNS = (
     Column("unit", "text"),
-    Column("type", "text", required=False),
-    Column("sn_mva", required=False),
-    Column("h_s", unit="s", required=False),
+    Column("type", "text", required=False, hints=("fuel", "technology")),
+    Column("sn_mva", unit="mva", required=False, aliases=("mva",), hints=("rating", "mbase")),
+    Column("h_s", unit="s", required=False, aliases=("h",), hints=("inertia",)),
     Column("droop", unit="share", required=False),
-    Column("max_p_mw", unit="mw", required=False),
+    Column("max_p_mw", unit="mw", required=False, aliases=("pmax_mw",), hints=("pmax", "capacity")),
 )
 
 
@@ -111,6 +112,8 @@ def read_dynamics(path: Path, units: Collection[str]) -> dict[str, Stated]:
             if row[name] is not None and not low <= row[name] <= high:
                 hint = f"; for a percentage write {row[name]:g}%" if name == "droop" and row[name] > 1 else ""
                 table.complain(row, f"{name} {row[name]:g} must lie between {low:g} and {high:g}{hint}")
+        if (row["droop"] or 0) > _HIGH_DROOP:
+            table.query(row, f"droop {row['droop']:g} is {row['droop']:.0%}, where 4 or 5% is usual")
         if type_of(row["type"]) == CONSTANT and (row["h_s"] or row["droop"]):
             table.complain(row, f"a unit of type '{row['type']}' is no machine, so it cannot have h_s or droop")
     table.finish()

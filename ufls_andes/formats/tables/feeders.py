@@ -7,8 +7,15 @@ from dataclasses import asdict
 from pathlib import Path
 
 from ufls_andes.errors import InputError, raise_all
-from ufls_andes.formats.tables.relay_columns import PLACE, find_loads, is_yes, setting_columns, setting_of
-from ufls_andes.formats.tables.table import Column, Row, Table, read_table, write_csv
+from ufls_andes.formats.tables.relay_columns import (
+    PLACE,
+    find_loads,
+    is_yes,
+    query_pickups,
+    setting_columns,
+    setting_of,
+)
+from ufls_andes.formats.tables.table import Column, Row, Table, columns_in, read_table, write_csv
 from ufls_andes.model.feeder import Feeder
 from ufls_andes.model.grid import Grid, Load
 from ufls_andes.model.scheme import ANTI_STALL_S, Relay, Scheme
@@ -18,7 +25,7 @@ COLUMNS = (
     *PLACE,
     *_KEY_COLUMNS,
     Column("der_mw", unit="mw", required=False),
-    Column("cost", required=False, words=("critical",)),
+    Column("cost", required=False, aliases=("cost_per_mw", "cost_mw"), words=("critical",)),
     Column("critical", "text", required=False),
     Column("owner", "text", required=False, aliases=("utility",)),
     *setting_columns(required=False),
@@ -31,10 +38,7 @@ _TIMING = ("threshold_hz", "pickup_s", "breaker_s")
 
 def is_feeder_table(path: Path) -> bool:
     """Whether a table lists feeders and their MW, and not fractions of loads."""
-    try:
-        return "fraction" not in read_table(path, (*_KEY_COLUMNS, Column("fraction", "text", "share", False))).columns
-    except InputError:
-        return False
+    return columns_in(path, (*_KEY_COLUMNS, Column("fraction", unit="share", required=False))) == {"feeder", "mw"}
 
 
 def read_feeders(path: str | Path, grid: Grid) -> tuple[Feeder, ...]:
@@ -42,6 +46,7 @@ def read_feeders(path: str | Path, grid: Grid) -> tuple[Feeder, ...]:
     table = read_table(path, COLUMNS, 100_000)
     find_loads(table, grid)
     table.unique(lambda row: (row["load"], row["feeder"].casefold()), "the load and feeder")
+    query_pickups(table)
     by_load, owned = defaultdict(list), any(row["owner"] for row in table.rows)
     for row in table.rows:
         by_load[row["load"]].append(row)

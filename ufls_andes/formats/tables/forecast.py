@@ -8,12 +8,12 @@ from itertools import pairwise
 from pathlib import Path
 
 from ufls_andes.errors import InputError, raise_all
-from ufls_andes.formats.tables.table import Column, Row, Table, read_table
+from ufls_andes.formats.tables.table import Column, Row, read_table
 
 # Each interval's settings are tried in every other, so the work grows with the square of this.
 MAX_INTERVALS = 400
 COLUMNS = (
-    Column("time", "raw"),
+    Column("time", "time", aliases=("timestamp", "datetime", "date")),
     Column("load", "text"),
     Column("demand_mw", unit="mw"),
     Column("der_mw", unit="mw"),
@@ -41,8 +41,7 @@ def read_forecast(path: str | Path, loads: Collection[str]) -> tuple[Slot, ...]:
     table.match("load", loads)
     by_start: dict[datetime, list[Row]] = defaultdict(list)
     for row in table.rows:
-        if (start := _start(table, row)) is not None:
-            by_start[start].append(row)
+        by_start[row["time"]].append(row)
         for name in ("demand_mw", "der_mw"):
             if row[name] < 0:
                 table.complain(row, f"{name} {row[name]:g} is negative; give gross demand and DER output apart")
@@ -64,16 +63,6 @@ def read_forecast(path: str | Path, loads: Collection[str]) -> tuple[Slot, ...]:
 
 def _iso(start: datetime) -> str:
     return start.isoformat(timespec="seconds" if start.second else "minutes")
-
-
-def _start(table: Table, row: Row) -> datetime | None:
-    try:
-        start = row["time"] if isinstance(row["time"], datetime) else datetime.fromisoformat(str(row["time"]))
-    except ValueError:
-        table.complain(row, f"time '{row['time']}' is no ISO date and time, such as 2016-05-26T13:15")
-        return None
-    # A spreadsheet keeps times as fractions of a day, which miss the second by a hair.
-    return (start + timedelta(seconds=0.5)).replace(microsecond=0)
 
 
 def _at_night(start: datetime) -> bool:

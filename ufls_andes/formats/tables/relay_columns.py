@@ -8,13 +8,16 @@ from ufls_andes.errors import InputError, unknown
 from ufls_andes.formats.tables.table import Column, Row, Table
 from ufls_andes.model.feeder import RelaySetting
 from ufls_andes.model.grid import Grid, Load
+from ufls_andes.model.scheme import ANTI_STALL_S
 
 PLACE = (
-    Column("load", "text", required=False),
-    Column("bus", "text", required=False, aliases=("bus_number", "bus_no", "bus_num")),
-    Column("load_id", "text", required=False, aliases=("id", "lid")),
+    Column("load", "text", required=False, key=True),
+    Column("bus", "text", required=False, key=True, aliases=("bus_number", "bus_no", "bus_num")),
+    Column("load_id", "text", required=False, key=True, aliases=("id", "lid")),
 )
 _YES, _NO = ("yes", "y", "true", "1", "x", "critical"), ("no", "n", "false", "0", "")
+# The anti-stall stages of regional programmes mostly wait this long.
+_USUAL_STALL_S = (10.0, 60.0)
 
 
 def setting_columns(required: bool) -> tuple[Column, ...]:
@@ -40,6 +43,18 @@ def setting_of(table: Table, row: Row) -> RelaySetting:
     return RelaySetting(**given | {"block_export": is_yes(table, row, "block_export")})
 
 
+def query_pickups(table: Table) -> None:
+    """Relay sheets give delays in cycles or milliseconds, and as seconds those pass for anti-stall stages."""
+    rows = [row for row in table.rows if isinstance(row["pickup_s"], float)]
+    any_fast = any(row["pickup_s"] < ANTI_STALL_S for row in rows)
+    for row in rows:
+        delay_s = row["pickup_s"]
+        usual = any_fast and _USUAL_STALL_S[0] <= delay_s <= _USUAL_STALL_S[1]
+        if delay_s >= ANTI_STALL_S and delay_s.is_integer() and not usual:
+            text = f"pickup_s {delay_s:g} is read as {delay_s:g} seconds, too slow to arrest a fall"
+            table.query(row, f"{text}; if it is cycles or milliseconds, write it in seconds")
+
+
 def find_loads(table: Table, grid: Grid) -> None:
     """Give each row the idx of its load, which it names by that idx or by bus and load ID. Drop the rest."""
     if not {"load", "bus"} & set(table.columns):
@@ -56,6 +71,9 @@ def find_loads(table: Table, grid: Grid) -> None:
             table.complain(row, str(error))
     table.rows = kept
     table.match("load", grid.load_index)
+    for row in table.rows:
+        if row["bus"] and _number(row["bus"]) != _number(bus := grid.loads[grid.load_index[row["load"]]].bus):
+            table.query(row, f"load {row['load']} is at bus {bus}, not {row['bus']}; the load is taken, not the bus")
 
 
 def _at(bus: str | None, load_id: str | None, at_bus: dict[str, list[Load]]) -> Load:

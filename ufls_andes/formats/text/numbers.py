@@ -8,11 +8,12 @@ from decimal import Decimal
 # For each unit that a column can have: what may follow a number, and the power of ten that it stands for.
 UNITS: dict[str, dict[str, int]] = {
     "": {},
-    "share": {"%": -2, "percent": -2, "pct": -2},
+    "share": {"%": -2, "percent": -2, "pct": -2, "pu": 0},
     "pu": {"pu": 0, "%": -2, "percent": -2},
     "hz": {"hz": 0},
-    "s": {"s": 0, "sec": 0, "ms": -3},
-    "mw": {"mw": 0, "kw": -3},
+    "s": {"s": 0, "sec": 0, "secs": 0, "seconds": 0, "ms": -3, "msec": -3, "milliseconds": -3},
+    "mw": {"mw": 0, "kw": -3, "gw": 3},
+    "mva": {"mva": 0, "kva": -3},
 }
 _NUMBER = re.compile(r"([+-]?)\s*([0-9.,][0-9.,'’\s]*?)(e[+-]?[0-9]{1,3})?\s*([a-z%]*)")
 _EITHER = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")

@@ -1,0 +1,50 @@
+"""The record of which files were read, and of what was doubtful or unused in them.
+
+Readers report here, so that a finding cannot be lost on the way through the functions that called them.
+"""
+
+import hashlib
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ufls_andes.model.grid import Finding
+
+
+@dataclass
+class Reading:
+    findings: list[Finding] = field(default_factory=list)
+    files: dict[str, str] = field(default_factory=dict)
+    """SHA-256 of each file, by name; by path, where two files have one name."""
+
+
+_OPEN: ContextVar[tuple[Reading, ...]] = ContextVar("readings", default=())
+
+
+@contextmanager
+def reading() -> Iterator[Reading]:
+    """Record what is read inside. A finding goes to the innermost record alone, whose owner must show it."""
+    record = Reading()
+    token = _OPEN.set((*_OPEN.get(), record))
+    try:
+        yield record
+    finally:
+        _OPEN.reset(token)
+
+
+def opened(path: Path, data: bytes) -> None:
+    sha = hashlib.sha256(data).hexdigest()
+    for record in _OPEN.get():
+        if record.files.setdefault(path.name, sha) != sha:
+            record.files[path.as_posix()] = sha
+
+
+def found(finding: Finding) -> None:
+    if records := _OPEN.get():
+        if finding not in records[-1].findings:
+            records[-1].findings.append(finding)
+    elif finding.level == "warning":
+        warnings.warn(finding.message, stacklevel=2)
