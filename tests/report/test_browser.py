@@ -13,7 +13,7 @@ from ufls_andes.report.day import write_day_report
 from ufls_andes.report.save import save
 from ufls_andes.report.study_page import report_html
 
-FIGURES = {"nadir_hz": 3, "tls_percent": 1, "steady_state_deviation_hz": 3, "margin_hz": 3}
+FIGURES = {"nadir_hz": 3, "peak_hz": 3, "tls_percent": 1, "steady_state_deviation_hz": 3, "margin_hz": 3}
 CELLS = "rows => rows.map(row => [...row.cells].map(cell => cell.textContent))"
 
 
@@ -32,7 +32,7 @@ def browser():
 def opened(browser, path):
     """The page. Any console message, script error, dialog or request for another file fails the test."""
     page, trouble = browser.new_page(), []
-    page.set_default_timeout(120_000)
+    page.set_default_timeout(30_000)
     page.on("console", lambda message: trouble.append(message.text))
     page.on("pageerror", lambda error: trouble.append(str(error)))
     page.on("dialog", lambda dialog: (trouble.append(dialog.message), dialog.dismiss()))
@@ -49,8 +49,21 @@ def rows(page, table):
 
 
 def assert_figures(cells, row):
-    for cell, (name, digits) in zip(cells, FIGURES.items(), strict=True):
+    *numbers, voltages = cells
+    figures = FIGURES | ({} if voltages == "-" else {"voltage_min_pu": 3, "voltage_max_pu": 3})
+    assert (voltages == "-") == pd.isna(row.voltage_min_pu)
+    for cell, (name, digits) in zip([*numbers, *voltages.split(" to ")], figures.items(), strict=False):
         assert cell == "-" if pd.isna(row[name]) else float(cell) == pytest.approx(row[name], abs=0.51 * 10**-digits)
+
+
+def assert_shows(page, run):
+    """The pickers, the verdict and the chart are all of this run."""
+    page.locator("#view-verdict b").first.filter(has_text=f"'{run.scheme}' in {run.scenario}").wait_for()
+    picked = [page.text_content(f"#{name} option:checked") for name in ("scenario", "scheme")]
+    assert picked == [run.scenario, run.scheme]
+    assert page.text_content("#view-verdict .badge") == run.verdict.status
+    assert page.text_content("#frequency figcaption span") == f"'{run.scheme}', ANDES: {run.verdict.status}"
+    assert rows(page, "#numbers")[0][2] == f"{run.metrics.nadir_hz:.3f}"
 
 
 def test_every_view_shows_the_numbers_of_results_csv(browser, any_results, tmp_path):
@@ -61,12 +74,16 @@ def test_every_view_shows_the_numbers_of_results_csv(browser, any_results, tmp_p
         assert page.text_content("#verdict .badge") == (any_results.status or "unconfirmed")
         assert f"'{any_results.recommended}'" in page.text_content("#verdict")
         schemes, drawn = page.locator("#scheme option").all_text_contents(), set()
-        matrix = {row[0]: row[2:] for row in rows(page, ".matrix")}
+        listed = rows(page, "#by-scenario")
+        matrix = {(listed[n - n % len(schemes)][0], row[2]): row[4:] for n, row in enumerate(listed)}
+        if table.model.nunique() > 1:
+            page.check("#predicted")
+        page.select_option("#overlay", index=0, force=True)
         for (scenario, scheme), own in table.groupby(["scenario", "scheme"]):
             page.select_option("#scenario", label=scenario)
             page.select_option("#scheme", label=scheme)
             own = own.set_index("model")
-            shown = {row[0].lower(): row[1:5] for row in rows(page, "#numbers")}
+            shown = {row[1].lower(): row[2:8] for row in rows(page, "#numbers")}
             assert set(shown) == set(own.index)
             for model, cells in shown.items():
                 assert_figures(cells, own.loc[model])
@@ -75,7 +92,7 @@ def test_every_view_shows_the_numbers_of_results_csv(browser, any_results, tmp_p
                 "unconfirmed" if pd.isna(lead.verdict) else lead.verdict
             )
             if pd.notna(lead.nadir_hz):
-                assert_figures(matrix[scenario][-4:] if schemes.index(scheme) else matrix[scenario][1:5], lead)
+                assert_figures(matrix[scenario, scheme], lead)
                 assert page.is_visible("#frequency > svg") and page.is_visible("#voltage > svg") == ("andes" in shown)
                 drawn.add((scenario, page.get_attribute("#frequency .spread", "d")))
         assert len({outline for _, outline in drawn}) >= len({scenario for scenario, _ in drawn}) == 2
@@ -85,8 +102,8 @@ def test_the_chart_reaches_the_nadir_and_marks_the_trips(browser, passing, tmp_p
     run = passing.select("conventional")[0]
     (tmp_path / "report.html").write_text(report_html(passing), encoding="utf-8")
     with opened(browser, tmp_path / "report.html") as page:
-        page.locator(".matrix a").nth(1).click()
-        assert page.text_content("#view-verdict b") == f"'conventional' in {run.scenario}"
+        page.locator("#by-scenario a").nth(1).click()
+        assert_shows(page, run)
         for fitted in (False, True):
             page.set_checked("#zoom", fitted)
             # Read the bottom of the band off the chart's own axis, as a reader would.
@@ -122,5 +139,12 @@ def test_the_day_report_shows_the_numbers_of_its_table(browser, plan, tmp_path):
         first, second, _ = rows(page, "#intervals")
         for cells, scheme in ((first[5:9], "group-1"), (first[9:], "conventional")):
             row = table.loc[plan.intervals[0].time, scheme]
-            assert cells == [row.verdict, *(format(row[n], f".{digits}f") for n, digits in [*FIGURES.items()][:3])]
+            assert cells == [
+                row.verdict,
+                *(
+                    format(row[n], f".{digits}f")
+                    for n, digits in [*FIGURES.items()]
+                    if n not in ("peak_hz", "margin_hz")
+                ),
+            ]
         assert second[4:9] == ["none", "fail", "-", "-", "-"]

@@ -136,7 +136,10 @@ def test_the_terminal_shows_both_models_and_the_solver_in_80_columns(passing):
     solve = replace(passing.solves[0], scheme="mean", objective=2.0, bound=1.5, timed_out=True)
     text = printed(replace(passing, solves=(solve,)))
     nadirs = passing.to_frame().query("scheme == 'mean'").groupby("model").nadir_hz.min()
-    assert re.search(rf"mean +pass 2/2 +ANDES +{nadirs['andes']:.3f} .* 25\.0!\n +linear +{nadirs['linear']:.3f}", text)
+    assert re.search(
+        rf"mean +pass(?: \(L\))? +2 of 2 +ANDES +{nadirs['andes']:.3f} .* 25\.0!\n +linear +{nadirs['linear']:.3f}",
+        text,
+    )
     assert "time limit cut short mean (gap 25.0 %)" in text
 
 

@@ -1,7 +1,7 @@
 """Figures of a study. Each draws on the matplotlib axis that it is given, and returns it."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import IO, Any
 
@@ -21,12 +21,14 @@ from ufls_andes.report.compare import (
     scheme_names,
     standard_name,
     status_of_run,
+    worst_first,
 )
 from ufls_andes.report.frames import find_run, find_scheme, stage_trips
 from ufls_andes.report.spread import Envelope, curve_points, frequency_of
 from ufls_andes.studies.assessment import Assessment, Run
 
 BLUE, ORANGE, GREEN, RED, GREY, INK = "#0b62a4", "#d97a00", "#1b7f5c", "#b3261e", "#7a828c", "#1c232b"
+SCENARIO_COLOURS = (BLUE, ORANGE, GREEN, "#8e5ea2", "#a0522d", "#2aa5c4", INK)
 PREDICTION_COLOURS = {"ac-linear": GREEN, "linear": ORANGE}
 
 
@@ -67,14 +69,16 @@ def save(ax: Axes, target: Path | IO[bytes], file_format: str = "png") -> None:
         figure.savefig(target, format=file_format, dpi=150, metadata=metadata)
 
 
-def frequency(results: Assessment, ax: Axes, scheme: str | None = None, scenario: str | None = None) -> Axes:
+def frequency(
+    results: Assessment, ax: Axes, scheme: str | None = None, scenario: str | None = None, predictions: bool = True
+) -> Axes:
     """One run's frequency over the load buses, with the standard's curves, the trips and the predictions."""
     run = find_run(results, scheme, scenario)
     trace = frequency_of(run.response)
     drawn = [trace]
     _band(ax, trace, f"{MODEL_NAMES[run.model]}: mean and range of load buses")
     for other in results.runs:
-        if (other.scheme, other.scenario) == (run.scheme, run.scenario) and other is not run:
+        if predictions and (other.scheme, other.scenario) == (run.scheme, run.scenario) and other is not run:
             drawn.append(line := frequency_of(other.response))
             style: dict[str, Any] = {"color": PREDICTION_COLOURS[other.model], "lw": 0.9, "alpha": 0.8}
             ax.plot(line.times_s, line.mean, label=f"{MODEL_NAMES[other.model]} prediction", **style)
@@ -106,19 +110,24 @@ def volts_per_hz(results: Assessment, ax: Axes, scheme: str | None = None, scena
 
 
 def scenarios(results: Assessment, ax: Axes, scheme: str | None = None) -> Axes:
-    """The lowest bus frequency in every scenario, under one scheme and under the conventional one."""
+    """The lowest bus frequency in every scenario, under one scheme and, dashed, under the conventional one."""
     first = find_run(results, scheme)
-    points = max(60, 12_000 // max(len(results.select(first.scheme, first.model)), 12))
-    drawn, labels, ends = [], set(), {}
-    for name in dict.fromkeys([BASELINE, first.scheme]):
-        for run in results.select(name, first.model):
+    ranked = worst_first(results.select(first.scheme, first.model))
+    colours = dict(zip((run.scenario for run in ranked), SCENARIO_COLOURS, strict=False))
+    points = max(60, 12_000 // max(len(ranked), 12))
+    drawn, ends = [], {}
+    for run in ranked[: len(colours)]:
+        ax.plot([], [], color=colours[run.scenario], label=f" {run.scenario}: {status_of_run(run) or 'predicted'}")
+    if rest := ranked[len(colours) :]:
+        ax.plot([], [], color=GREY, label=f"{len(rest)} more, none worse")
+    for name in dict.fromkeys([first.scheme, BASELINE]):
+        style: dict[str, Any] = {"lw": 1.3} if name == first.scheme else {"lw": 0.8, "ls": (0, (4, 2))}
+        if (runs := results.select(name, first.model)) and name != first.scheme:
+            ax.plot([], [], color=INK, label=f"the same under '{name}'", **style)
+        for run in runs:
             drawn.append(trace := frequency_of(run.response).thinned(points))
-            colour, label = (BLUE if name == first.scheme else GREY), name
-            if name == first.scheme and status_of_run(run) in ("fail", "inconclusive"):
-                colour, label = ORANGE, f"{name}, not passed"
-            width = 1.2 if name == first.scheme else 0.8
-            ax.plot(trace.times_s, trace.low, color=colour, lw=width, label=None if label in labels else f" {label}")
-            labels.add(label)
+            colour = colours.get(run.scenario, GREY)
+            ax.plot(trace.times_s, trace.low, color=colour, zorder=2 + (colour != GREY), **style)
             if len(trace.times_s) and run.response.ending is not Ending.COMPLETE:
                 shape = "." if run.response.ending.finished else "x"
                 ax.plot(trace.times_s[-1], trace.low[-1], shape, color=colour, clip_on=False)
@@ -126,7 +135,8 @@ def scenarios(results: Assessment, ax: Axes, scheme: str | None = None) -> Axes:
     for shape, label in ends.items():
         ax.plot([], [], shape, color=INK, label=label)
     _limits(ax, results.study.standard, drawn)
-    title = f"Every scenario, {MODEL_NAMES[first.model]}{'' if first.model == 'andes' else ' prediction'}"
+    model = MODEL_NAMES[first.model] + " prediction" * (first.model != "andes")
+    title = f"'{first.scheme}' in every scenario, {model}"
     return finish(ax, title, "Time after the disturbance, s", "Lowest load-bus frequency, Hz")
 
 
@@ -156,10 +166,10 @@ def shedding(results: Assessment, ax: Axes, scheme: str | None = None) -> Axes:
     return finish(ax, "Load armed; each circle is a load, sized by its demand", across, "Share of the load armed, %")
 
 
-def comparison(results: Assessment, ax: Axes, scheme: str | None = None) -> Axes:
-    """The load that each scheme sheds in each scenario, against the imbalance."""
+def comparison(results: Assessment, ax: Axes, scheme: str | None = None, names: Sequence[str] = ()) -> Axes:
+    """The load that each scheme, or each of `names`, sheds in each scenario, against the imbalance."""
     chosen = find_run(results, scheme)
-    names = sorted(scheme_names(results), key=lambda name: name != chosen.scheme)
+    names = sorted(names or scheme_names(results), key=lambda name: name != chosen.scheme)
     others = iter([ORANGE, GREEN, "#8e5ea2", "#a0522d", "#2aa5c4"] * len(names))
     for number, name in enumerate(names):
         runs = best_runs(results, name)

@@ -17,7 +17,7 @@ def write_report(results: Assessment, folder: Path) -> None:
     (folder / "report.html").write_text(report_html(results), encoding="utf-8")
     if not results.runs:
         return
-    figures.save(figures.frequency(results, figures.new_axis()), folder / "frequency.png")
+    figures.save(figures.frequency(results, figures.new_axis(), predictions=False), folder / "frequency.png")
     write_csv(stage_trips_frame(results).round(4), folder / "trips.csv")
     _write_zipped(envelopes_frame(results), folder / "traces.csv.gz")
     _write_zipped(bus_frequency_frame(results), folder / "bus_frequency.csv.gz")

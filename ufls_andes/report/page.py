@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from ufls_andes.report.compare import MODEL_NAMES, figure
+from ufls_andes.report.compare import MODEL_NAMES, cells, figure
 from ufls_andes.report.frames import thresholds
 from ufls_andes.report.summary import capital, count, sentence
 from ufls_andes.version import __version__
@@ -36,14 +36,16 @@ def _environment() -> Environment:
     environment.filters.update(
         figure=figure, count=count, unbroken=_unbroken, sentence=lambda text: capital(sentence(text))
     )
-    environment.globals.update(model_names=MODEL_NAMES, versions=versions, today=today, thresholds=thresholds)
+    environment.globals.update(
+        model_names=MODEL_NAMES, versions=versions, today=today, thresholds=thresholds, cells=cells
+    )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     return environment
 
 
 def _unbroken(text: str) -> str:
     """Keep each number on one line with its unit."""
-    return re.sub(r"(?<=\d) (?=%|(Hz|MW|s)\b)", "\N{NO-BREAK SPACE}", text)
+    return re.sub(r"(?<=\d) (?=%|(Hz|MW|s|pu)\b)", "\N{NO-BREAK SPACE}", text)
 
 
 def render(template: str, **context: Any) -> str:

@@ -11,14 +11,29 @@ from ufls_andes.model.scheme import Scheme
 from ufls_andes.names import some
 from ufls_andes.report import figures
 from ufls_andes.report.basis import Basis, basis_of
-from ufls_andes.report.compare import BASELINE, MODELS, cells, scheme_names, standing, standings, worst_first
-from ufls_andes.report.frames import find_scheme, scenarios_tripping, stage_table
+from ufls_andes.report.compare import (
+    BASELINE,
+    MODEL_NAMES,
+    MODELS,
+    leading_names,
+    limits_broken,
+    scheme_names,
+    standing,
+    standings,
+    worst_first,
+)
+from ufls_andes.report.frames import find_run, find_scheme, scenarios_tripping, stage_table
 from ufls_andes.report.page import Section, image, render, section
 from ufls_andes.report.summary import summarise
-from ufls_andes.report.viewer import charted_scenarios, viewer_data
-from ufls_andes.studies.assessment import Assessment
+from ufls_andes.report.terms import MODEL_TERMS, scheme_terms, terms
+from ufls_andes.report.viewer import MOST_SCENARIOS, run_links, scenario_names, viewer_data
+from ufls_andes.studies.assessment import Assessment, Run
 
 MOST_LOADS, MOST_STAGE_COLUMNS = 40, 10
+_STAGE_LETTERS = {
+    "A": "An A stage is anti-stall: it waits, then lifts a frequency that hangs low.",
+    "B": "A B stage is a back-stop for losses worse than any scenario.",
+}
 
 
 def report_html(results: Assessment) -> str:
@@ -28,7 +43,9 @@ def report_html(results: Assessment) -> str:
         results_section,
         response_section,
         places_section,
+        others_section,
         basis_section,
+        terms_section,
         reproduce_section,
     )
     sections = [made for make in makers if (made := make(results))]
@@ -36,39 +53,60 @@ def report_html(results: Assessment) -> str:
 
 
 def settings_section(results: Assessment) -> Section:
-    settings = [_settings(results, name) for name in scheme_names(results) if name in results.schemes]
-    return section("settings", "Settings", results=results, study=results.study, settings=settings)
+    return section("settings", "Settings", settings=_settings(results, leading_names(results)))
 
 
 def results_section(results: Assessment) -> Section | None:
     if not results.runs:
         return None
-    lead = {(run.scenario, run.scheme): run for run in sorted(results.runs, key=lambda r: -MODELS.index(r.model))}
-    drawn = {}
-    if sizes := {run.imbalance for run in results.runs if not run.screened}:
-        drawn["scenarios"] = figures.scenarios
-        # With few losses, or all of nearly one size, that figure says nothing that the table does not.
-        if len(sizes) > 3 and max(sizes) - min(sizes) > 0.05:
-            drawn["comparison"] = figures.comparison
+    names, sizes = leading_names(results), {run.imbalance for run in results.runs if not run.screened}
+    # With few losses, or all of nearly one size, the figure says nothing that the table does not.
+    varied = len(sizes) > 3 and max(sizes) - min(sizes) > 0.05
     return section(
         "results",
         "Results",
         results=results,
-        study=results.study,
-        standings=standings(results),
-        schemes=scheme_names(results),
-        scenarios=_scenarios(results),
-        lead=lead,
-        cells=cells,
+        standings=[row for row in standings(results) if row.name in names],
+        meanings=scheme_terms(results, names),
+        runs=_by_scenario(results, names),
+        link=run_links(results),
         not_passed=[r for r in worst_first(results.select()) if r.verdict and r.verdict.status != "pass"],
-        images={name: image(draw(results, figures.new_axis(8.6, 4.0))) for name, draw in drawn.items()},
+        image=image(figures.comparison(results, figures.new_axis(8.6, 4.0), names=names)) if varied else None,
     )
 
 
 def response_section(results: Assessment) -> Section | None:
     if not results.runs:
         return None
-    return section("response", "Response", viewer=viewer_data(results), scenarios=_scenarios(results))
+    scenarios, first = scenario_names(results), _by_scenario(results, [find_run(results).scheme])
+    return section(
+        "response",
+        "Response",
+        viewer=viewer_data(results),
+        plotted=[(place, first[name][0]) for place, name in enumerate(scenarios) if name in first],
+        thinned=MOST_SCENARIOS if len(scenarios) > MOST_SCENARIOS and scheme_names(results)[1:] else 0,
+        has_predictions=any(len(row.models) > 1 for row in standings(results)),
+    )
+
+
+def others_section(results: Assessment) -> Section | None:
+    leading, rows = leading_names(results), standings(results)
+    names = [name for name in scheme_names(results) if name not in leading]
+    predicted = [row for row in rows if len(row.models) > 1]
+    if not names and not predicted:
+        return None
+    used = {model for row in predicted for model in row.models}
+    return section(
+        "others",
+        "For comparison",
+        standings=[row for row in rows if row.name in names],
+        meanings=scheme_terms(results, ["ideal", *names]),
+        settings=_settings(results, names),
+        runs=_by_scenario(results, names),
+        link=run_links(results),
+        predicted=predicted,
+        models={MODEL_NAMES[model]: text for model, text in MODEL_TERMS.items() if model in used},
+    )
 
 
 def places_section(results: Assessment) -> Section | None:
@@ -91,6 +129,10 @@ def basis_section(results: Assessment) -> Section:
     )
 
 
+def terms_section(results: Assessment) -> Section:
+    return section("terms", "Terms", terms=terms(results))
+
+
 def reproduce_section(results: Assessment) -> Section:
     return section("reproduce", "To reproduce", results=results, study=results.study, basis=_basis(results))
 
@@ -99,22 +141,35 @@ def _basis(results: Assessment) -> Basis:
     return basis_of(results.study, designed=bool(results.solves), baseline=BASELINE in scheme_names(results))
 
 
-def _settings(results: Assessment, name: str) -> dict[str, Any]:
-    scheme = results.schemes[name]
-    return {
-        "name": name,
-        "status": standing(results, name),
-        "notes": scheme.notes,
-        "stages": stage_table(scheme, results.study.grid),
-        "tripping": scenarios_tripping(results, name),
-        "leads": name in (results.recommended, BASELINE) or results.recommended is None,
-    }
+def _settings(results: Assessment, names: Sequence[str]) -> list[dict[str, Any]]:
+    def one(name: str) -> dict[str, Any]:
+        scheme, broken = results.schemes[name], limits_broken(results, name)
+        stages = stage_table(scheme, results.study.grid)
+        notes = [*broken, *scheme.notes]
+        if name == "robust" and results.solves:
+            notes += [text for letter, text in _STAGE_LETTERS.items() if stages.stage.str.startswith(letter).any()]
+        return {
+            "title": name + (f" ({results.study.programme.name})" if name == BASELINE else ""),
+            "status": standing(results, name),
+            "broken": broken,
+            "notes": list(dict.fromkeys(notes)),
+            "stages": stages,
+            "tripping": scenarios_tripping(results, name),
+        }
+
+    return [one(name) for name in names if name in results.schemes]
+
+
+def _by_scenario(results: Assessment, names: Sequence[str]) -> dict[str, list[Run]]:
+    """Each scheme's run in the most faithful model that has one."""
+    lead = {(run.scenario, run.scheme): run for run in sorted(results.runs, key=lambda r: -MODELS.index(r.model))}
+    rows = {s: [lead[s, name] for name in names if (s, name) in lead] for s in scenario_names(results)}
+    return {scenario: runs for scenario, runs in rows.items() if runs}
 
 
 def _scenarios(results: Assessment) -> list[dict[str, Any]]:
     study = results.study
     stated = {scenario.name: scenario for scenario in (*study.scenarios, *study.screened)}
-    place = {name: number for number, name in enumerate(charted_scenarios(results))} if results.runs else {}
     return [
         {
             "name": name,
@@ -123,7 +178,6 @@ def _scenarios(results: Assessment) -> list[dict[str, Any]]:
             "screened": run.screened,
             "event": _event(stated[name], some),
             "whole_event": _event(stated[name], ", ".join),
-            "place": place.get(name),
         }
         for name, run in {run.scenario: run for run in results.runs}.items()
     ]

@@ -15,6 +15,7 @@ from ufls_andes.report.compare import (
     MODELS,
     Overall,
     best_runs,
+    limits_broken,
     scheme_names,
     standard_name,
     standing,
@@ -22,6 +23,7 @@ from ufls_andes.report.compare import (
     untested,
     worst_first,
 )
+from ufls_andes.report.terms import recommendation
 from ufls_andes.studies.assessment import Assessment, Check, Run
 
 PRC_006_IMBALANCE = 0.25
@@ -52,6 +54,7 @@ def summary(results: Assessment) -> str:
 def summarise(results: Assessment) -> Summary:
     # In the order of reading. Where two give one heading, their sentences are joined under it.
     sources: tuple[Callable[[Assessment], Points], ...] = (
+        recommendation,
         _outcome,
         _settings,
         _evidence,
@@ -145,6 +148,8 @@ def _headline(results: Assessment, status: str) -> str:
             short = [check.name for check in results.checks if check.binding and check.status != "pass"]
             why = f"a further check does not pass ({some(short)})" if short else "it breaks a limit of the design"
             text = f"{name} is not accepted: {why}. As set, it keeps to {standard} in {tally['pass']} of {scenarios}."
+    if broken := limits_broken(results, results.recommended):
+        text += f" Its stages break {count(len(broken), 'limit')} on settings."
     if results.obstacles and results.recommended:
         text += " No settings were found that meet every limit; these are the closest."
     return text + _screened(results)
@@ -177,7 +182,7 @@ def _comparison(results: Assessment) -> str:
             f"{_scope(ours[0].model, figures.finished, figures.runs, 'finished')} it sheds "
             f"{figures.mean_shed_percent:.1f} % of demand on average; its lowest nadir is {figures.nadir_hz:.2f} Hz, "
             f"and its largest steady-state deviation {figures.deviation_hz:+.2f} Hz."
-        )
+        ) + _voltages(figures)
     if name != BASELINE and (baseline := Overall.of(results.select(BASELINE))).runs:
         text += (
             f" The conventional scheme ({results.study.programme.name}) passes {baseline.passed} of "
@@ -200,8 +205,14 @@ def _versus(results: Assessment) -> str:
                 f"{new.mean_shed_percent:.1f} % of demand on average, against {old.mean_shed_percent:.1f} % for the "
                 f"conventional scheme; its lowest nadir is {new.nadir_hz:.2f} Hz against {old.nadir_hz:.2f} Hz, and "
                 f"its largest steady-state deviation {new.deviation_hz:+.2f} Hz against {old.deviation_hz:+.2f} Hz."
-            )
+            ) + _voltages(new, old)
     return ""
+
+
+def _voltages(*schemes: Overall) -> str:
+    """Voltage is not judged, but a scheme that sheds less by leaving it low should show that."""
+    ranges = ["{:.2f} to {:.2f} pu".format(*own.voltage_pu) for own in schemes if own.voltage_pu]
+    return f" Load voltages end at {' against '.join(ranges)}." if len(ranges) == len(schemes) else ""
 
 
 def _scope(model: str, used: int, total: int, why: str) -> str:

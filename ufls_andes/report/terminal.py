@@ -8,6 +8,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from ufls_andes.designs.paper.derived import KINDS
 from ufls_andes.report.compare import (
     MODEL_NAMES,
     best_runs,
@@ -81,9 +82,9 @@ def _print_scenarios(results: Assessment, console: Console) -> None:
     runs = best_runs(results, results.recommended)
     if not runs:
         return
-    table = _table(["Scenario"], ["Verdict", "Loss %", "Nadir Hz", "Shed %", "Steady Hz", "Margin Hz"])
+    table = _table(["Scenario"], ["Verdict", "Loss\n%", "Nadir\nHz", "Peak\nHz", "Shed\n%", "Steady\nHz", "Margin\nHz"])
     for run in runs if len(runs) <= MOST_ROWS else worst_first(runs)[:MOST_ROWS]:
-        status, numbers = status_of_run(run) or "-", (figure(100 * run.imbalance, ".1f"), *cells(run))
+        status, numbers = status_of_run(run) or "-", (figure(100 * run.imbalance, ".1f"), *cells(run)[:-1])
         table.add_row(Text(run.scenario), Text(status, STYLES.get(status, "")), *map(Text, numbers))
     where = "ANDES" if runs[0].model == "andes" else f"the {MODEL_NAMES[runs[0].model]} prediction"
     notes = [f"The worst {MOST_ROWS} of {len(runs)}; results.csv has them all."] if len(runs) > MOST_ROWS else []
@@ -94,28 +95,37 @@ def _print_comparison(results: Assessment, console: Console) -> None:
     rows = standings(results)
     if not rows:
         return
-    numbers = ["Lowest\nnadir Hz", "Mean\nshed %", "Most\nshed %", "Worst\nsteady Hz", "Gap\n%"]
-    table = _table(["Scheme", "Verdict", "Model"], numbers)
-    table.columns[1].no_wrap = table.columns[2].no_wrap = True
+    numbers = ["Lowest\nnadir\nHz", "Mean\nshed\n%", "Most\nshed\n%", "Worst\nsteady\nHz"]
+    has_gap = any(row.gap_percent is not None for row in rows)
+    table = _table(["Scheme", "Verdict", "Passed", "Model"], numbers + ["Gap\n%"] * has_gap)
+    for column in table.columns[1:]:
+        column.no_wrap = True
     for row in rows:
         andes = row.models.get("andes")
-        tally = f" {andes.passed}/{andes.runs}" if andes and row.status in ("pass", "fail") else ""
-        lead = Text(row.name), Text(row.status + tally, STYLES[row.status])
-        gap = figure(row.gap_percent, ".1f") + "!" * row.timed_out
-        for number, (model, own) in enumerate(row.models.items()):
+        style = STYLES["inconclusive" if row.broken and row.status == "pass" else row.status]
+        tally = f"{andes.passed} of {andes.runs}" if andes else ""
+        lead = Text(row.name), Text(row.status + " (L)" * bool(row.broken), style), Text(tally)
+        gap = [figure(row.gap_percent, ".1f") + "!" * row.timed_out] * has_gap
+        # Settings that were given rest on no prediction.
+        for number, (model, own) in enumerate(list(row.models.items())[: None if results.solves else 1]):
             values = (own.nadir_hz, own.mean_shed_percent, own.max_shed_percent, own.deviation_hz)
             texts = [MODEL_NAMES[model] + "*" * (own.finished < own.runs)]
             texts += map(figure, values, (".3f", ".1f", ".1f", "+.3f"))
             if number:
-                table.add_row("", "", *map(Text, texts), style="dim")
+                table.add_row("", "", "", *map(Text, texts), style="dim")
             else:
-                table.add_row(*lead, *map(Text, [*texts, gap]))
+                table.add_row(*lead, *map(Text, [*texts, *gap]))
     hidden = [] if "ideal" in scheme_names(results) else solves_of(results, "ideal")
     widest = max((100 * solve.gap for solve in hidden), default=0)
     notes = {
         "Steady: final frequency less nominal.": True,
-        "n/m: scenarios passed in ANDES.": any("andes" in row.models for row in rows),
-        "Gap: how far the objective may lie above the optimum.": any(row.gap_percent is not None for row in rows),
+        "mean, min, max: the mean, least and most of each scenario's own optimum (ideal).": bool(results.solves)
+        and any(row.name in ("ideal", *KINDS) for row in rows),
+        "linear: predicted by the paper's model, which has no voltages.": any(
+            "linear" in row.models and (results.solves or row.predicted) for row in rows
+        ),
+        "(L) Its stages break a limit on settings; the report says which.": any(row.broken for row in rows),
+        "Gap: how far the objective lies above a bound that no settings can beat.": has_gap,
         f"The 'ideal' solves that the design starts from have gaps of up to {widest:.1f} %.": bool(hidden),
         "! The solver reached its time limit.": any(row.timed_out for row in rows),
         "* Some runs broke off, and the figures leave them out.": any(row.partial for row in rows),

@@ -1,6 +1,7 @@
 """The data behind the report's charts. Its size depends on the number of runs, not on the grid's."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from ufls_andes.report.compare import (
     MODELS,
     cells,
     figure,
+    reached,
     scheme_names,
     standard_name,
     status_of_run,
@@ -30,13 +32,14 @@ POINTS_IN_ALL, MOST_POINTS = 150_000, 900
 def viewer_data(results: Assessment) -> dict[str, Any]:
     """Scenarios and schemes are referred to by position, so that no user's name becomes a key in the script."""
     standard, schemes, first = results.study.standard, scheme_names(results), find_run(results)
-    scenarios = charted_scenarios(results)
+    scenarios, compared = scenario_names(results), _compared_scenarios(results)
     runs: dict[tuple[str, str], list[Run]] = defaultdict(list)
     for run in sorted(results.runs, key=lambda run: MODELS.index(run.model)):
-        runs[run.scenario, run.scheme].append(run)
+        if run.scheme == first.scheme or run.scenario in compared:
+            runs[run.scenario, run.scheme].append(run)
     end_s = max([standard.duration_s, *(t_s for run in results.runs for t_s in run.response.times_s[-1:])])
     screened = {run.scenario for run in results.runs if run.screened}
-    points = min(MOST_POINTS, POINTS_IN_ALL // (len(scenarios) * len(schemes)))
+    points = min(MOST_POINTS, POINTS_IN_ALL // len(runs))
     return {
         "scenarios": [name + " (screened out)" * (name in screened) for name in scenarios],
         "schemes": schemes,
@@ -53,15 +56,21 @@ def viewer_data(results: Assessment) -> dict[str, Any]:
     }
 
 
-def charted_scenarios(results: Assessment) -> list[str]:
-    """Every scenario; in a very large study, those in which the recommended scheme does worst."""
-    names = list(dict.fromkeys(run.scenario for run in results.runs))
-    if len(names) <= MOST_SCENARIOS:
-        return names
+def scenario_names(results: Assessment) -> list[str]:
+    return list(dict.fromkeys(run.scenario for run in results.runs))
+
+
+def run_links(results: Assessment) -> Callable[[Run], str]:
+    """The address at which the report's charts show a run."""
+    scenarios, schemes = ({name: n for n, name in enumerate(of(results))} for of in (scenario_names, scheme_names))
+    return lambda run: f"#scenario={scenarios[run.scenario]}&scheme={schemes[run.scheme]}"
+
+
+def _compared_scenarios(results: Assessment) -> set[str]:
+    """Where every scheme is charted: in a very large study, only where the recommended one does worst."""
     first = find_run(results)
-    ranked = [first, *worst_first(results.select(first.scheme, first.model))]
-    kept = set(list(dict.fromkeys(run.scenario for run in ranked))[:MOST_SCENARIOS])
-    return [name for name in names if name in kept]
+    ranked = [run.scenario for run in (first, *worst_first(results.select(first.scheme, first.model)))]
+    return set(list(dict.fromkeys([*ranked, *scenario_names(results)]))[:MOST_SCENARIOS])
 
 
 def _view(runs: list[Run], points: int) -> dict[str, Any] | None:
@@ -78,8 +87,11 @@ def _view(runs: list[Run], points: int) -> dict[str, Any] | None:
         "status": status_of_run(lead) or "unconfirmed",
         "reason": lead.verdict.reason if lead.verdict else "ANDES has not run this; the figures are a prediction",
         "brokeOff": not response.ending.finished,
-        "numbers": [[MODEL_NAMES[run.model], *cells(run), " ".join(run.stages[:MOST_TRIP_ROWS])] for run in runs],
-        "criteria": [[c.name, f"{c.margin:+.3f} {c.unit}", c.bus, f"{c.time_s:.1f}"] for c in criteria],
+        "numbers": [
+            [MODEL_NAMES[run.model], *cells(run), " ".join(run.stages[:MOST_TRIP_ROWS]) or "-"] for run in runs
+        ],
+        "criteria": [[c.name, reached(c), f"{c.margin:+.3f} {c.unit}", c.bus, f"{c.time_s:.1f}"] for c in criteria],
+        "missed": [int(c.margin < 0) for c in criteria],
         "trips": _trip_rows(rows, response.other_trips),
         "marks": [[round(row[1], 3), row[0]] for row in rows[:MOST_TRIP_ROWS]],
         "otherMarks": [round(at_s, 3) for at_s, _ in response.other_trips[:MOST_TRIP_ROWS]],

@@ -1,6 +1,8 @@
 "use strict";
 // A line chart in SVG. Text only ever goes in as text nodes, since it holds users' names.
 
+const BLUE = "#0b62a4";
+
 function element(tag, attributes = {}, ...children) {
   const drawn = ["svg", "g", "path", "line", "text", "clipPath", "rect"].includes(tag);
   const node = drawn ? document.createElementNS("http://www.w3.org/2000/svg", tag) : document.createElement(tag);
@@ -24,12 +26,12 @@ function valueAt(times, values, time) {
   return values[next - 1] + share * (values[next] - values[next - 1]);
 }
 
-// trace: {t, low, mean, high, label}. lines: {t, y, colour, dash, label, fit}; the view holds those with `fit`.
-// marks: {t, colour, label, text}, drawn on the trace's mean.
-function drawChart(figure, { title, unit, width, height, end, trace, lines, marks }) {
-  const left = 52, right = width - 12, top = 24, bottom = height - 40, blue = "#0b62a4";
+// traces: {t, low, mean, high, colour, label}. lines: {t, y, colour, dash, label, fit}; the view holds those with `fit`.
+// marks: {t, colour, label, text}, drawn on the first trace's mean.
+function drawChart(figure, { title, unit, width, height, end, traces, lines, marks }) {
+  const left = 52, right = width - 12, top = 24, bottom = height - 40, [trace] = traces;
   const seen = (t, y) => [...y.filter((_, i) => t[i] <= end), ...(t.length ? [valueAt(t, y, end)] : [])];
-  const shown = [seen(trace.t, trace.low), seen(trace.t, trace.high), ...lines.map((l) => (l.fit ? seen(l.t, l.y) : []))].flat();
+  const shown = [...traces.flatMap((own) => [seen(own.t, own.low), seen(own.t, own.high)]), ...lines.map((l) => (l.fit ? seen(l.t, l.y) : []))].flat();
   const pad = Math.max(0.07 * (Math.max(...shown) - Math.min(...shown)), 0.005);
   const low = Math.min(...shown) - pad, high = Math.max(...shown) + pad;
   const x = (t) => left + ((right - left) * t) / end, y = (v) => bottom - ((bottom - top) * (v - low)) / (high - low);
@@ -55,11 +57,14 @@ function drawChart(figure, { title, unit, width, height, end, trace, lines, mark
     plot,
     readout,
   );
-  const mean = { t: trace.t, y: trace.mean, colour: blue, width: 1.8 };
-  const outline = [...points(trace.t, trace.low), ...points(trace.t, trace.high).reverse()];
-  plot.append(element("path", { class: "spread", d: `M${outline.join(" ")} z`, fill: blue, opacity: 0.22 }));
-  for (const line of [...lines, mean]) {
-    if (line.t.length) plot.append(element("path", { d: `M${points(line.t, line.y).join(" ")}`, ...stroke(line) }));
+  const mean = (own) => ({ t: own.t, y: own.mean, colour: own.colour, width: own === trace ? 1.8 : 1.3 });
+  const backToFront = [...traces].reverse();
+  for (const own of backToFront) {
+    const outline = [...points(own.t, own.low), ...points(own.t, own.high).reverse()];
+    plot.append(element("path", { class: own === trace ? "spread" : "overlaid", d: `M${outline.join(" ")} z`, fill: own.colour, opacity: 0.22 }));
+  }
+  for (const line of [...lines, ...backToFront.map(mean)]) {
+    if (line.t.length > 1) plot.append(element("path", { class: "line", d: `M${points(line.t, line.y).join(" ")}`, ...stroke(line) }));
   }
   let taken = -Infinity;
   for (const mark of marks.filter((m) => m.t <= end + 1e-3)) {
@@ -88,7 +93,7 @@ function drawChart(figure, { title, unit, width, height, end, trace, lines, mark
   const kinds = new Map(marks.filter((mark) => mark.label).map((mark) => [mark.label, mark.colour]));
   figure.replaceChildren(svg, element(
     "figcaption", {},
-    key(trace.label, element("rect", { width: 26, height: 12, fill: blue, opacity: 0.22 }), dash(mean)),
+    ...traces.map((own) => key(own.label, element("rect", { width: 26, height: 12, fill: own.colour, opacity: 0.22 }), dash(mean(own)))),
     ...lines.filter((line) => line.label).map((line) => key(line.label, dash(line))),
     ...[...kinds].map(([label, colour]) => key(label, arrow(13, 11, colour))),
   ));

@@ -1,0 +1,47 @@
+// Keeps a form's choices in the address, so that a link, a new tab, a reload and Back all show the same view.
+// The form must have autocomplete="off": what a browser restores by itself arrives after the script, with no event.
+
+function followAddress(form, show) {
+  const fields = [...form.elements], section = form.closest("section");
+  const read = (field) => (field.type === "checkbox" ? Number(field.checked) : field.selectedIndex);
+  const defaults = fields.map(read);
+  const query = () => new URLSearchParams(fields.map((field) => [field.id, read(field)])).toString();
+
+  function apply(text) {
+    const wanted = new URLSearchParams(text);
+    fields.forEach((field, i) => {
+      const number = wanted.has(field.id) ? Number(wanted.get(field.id)) : defaults[i];
+      if (field.type === "checkbox") field.checked = number === 1;
+      else field.selectedIndex = field.options[number] ? number : defaults[i];
+    });
+    show();
+  }
+
+  function follow() {
+    const linked = new URLSearchParams(location.hash.slice(1)).has(fields[0].id);
+    // An address that names a section keeps the choices in its entry of the history.
+    apply(linked ? location.hash.slice(1) : (history.state ?? query()));
+    history.replaceState(query(), "");
+    return linked;
+  }
+
+  form.addEventListener("change", () => {
+    history.replaceState(query(), "", `#${query()}`);
+    show();
+  });
+  addEventListener("hashchange", () => follow() && section.scrollIntoView());
+  // A link to the view that is already chosen changes no address.
+  document.addEventListener("click", (event) => event.target.href === location.href && follow() && section.scrollIntoView());
+  if (follow()) addEventListener("load", () => section.scrollIntoView());
+}
+
+const byId = (id) => document.getElementById(id);
+
+// The first `words` columns hold text, and the rest numbers.
+function fill(id, rows, words = 1, isBroken = () => false) {
+  const cell = (text, i) => element("td", i < words ? { class: "text" } : {}, text);
+  byId(id).hidden = !rows.length;
+  byId(id).tBodies[0].replaceChildren(...rows.map((row, i) => element("tr", isBroken(i) ? { class: "broken" } : {}, ...row.map(cell))));
+}
+
+const badge = (status) => element("span", { class: `badge ${status}` }, status);
