@@ -1,11 +1,22 @@
 """The fewest setting groups that pass all day, and when to use which."""
 
 import numpy as np
+import pyomo.environ as pyo
 
-from ufls_andes.designs.program import Program
+from ufls_andes.designs.solver import dot, solve, values
 from ufls_andes.model.grid import Array
 
 _NODES = 2000
+
+
+def set_cover(passes: Array, rank: Array) -> pyo.ConcreteModel:
+    """The fewest candidates such that one passes in every interval. `rank`, from 0 to 1, breaks ties."""
+    model = pyo.ConcreteModel("set cover")
+    model.chosen = pyo.Var(range(len(rank)), domain=pyo.Binary)
+    model.one_passes = pyo.Constraint(range(len(passes)), rule=lambda m, i: dot(passes[i], m.chosen) >= 1)
+    # All the ties together weigh less than half a group.
+    model.groups = pyo.Objective(expr=dot(1 + 0.5 * rank / len(rank), model.chosen))
+    return model
 
 
 def fewest_groups(passes: Array, cost: Array, time_limit_s: float) -> tuple[list[int | None], bool]:
@@ -16,12 +27,10 @@ def fewest_groups(passes: Array, cost: Array, time_limit_s: float) -> tuple[list
     served = np.count_nonzero(passes, axis=1) > 0
     if not served.any():
         return [None] * len(passes), True
-    program, rank = Program(), cost / max(cost.max(), 1e-12)
-    # All the ties together weigh less than half a group.
-    chosen = program.variables(len(cost), high=1, cost=1 + 0.5 * rank / len(cost), integer=True)
-    program.require((np.unique(passes[served], axis=0), chosen), low=1)
-    solution = program.solve(time_limit_s, gap=0.0, nodes=_NODES)
-    usable = passes if solution.values is None else passes & (solution.values[chosen] > 0.5)
+    rank = cost / max(cost.max(), 1e-12)
+    model = set_cover(np.unique(passes[served], axis=0), rank)
+    solution = solve(model, time_limit_s, gap=0.0, nodes=_NODES)
+    usable = passes & (values(model.chosen) > 0.5) if solution.found else passes
     # Staying with the group that lasts longest gives the fewest changes.
     lasts = np.zeros((len(passes) + 1, len(cost)))
     for i in reversed(range(len(passes))):

@@ -17,7 +17,7 @@ _LOG = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class _Solved:
     values: Array | None
     """None when no feasible point was found."""
     objective: float
@@ -81,10 +81,10 @@ class Program:
             [MonomialTermExpression((c, variables[n])) for c, n in zip(coefficients, numbers, strict=True)]
         )
 
-    def solve(self, time_limit_s: float, gap: float = 1e-4, nodes: int | None = None, warm: bool = False) -> Solution:
+    def solve(self, time_limit_s: float, gap: float = 1e-4, nodes: int | None = None, warm: bool = False) -> _Solved:
         """Stop on `gap` or `nodes`, which repeat from run to run. The time limit is only a guard."""
         if self._impossible:
-            return Solution(None, np.inf, np.inf, timed_out=False, optimal=False)
+            return _Solved(None, np.inf, np.inf, timed_out=False, optimal=False)
         self._model.cost = pyo.Objective(expr=self._sum(self._costs, list(range(len(self._costs)))))
         solver = Highs()
         solver.config.time_limit = max(time_limit_s, 1e-3)
@@ -99,7 +99,7 @@ class Program:
         optimal = result.termination_condition == TerminationCondition.optimal
         bound = -np.inf if result.best_objective_bound is None else float(result.best_objective_bound)
         if result.best_feasible_objective is None:
-            return Solution(None, np.inf, bound, timed_out, optimal)
+            return _Solved(None, np.inf, bound, timed_out, optimal)
         result.solution_loader.load_vars()
         values = np.array([variable.value for variable in self._variables], dtype=float)
-        return Solution(values, float(result.best_feasible_objective), bound, timed_out, optimal)
+        return _Solved(values, float(result.best_feasible_objective), bound, timed_out, optimal)
