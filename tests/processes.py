@@ -20,6 +20,11 @@ def alive(process):
     return False
 
 
+def workers_among(processes):
+    """Without loky's resource trackers, which stay as long as their parent."""
+    return [process for process in processes if "--process-name" in process.cmdline()]
+
+
 def assert_all_end(processes):
     try:
         wait_for(lambda: not any(map(alive, processes)), "the workers to end", 30)

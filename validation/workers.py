@@ -1,6 +1,6 @@
 """Workers: two against one, memory over many runs, and a first run on a new machine.
 
-    python validation/workers.py [speed] [memory] [first-run] [--study FILE] [--schemes a,b] [--runs N]
+    python validation/workers.py [speed] [memory] [first-run] [overhead] [--study FILE] [--schemes a,b] [--runs N]
 
 `speed` compares wall times, so it needs two idle cores.
 """
@@ -16,7 +16,7 @@ from pathlib import Path
 
 from common import CASES, Targets
 
-PARTS = ("speed", "memory", "first-run")
+PARTS = ("speed", "memory", "first-run", "overhead")
 # The case is read here; the workers, which meet an empty HOME together, must generate ANDES's code between them.
 FIRST_RUN = """
 import os, sys
@@ -71,10 +71,29 @@ def memory(targets, runs):
         for number in range(runs):
             workers.simulate([Job(study.events[0], scheme.shifted(-1e-4 * number), study.standard, options, True)])
             held_mb.append(psutil.Process().memory_info().rss / 1e6)
-    kept_mb = workers._cache._memory_used / 1e6
+    kept_mb = workers._cache._memory.currsize / 1e6
     print(f"{held_mb[0]:.0f} MB after 1 run, {held_mb[-1]:.0f} MB after {runs}")
     targets.at_most("MB of results kept in memory", kept_mb, MEMORY_MB)
     targets.at_most("MB that the process grew by, besides those", held_mb[-1] - held_mb[0] - kept_mb, 50)
+
+
+def overhead(targets):
+    """Against the standard library's pool, which has no time limits and loses every task with one process."""
+    from concurrent.futures import ProcessPoolExecutor
+    from multiprocessing import get_context
+    from timeit import repeat
+
+    from ufls_andes.execution.workers import Workers
+
+    with Workers(1) as one, Workers(2) as two, ProcessPoolExecutor(2, get_context("spawn")) as plain:
+        call_ms = {}
+        for name, pool in {"one worker": one, "two workers": two, "the standard pool": plain}.items():
+            times_s = repeat(lambda pool=pool: list(pool.map(abs, range(2))), number=1, repeat=300)
+            call_ms[name] = 1000 * sorted(times_s)[150]
+            print(f"{name}: {call_ms[name]:.2f} ms for a call with two items (median)")
+    targets.at_most(
+        "cost of a call over the standard pool's", call_ms["two workers"] / call_ms["the standard pool"], 10
+    )
 
 
 def first_run(targets):
@@ -101,6 +120,8 @@ def main():
         memory(targets, arguments.runs)
     if "first-run" in parts:
         first_run(targets)
+    if "overhead" in parts:
+        overhead(targets)
     targets.finish()
 
 

@@ -1,19 +1,21 @@
-import io
-import json
+import hashlib
 import os
+import pickle
 import shutil
 from dataclasses import replace
 
+import diskcache
 import numpy as np
 import pytest
 
 from ufls_andes.execution import cache_code
-from ufls_andes.execution.cache import Cache, decode, encode
+from ufls_andes.execution.cache import Cache, encode
 from ufls_andes.execution.jobs import Job, input_hashes
 from ufls_andes.execution.workers import Workers
 from ufls_andes.model.response import Ending
 from ufls_andes.model.scenario import resolve
 from ufls_andes.model.scheme import Scheme
+from ufls_andes.standards.result import RunResult
 
 
 @pytest.fixture(scope="module")
@@ -40,7 +42,7 @@ def test_a_later_study_gets_the_same_result_without_running(job, kept):
     assert again.response.voltage_pu.dtype == first.response.voltage_pu.dtype
     np.testing.assert_array_equal(again.response.frequency_hz, first.response.frequency_hz)
     other = job.scheme.shifted(-0.2)
-    assert again.predictor.replay(other).metrics(20) == first.predictor.replay(other).metrics(20)
+    np.testing.assert_array_equal(*(result.predictor.replay(other).frequency_hz for result in (again, first)))
 
 
 def test_a_fuller_result_serves_a_plainer_job_as_its_own_run_would(job, kept):
@@ -48,8 +50,8 @@ def test_a_fuller_result_serves_a_plainer_job_as_its_own_run_would(job, kept):
     with Workers(1, cache=kept[0]) as workers, Workers(1) as fresh:
         served, own = workers.simulate([plain])[0], fresh.simulate([plain])[0]
         assert workers.runs == 0
-        assert fresh._cache.get(replace(plain, linearise=True), input_hashes([plain])[0]) is None
-        assert fresh._cache.get(replace(plain, all_buses=True), input_hashes([plain])[0]) is None
+        assert replace(plain, linearise=True).find(fresh._cache, input_hashes([plain])[0]) is None
+        assert replace(plain, all_buses=True).find(fresh._cache, input_hashes([plain])[0]) is None
     assert served.predictor is None
     assert len(kept[1].response.buses) == 9
     assert served.response.buses == own.response.buses
@@ -92,13 +94,15 @@ def test_the_code_hash_follows_the_simulator_but_not_the_report(tmp_path, monkey
     monkeypatch.setattr(cache_code, "PACKAGE", package)
     simulation_hash = cache_code.simulation_hash.__wrapped__
     for name, matters in {
-        "report/summary": False,
-        "designs/paper/ideal": False,
-        "model/relay": True,
-        "plugin/registration": True,
+        "report/summary.py": False,
+        "designs/paper/ideal.py": False,
+        "model/relay.py": True,
+        "plugin/registration.py": True,
+        "simulation/imported_by_nothing.py": True,
+        "standards/presets.toml": True,
     }.items():
         before = simulation_hash(), cache_code.package_hash()
-        with (package / f"{name}.py").open("a") as file:
+        with (package / name).open("a") as file:
             file.write("CHANGED = 1\n")
         assert (simulation_hash() != before[0]) == matters, name
         assert cache_code.package_hash() != before[1]
@@ -107,67 +111,88 @@ def test_the_code_hash_follows_the_simulator_but_not_the_report(tmp_path, monkey
     assert simulation_hash() != before
 
 
-def test_a_damaged_entry_is_a_miss_or_harmless(job, kept, tmp_path):
-    Cache(tmp_path).put(job, "a", kept[1])
-    (path,) = tmp_path.iterdir()
+def test_a_damaged_entry_is_a_miss(kept, tmp_path):
+    Cache(tmp_path).put("a", kept[1])
+    (path,) = tmp_path.rglob("*.val")
     data = path.read_bytes()
-    for damaged in (b"", b"junk", data[: len(data) // 2], data[:-1], encode("another key", kept[1])):
+    places = np.random.default_rng(0).integers(len(data), size=20)
+    flipped = [data[:place] + bytes([data[place] ^ 1]) + data[place + 1 :] for place in places]
+    for damaged in (b"", b"junk", data[: len(data) // 2], data[:-1], encode("another key", kept[1]), *flipped):
         path.write_bytes(damaged)
-        assert Cache(tmp_path).get(job, "a") is None
-    misses = 0
-    for place in np.random.default_rng(0).integers(len(data), size=40):
-        path.write_bytes(data[:place] + bytes([data[place] ^ 1]) + data[place + 1 :])
-        found = Cache(tmp_path).get(job, "a")
-        misses += found is None
-        assert found is None or encode("", found) == encode("", kept[1])
-    assert misses > 30
-    Cache(tmp_path).put(job, "a", kept[1])
-    assert Cache(tmp_path).get(job, "a") is not None
+        assert Cache(tmp_path).get("a") is None
+    path.unlink()
+    assert Cache(tmp_path).get("a") is None
+    Cache(tmp_path).put("a", kept[1])
+    assert Cache(tmp_path).get("a").response.trips == kept[1].response.trips
 
 
-def test_an_entry_that_holds_a_pickle_is_refused():
-    text = json.dumps(["key", {"array": "0"}]).encode()
-    np.savez(buffer := io.BytesIO(), description=np.frombuffer(text, np.uint8), **{"0": np.array([{}], dtype=object)})
-    with pytest.raises(ValueError, match="allow_pickle"):
-        decode("key", buffer.getvalue())
+def test_an_entry_that_names_a_function_is_neither_written_nor_read(tmp_path):
+    class Calls:
+        def __reduce__(self):
+            return os.mkdir, (str(tmp_path / "called"),)
+
+    with pytest.raises(TypeError, match="keeps only arrays"):
+        Cache(tmp_path).put("a", Calls())
+    Cache(tmp_path).put("a", 1)
+    body = pickle.dumps(Calls())
+    with diskcache.Cache(tmp_path) as disk:
+        (key,) = disk
+        for entry in (Calls(), hashlib.sha256(b"a\0" + body).digest() + body):
+            disk[key] = entry
+            assert Cache(tmp_path).get("a") is None
+    assert not (tmp_path / "called").exists()
 
 
 @pytest.mark.parametrize("ending", [Ending.TIME_OUT, Ending.CRASH])
 def test_a_time_out_or_crash_is_never_kept_on_disk(job, tmp_path, ending):
-    cache = Cache(tmp_path)
-    cache.put(job, "a", job.broken(None, ending, "why", 1.0))
-    assert cache.get(job, "a").response.ending is ending
-    assert cache.get(replace(job, options=job.options.model_copy(update={"time_limit_s": 9999.0})), "a") is None
-    assert not list(tmp_path.iterdir())
+    job.keep(cache := Cache(tmp_path), "a", job.broken(None, ending, "why", 1.0))
+    assert job.find(cache, "a").response.ending is ending
+    assert replace(job, options=job.options.model_copy(update={"time_limit_s": 9999.0})).find(cache, "a") is None
+    assert job.find(Cache(tmp_path), "a") is None
 
 
 def test_a_run_whose_linearising_failed_is_kept_as_a_plain_run(job, kept, tmp_path):
-    Cache(tmp_path).put(job, "a", job.broken(replace(kept[1], predictor=None), Ending.CRASH, "why", 1.0))
-    assert Cache(tmp_path).get(job, "a") is None
-    assert Cache(tmp_path).get(replace(job, linearise=False), "a").response.ending.finished
+    job.keep(Cache(tmp_path), "a", job.broken(replace(kept[1], predictor=None), Ending.CRASH, "why", 1.0))
+    assert job.find(Cache(tmp_path), "a") is None
+    assert replace(job, linearise=False).find(Cache(tmp_path), "a").response.ending.finished
 
 
-def test_size_is_bounded_and_the_least_recently_used_go_first(job, kept, tmp_path):
-    entry_mb = len(encode(64 * "0", kept[1])) / 1e6
+def test_size_is_bounded_and_the_least_recently_used_go_first(tmp_path):
     (foreign := tmp_path / "mine.npz").write_text("not an entry")
-    (abandoned := tmp_path / f"{64 * 'a'}.{32 * 'b'}.part").touch()
-    os.utime(abandoned, (0, 0))
-    disk, memory = Cache(tmp_path, memory_mb=0, disk_mb=5.5 * entry_mb), Cache(None, memory_mb=5.5 * entry_mb)
-    for number in range(12):
-        for path in tmp_path.glob("*.npz"):
-            os.utime(path, (path.stat().st_mtime - 10,) * 2)
+    disk, memory = Cache(tmp_path, memory_mb=0, disk_mb=2), Cache(None, memory_mb=2)
+    for number in range(50):
         for cache in (disk, memory):
-            cache.put(job, str(number), kept[1])
-            assert cache.get(job, "0") is not None
-        assert sum(path.stat().st_size for path in tmp_path.iterdir()) <= 5.5e6 * entry_mb
+            cache.put(str(number), bytes(100_000))
+            assert cache.get("0") is not None
+        assert sum(path.stat().st_size for path in tmp_path.rglob("*.val")) <= 2e6
     for cache in (disk, memory):
-        assert [cache.get(job, name) is not None for name in ("1", "6", "11")] == [False, False, True]
-    assert foreign.exists() and not abandoned.exists()
+        assert [cache.get(name) is not None for name in ("1", "25", "49")] == [False, False, True]
+    assert foreign.exists()
 
 
-def test_a_folder_that_cannot_be_written_costs_only_a_warning(job, kept, tmp_path):
-    (tmp_path / "file").touch()
-    cache = Cache(tmp_path / "file" / "cache")
+@pytest.mark.parametrize("folder", ["cache.db/below", "."])
+def test_a_folder_that_cannot_be_used_costs_only_a_warning(tmp_path, folder):
+    (tmp_path / "cache.db").write_text("neither a folder nor a database")
+    cache = Cache(tmp_path / folder)
     with pytest.warns(UserWarning, match="cannot keep simulations"):
-        cache.put(job, "a", kept[1])
-    assert cache.get(job, "a") is not None
+        cache.put("a", 1)
+    assert cache.get("a") == 1
+
+
+def test_a_map_with_keys_resumes_where_it_broke_off(job, kept, tmp_path):
+    result = RunResult.of(kept[1].response, job.standard, 20.0, "andes", traces=False)
+    values, computed, shown = {"a": [result], "b": None, "late": "time-out"}, [], []
+
+    def work(name):
+        computed.append(name)
+        return values[name]
+
+    keys = {"keys": ["a", "b", "late", "d"], "sizes": [5, 1, 1, 3], "keep": lambda value: value != "time-out"}
+    with pytest.raises(KeyError):
+        Workers(1, cache=tmp_path).map(work, ["a", "b", "late", "d"], **keys)
+    values["d"] = 4
+    with Workers(1, cache=tmp_path, progress=lambda *report: shown.append(report[1:])) as workers:
+        (again,), *others = workers.map(work, ["a", "b", "late", "d"], **keys)
+    assert (again.metrics, again.verdict, others) == (result.metrics, result.verdict, [None, "time-out", 4])
+    assert computed[4:] == ["late", "d"]
+    assert shown == [(6, 10), (7, 10), (10, 10)]

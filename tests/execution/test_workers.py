@@ -2,16 +2,18 @@ import ctypes
 import gc
 import os
 import signal
+import sqlite3
 import subprocess
 import sys
 import time
+from contextlib import closing, suppress
 from dataclasses import replace
 
 import numpy as np
 import psutil
 import pytest
 from conftest import CASES
-from processes import assert_all_end, wait_for
+from processes import assert_all_end, wait_for, workers_among
 
 from ufls_andes.errors import InputError
 from ufls_andes.execution.jobs import Job
@@ -97,6 +99,30 @@ def test_map_keeps_order_and_uses_one_thread_in_other_processes(two):
     assert numbers == tuple(range(5))
     assert os.getpid() not in processes and len(set(processes)) <= 2
     assert set().union(*threads) == {1}
+
+
+def test_workers_keep_what_they_hold_between_calls(two):
+    def hold(megabytes):
+        sys.held = getattr(sys, "held", b"") + b"x" * (megabytes * 10**6)
+        time.sleep(0.6)
+        return os.getpid()
+
+    # loky by itself looks every second, and restarts a worker that has grown by 300 MB.
+    first, *later = (set(two.map(hold, sizes)) for sizes in ([0, 0], [320, 0], [0, 0], [0, 0]))
+    assert len(first) == two.count == 2 and later == [first] * 3
+
+
+@linux
+def test_a_process_that_dies_half_way_through_its_answer_is_not_waited_for(two):
+    def half(_):
+        frame = sys._getframe()
+        while "result_queue" not in frame.f_locals:
+            frame = frame.f_back
+        os.write(frame.f_locals["result_queue"]._writer.fileno(), (1000).to_bytes(4) + b"half")
+        os._exit(4)
+
+    with pytest.raises(RuntimeError, match="status 4"):
+        two.map(half, range(2))
 
 
 def test_a_task_whose_process_dies_is_tried_once_more(two, tmp_path):
@@ -194,13 +220,14 @@ def test_a_script_needs_no_main_guard_and_its_end_leaves_no_orphan(tmp_path, num
         try:
             wait_for(lambda: (tmp_path / "a").exists() and (tmp_path / "b").exists(), "both tasks to start")
             children = psutil.Process(script.pid).children(recursive=True)
+            workers = workers_among(children)
             # Ctrl-C goes to the whole group; a kill goes to the script alone.
             (os.killpg if number == signal.SIGINT else os.kill)(script.pid, number)
             assert_all_end(children)
             output = script.communicate(timeout=30)[0].decode()
         finally:
             script.kill()
-    assert len(children) == 2
+    assert len(workers) == 2
     assert output.count("script begins") == 1 and output.count("KeyboardInterrupt") == (number == signal.SIGINT)
     assert not (tmp_path / "c").exists()
 
@@ -214,20 +241,25 @@ def test_a_killed_command_resumes(small, tmp_path):
     cache, output = tmp_path / "cache", tmp_path / "out"
     command = [sys.executable, "-m", "ufls_andes", "validate", CASES / "wscc9.toml", "--settings", "npcc"]
     command += ["-o", output, "--cache", cache, "--ncpu"]
+
+    def entries():
+        with suppress(sqlite3.OperationalError), closing(sqlite3.connect(cache / "cache.db")) as index:
+            return set(index.execute("SELECT key, store_time FROM Cache"))
+
     with subprocess.Popen([*command, "2"]) as first:
         try:
-            wait_for(lambda: list(cache.glob("*.npz")) or first.poll() is not None, "the first simulation")
+            wait_for(lambda: entries() or first.poll() is not None, "the first simulation")
             children = psutil.Process(first.pid).children(recursive=True)
         finally:
             first.kill()
     assert_all_end(children)
-    kept = {path: path.stat().st_ino for path in cache.glob("*.npz")}
+    kept = entries()
     assert 0 < len(kept) < len(small.scenarios) and not output.exists()
 
     assert subprocess.run([*command, "1"], timeout=300).returncode in (0, 1)
-    # A simulation that ran again would have replaced its file.
-    assert {path: path.stat().st_ino for path in kept} == kept
-    assert len(list(cache.glob("*.npz"))) == len(small.scenarios)
+    # A simulation that ran again would have replaced its entry.
+    assert kept < entries()
+    assert len(entries()) == len(small.scenarios)
     unbroken = validate(small, small.programme.scheme(small.grid, "npcc"), Workers(1)).to_frame()
     columns = ["scenario", "model", "nadir_hz", "tls_percent", "steady_state_deviation_hz"]
     pd.testing.assert_frame_equal(pd.read_csv(output / "results.csv")[columns], unbroken[columns], atol=1e-4, rtol=0)

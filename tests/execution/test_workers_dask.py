@@ -14,8 +14,8 @@ from pathlib import Path
 import pandas as pd
 import psutil
 import pytest
-from distributed import Client
-from processes import assert_all_end, wait_for
+from distributed import Client, LocalCluster
+from processes import assert_all_end, wait_for, workers_among
 
 from ufls_andes.errors import InputError
 from ufls_andes.execution import workers_dask
@@ -94,7 +94,7 @@ def test_killing_a_worker_mid_study_changes_no_result(small, address, add_worker
         results = validate(small, scheme, workers)
         assert len(kills) == 1 and kills[0].done() and kills[0].result() is None
         assert workers.runs == len(small.scenarios)
-        children = survivor.children()
+        children = workers_among(survivor.children())
         with pytest.raises(InputError, match="^item 0 is bad"):
             workers.map(bad, range(2))
     assert children
@@ -105,7 +105,7 @@ def test_killing_a_worker_mid_study_changes_no_result(small, address, add_worker
 def test_a_worker_with_other_code_or_another_andes_is_refused(address, add_workers, tmp_path):
     other = tmp_path / "other"
     shutil.copytree(PACKAGE, other / "ufls_andes")
-    with (other / "ufls_andes" / "relay.py").open("a") as file:
+    with (other / "ufls_andes" / "model" / "relay.py").open("a") as file:
         file.write("CHANGED = 1\n")
     (other / "andes-2.0.99.dist-info").mkdir()
     (other / "andes-2.0.99.dist-info" / "METADATA").write_text("Name: andes\nVersion: 2.0.99\n")
@@ -118,6 +118,13 @@ def test_a_worker_with_other_code_or_another_andes_is_refused(address, add_worke
         early.close()
     with pytest.raises(InputError, match=r"worker tcp://127.0.0.1:\d+ has ufls-andes code .* ANDES 2.0.99"):
         Workers(scheduler=address).map(str, [1])
+
+
+def test_a_worker_under_a_nanny_runs_tasks_in_a_process_of_its_own():
+    options = {"n_workers": 1, "threads_per_worker": 2, "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(**options) as cluster, Workers(scheduler=cluster.scheduler_address) as workers:
+        assert workers.count == 2
+        assert workers.map(lambda _: os.getppid(), [0]) == [cluster.workers[0].pid]
 
 
 def test_a_cluster_with_no_workers_is_not_waited_on_for_ever(address):

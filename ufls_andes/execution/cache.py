@@ -1,184 +1,123 @@
-"""Finished simulations, kept in memory and on disk, both of bounded size.
+"""Finished results, kept in memory and on disk, both of bounded size.
 
-An entry is a NumPy .npz archive with a JSON description. Reading one runs no code, and its checksums expose damage.
+An entry is a checksum and a pickle that may name nothing but NumPy's arrays and this package's data types.
 """
 
 import hashlib
 import io
-import json
-import os
-import re
-import time
-import uuid
+import pickle
+import sqlite3
 import warnings
-from contextlib import suppress
-from dataclasses import fields, is_dataclass
+from collections.abc import Callable
+from dataclasses import is_dataclass
+from enum import Enum
 from pathlib import Path
-from typing import Any, get_args, get_type_hints
+from typing import Any
 
-import numpy as np
+import diskcache
+from cachetools import LRUCache
+from pydantic import BaseModel
 
-from ufls_andes.execution.cache_code import simulation_hash
-from ufls_andes.execution.jobs import Job, Simulated
-from ufls_andes.model.response import Ending
+from ufls_andes.execution.cache_code import PACKAGE, simulation_hash
 
 MEMORY_MB, DISK_MB = 128, 4000
-# Nothing else in the folder is ever removed.
-_OURS = re.compile(r"[0-9a-f]{64}\.(npz|[0-9a-f]{32}\.part)")
-_ABANDONED_S = 3600
-
-
-def _dataclasses_in(hint: Any) -> dict[str, Any]:
-    if isinstance(hint, type) and is_dataclass(hint):
-        found, inner = {hint.__name__: hint}, tuple(get_type_hints(hint).values())
-    else:
-        found, inner = {}, get_args(hint)
-    return found | {name: kind for part in inner for name, kind in _dataclasses_in(part).items()}
-
-
-# All that an entry may build.
-_KINDS = _dataclasses_in(Simulated)
+_NUMPY = {
+    ("numpy", "dtype"),
+    ("numpy", "ndarray"),
+    ("numpy._core.multiarray", "_reconstruct"),
+    ("numpy._core.multiarray", "scalar"),
+    ("numpy._core.numeric", "_frombuffer"),
+}
 
 
 class Cache:
-    """When it is full, the entries that have gone unused for longest make room."""
+    """When it is full, the entries that have gone unused for longest make room. A key is any text."""
 
     def __init__(self, folder: Path | None, memory_mb: float = MEMORY_MB, disk_mb: float = DISK_MB) -> None:
-        self._folder = folder
-        self._memory_limit, self._disk_limit = memory_mb * 1e6, disk_mb * 1e6
-        self._memory: dict[str, bytes] = {}
-        self._memory_used = 0
-        self._disk_used: float | None = None
-        self._writable = True
+        self._folder, self._disk_limit = folder, int(disk_mb * 1e6)
+        self._memory: LRUCache[str, bytes] = LRUCache(memory_mb * 1e6, getsizeof=len)
+        self._disk: diskcache.Cache | None = None
 
-    def get(self, job: Job, inputs: str) -> Simulated | None:
-        """The result of this job, or of one that recorded more. `inputs` is the job's hash."""
-        wanted = [(lin, every) for every in (job.all_buses, True) for lin in (job.linearise, True)]
-        for passing in ((), (job.options.time_limit_s,)):
-            for flags in dict.fromkeys(wanted):
-                if (result := self._read(_key(inputs, *flags, *passing))) is not None:
-                    return result
-        return None
+    def get(self, key: str) -> Any:
+        """None if the entry is missing or damaged."""
+        try:
+            data = self._memory.get(key) or self._on_disk(lambda disk: disk.get(_with_code(key), retry=True))
+            return decode(key, data) if isinstance(data, bytes) else None
+        except pickle.UnpicklingError:
+            return None
 
-    def put(self, job: Job, inputs: str, result: Simulated) -> None:
-        ending = result.response.ending
-        complete = result.predictor is not None or not ending.finished
-        if ending in (Ending.TIME_OUT, Ending.CRASH) or result.problem:
-            # Another day, or a longer limit, may go better: remember it only while this object lives.
-            key = _key(inputs, job.linearise, job.all_buses, job.options.time_limit_s)
-            self._remember(key, encode(key, result))
-        if ending not in (Ending.TIME_OUT, Ending.CRASH):
-            key = _key(inputs, complete, job.all_buses)
-            self._remember(key, data := encode(key, result))
-            self._write(key, data)
+    def put(self, key: str, value: object, lasting: bool = True) -> None:
+        """What is not lasting is remembered only while this object lives."""
+        data = encode(key, value)
+        if len(data) <= self._memory.maxsize:
+            self._memory[key] = data
+        if lasting:
+            self._on_disk(lambda disk: (disk.set(_with_code(key), data, retry=True), disk.cull(retry=True)))
 
-    def _read(self, key: str) -> Simulated | None:
-        if key in self._memory:
-            self._remember(key, data := self._memory[key])
-            return decode(key, data)
+    def close(self) -> None:
+        if self._disk is not None:
+            self._disk.close()
+            self._disk = None
+
+    def _on_disk(self, act: Callable[[diskcache.Cache], Any]) -> Any:
         if self._folder is None:
             return None
-        path = self._folder / f"{key}.npz"
         try:
-            result = decode(key, path.read_bytes())
-        except Exception:  # Missing or damaged; a damaged archive can raise almost anything.
+            if self._disk is None:
+                policy = {"eviction_policy": "least-recently-used", "size_limit": self._disk_limit, "cull_limit": 0}
+                self._disk = diskcache.Cache(self._folder, disk=_BytesOnly, **policy)
+            return act(self._disk)
+        except (OSError, sqlite3.Error) as error:
+            warnings.warn(f"cannot keep simulations in {self._folder}: {error}", stacklevel=2)
+            self._folder = None
             return None
-        with suppress(OSError):
-            os.utime(path)
-        return result
-
-    def _remember(self, key: str, data: bytes) -> None:
-        self._memory_used += len(data) - len(self._memory.pop(key, b""))
-        self._memory[key] = data
-        while self._memory_used > self._memory_limit:
-            self._memory_used -= len(self._memory.pop(next(iter(self._memory))))
-
-    def _write(self, key: str, data: bytes) -> None:
-        if self._folder is None or not self._writable:
-            return
-        draft = self._folder / f"{key}.{uuid.uuid4().hex}.part"
-        try:
-            self._folder.mkdir(parents=True, exist_ok=True)
-            draft.write_bytes(data)
-            draft.replace(self._folder / f"{key}.npz")
-            if self._disk_used is None or self._disk_used + len(data) > self._disk_limit:
-                self._disk_used = self._prune(self._folder)
-            else:
-                self._disk_used += len(data)
-        except OSError as error:
-            self._writable = False
-            warnings.warn(f"cannot keep simulations in {self._folder}: {error.strerror}", stacklevel=2)
-        finally:
-            with suppress(OSError):
-                draft.unlink()
-
-    def _prune(self, folder: Path) -> float:
-        """Make room, and return the bytes still in use. Other studies may be doing the same."""
-        entries = []
-        for path in (path for path in folder.iterdir() if _OURS.fullmatch(path.name)):
-            with suppress(OSError):
-                status = path.stat()
-                if path.suffix == ".npz":
-                    entries.append((status.st_mtime_ns, status.st_size, path))
-                elif time.time() - status.st_mtime > _ABANDONED_S:
-                    path.unlink()
-        used = sum(size for _, size, _ in entries)
-        goal = used if used <= self._disk_limit else 0.8 * self._disk_limit
-        for _, size, path in sorted(entries):
-            if used > goal:
-                used -= size
-                with suppress(OSError):
-                    path.unlink()
-        return used
 
 
-def _key(*parts: object) -> str:
-    return hashlib.sha256(repr((simulation_hash(), *parts)).encode()).hexdigest()
+class _BytesOnly(diskcache.Disk):
+    """diskcache itself would unpickle whatever it finds."""
+
+    def fetch(self, mode: int, filename: str, value: Any, read: bool) -> Any:
+        return None if mode == diskcache.core.MODE_PICKLE else super().fetch(mode, filename, value, read)
 
 
-def encode(key: str, result: Simulated) -> bytes:
-    arrays: dict[str, Any] = {}
-
-    def plain(value: Any) -> Any:
-        if isinstance(value, np.ndarray):
-            arrays[name := str(len(arrays))] = value
-            return {"array": name}
-        if isinstance(value, Ending):
-            return {"ending": value.value}
-        if isinstance(value, dict):
-            return {"items": plain(tuple(value.items()))}
-        if isinstance(value, tuple):
-            return [plain(item) for item in value]
-        if type(value).__name__ in _KINDS:
-            return {"kind": type(value).__name__, "of": {f.name: plain(getattr(value, f.name)) for f in fields(value)}}
-        return value.item() if isinstance(value, np.generic) else value
-
-    text = json.dumps([key, plain(result)])
-    np.savez(buffer := io.BytesIO(), description=np.frombuffer(text.encode(), dtype=np.uint8), **arrays)
-    return buffer.getvalue()
+def _with_code(key: str) -> str:
+    return hashlib.sha256(f"{simulation_hash()} {key}".encode()).hexdigest()
 
 
-def decode(key: str, data: bytes) -> Simulated:
-    def built(value: Any) -> Any:
-        match value:
-            case list():
-                return tuple(map(built, value))
-            case {"array": name}:
-                return archive[name]
-            case {"ending": name}:
-                return Ending(name)
-            case {"items": items}:
-                return dict(built(items))
-            case {"kind": kind, "of": values}:
-                return _KINDS[kind](**{name: built(item) for name, item in values.items()})
-        return value
+def _is_data_type(kind: object) -> bool:
+    ours = isinstance(kind, type) and kind.__module__.startswith(f"{PACKAGE.name}.")
+    return ours and (is_dataclass(kind) or issubclass(kind, Enum | BaseModel | tuple))  # type: ignore[arg-type]
 
-    with np.load(io.BytesIO(data), allow_pickle=False) as archive:
-        # NumPy stops where an array's header says that it ends, which may be before the checksum is compared.
-        if archive.zip.testzip() is not None:
-            raise ValueError("the entry is damaged")
-        stored_key, description = json.loads(archive["description"].tobytes())
-        result = built(description)
-    if stored_key != key or not isinstance(result, Simulated):
-        raise ValueError("the entry belongs to another simulation")
-    return result
+
+class _Writer(pickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        if callable(value) and not _is_data_type(value):
+            name = getattr(value, "__module__", ""), getattr(value, "__name__", "")
+            if name not in _NUMPY:
+                raise TypeError(f"the cache keeps only arrays and {PACKAGE.name}'s data types, not {value!r}")
+        return NotImplemented
+
+
+class _Reader(pickle.Unpickler):
+    def find_class(self, module: str, name: str) -> Any:
+        if (module, name) in _NUMPY:
+            return super().find_class(module, name)
+        ours = module.startswith(f"{PACKAGE.name}.") and "__" not in module
+        if ours and _is_data_type(kind := super().find_class(module, name)):
+            return kind
+        raise pickle.UnpicklingError(f"{module}.{name} is not a data type")
+
+
+def _checksum(key: str, body: bytes) -> bytes:
+    return hashlib.sha256(key.encode() + b"\0" + body).digest()
+
+
+def encode(key: str, value: object) -> bytes:
+    _Writer(buffer := io.BytesIO(), protocol=5).dump(value)
+    return _checksum(key, body := buffer.getvalue()) + body
+
+
+def decode(key: str, data: bytes) -> Any:
+    if data[:32] != _checksum(key, body := data[32:]):
+        raise pickle.UnpicklingError("the entry is damaged, or belongs to another key")
+    return _Reader(io.BytesIO(body)).load()

@@ -8,21 +8,28 @@ from importlib.metadata import version
 from pathlib import Path
 
 PACKAGE = Path(__file__).parents[1]
+_SIMULATING = ("simulation", "plugin", "standards")
 
 
 @cache
 def simulation_hash() -> str:
     """Changes with ANDES's version and with the code that makes or stores a simulation, and with no other."""
-    return _hash(imported_by(PACKAGE / "execution" / "cache.py"), version("andes"))
+    whole = {path for name in _SIMULATING for path in _sources(PACKAGE / name)}
+    start = {path for path in whole if path.suffix == ".py"} | {PACKAGE / "execution" / "batch.py"}
+    return _hash(whole | imported_by(start), version("andes"))
 
 
 def package_hash() -> str:
-    return _hash(path for pattern in ("*.py", "standards/*.toml") for path in PACKAGE.rglob(pattern))
+    return _hash({*PACKAGE.rglob("*.py"), *(path for name in _SIMULATING for path in _sources(PACKAGE / name))})
 
 
-def imported_by(start: Path) -> set[Path]:
-    """A module's file and those of all of ours that it imports, directly or not, lazily or not."""
-    found, waiting = {start}, [start]
+def _sources(folder: Path) -> list[Path]:
+    return [path for path in folder.rglob("*") if path.is_file() and "__pycache__" not in path.parts]
+
+
+def imported_by(start: set[Path]) -> set[Path]:
+    """These files and all of ours that they import, directly or not, lazily or not."""
+    found, waiting = set(start), list(start)
     while waiting:
         for node in ast.walk(ast.parse(waiting.pop().read_bytes())):
             if isinstance(node, ast.ImportFrom):

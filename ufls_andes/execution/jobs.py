@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ufls_andes.errors import InputError
+from ufls_andes.execution.cache import Cache
 from ufls_andes.linear.predictor import Layout, Predictor
 from ufls_andes.model.response import Ending, Response
 from ufls_andes.model.scenario import Event
@@ -90,6 +91,21 @@ class Job:
             buses, hz = response.buses[: response.load_buses], np.ascontiguousarray(response.judged_hz)
             response = replace(response, buses=buses, frequency_hz=hz)
         return replace(result, response=response) if self.linearise else Simulated(response, None, result.seconds)
+
+    def find(self, cache: Cache, inputs: str) -> Simulated | None:
+        """The kept result of this job, or of one that recorded more. `inputs` is the job's hash."""
+        wanted = dict.fromkeys((lin, every) for every in (self.all_buses, True) for lin in (self.linearise, True))
+        keys = (repr((inputs, *flags, *limit)) for limit in ((), (self.options.time_limit_s,)) for flags in wanted)
+        return next(filter(None, map(cache.get, keys)), None)
+
+    def keep(self, cache: Cache, inputs: str, result: Simulated) -> None:
+        ending = result.response.ending
+        lost = ending in (Ending.TIME_OUT, Ending.CRASH)
+        if lost or result.problem:
+            # Another day, or a longer limit, may go better.
+            cache.put(repr((inputs, self.linearise, self.all_buses, self.options.time_limit_s)), result, lasting=False)
+        if not lost:
+            cache.put(repr((inputs, result.predictor is not None or not ending.finished, self.all_buses)), result)
 
 
 def input_hashes(jobs: Sequence[Job]) -> list[str]:

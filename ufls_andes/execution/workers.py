@@ -1,15 +1,16 @@
 """The map over workers: this process, this machine's cores, or a Dask cluster. All give the same results."""
 
+import sys
 import time
 import weakref
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from ufls_andes.errors import InputError
 from ufls_andes.execution.cache import Cache
@@ -70,27 +71,57 @@ class Workers:
     def close(self) -> None:
         self._pool = None
         self._close_pool()
+        self._cache.close()
+
+    @property
+    def count(self) -> int:
+        """How many tasks can run at once. A cluster is asked, and counts as one while it has no workers."""
+        return self._started().count
 
     @property
     def peak_mb(self) -> float:
         """The largest peak memory of any process, this one included."""
         return max(self._peak_mb, peak_mb())
 
-    def map(self, function: Callable[[Item], Result], items: Iterable[Item], label: str = "") -> list[Result]:
-        """`function` of each item, in order. If any raise, so does this, with the error of the first in order."""
-        tasks = [Task(partial(_apply, function, item)) for item in items]
-        results: dict[int, Result] = {}
+    def map(
+        self,
+        function: Callable[[Item], Result],
+        items: Iterable[Item],
+        label: str = "",
+        keys: Sequence[str] | None = None,
+        sizes: Sequence[int] | None = None,
+        keep: Callable[[Result], bool] = lambda result: True,
+    ) -> list[Result]:
+        """`function` of each item, in order. If any raise, so does this, with the error of the first in order.
 
-        def finish(number: int, value: Any, outcome: Outcome) -> None:
+        With `keys`, each result that `keep` accepts goes to the cache as it arrives, and is not computed again. A key
+        must name all that decides the result but the code that simulates. `sizes` are the items' counts in `progress`.
+        """
+        items = list(items)
+        sizes = [1] * len(items) if sizes is None else sizes
+        if len(sizes) != len(items) or (keys is not None and len(keys) != len(items)):
+            raise ValueError("give one key and one size for each item")
+        # In a tuple, since a result may be None.
+        results = {n: kept[0] for n, key in enumerate(keys or ()) if (kept := self._cache.get(f"map {key}"))}
+        missing = [number for number in range(len(items)) if number not in results]
+        done, total = sum(sizes[number] for number in results), sum(sizes)
+
+        def finish(place: int, value: Any, outcome: Outcome) -> None:
+            nonlocal done
+            number = missing[place]
             if outcome.lost:
-                raise RuntimeError(f"{label or 'task'} {number + 1} of {len(tasks)}: {outcome.lost}")
+                raise RuntimeError(f"{label or 'task'} {number + 1} of {len(items)}: {outcome.lost}")
+            if keys is not None and keep(value):
+                self._cache.put(f"map {keys[number]}", (value,))
             results[number] = value
-            self._progress(label, len(results), len(tasks))
+            done += sizes[number]
+            self._progress(label, done, total)
 
-        if tasks:
-            self._progress(label, 0, len(tasks))
+        if items:
+            self._progress(label, done, total)
+        tasks = [Task(partial(_apply, function, items[number])) for number in missing]
         self._run(tasks, finish, here=self.ncpu == 1 or (len(tasks) == 1 and self.scheduler is None))
-        return [results[number] for number in range(len(tasks))]
+        return [results[number] for number in range(len(items))]
 
     def simulate(self, jobs: Iterable[Job], label: str = "") -> list[Simulated]:
         """The result of each job, in order. One that hangs or crashes has that as its ending, and no traces."""
@@ -98,7 +129,7 @@ class Workers:
         results: dict[int, Simulated] = {}
         missing: dict[str, list[int]] = defaultdict(list)
         for number, (job, inputs) in enumerate(zip(jobs, input_hashes(jobs), strict=True)):
-            if (kept := self._cache.get(job, inputs)) is None:
+            if (kept := job.find(self._cache, inputs)) is None:
                 missing[inputs].append(number)
             else:
                 results[number] = job.share_of(kept)
@@ -110,7 +141,7 @@ class Workers:
                 ending = Ending.TIME_OUT if outcome.timed_out else Ending.CRASH
                 result = job.broken(result, ending, outcome.lost, outcome.seconds)
             self.runs += 1
-            self._cache.put(job, inputs, result)
+            job.keep(self._cache, inputs, result)
             results.update({n: jobs[n].share_of(result) for n in missing[inputs]})
             self._progress(label, len(results), len(jobs))
 
@@ -132,7 +163,7 @@ class Workers:
                 raise
         for number, task in enumerate(tasks):
             start_s = time.process_time()
-            with threadpool_limits(1):
+            with _thread_pools(len(sys.modules)).limit(limits=1):
                 *_, value = task.steps()
             self.seconds += time.process_time() - start_s
             finish(number, value, Outcome())
@@ -154,15 +185,19 @@ class Workers:
     def _started(self) -> "Local | Cluster":
         if self._pool is None:
             if self.scheduler is None:
-                from dask.system import CPU_COUNT  # It heeds affinity and container quotas.
-
-                self._pool = Local(self.ncpu or CPU_COUNT)
+                self._pool = Local(self.ncpu)
             else:
                 from ufls_andes.execution.workers_dask import Cluster
 
                 self._pool = Cluster(self.scheduler)
             self._close_pool = weakref.finalize(self, self._pool.close)
         return self._pool
+
+
+@lru_cache(1)
+def _thread_pools(modules: int) -> ThreadpoolController:
+    """Finding them takes milliseconds, and only an import adds one."""
+    return ThreadpoolController()
 
 
 def _apply(function: Callable[[Item], Result], item: Item) -> Iterator[Result]:

@@ -55,6 +55,16 @@ class Cluster:
             self._client.close()
             raise
 
+    @property
+    def count(self) -> int:
+        try:
+            return max(sum(self._client.nthreads().values()), 1)
+        except Exception as error:
+            raise self._failed(error) from error
+
+    def _failed(self, error: Exception) -> InputError:
+        return InputError(f"{self._where}: the cluster failed ({type(error).__name__}: {error})")
+
     def _check_workers(self) -> None:
         # Nested, so that it is sent by value, to workers that may not have this module.
         def ask() -> dict[str, str]:
@@ -92,7 +102,7 @@ class Cluster:
             except InputError:
                 raise
             except Exception as error:
-                raise InputError(f"{self._where}: the cluster failed ({type(error).__name__}: {error})") from error
+                raise self._failed(error) from error
             yield from finished
 
     def _submit(self, task: Task) -> Any:

@@ -4,6 +4,7 @@ from collections.abc import Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 
 import cloudpickle
+from loky import cpu_count
 
 from ufls_andes.execution.workers_process import Outcome, Processes, Task
 
@@ -11,9 +12,10 @@ from ufls_andes.execution.workers_process import Outcome, Processes, Task
 class Local:
     """Each thread only waits on its process."""
 
-    def __init__(self, ncpu: int) -> None:
+    def __init__(self, ncpu: int | None) -> None:
+        self.count: int = ncpu or cpu_count()  # It heeds affinity and container quotas.
         self._processes = Processes()
-        self._threads = ThreadPoolExecutor(ncpu, "ufls-andes")
+        self._threads = ThreadPoolExecutor(self.count, "ufls-andes")
 
     def run(self, tasks: Sequence[Task]) -> Generator[tuple[int, Outcome], None, None]:
         """Each task's number and outcome, as they finish."""

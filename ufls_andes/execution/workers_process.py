@@ -1,39 +1,38 @@
-"""A Python process that does one task at a time, and that can be killed when the task hangs.
+"""Processes that each do one task at a time, and that can be killed when the task hangs.
 
-Local workers and the threads of Dask workers both work through it. It is a plain subprocess because
-multiprocessing and its pools rerun a script that has no main guard, may not be used inside a Dask worker, and lose
-every task when one process dies.
+Local workers and the threads of Dask workers both work through them. Each is a loky executor with one worker, because
+an executor loses every task when one of its processes dies. Unlike multiprocessing, loky needs no main guard.
 """
 
 import ctypes
+import multiprocessing
 import os
 import pickle
 import signal
-import subprocess
 import sys
 import threading
 import time
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
-from typing import IO, Any
+from dataclasses import dataclass, replace
+from typing import Any
 
 import cloudpickle
 import psutil
+from loky import BrokenProcessPool, ProcessPoolExecutor
 
 # Long enough to generate ANDES's code on a slow machine, or to wait for another process that does.
 START_LIMIT_S = 1200.0
-_ONE_THREAD = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMEXPR", "NUMBA")
+_ENVIRONMENT = {
+    **{f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMEXPR", "NUMBA")},
+    "VECLIB_MAXIMUM_THREADS": "1",
+    # A file in the working folder must not shadow a standard module.
+    "PYTHONSAFEPATH": "1",
+    # loky would take the models that a worker keeps for a leak, and restart it.
+    "LOKY_MAX_MEMORY_LEAK_SIZE": "1e18",
+}
 _PR_SET_PDEATHSIG = 1
-# Ctrl-C reaches the whole process group, and is the parent's to act on.
-_MAIN = f"""
-import signal, sys
-signal.signal(signal.SIGINT, signal.SIG_IGN)
-sys.path[:] = sys.argv[2:]
-from {__name__} import serve
-serve(int(sys.argv[1]))
-"""
 
 
 @dataclass(frozen=True)
@@ -41,7 +40,7 @@ class Task:
     steps: Callable[[], Iterator[Any]]
     """Yields its result so far; the last one counts."""
     limit_s: float | None = None
-    """For each step but the first, which is for getting ready."""
+    """For each step but the first, which is for getting ready. Without one, only the last step is reported."""
 
 
 @dataclass(frozen=True)
@@ -65,12 +64,12 @@ class Outcome:
 
 
 class Processes:
-    """As many processes as there are threads that call `run` at once. Each starts when first needed."""
+    """As many processes as there are threads that call `run` at once. Each starts when first needed, and stays."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._idle: list[subprocess.Popen[bytes]] = []
-        self._busy: set[subprocess.Popen[bytes]] = set()
+        self._idle: list[_Process] = []
+        self._busy: set[_Process] = set()
         self._closed = False
 
     def run(self, pickled_steps: bytes, limit_s: float | None) -> Outcome:
@@ -90,68 +89,60 @@ class Processes:
         with self._lock:
             idle, self._idle = self._idle, []
         for process in idle:
-            _end(process)
+            process.end()
 
     def _attempt(self, pickled_steps: bytes, limit_s: float | None) -> Outcome:
         with self._lock:
             if self._closed:
                 return Outcome(lost="the workers were stopped")
-            process = self._idle.pop() if self._idle else _start()
+            process = self._idle.pop() if self._idle else _Process()
             self._busy.add(process)
         outcome = None
         try:
-            return (outcome := _converse(process, pickled_steps, limit_s))
+            return (outcome := process.run(pickled_steps, limit_s))
         finally:
             with self._lock:
                 self._busy.discard(process)
                 if outcome is None or outcome.lost or self._closed:
-                    _end(process)
+                    process.end()
                 else:
                     self._idle.append(process)
 
 
-def _start() -> subprocess.Popen[bytes]:
-    threads = {f"{library}_NUM_THREADS": "1" for library in _ONE_THREAD} | {"VECLIB_MAXIMUM_THREADS": "1"}
-    # -P: a file in the working folder must not stand in for a standard module.
-    command = [sys.executable, "-P", "-c", _MAIN, str(os.getpid()), *map(str, sys.path)]
-    return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=os.environ | threads)
+class _Process:
+    def __init__(self) -> None:
+        # A Dask worker is a daemon, which may have no children lest they be orphaned. Ours end with their parent.
+        multiprocessing.current_process().daemon = False
+        self._executor = ProcessPoolExecutor(1, initializer=_prepare, initargs=(os.getpid(),), env=_ENVIRONMENT)
+        # These parts are private to loky, which offers no other way to the exit status.
+        self._executor._ensure_executor_running()
+        (self._process,) = self._executor._processes.values()
+        # While our copy of this end is open, loky waits for ever on a process that dies half-way through its answer.
+        self._executor._result_queue._writer.close()
 
+    def run(self, pickled_steps: bytes, limit_s: float | None) -> Outcome:
+        latest, wait_s = Outcome(), limit_s and START_LIMIT_S
+        try:
+            step = self._executor.submit(_begin, pickled_steps, limit_s is not None)
+            while (outcome := step.result(wait_s and min(wait_s, threading.TIMEOUT_MAX))) is not None:
+                if limit_s is None:
+                    return outcome
+                latest, wait_s, step = outcome, limit_s, self._executor.submit(_advance)
+        except TimeoutError:
+            return replace(latest, lost=f"no answer for {wait_s:g} s", timed_out=True)
+        except BrokenProcessPool:
+            self.end()
+            return replace(latest, lost=_cause(self._process.exitcode))
+        return latest
 
-def _end(process: subprocess.Popen[bytes]) -> None:
-    process.kill()
-    process.wait()
-    for pipe in filter(None, (process.stdin, process.stdout)):
-        with suppress(OSError):
-            pipe.close()
+    def kill(self) -> None:
+        """From any thread."""
+        if self._process.exitcode is None:
+            with suppress(psutil.Error):
+                psutil.Process(self._process.pid).kill()
 
-
-def _converse(process: subprocess.Popen[bytes], pickled_steps: bytes, limit_s: float | None) -> Outcome:
-    assert process.stdin and process.stdout
-    expired = threading.Event()
-
-    def expire() -> None:
-        expired.set()
-        process.kill()
-
-    latest, wait_s = Outcome(), limit_s and START_LIMIT_S
-    try:
-        _send(process.stdin, pickled_steps)
-        while True:
-            timer = threading.Timer(min(wait_s or threading.TIMEOUT_MAX, threading.TIMEOUT_MAX), expire)
-            timer.daemon = True
-            timer.start()
-            try:
-                message = pickle.load(process.stdout)
-            finally:
-                timer.cancel()
-            if message is None:
-                return latest
-            latest, wait_s = message, limit_s
-    except (OSError, EOFError, pickle.UnpicklingError):
-        with suppress(subprocess.TimeoutExpired):
-            process.wait(5)
-        lost = f"no answer for {wait_s:g} s" if expired.is_set() else _cause(process.returncode)
-        return Outcome(latest.pickled, latest.raised, lost, expired.is_set(), latest.seconds, latest.peak_mb)
+    def end(self) -> None:
+        self._executor.shutdown(kill_workers=True)
 
 
 def _cause(status: int | None) -> str:
@@ -161,23 +152,26 @@ def _cause(status: int | None) -> str:
     return f"the worker process ended on signal {-status} ({signal.strsignal(-status)}){hint}"
 
 
-def _send(pipe: IO[bytes], message: object) -> None:
-    pickle.dump(message, pipe)
-    pipe.flush()
+# The rest is the process's own side.
+_current: Iterator[Outcome] = iter(())
 
 
-def serve(parent: int) -> None:
-    """The process's own side."""
-    _end_with(parent)
-    # Keep the pipes from whatever a task prints or reads.
-    inbox, outbox = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+def _prepare(parent: int) -> None:
+    # Ctrl-C reaches the whole process group, and is the parent's to act on.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # Standard output is the command's own.
     os.dup2(2, 1)
-    with suppress(EOFError, BrokenPipeError):
-        while True:
-            for outcome in _work(pickle.load(inbox)):
-                _send(outbox, outcome)
-            _send(outbox, None)
+    _end_with(parent)
+
+
+def _begin(pickled_steps: bytes, stepwise: bool) -> Outcome | None:
+    global _current
+    _current = _work(pickled_steps)
+    return _advance() if stepwise else [None, *_current][-1]
+
+
+def _advance() -> Outcome | None:
+    return next(_current, None)
 
 
 def _work(pickled_steps: bytes) -> Iterator[Outcome]:
