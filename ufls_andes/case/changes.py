@@ -202,9 +202,9 @@ def sheddable_rows(case: Case) -> dict[str, Row]:
     return by_idx(row for row in case.rows("PQ") if row["u"] and row["p0"] > 0 and row["bus"] not in dead)
 
 
-def set_loads(case: Case, gross_mw: Mapping[str, float], der_mw: Mapping[str, float]) -> None:
-    """Give these loads new demand, at their power factor, and new DER. Every unit but the slack follows the
-    net load."""
+def set_loads(case: Case, gross_mw: Mapping[str, float], der_mw: Mapping[str, float], follow: bool = True) -> None:
+    """Give these loads new demand, at their power factor, and new DER. With `follow`, every unit but the slack
+    follows the net load."""
     loads = sheddable_rows(case)
 
     def net_pu() -> float:
@@ -223,7 +223,7 @@ def set_loads(case: Case, gross_mw: Mapping[str, float], der_mw: Mapping[str, fl
     after_pu = net_pu()
     if min(before_pu, after_pu) <= 0:
         raise InputError("the DER covers the whole demand, which leaves the machines nothing to supply")
-    for row in case.rows("PV"):
+    for row in case.rows("PV") if follow else ():
         row["p0"] *= after_pu / before_pu
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ufls_andes.case import changes, corrections, repairs, start, substitutes
+from ufls_andes.case import changes, corrections, dispatch, repairs, start, substitutes
 from ufls_andes.case.build import in_use, quiet
 from ufls_andes.case.linearise import fit_governors
 from ufls_andes.case.plants import running_plants
@@ -56,6 +56,7 @@ def mend(source: Source, options: GridOptions) -> Source:
     _stop_if_broken(source.name, case, findings)
     try:
         findings += changes.apply_options(case, options)
+        dispatch.follow_machines(case, source.case)
     except InputError as error:
         findings += [Finding("error", "study-change", line) for line in str(error).splitlines()]
     _stop_if_broken(source.name, case, findings)
@@ -77,12 +78,16 @@ def with_loads(source: Source, gross_mw: Mapping[str, float], der_mw: Mapping[st
     return replace(source, case=case)
 
 
-def solve(source: Source, options: GridOptions) -> Grid:
-    """Find the operating point of a mended case, and check that it starts steadily."""
+def solve(source: Source, options: GridOptions, supply_pu: float | None = None, flat_run: bool = True) -> Grid:
+    """Find the operating point of a mended case, and check that it starts steadily.
+
+    With `supply_pu`, a guess at the units' whole output, they share the balance that the slack otherwise takes.
+    Without `flat_run`, a start at which every equation holds is taken to be steady.
+    """
     case, findings = source.case.copy(), list(source.findings)
     try:
         findings += changes.protect_der(case, options)
-        grid = _start(source, options, case, findings)
+        grid = _start(source, options, case, findings, supply_pu, flat_run)
     except InputError as error:
         findings.append(Finding("error", "power-flow", str(error).removeprefix(f"{source.name}: ")))
         grid = None
@@ -92,9 +97,11 @@ def solve(source: Source, options: GridOptions) -> Grid:
     return replace(grid, findings=weighed)
 
 
-def _start(source: Source, options: GridOptions, case: Case, findings: list[Finding]) -> Grid | None:
+def _start(
+    source: Source, options: GridOptions, case: Case, findings: list[Finding], supply_pu: float | None, flat_run: bool
+) -> Grid | None:
     """Edits the case, and adds to the findings."""
-    system = _first_flow(case, source.name, findings)
+    system = _first_flow(case, source.name, findings, supply_pu)
     for tries_left in reversed(range(_TRIES)):
         if added := list(substitutes.model_bare_units(case, system, as_inverters=tries_left == _TRIES - 1)):
             findings += added
@@ -106,7 +113,7 @@ def _start(source: Source, options: GridOptions, case: Case, findings: list[Find
         if not (trouble or mended):
             # The run with no disturbance moves the system on, so the operating point is read first.
             grid, mechanical_mw = _grid(source, options, case, system), _mechanical_mw(system)
-            trouble = start.drift(system)
+            trouble = start.drift(system) if flat_run or began.suspects else ""
             if trouble and not any(map(substitutes.can_fall_back, began.suspects)):
                 began = start.with_movers(system, began)
         if trouble and options.fallback and tries_left:
@@ -121,12 +128,14 @@ def _start(source: Source, options: GridOptions, case: Case, findings: list[Find
     if trouble or grid is None:
         return None
     findings += _machine_findings(grid)
+    findings += dispatch.outside_limits(grid)
     if options.headroom is not None:
         changes.cap_headroom(case, options.headroom, mechanical_mw)
     return grid
 
 
-def _first_flow(case: Case, name: str, findings: list[Finding]) -> Any:
+def _first_flow(case: Case, name: str, findings: list[Finding], supply_pu: float | None) -> Any:
+    sharing = None if supply_pu is None else dispatch.Sharing(case, supply_pu)
     off_base = repairs.off_base_rows(case)
     try:
         system = start.power_flow(case, name)
@@ -135,6 +144,8 @@ def _first_flow(case: Case, name: str, findings: list[Finding]) -> Any:
             raise
         findings += repairs.rebase(case, off_base)
         system = start.power_flow(case, name)
+    if sharing:
+        sharing.settle(system, name)
     if repairs.off_base_rows(case):
         message = f"Every line is on 100 MVA, but the case on {case.base_mva:g}. ANDES's raw and MATPOWER readers"
         findings.append(Finding("warning", "mva-base", f"{message} leave that wrong; if so, give the original file."))

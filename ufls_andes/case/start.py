@@ -42,12 +42,23 @@ def power_flow(case: Case, name: str) -> Any:
     if not ready:
         raise InputError(f"{name}: ANDES cannot set the case up. {' '.join(said[:2])}")
     if not solved:
-        mismatch = np.nan_to_num(np.abs(system.dae.g), nan=np.inf)
-        raise InputError(
-            f"{name}: the power flow does not converge; the largest mismatch is in "
-            f"'{system.dae.y_name[int(mismatch.argmax())]}'. Check the loads, the dispatch and the MVA bases."
-        )
+        raise _diverged(system, name)
     return system
+
+
+def flow_again(system: Any, name: str) -> None:
+    """After a change to the numbers of a System that has not been initialised."""
+    with quiet():
+        if not system.PFlow.run():
+            raise _diverged(system, name)
+
+
+def _diverged(system: Any, name: str) -> InputError:
+    mismatch = np.nan_to_num(np.abs(system.dae.g), nan=np.inf)
+    return InputError(
+        f"{name}: the power flow does not converge; the largest mismatch is in "
+        f"'{system.dae.y_name[int(mismatch.argmax())]}'. Check the loads, the dispatch and the MVA bases."
+    )
 
 
 @dataclass(frozen=True)

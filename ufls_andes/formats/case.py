@@ -18,7 +18,7 @@ from ufls_andes.formats.reading import reading
 from ufls_andes.formats.tables.der import read_der
 from ufls_andes.formats.tables.dynamics import with_dynamics
 from ufls_andes.formats.text.encoding import read_bytes
-from ufls_andes.model.grid import Grid, Source
+from ufls_andes.model.grid import Grid, Origin, Source
 from ufls_andes.names import label
 from ufls_andes.options.grid import GridOptions
 from ufls_andes.options.pandapower import PandapowerOptions
@@ -37,14 +37,26 @@ def load_grid(
 ) -> Grid:
     """Read, mend and solve a case: a path, "andes:NAME", "pandapower:NAME", an andes.System or a pandapower net."""
     with reading() as record:
-        source = read_source(case, addfile, pandapower)
-        if options.under_excitation_limiter is None and str(addfile).lower().endswith(".dyr"):
-            options = options.model_copy(update={"under_excitation_limiter": True})
-        if options.typical or options.dynamics:
-            source = with_dynamics(prepare.tidy(source, options), options.dynamics)
-        source = prepare.mend(source, options)
-        source = source if der is None else _with_der(source, der)
-    return prepare.solve(replace(source, findings=(*source.findings, *record.findings)), options)
+        origin = origin_of(case, addfile, der, pandapower)
+        source, options = mended(origin, options)
+    grid = prepare.solve(replace(source, findings=(*source.findings, *record.findings)), options)
+    return replace(grid, origin=origin)
+
+
+def origin_of(case: Any, addfile: Name | None, der: Any, pandapower: PandapowerOptions | None) -> Origin:
+    name, added = (str(given) if isinstance(given, str | PathLike) else None for given in (case, addfile))
+    return Origin(read_source(case, addfile, pandapower), name, added, der, pandapower)
+
+
+def mended(origin: Origin, options: GridOptions) -> tuple[Source, GridOptions]:
+    """The case with the study's changes and DER, and the options with the defaults that depend on its files."""
+    source = origin.source
+    if options.under_excitation_limiter is None and str(origin.addfile).lower().endswith(".dyr"):
+        options = options.model_copy(update={"under_excitation_limiter": True})
+    if options.typical or options.dynamics:
+        source = with_dynamics(prepare.tidy(source, options), options.dynamics)
+    source = prepare.mend(source, options)
+    return source if origin.der is None else _with_der(source, origin.der), options
 
 
 def read_source(case: Any, addfile: Name | None = None, pandapower: PandapowerOptions | None = None) -> Source:

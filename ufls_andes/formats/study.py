@@ -9,10 +9,12 @@ from typing import Any
 from ufls_andes.designs.limits import Limits
 from ufls_andes.errors import InfeasibleError, InputError, listing, unknown
 from ufls_andes.formats.case import load_grid
+from ufls_andes.formats.conditions import check_recipes, read_conditions, read_hours
 from ufls_andes.formats.reading import reading
 from ufls_andes.formats.settings import read_settings
 from ufls_andes.formats.study_file import PATH_KEYS, TABLES, digest, locate, read_tables
 from ufls_andes.formats.tables.feeders import read_feeders
+from ufls_andes.model.condition import Recipe
 from ufls_andes.model.feeder import Feeder
 from ufls_andes.model.grid import Finding, Grid
 from ufls_andes.model.scenario import MAX_SCENARIOS, Scenario, resolve_all
@@ -20,6 +22,7 @@ from ufls_andes.model.scheme import Scheme
 from ufls_andes.model.study import Study
 from ufls_andes.options.base import Idx, Number, Options
 from ufls_andes.options.design import DesignOptions
+from ufls_andes.options.envelope import EnvelopeOptions, SeriesOptions
 from ufls_andes.options.grid import GenerateOptions, GridOptions
 from ufls_andes.options.pandapower import PandapowerOptions
 from ufls_andes.options.simulation import SimulationOptions
@@ -62,6 +65,8 @@ _PARSED: dict[str, type[Options]] = {
     "generate": GenerateOptions,
     "design": _DesignTable,
     "simulation": SimulationOptions,
+    "envelope": EnvelopeOptions,
+    "series": SeriesOptions,
 }
 
 
@@ -170,13 +175,21 @@ class _Reader:
         with self._noting(), suppress(InfeasibleError):
             if thorough and standard and programme and design:
                 Limits.of(grid, design, standard, programme)
+        recipes: tuple[Recipe, ...] = ()
+        with self._noting():
+            recipes = read_conditions(self.tables.get("condition", []), grid)
+        with self._noting():
+            if "series" in self.tables and "series" in parsed:
+                recipes += read_hours(parsed["series"], grid)
+            check_recipes(recipes, grid)
         if self.problems or not (standard and programme and design):
             raise StudyError(self.problems, grid.findings)
 
         paths = (Path(str(getattr(parsed[table], key, ""))) for table, key in PATH_KEYS)
         files = files | {path.name: digest(path) for path in paths if path.is_file()} | grid.source.files
         generate, simulation = parsed["generate"], parsed["simulation"]
-        return Study(name, grid, standard, programme, scenarios, generate, design, simulation, feeders, files=files)
+        study = Study(name, grid, standard, programme, scenarios, generate, design, simulation, feeders, files=files)
+        return replace(study, envelope=parsed["envelope"] if "envelope" in self.tables else None, recipes=recipes)
 
     def _choice(self, name: str) -> presets.Choice:
         return self.tables[name] if isinstance(self.tables.get(name), str) else self._table(name)

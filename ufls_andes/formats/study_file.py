@@ -10,7 +10,19 @@ from ufls_andes.errors import InputError, unknown
 
 FORMAT = 1
 MAX_BYTES = 5_000_000
-TABLES = ("grid", "pandapower", "scenario", "generate", "design", "simulation", "standard", "programme")
+TABLES = (
+    "grid",
+    "pandapower",
+    "scenario",
+    "generate",
+    "design",
+    "simulation",
+    "standard",
+    "programme",
+    "condition",
+    "series",
+    "envelope",
+)
 PATH_KEYS = (
     ("grid", "case"),
     ("grid", "addfile"),
@@ -18,7 +30,10 @@ PATH_KEYS = (
     ("grid", "dynamics"),
     ("design", "feeders"),
     ("pandapower", "dynamics"),
+    ("series", "loads"),
+    ("series", "units"),
 )
+CONDITION_PATHS = tuple(key for table, key in PATH_KEYS if table == "grid")
 _EXAMPLE = "example:"
 
 
@@ -48,10 +63,12 @@ def read_tables(path: Path, within: tuple[Path, ...] = ()) -> tuple[dict[str, An
     tables = _parse(path)
     if (version := tables.pop("format", FORMAT)) != FORMAT:
         raise InputError(f"{path}: format is {version!r}, and this version of ufls-andes reads format {FORMAT}")
-    for table, key in PATH_KEYS:
-        value = tables[table].get(key) if isinstance(tables.get(table), dict) else None
+    conditions = tables["condition"] if isinstance(tables.get("condition"), list) else []
+    places = [(tables.get(table), key) for table, key in PATH_KEYS]
+    for table, key in (*places, *((table, key) for table in conditions for key in CONDITION_PATHS)):
+        value = table.get(key) if isinstance(table, dict) else None
         if isinstance(value, str) and not value.startswith(("andes:", "pandapower:", "simbench:")):
-            tables[table][key] = str(path.parent / Path(_portable(value, path.parent)).expanduser())
+            table[key] = str(path.parent / Path(_portable(value, path.parent)).expanduser())
     files = {path.name: digest(path)}
     if (parent := tables.pop("extends", None)) is None:
         return tables, files

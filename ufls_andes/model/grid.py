@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ufls_andes.options.grid import GridOptions
+from ufls_andes.options.pandapower import PandapowerOptions
 
 Array = NDArray[Any]
 Row = dict[str, Any]
@@ -77,6 +78,20 @@ class Source:
     """The PSS/E load ID of each PQ, which ANDES drops."""
     psse_groups: dict[str, tuple[int, int, int]] = field(default_factory=dict)
     """Each PQ's own owner, zone and area, which need not be those of its bus."""
+
+
+@dataclass(frozen=True, repr=False)
+class Origin:
+    """What a grid was made from, for the conditions that restate some of it."""
+
+    source: Source
+    """As it was read, with its offline units."""
+    case: str | None
+    """None where it was an object."""
+    addfile: str | None
+    der: Any
+    """A table's path, beta by load, or None."""
+    pandapower: PandapowerOptions | None
 
 
 @dataclass(frozen=True)
@@ -159,6 +174,8 @@ class Grid:
     machines: tuple[Machine, ...]
     findings: tuple[Finding, ...] = ()
     plants: tuple[Plant, ...] = ()
+    origin: Origin | None = None
+    """Only a study's [grid] keeps it."""
 
     @property
     def units(self) -> tuple[Machine | Plant, ...]:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 
+from ufls_andes.model.condition import BASE, Condition, Recipe
 from ufls_andes.model.feeder import Feeder
 from ufls_andes.model.grid import Grid
 from ufls_andes.model.owners import Owners
@@ -10,6 +11,7 @@ from ufls_andes.model.programme import Programme
 from ufls_andes.model.scenario import Event, Scenario, resolve_all
 from ufls_andes.model.standard import Standard
 from ufls_andes.options.design import DesignOptions
+from ufls_andes.options.envelope import EnvelopeOptions
 from ufls_andes.options.grid import GenerateOptions
 from ufls_andes.options.simulation import SimulationOptions
 
@@ -32,14 +34,38 @@ class Study:
     """Generated scenarios that turned out not to be frequency events. No design is asked to pass them."""
     files: dict[str, str] = field(default_factory=dict)
     """SHA-256 of each input file, by name, the case's included."""
+    envelope: EnvelopeOptions | None = None
+    """The [envelope] table as it was given; see `envelope_options`."""
+    recipes: tuple[Recipe, ...] = ()
+    """Each [[condition]] and each time of the [series]."""
+    solved: tuple[Condition, ...] = ()
+    """The recipes, once `with_conditions` has solved them."""
+
+    @property
+    def has_envelope(self) -> bool:
+        """Conditions without an [envelope] table make one of the scenarios alone."""
+        return self.envelope is not None or bool(self.recipes)
+
+    @property
+    def envelope_options(self) -> EnvelopeOptions:
+        return (self.envelope or EnvelopeOptions(losses=0)).resolved(self.design)
+
+    @cached_property
+    def conditions(self) -> tuple[Condition, ...]:
+        """[grid] is the only one, unless the study states others."""
+        if len(self.solved) != len(self.recipes):
+            raise LookupError("the study's conditions are not solved yet; the results of a job hold them")
+        return self.solved or (Condition(BASE, 1.0, self.grid),)
 
     @cached_property
     def events(self) -> list[Event]:
-        return resolve_all(self.grid, self.scenarios)
+        return resolve_all(self.grid, self.scenarios) if self.scenarios or self.envelope is None else []
 
     @cached_property
     def owners(self) -> Owners:
         return Owners.of(self.grid, self.feeders, self.design.owner_band)
 
     def __repr__(self) -> str:
-        return f"Study({self.name}: {self.grid!r}, {len(self.scenarios) or 'generated'} scenarios)"
+        parts = [f"{len(self.scenarios) or ('no listed' if self.envelope else 'generated')} scenarios"]
+        parts += [f"{len(self.recipes)} conditions"] * bool(self.recipes) + ["an envelope"] * bool(self.envelope)
+        return f"Study({self.name}: {self.grid!r}, {', '.join(parts)})"

@@ -9,6 +9,7 @@ from ufls_andes.model.scheme import Scheme
 from ufls_andes.model.solve import Solve
 from ufls_andes.model.study import Study
 from ufls_andes.standards.verdict import Status, Verdict, judge, worst
+from ufls_andes.studies.envelope.outcome import Envelope
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -100,6 +101,9 @@ class Assessment:
     obstacles: tuple[str, ...] = ()
     """Why the recommended scheme could not be made to meet the limits, by scenario and limit."""
     command: str = ""
+    envelope: Envelope | None = None
+    also_judged: tuple[str, ...] = ()
+    """Further settings that were validated side by side. The study's verdict is the worst."""
 
     @property
     def scheme(self) -> Scheme:
@@ -119,9 +123,16 @@ class Assessment:
     def status_of(self, scheme: str | None) -> Status | None:
         """A scheme's verdict over all scenarios; None if ANDES has not run it."""
         statuses: list[Status] = [run.verdict.status for run in self.select(scheme) if run.verdict]
-        if not statuses:
+        outcome = self.envelope.outcomes.get(scheme or "") if self.envelope else None
+        over_envelope = [outcome.status] if outcome and outcome.status else []
+        if not (statuses or over_envelope):
+            return None
+        if self.study.has_envelope and not over_envelope and "fail" not in statuses:
             return None
         if len(statuses) < len(self.study.scenarios):
+            statuses.append("inconclusive")
+        statuses += over_envelope
+        if scheme in self.schemes and self.schemes[scheme].omitted:
             statuses.append("inconclusive")
         if scheme == self.recommended:
             statuses += [check.status for check in self.checks if check.binding]
@@ -130,7 +141,10 @@ class Assessment:
     @property
     def status(self) -> Status | None:
         """The study's verdict: 'pass', 'fail', 'inconclusive', or None if ANDES has not run the scheme."""
-        return "fail" if self.obstacles else self.status_of(self.recommended)
+        if self.obstacles:
+            return "fail"
+        own = self.status_of(self.recommended)
+        return own and worst([own, *(self.status_of(name) or "inconclusive" for name in self.also_judged)])
 
     def to_frame(self) -> "pd.DataFrame":
         """The table of results.csv."""

@@ -9,6 +9,8 @@ from ufls_andes.model.scheme import Scheme
 from ufls_andes.model.solve import Solve
 from ufls_andes.model.study import Study
 from ufls_andes.studies.assessment import Assessment, Model, Run
+from ufls_andes.studies.envelope.conditions import with_conditions
+from ufls_andes.studies.envelope.judge import judge_envelope
 from ufls_andes.studies.generate import with_scenarios
 from ufls_andes.studies.paper import paper_schemes
 from ufls_andes.studies.prepare import limits_of
@@ -40,9 +42,11 @@ def run(study: Study, workers: Workers, schemes: str | Iterable[str] | None = No
 
 def _study(study: Study, workers: Workers, names: list[str], simulate: bool) -> Assessment:
     limits = limits_of(study)
+    if study.envelope is not None and not study.scenarios:
+        names = _without_scenarios(names)
     from_paper = bool({"ideal", "mean", "min", "max"} & set(names))
     recommended = next((name for name in ("robust", "mean") if name in names), None)
-    study = with_scenarios(study, workers)
+    study = with_scenarios(with_conditions(study, workers), workers)
     made: dict[str, Scheme] = {"conventional": study.programme.scheme(study.grid)}
     solves: list[Solve] = []
     obstacles: tuple[str, ...] = ()
@@ -77,7 +81,11 @@ def _study(study: Study, workers: Workers, names: list[str], simulate: bool) -> 
         runs += andes_runs(study, limits, [t for t in trials if (t[0], t[2].name) not in done], workers)
     order = {(name, event.name): i for i, (name, _, event) in enumerate(trials)}
     runs.sort(key=lambda run: (order[run.scheme, run.scenario], get_args(Model).index(run.model)))
-    schemes = {scheme.name: scheme for _, scheme, _ in trials}
+    schemes = {scheme.name: scheme for _, scheme, _ in trials} or {name: made[name] for name in names}
+    envelope = None
+    if study.has_envelope and (swept := {n: made[n] for n in (recommended, "conventional") if n in names}):
+        judged = list(swept)[:1] if simulate or recommended == "robust" else []
+        envelope = judge_envelope(study, swept, workers, judged)
     return Assessment(
         study,
         schemes,
@@ -87,4 +95,14 @@ def _study(study: Study, workers: Workers, names: list[str], simulate: bool) -> 
         checks=robust.checks if robust else (),
         notes=(*notes, *(notes_on(made[recommended], study) if recommended else ())),
         obstacles=obstacles,
+        envelope=envelope,
     )
+
+
+def _without_scenarios(names: list[str]) -> list[str]:
+    """The paper's schemes are made from one solve for each listed scenario."""
+    kept = [name for name in names if name in ("conventional", "robust")]
+    if kept != names and len(names) < len(SCHEMES):
+        wanted = ", ".join(name for name in names if name not in kept)
+        raise InputError(f"schemes: {wanted} can be made only for listed scenarios; add [[scenario]] tables")
+    return kept

@@ -50,7 +50,7 @@ def generation_loss(grid: Grid, options: GenerateOptions, avoid: Iterable[Scenar
 def with_scenarios(study: Study, workers: "Workers") -> Study:
     """The study with scenarios. Generated ones run once with the conventional scheme. Those that are not
     frequency events go to `screened`, and a few others are tried in their place."""
-    if study.scenarios:
+    if study.scenarios or study.envelope is not None:
         return study
     grid, options = study.grid, study.generate
     pools = [_Pool(grid, imbalance, options) for imbalance in _imbalances(options)]

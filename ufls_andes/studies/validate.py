@@ -1,8 +1,11 @@
 """Settings through the paper's linear model and through ANDES."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import count
 
 from ufls_andes.designs.limits import Limits
+from ufls_andes.errors import InputError
 from ufls_andes.execution.workers import Workers
 from ufls_andes.linear.network import paper_predictor
 from ufls_andes.model.response import Response
@@ -11,6 +14,8 @@ from ufls_andes.model.scheme import Scheme
 from ufls_andes.model.study import Study
 from ufls_andes.standards import presets
 from ufls_andes.studies.assessment import Assessment, Check, Run
+from ufls_andes.studies.envelope.conditions import with_conditions
+from ufls_andes.studies.envelope.judge import judge_envelope
 from ufls_andes.studies.generate import with_scenarios
 from ufls_andes.studies.prepare import job_of, run_of
 
@@ -54,17 +59,37 @@ def notes_on(scheme: Scheme, study: Study) -> tuple[str, ...]:
     return (*scheme.notes, *presets.rule_notes(scheme, study.grid, study.design.limits, study.standard))
 
 
-def validate(study: Study, scheme: Scheme, workers: Workers) -> Assessment:
-    scheme.check(study.grid)
-    study = with_scenarios(study, workers)
-    trials = [(scheme.name, scheme, event) for event in all_events(study)]
+def validate(study: Study, settings: Scheme | Sequence[Scheme], workers: Workers) -> Assessment:
+    """Several settings are put side by side, and the results recommend, so are judged on, the worst of them."""
+    schemes = _by_name([settings] if isinstance(settings, Scheme) else settings)
+    for scheme in schemes.values():
+        scheme.check(study.grid)
+    study = with_scenarios(with_conditions(study, workers), workers)
+    envelope = judge_envelope(study, schemes, workers, judged=schemes) if study.has_envelope else None
+    trials = [(name, scheme, event) for event in all_events(study) for name, scheme in schemes.items()]
     runs = zip(linear_runs(study, None, trials, workers), andes_runs(study, None, trials, workers), strict=True)
-    rows, checks = tuple(run for pair in runs for run in pair), []
-    if scheme.omitted:
-        detail = "; ".join(scheme.omitted)
+    rows = sorted((run for pair in runs for run in pair), key=lambda run: list(schemes).index(run.scheme))
+    results = Assessment(study, schemes, tuple(rows), None, envelope=envelope)
+    name = min(schemes, key=lambda name: ("fail", "inconclusive", None, "pass").index(results.status_of(name)))
+    checks = []
+    if omitted := schemes[name].omitted:
         checks.append(
-            Check("Relay records that were left out", "andes", 0, len(scheme.omitted), "inconclusive", detail)
+            Check("Relay records that were left out", "andes", 0, len(omitted), "inconclusive", "; ".join(omitted))
         )
-    return Assessment(
-        study, {scheme.name: scheme}, rows, scheme.name, checks=tuple(checks), notes=notes_on(scheme, study)
+    others = tuple(other for other in schemes if other != name)
+    return replace(
+        results, recommended=name, also_judged=others, checks=tuple(checks), notes=notes_on(schemes[name], study)
     )
+
+
+def _by_name(schemes: Sequence[Scheme]) -> dict[str, Scheme]:
+    """Files in two folders may have one stem. Names become file names, and some file systems ignore case."""
+    if not schemes:
+        raise InputError("there are no settings to validate")
+    named: dict[str, Scheme] = {}
+    for scheme in schemes:
+        taken = {name.casefold() for name in named}
+        names = (scheme.name if number == 1 else f"{scheme.name}-{number}" for number in count(1))
+        name = next(name for name in names if name.casefold() not in taken)
+        named[name] = replace(scheme, name=name)
+    return named

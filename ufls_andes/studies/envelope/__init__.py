@@ -1,0 +1,1 @@
+"""Every loss that settings must survive, in every condition."""
