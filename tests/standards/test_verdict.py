@@ -111,3 +111,25 @@ def test_settled_means_steady_and_staying_within_the_band(end_hz, slope, settled
 def test_a_pass_says_when_the_frequency_is_still_sinking(slope, warned):
     verdict = judge(trace(59.4 + slope * (TIMES_S - 60)), presets.standard("prc-006", 60))
     assert verdict.status == "pass" and ("has not settled" in verdict.reason) == warned
+
+
+@pytest.mark.parametrize(("hz", "side", "limit_hz"), [(59.2, "low", 59.3), (60.8, "high", 60.7)])
+def test_a_miss_of_the_band_says_on_which_side(hz, side, limit_hz):
+    verdict = judge(trace(np.full(len(TIMES_S), hz)), PRC)
+    band = next(c for c in verdict.criteria if c.kind == "band")
+    assert (band.side, band.reached, band.limit) == (side, hz, pytest.approx(limit_hz))
+    assert f"(too {side}: {hz:.3f} Hz)" in str(band) and str(band) in verdict.reason
+
+
+def test_a_miss_of_volts_per_hertz_gives_the_peak():
+    flux = np.column_stack([np.ones(len(TIMES_S)), 1.15 - 0.0005 * abs(TIMES_S - 20)])
+    verdict = judge(trace(np.full(len(TIMES_S), 60.0), flux_buses=("G", "H"), volts_per_hz_pu=flux), PRC)
+    assert verdict.reason.startswith("misses the 1.1 pu V/Hz limit by 25.000 s at bus H")
+    assert verdict.reason.endswith("(too high: up to 1.150 pu)")
+
+
+@pytest.mark.parametrize(("hz_per_s", "unsettled"), [(0.006, False), (0.008, True)])
+def test_a_pass_knows_whether_its_trend_leaves_the_band(hz_per_s, unsettled):
+    """After 70 s and 30 s more, frequency is at 59.4 or at 59.2 Hz."""
+    verdict = judge(trace(60 - hz_per_s * TIMES_S), PRC)
+    assert (verdict.status, verdict.unsettled) == ("pass", unsettled)

@@ -145,12 +145,16 @@ def criteria(response: Response, standard: Standard) -> tuple[Criterion, ...]:
     return tuple(found)
 
 
-def _flux(response: Response, flux_pu: Array, limit: FluxLimit) -> Criterion:
-    """Cumulative time above the limit, with crossings interpolated."""
-    excess = np.nan_to_num(flux_pu, nan=99, posinf=99) - limit.pu
+def time_above_s(times_s: Array, excess: Array) -> Array:
+    """For each column, how long it has been positive by the end of each step, with crossings interpolated."""
     high, low = np.maximum(excess[:-1], excess[1:]), np.minimum(excess[:-1], excess[1:])
     share = np.where(low > 0, 1.0, np.clip(high / np.maximum(high - low, 1e-12), 0, 1))
-    above_s = np.cumsum(share * np.diff(response.times_s)[:, None], axis=0)
+    return np.cumsum(share * np.diff(times_s)[:, None], axis=0)
+
+
+def _flux(response: Response, flux_pu: Array, limit: FluxLimit) -> Criterion:
+    excess = np.nan_to_num(flux_pu, nan=99, posinf=99) - limit.pu
+    above_s = time_above_s(response.times_s, excess)
     bus = int(np.argmax(above_s[-1] if above_s[-1].any() else excess.max(axis=0)))
     margin_s = limit.seconds - float(above_s[-1, bus])
     step = np.argmax(above_s[:, bus] > limit.seconds) + 1 if margin_s < 0 else np.argmax(excess[:, bus])
