@@ -10,6 +10,8 @@ from ufls_andes.execution.workers import Workers
 from ufls_andes.formats import export as exporting
 from ufls_andes.formats import study as study_file
 from ufls_andes.formats.case import load_grid
+from ufls_andes.formats.conditions import check_recipes, read_conditions, read_hours
+from ufls_andes.formats.reading import reading
 from ufls_andes.formats.tables.feeders import read_feeders
 from ufls_andes.model.feeder import checked
 from ufls_andes.model.grid import Grid
@@ -17,6 +19,7 @@ from ufls_andes.model.scenario import Scenario, resolve_all
 from ufls_andes.model.scheme import Scheme
 from ufls_andes.model.study import Study
 from ufls_andes.options.base import Options
+from ufls_andes.options.envelope import EnvelopeOptions, SeriesOptions
 from ufls_andes.options.grid import GenerateOptions, GridOptions
 from ufls_andes.options.pandapower import PandapowerOptions
 from ufls_andes.report.results import Results
@@ -79,7 +82,8 @@ def design(
     """Design settings and predict their effect. ANDES confirms only the robust scheme.
 
     `study` is a Study, a Grid, or anything that `read_study` or `load` takes. `keys` are those of a study's
-    [design] table, and `standard`, `programme`, `simulation` and `generate` as names or dictionaries.
+    [design] table, and `standard`, `programme`, `simulation`, `generate`, `envelope` and `series` as names or
+    dictionaries, and `conditions` as a list of dictionaries.
     `cache` is a folder in which to keep finished simulations.
     """
     with _workers(ncpu, scheduler, cache) as workers:
@@ -103,7 +107,7 @@ def run(
 
 def validate(
     study: Any,
-    settings: Scheme | File,
+    settings: Scheme | File | Sequence[Scheme | File],
     scenarios: Iterable[Scenario] | None = None,
     *,
     ncpu: int | None = None,
@@ -111,10 +115,14 @@ def validate(
     cache: File | None = None,
     **keys: Any,
 ) -> Results:
-    """Put a Scheme, a settings file or a named programme through ANDES and the standard. See `design`."""
+    """Put a Scheme, a settings file or a named programme through ANDES and the standard. See `design`.
+
+    A list of them is compared side by side, and the results are judged on the worst.
+    """
     opened = _study(study, scenarios, keys)
+    schemes = [_scheme(one, opened) for one in (settings if isinstance(settings, list | tuple) else [settings])]
     with _workers(ncpu, scheduler, cache) as workers:
-        return Results.of(validating.validate(opened, _scheme(settings, opened), workers))
+        return Results.of(validating.validate(opened, schemes, workers))
 
 
 def export(
@@ -129,7 +137,7 @@ def _workers(ncpu: int | None, scheduler: str | None, cache: File | None) -> Wor
     return Workers(ncpu, scheduler, None if cache is None else Path(cache))
 
 
-def _scheme(settings: Scheme | File, study: Study) -> Scheme:
+def _scheme(settings: object, study: Study) -> Scheme:
     if isinstance(settings, Scheme):
         return checked(settings, study.feeders, study.grid, settings.name)
     if not isinstance(settings, str | Path):
@@ -154,6 +162,30 @@ def _updated(options: Options, keys: Table, where: str) -> Any:
     return options.parse({**options.model_dump(exclude_unset=True), **keys}, where)
 
 
+def _envelope(study: Study, keys: dict[str, Any]) -> dict[str, Any]:
+    """`envelope={}` turns it on, and None off. `conditions` and `series` each replace the study's own."""
+    changes: dict[str, Any] = {}
+    if "envelope" in keys:
+        table = keys.pop("envelope")
+        if not isinstance(table, Mapping | None):
+            raise InputError("envelope must be a dictionary of the [envelope] table's keys, or None")
+        changes["envelope"] = (
+            None if table is None else _updated(study.envelope or EnvelopeOptions(), table, "envelope")
+        )
+    if {"conditions", "series"} & set(keys):
+        listed, hours = (tuple(r for r in study.recipes if bool(r.time) == timed) for timed in (False, True))
+        with reading() as record:
+            if "conditions" in keys:
+                listed = read_conditions(keys.pop("conditions") or [], study.grid)
+            if "series" in keys:
+                table = keys.pop("series")
+                hours = () if table is None else read_hours(SeriesOptions.parse(table, "series"), study.grid)
+        check_recipes((*listed, *hours), study.grid)
+        grid = replace(study.grid, findings=(*study.grid.findings, *record.findings))
+        changes |= {"recipes": (*listed, *hours), "solved": (), "files": study.files | record.files, "grid": grid}
+    return changes
+
+
 def _study(source: Any, scenarios: Iterable[Scenario] | None, keys: dict[str, Any]) -> Study:
     """A study with the caller's keys over its own."""
     opened = _opened(source)
@@ -164,6 +196,7 @@ def _study(source: Any, scenarios: Iterable[Scenario] | None, keys: dict[str, An
     changes: dict[str, Any] = {
         name: _updated(getattr(study, name), keys.pop(name, {}), name) for name in ("simulation", "generate")
     }
+    changes |= _envelope(study, keys)
     if "feeders" in keys:
         changes["feeders"] = read_feeders(Path(keys.pop("feeders")), grid)
     changes["design"] = presets.with_limits(_updated(study.design, keys, "design"))
@@ -171,6 +204,7 @@ def _study(source: Any, scenarios: Iterable[Scenario] | None, keys: dict[str, An
         listed = (scenarios,) if isinstance(scenarios, Scenario) else tuple(scenarios)
         if not all(isinstance(scenario, Scenario) for scenario in listed):
             raise InputError("scenarios must be Scenario objects, such as those of generation_loss")
-        resolve_all(grid, listed)
+        if listed or not changes.get("envelope", study.envelope):
+            resolve_all(grid, listed)
         changes |= {"scenarios": listed, "screened": ()}
     return replace(study, standard=standard, programme=programme, **changes)

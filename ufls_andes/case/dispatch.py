@@ -30,7 +30,6 @@ class Switch:
 
 def switches(case: Case) -> dict[str, Switch]:
     """By the names that `Grid.units` gives them. A machine keeps a name that something else has too."""
-    modelled = {label(row["gen"]) for row in case.rows(*models_of(*_DYNAMIC))}
     found = [Switch("SynGen", row) for row in machine_rows(case).values()]
     found += [Switch(group, row) for group in _DYNAMIC[1:] for row in case.rows(*models_of(group))]
     found += [Switch("StaticLoad", row) for row in case.rows("PQ") if row["p0"] < 0]
@@ -40,9 +39,13 @@ def switches(case: Case) -> dict[str, Switch]:
     named = {
         idx if uses[idx := label(s.row["idx"])] == 1 or s.group == "SynGen" else f"{s.group}:{idx}": s for s in found
     }
-    for idx, row in by_idx(case.rows("PV", "Slack")).items():
-        if idx not in modelled:
-            named.setdefault(f"unit_{idx}", Switch("StaticGen", row))
+    models = defaultdict(list)
+    for switch in (switch for switch in found if switch.group in _DYNAMIC):
+        models[label(switch.row["gen"])].append(switch)
+    # A static unit has this name until a stand-in is made for it, and so keeps it afterwards.
+    for idx, row in _statics(case).items():
+        if len(models[idx]) < 2:
+            named.setdefault(f"unit_{idx}", models[idx][0] if models[idx] else Switch("StaticGen", row))
     return named
 
 

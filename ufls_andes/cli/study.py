@@ -15,7 +15,6 @@ from ufls_andes.cli.common import (
     NoCache,
     Output,
     Scheduler,
-    Settings,
     StudyArgument,
     Typical,
 )
@@ -27,6 +26,13 @@ if TYPE_CHECKING:
 Schemes = Annotated[
     str | None,
     typer.Option(metavar="A,B", help="Of conventional, ideal, mean, min, max and robust.", show_default="all"),
+]
+SeveralSettings = Annotated[
+    list[str],
+    typer.Option(
+        metavar="FILE_OR_PROGRAMME",
+        help="A .csv, .xlsx or .dyr file, or a programme such as npcc. Repeat it to compare several.",
+    ),
 ]
 
 
@@ -80,7 +86,7 @@ def design(
 
 def validate(
     study: StudyArgument,
-    settings: Settings,
+    settings: SeveralSettings,
     output: Output,
     addfile: Addfile = None,
     fallback: Fallback = False,
@@ -90,7 +96,7 @@ def validate(
     cache: Cache = None,
     no_cache: NoCache = False,
 ) -> None:
-    """Put given settings through ANDES and the standard.
+    """Put given settings through ANDES and the standard. Of several, the worst gives the exit status.
 
     Example: ufls-andes validate example:ieee39 --settings npcc -o out
     """
@@ -98,9 +104,9 @@ def validate(
     from ufls_andes.studies import validate as job
 
     opened = _open(study, addfile, fallback, typical, output)
-    scheme = find_settings(settings, opened)
+    schemes = [find_settings(name, opened) for name in settings]
     with common.session(ncpu, scheduler, cache, no_cache) as workers:
-        results = job.validate(opened, scheme, workers)
+        results = job.validate(opened, schemes, workers)
     _deliver(results, output)
 
 

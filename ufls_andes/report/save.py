@@ -32,4 +32,6 @@ def save(results: Assessment, folder: Path) -> None:
                 write_arming_list(scheme, study.feeders, scratch / "arming.csv")
         write_workbook(list(results.schemes.values()), study.grid, scratch / "settings.xlsx")
         write_csv(results.to_frame(), scratch / "results.csv")
+        if results.envelope:
+            write_csv(results.envelope.to_frame(), scratch / "envelope.csv")
         write_report(results, scratch)

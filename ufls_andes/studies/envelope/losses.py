@@ -102,7 +102,8 @@ class Losses:
         return found
 
     def _drawn(self, count: int, rng: np.random.Generator, avoid: Collection[Loss], spare: list[Loss]) -> list[Loss]:
-        """Units are taken in random order where they fit, until the loss is within one range of its target."""
+        """Units are taken in random order where they fit, until the loss is near its target. The order leans to
+        large units by a random degree, or nearly every loss would be of many small ones."""
         names, outputs_mw = list(self.output_mw), list(self.output_mw.values())
         reach = min(1.0, sum(outputs_mw) / self.most_mw)
         width_mw, found = self.most_mw * min(max(0.5 / count, 0.005), 0.05), dict[Loss, None]()
@@ -110,7 +111,8 @@ class Losses:
             # Where a size has too few losses, the target moves up.
             for attempt in range(_TRIES):
                 left_mw, taken = reach * (target_mw + (self.most_mw - target_mw) * (attempt / _TRIES) ** 3), []
-                for number in rng.permutation(len(names)).tolist():
+                order = np.argsort(rng.exponential(size=len(names)) / np.power(outputs_mw, 2 * rng.random()))
+                for number in order.tolist():
                     if outputs_mw[number] <= left_mw:
                         taken.append(names[number])
                         if (left_mw := left_mw - outputs_mw[number]) < width_mw:

@@ -1,0 +1,167 @@
+"""Write a study of RTS-GMLC's solved hours, from the files of https://github.com/GridMod/RTS-GMLC.
+
+    python cases/rts_gmlc.py RTS-GMLC -o rts --hours 1-168
+
+The folder must hold, at any depth: RTS_GMLC.m, gen.csv, DAY_AHEAD_regional_Load.csv, and
+PLEXOS_DA_solution_commitment.csv and _generation.csv (of the two such solutions, allTX is taken). The data is
+DOE/NREL/ALLIANCE's; what is made from it must credit them, and carry the notice that comes with it.
+
+It has no dynamic models. Each machine gets its published rating and inertia, and typical controls. Wind and solar
+plants have no reactive range in the data, so they are constant infeeds. Rooftop solar is DER behind its bus's load.
+The DC line is idle.
+"""
+
+import argparse
+import json
+from pathlib import Path
+
+import pandas as pd
+
+from ufls_andes.errors import InputError
+from ufls_andes.formats.case import read_source
+
+TYPES = {"CC": "gas", "CT": "gas", "STEAM": "steam", "NUCLEAR": "nuclear", "HYDRO": "hydro", "ROR": "hydro"}
+TYPES |= {"SYNC_COND": "condenser"}
+BASE_MVA = 100.0
+LOSSES = 0.02
+STUDY = """\
+# RTS-GMLC from {first} to {last}, written by cases/rts_gmlc.py. Data: DOE/NREL/ALLIANCE.
+
+[grid]
+case = "grid.json"  # the hour of highest demand, with every unit that the series needs
+dynamics = "dynamics.csv"
+
+[series]
+loads = "loads.csv"
+units = "units.csv"
+
+[design]
+objective = "least-shed"
+
+[envelope]
+losses = {losses}
+"""
+
+
+def find(folder: Path, name: str) -> Path:
+    found = sorted(
+        folder.rglob(name), key=lambda path: ("allTX" not in path.parts, "SourceData" not in path.parts, path)
+    )
+    if not found:
+        raise InputError(f"{folder}: it holds no {name}")
+    return found[0]
+
+
+def write_study(source: Path, folder: Path, hours: slice = slice(None), losses: int = 20) -> Path:
+    """`hours` picks from the 336 that were solved. Returns the study file."""
+    network = read_source(find(source, "RTS_GMLC.m")).case.tables
+    data = pd.read_csv(find(source, "gen.csv"), index_col="GEN UID")
+    committed, output_mw = (
+        pd.read_csv(find(source, f"PLEXOS_DA_solution_{kind}.csv"), index_col="time", parse_dates=True)[hours]
+        for kind in ("commitment", "generation")
+    )
+    if output_mw.empty:
+        raise InputError("there are no such hours; the solution has hours 1 to 336")
+    kind = data["Unit Type"][output_mw.columns]
+    running = (committed > 0) & (kind.isin(TYPES) | (output_mw > 0))
+    # A condenser gives no energy, so the market never commits it. It runs all the time, and needs no rows.
+    condensers = kind.index[kind == "SYNC_COND"]
+    dispatch_mw = output_mw.where(running).loc[:, running.any() & ~kind.isin(["RTPV", "SYNC_COND"])]
+
+    loads = [row for row in network["PQ"] if row["p0"] > 0]
+    demand_mw = _demand_mw(find(source, "DAY_AHEAD_regional_Load.csv"), loads).loc[output_mw.index]
+    der_mw = output_mw.loc[:, kind == "RTPV"].T.groupby(data["Bus ID"]).sum().T
+    der_mw = der_mw.reindex(columns=demand_mw.columns, fill_value=0.0)
+
+    peak = demand_mw.sum(axis=1).idxmax()
+    machines = data.loc[[*(unit for unit in dispatch_mw if kind[unit] in TYPES), *condensers]]
+    plants_mw = dispatch_mw.loc[peak].drop(machines.index, errors="ignore").fillna(0.0)
+    supply_mw = (1 + LOSSES) * demand_mw.loc[peak].sum() - der_mw.loc[peak].sum() - plants_mw.sum()
+    case = {model: network[model] for model in ("Bus", "Line", "Shunt", "Area") if model in network}
+    case |= _machines(machines, supply_mw, network["Bus"])
+    case |= _loads(loads, demand_mw.loc[peak], der_mw.loc[peak])
+    case["LoadDER"] += [
+        {"idx": unit, "bus": int(data["Bus ID"][unit]), "p0": mw / BASE_MVA} for unit, mw in plants_mw.items()
+    ]
+
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / "grid.json").write_text(json.dumps(case), encoding="utf-8")
+    _dynamics(machines).to_csv(folder / "dynamics.csv")
+    amounts = {"demand_mw": demand_mw, "der_mw": der_mw}
+    table = pd.DataFrame({name: frame.add_prefix("load_").stack() for name, frame in amounts.items()})
+    table.rename_axis(["time", "load"]).round(3).to_csv(folder / "loads.csv")
+    units = dispatch_mw.rename(columns=lambda unit: f"gen_{unit}" if unit in machines.index else unit)
+    units.stack().dropna().rename_axis(["time", "unit"]).rename("mw").round(3).to_csv(folder / "units.csv")
+    text = STUDY.format(first=output_mw.index[0], last=output_mw.index[-1], losses=losses)
+    (folder / "study.toml").write_text(text, encoding="utf-8")
+    return folder / "study.toml"
+
+
+def _demand_mw(path: Path, loads: list[dict]) -> pd.DataFrame:
+    """Time by bus. Each bus keeps its share of its region, which is the first digit of its number."""
+    table = pd.read_csv(path)
+    table.index = pd.to_datetime(table[["Year", "Month", "Day"]]) + pd.to_timedelta(table["Period"] - 1, unit="h")
+    sizes = pd.Series({row["bus"]: row["p0"] for row in loads})
+    shares = sizes / sizes.groupby(sizes.index // 100).transform("sum")
+    return pd.DataFrame({bus: share * table[str(bus // 100)] for bus, share in shares.items()})
+
+
+def _loads(loads: list[dict], demand_mw: pd.Series, der_mw: pd.Series) -> dict[str, list[dict]]:
+    rows, behind = [], []
+    for row in loads:
+        idx, bus, factor = f"load_{row['bus']}", row["bus"], demand_mw[row["bus"]] / BASE_MVA / row["p0"]
+        rows.append(row | {"idx": idx, "name": idx, "p0": factor * row["p0"], "q0": factor * row["q0"]})
+        if der_mw[bus]:
+            behind.append({"idx": f"DER_{idx}", "bus": bus, "pq": idx, "p0": der_mw[bus] / BASE_MVA})
+    return {"PQ": rows, "LoadDER": behind}
+
+
+def _machines(machines: pd.DataFrame, supply_mw: float, buses: list[dict]) -> dict[str, list[dict]]:
+    """All equally far through their range, with the widest as the slack."""
+    kv, range_mw = {row["idx"]: row["Vn"] for row in buses}, machines["PMax MW"] - machines["PMin MW"]
+    output_mw = machines["PMin MW"] + range_mw * (supply_mw - machines["PMin MW"].sum()) / range_mw.sum()
+    set_point_pu = machines.groupby("Bus ID")["V Setpoint p.u."].first()
+    limits = {"pmax": "PMax MW", "pmin": "PMin MW", "qmax": "QMax MVAR", "qmin": "QMin MVAR"}
+    rows = {
+        unit: {"idx": unit, "name": unit, "bus": (bus := int(row["Bus ID"])), "Vn": kv[bus], "v0": set_point_pu[bus]}
+        | {"Sn": _rating_mva(row), "p0": output_mw[unit] / BASE_MVA}
+        | {key: row[column] / BASE_MVA for key, column in limits.items()}
+        for unit, row in machines.iterrows()
+    }
+    return {"Slack": [rows.pop(range_mw.idxmax())], "PV": list(rows.values())}
+
+
+def _rating_mva(unit: pd.Series) -> float:
+    return float(unit["Base MVA"] or unit["QMax MVAR"])
+
+
+def _dynamics(machines: pd.DataFrame) -> pd.DataFrame:
+    columns = {
+        "type": machines["Unit Type"].map(TYPES),
+        "sn_mva": machines.apply(_rating_mva, axis=1),
+        "h_s": machines["Inertia MJ/MW"].where(lambda h_s: h_s > 0),
+        "max_p_mw": machines["PMax MW"],
+    }
+    return pd.DataFrame(columns).rename_axis("unit")
+
+
+def _hours(text: str) -> slice:
+    first, _, last = text.partition("-")
+    if not 1 <= int(first) <= int(last or first):
+        raise ValueError(text)
+    return slice(int(first) - 1, int(last or first))
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("source", type=Path, help="the folder with RTS-GMLC's files")
+    parser.add_argument("-o", "--output", type=Path, required=True, help="the folder to write")
+    parser.add_argument("--hours", type=_hours, default=slice(None), help="FIRST-LAST, of 1-336 (default: all)")
+    parser.add_argument("--every", type=int, default=1, choices=range(1, 337), metavar="N", help="take every Nth hour")
+    parser.add_argument("--losses", type=int, default=20, help="for each hour (default: 20)")
+    given = parser.parse_args()
+    try:
+        chosen = slice(given.hours.start, given.hours.stop, given.every)
+        print(f"Wrote {write_study(given.source, given.output, chosen, given.losses)}")
+    except InputError as error:
+        parser.error(str(error))
