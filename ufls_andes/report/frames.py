@@ -59,9 +59,13 @@ def stage_table(scheme: Scheme, grid: Grid) -> pd.DataFrame:
 
 
 def thresholds(stage: Any) -> str:
-    """The threshold of a row of the stage table, or its range. A third decimal shows only where it counts."""
-    ends = (f"{hz:.3f}".removesuffix("0") for hz in (stage.lowest_threshold_hz, stage.threshold_hz))
-    return "-".join(dict.fromkeys(ends))
+    """The threshold of a row of the stage table, or its range."""
+    return "-".join(dict.fromkeys(map(hertz, (stage.lowest_threshold_hz, stage.threshold_hz))))
+
+
+def hertz(threshold_hz: float) -> str:
+    """A third decimal shows only where it counts."""
+    return f"{threshold_hz:.3f}".removesuffix("0")
 
 
 def find_scheme(results: Assessment, scheme: str | None = None) -> Scheme:

@@ -13,8 +13,9 @@ from typing import TYPE_CHECKING, Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
+from ufls_andes.names import some
 from ufls_andes.report.compare import MODEL_NAMES, cells, figure
-from ufls_andes.report.frames import thresholds
+from ufls_andes.report.frames import hertz, thresholds
 from ufls_andes.report.summary import capital, count, sentence
 from ufls_andes.version import __version__
 
@@ -34,7 +35,12 @@ def _environment() -> Environment:
         lstrip_blocks=True,
     )
     environment.filters.update(
-        figure=figure, count=count, unbroken=_unbroken, sentence=lambda text: capital(sentence(text))
+        figure=figure,
+        hertz=hertz,
+        some=some,
+        count=count,
+        unbroken=_unbroken,
+        sentence=lambda text: capital(sentence(text)),
     )
     environment.globals.update(
         model_names=MODEL_NAMES, versions=versions, today=today, thresholds=thresholds, cells=cells
@@ -62,7 +68,7 @@ class Section:
     html: Markup
 
 
-def section(name: str, title: str, **context: Any) -> Section:
+def section(name: str, title: str, /, **context: Any) -> Section:
     """`templates/sections/<name>.html`, filled in. The page adds the heading."""
     return Section(name, title, Markup(render(f"sections/{name}.html", **context)))
 

@@ -3,11 +3,6 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import pandas as pd
-
-from ufls_andes.model.grid import Grid
-from ufls_andes.model.scenario import Scenario
-from ufls_andes.model.scheme import Scheme
 from ufls_andes.names import some
 from ufls_andes.report import figures
 from ufls_andes.report.basis import Basis, basis_of
@@ -22,14 +17,15 @@ from ufls_andes.report.compare import (
     standings,
     worst_first,
 )
-from ufls_andes.report.frames import find_run, find_scheme, scenarios_tripping, stage_table
+from ufls_andes.report.frames import find_run, scenarios_tripping, stage_table
 from ufls_andes.report.page import Section, image, render, section
+from ufls_andes.report.places import places_section
+from ufls_andes.report.requirements import requirements_section
 from ufls_andes.report.summary import summarise
-from ufls_andes.report.terms import MODEL_TERMS, scheme_terms, terms
+from ufls_andes.report.terms import MODEL_TERMS, event_words, scheme_terms, terms
 from ufls_andes.report.viewer import MOST_SCENARIOS, run_links, scenario_names, viewer_data
 from ufls_andes.studies.assessment import Assessment, Run
 
-MOST_LOADS, MOST_STAGE_COLUMNS = 40, 10
 _STAGE_LETTERS = {
     "A": "An A stage is anti-stall: it waits, then lifts a frequency that hangs low.",
     "B": "A B stage is a back-stop for losses worse than any scenario.",
@@ -39,6 +35,7 @@ _STAGE_LETTERS = {
 def report_html(results: Assessment) -> str:
     # In the order of reading. Each gives None where it has nothing to say.
     makers: tuple[Callable[[Assessment], Section | None], ...] = (
+        requirements_section,
         settings_section,
         results_section,
         response_section,
@@ -109,14 +106,6 @@ def others_section(results: Assessment) -> Section | None:
     )
 
 
-def places_section(results: Assessment) -> Section | None:
-    if not results.schemes:
-        return None
-    drawn = image(figures.shedding(results, figures.new_axis(8.6, 4.0)))
-    armed = places(find_scheme(results), results.study.grid)
-    return section("places", "Where load is shed", study=results.study, places=armed, image=drawn)
-
-
 def basis_section(results: Assessment) -> Section:
     return section(
         "basis",
@@ -176,43 +165,8 @@ def _scenarios(results: Assessment) -> list[dict[str, Any]]:
             "imbalance_percent": 100 * run.imbalance,
             "demand_mw": run.response.demand_mw,
             "screened": run.screened,
-            "event": _event(stated[name], some),
-            "whole_event": _event(stated[name], ", ".join),
+            "event": event_words(stated[name], some),
+            "whole_event": event_words(stated[name], ", ".join),
         }
         for name, run in {run.scenario: run for run in results.runs}.items()
     ]
-
-
-def _event(scenario: Scenario, listed: Callable[[Sequence[str]], str]) -> str:
-    parts = [f"trip {listed(scenario.trip)}"] if scenario.trip else []
-    parts += [f"open {listed(scenario.open)}"] if scenario.open else []
-    parts += [f"island area {scenario.area}"] if scenario.area else []
-    parts += [f"lose {mw:,.0f} MW at bus {bus}" for bus, mw in scenario.lose_mw.items()]
-    parts += [f"judge the island of bus {scenario.island_bus}"] if scenario.island_bus else []
-    return "; ".join(parts)
-
-
-def places(scheme: Scheme, grid: Grid) -> dict[str, Any]:
-    """The MW that a scheme arms at each load, largest first, and in each area."""
-    relays = scheme.to_frame().assign(gross_mw=scheme.gross_mw(grid), der_mw=scheme.der_mw(grid))
-    armed = relays.groupby("load")[["gross_mw", "der_mw"]].sum()
-    loads = pd.DataFrame(
-        [(x.name, x.bus, grid.buses[grid.bus_index[x.bus]].area, x.gross_mw, x.beta) for x in grid.loads],
-        index=[load.idx for load in grid.loads],
-        columns=["name", "bus", "area", "demand_mw", "beta"],
-    )
-    armed = armed.reindex(loads.index, fill_value=0.0)
-    loads = loads.assign(gross_mw=armed.gross_mw, net_mw=armed.gross_mw - armed.der_mw)
-    stages = list(stage_table(scheme, grid).stage)
-    feeding_back = loads[loads.beta > 1]
-    return {
-        "name": scheme.name,
-        "loads": loads.sort_values(["gross_mw", "demand_mw"], ascending=False, kind="stable").head(MOST_LOADS),
-        "armed": int((loads.gross_mw > 0).sum()),
-        "stages": stages if len(stages) <= MOST_STAGE_COLUMNS else [],
-        "stage_mw": relays.groupby(["load", "stage"]).gross_mw.sum().to_dict(),
-        "areas": loads.groupby("area")[["demand_mw", "gross_mw", "net_mw"]].sum().nlargest(MOST_LOADS, "demand_mw"),
-        "area_count": loads.area.nunique(),
-        "feeding_back": len(feeding_back),
-        "feeding_back_armed": int((feeding_back.gross_mw > 0).sum()),
-    }

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
-from ufls_andes.model.grid import Finding
+from ufls_andes.model.grid import Finding, Grid
 from ufls_andes.model.solve import Solve
 from ufls_andes.model.study import Study
 from ufls_andes.names import label, some
@@ -24,9 +24,9 @@ from ufls_andes.report.compare import (
     worst_first,
 )
 from ufls_andes.report.terms import recommendation
+from ufls_andes.standards.review import review_of
 from ufls_andes.studies.assessment import Assessment, Check, Run
 
-PRC_006_IMBALANCE = 0.25
 Points = dict[str, list[str]]
 """Sentences, by heading."""
 
@@ -39,6 +39,8 @@ class Summary:
     """It follows the status."""
     comparison: str
     points: Points
+    flagged: bool = False
+    """Whether the settings break a limit on settings, which does not change the status."""
 
     def __str__(self) -> str:
         lines = [f"{self.status.upper()}: {self.headline}", self.comparison]
@@ -65,7 +67,9 @@ def summarise(results: Assessment) -> Summary:
         for heading, texts in source(results).items():
             points.setdefault(heading, []).extend(texts)
     status = standing(results, results.recommended)
-    return Summary(status, _headline(results, status), _comparison(results), {k: v for k, v in points.items() if v})
+    points = {heading: texts for heading, texts in points.items() if texts}
+    flagged = bool(limits_broken(results, results.recommended))
+    return Summary(status, _headline(results, status), _comparison(results), points, flagged)
 
 
 def _outcome(results: Assessment) -> Points:
@@ -262,8 +266,8 @@ def _tested(study: Study, runs: Sequence[Run]) -> list[str]:
         return ["The imbalance is undefined: DER covers the whole load of every island."]
     smallest = f", the smallest {100 * min(sizes):.1f} %" if min(sizes) < max(sizes) else ""
     texts = [f"The largest imbalance is {100 * max(sizes):.1f} % of net load{smallest}."]
-    if "PRC-006" in study.standard.source and round(max(sizes), 3) < PRC_006_IMBALANCE:
-        texts.append("PRC-006 asks for up to 25 %.")
+    if (review := review_of(study.standard)) and round(max(sizes), 3) < review.imbalance:
+        texts.append(f"PRC-006 asks for up to {100 * review.imbalance:g} %.")
     if not any(run.response.trips for run in runs):
         texts.append("No relay tripped in any scenario, so the settings themselves were not exercised.")
     horizon_s = study.simulation.horizon_s
@@ -272,14 +276,18 @@ def _tested(study: Study, runs: Sequence[Run]) -> list[str]:
     return [" ".join(texts)]
 
 
+def unprotected(grid: Grid) -> list[str]:
+    """The machines that have no frequency relay."""
+    relays = grid.case.rows("FreqTrip")
+    guarded = {label(row["syn"]) for row in relays if row.get("u", 1) and row.get("syn") is not None}
+    return [machine.idx for machine in grid.machines if machine.idx not in guarded]
+
+
 def _not_checked(study: Study, checks: Sequence[Check], findings: Sequence[Finding], forecast: bool) -> Iterator[str]:
     grid = study.grid
     if not study.standard.volts_per_hz:
         yield "V/Hz (the standard sets no limit)"
-    guarded = {
-        label(row["syn"]) for row in grid.case.rows("FreqTrip") if row.get("u", 1) and row.get("syn") is not None
-    }
-    if bare := sum(machine.idx not in guarded for machine in grid.machines):
+    if bare := len(unprotected(grid)):
         where = "none modelled" if bare == len(grid.machines) else f"none on {bare} of {len(grid.machines)} machines"
         yield f"generator frequency trips ({where})"
     if study.simulation.restoration is None:

@@ -38,7 +38,8 @@ def print_results(results: Assessment, console: Console) -> None:
 
 
 def print_summary(told: Summary, console: Console) -> None:
-    console.print(Text.assemble((f"{told.status.upper()}: ", STYLES[told.status]), (told.headline, "bold")))
+    style = STYLES["inconclusive" if told.flagged and told.status == "pass" else told.status]
+    console.print(Text.assemble((f"{told.status.upper()}: ", style), (told.headline, "bold")))
     if told.comparison:
         console.print(Text(told.comparison))
     for heading, texts in told.points.items():

@@ -1,7 +1,8 @@
 """What the names in a report mean, and why its scheme is the recommended one."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Sequence
 
+from ufls_andes.model.scenario import Scenario
 from ufls_andes.names import some
 from ufls_andes.report.compare import BASELINE, Overall, limits_broken, scheme_names, standing
 from ufls_andes.studies.assessment import Assessment
@@ -24,7 +25,7 @@ MODEL_TERMS = {
         "tenths of a hertz, on either side."
     ),
 }
-_QUANTITIES = {
+QUANTITIES = {
     "Imbalance": "The MW lost over the net load of the island that is judged.",
     "Nadir, peak": "The lowest and the highest frequency at any load bus.",
     "Shed": "The gross demand disconnected, as a share of the island's.",
@@ -52,7 +53,7 @@ def scheme_terms(results: Assessment, names: Collection[str]) -> dict[str, str]:
 
 
 def terms(results: Assessment) -> dict[str, str]:
-    found = dict(_QUANTITIES)
+    found = dict(QUANTITIES)
     if results.solves:
         found["Gap"] = GAP
     if results.solves or any(run.model == "linear" for run in results.runs):
@@ -82,3 +83,12 @@ def recommendation(results: Assessment) -> dict[str, list[str]]:
         if ours > theirs:
             text += ' The conventional scheme passes too, and sheds less; objective = "least-shed" aims at that.'
     return {"Recommended": [text]}
+
+
+def event_words(scenario: Scenario, listed: Callable[[Sequence[str]], str] = some) -> str:
+    parts = [f"trip {listed(scenario.trip)}"] if scenario.trip else []
+    parts += [f"open {listed(scenario.open)}"] if scenario.open else []
+    parts += [f"island area {scenario.area}"] if scenario.area else []
+    parts += [f"lose {mw:,.0f} MW at bus {bus}" for bus, mw in scenario.lose_mw.items()]
+    parts += [f"judge the island of bus {scenario.island_bus}"] if scenario.island_bus else []
+    return "; ".join(parts)
