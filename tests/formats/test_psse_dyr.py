@@ -215,8 +215,8 @@ def test_a_unit_with_no_model_has_no_inertia_and_limited_reactive_power(load):
     grid = load(machine="")
     assert [machine.idx for machine in grid.machines] == ["GENROU_1"]
     assert "1 running units (100 MW)" in found(grid, "no-machine")[0].message
-    (control,), (unit,) = grid.case.rows("REECB1"), grid.case.rows("PV")
-    assert (unit["q0"] + control["Iqh1"], unit["q0"] + control["Iql1"]) == pytest.approx((1, -1))
+    (control,), (unit,) = grid.case.rows("REECB1_PSSE"), grid.case.rows("PV")
+    assert (unit["q0"] + 2 * control["Iqh1"], unit["q0"] + 2 * control["Iql1"]) == pytest.approx((1, -1))
 
 
 def test_nordic44_is_on_its_own_base_and_frequency():

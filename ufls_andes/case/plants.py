@@ -6,8 +6,9 @@ from dataclasses import replace
 from typing import Any
 
 from ufls_andes.case.build import in_use
-from ufls_andes.model.grid import Array, Plant
-from ufls_andes.names import label
+from ufls_andes.model.grid import Array, Finding, Plant
+from ufls_andes.names import label, some
+from ufls_andes.plugin.devices import plain_name
 
 
 def running_plants(system: Any) -> tuple[Plant, ...]:
@@ -22,6 +23,14 @@ def running_plants(system: Any) -> tuple[Plant, ...]:
     return tuple(
         plant if uses[plant.idx] == 1 else replace(plant, idx=f"{plant.group}:{plant.idx}") for plant in plants
     )
+
+
+def eased_limits(system: Any) -> Iterator[Finding]:
+    for name, model in system.exist.tds.items():
+        for limit, moved in getattr(model, "eased_limits", {}).items() if model.flags.initialized else ():
+            if names := [idx for idx, pu in zip(model.idx.v, moved.v, strict=True) if pu > 1e-6]:
+                message = f"{plain_name(name)} {some(names)} start beyond {limit}. The limit is moved to the initial"
+                yield Finding("repair", "limit", f"{message} value, so the signal can go no further that way.")
 
 
 def _infeeds(system: Any) -> Iterator[tuple[str, Any, Array, Any]]:

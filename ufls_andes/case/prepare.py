@@ -9,7 +9,7 @@ import numpy as np
 from ufls_andes.case import changes, corrections, dispatch, repairs, start, substitutes
 from ufls_andes.case.build import in_use, quiet
 from ufls_andes.case.linearise import fit_governors
-from ufls_andes.case.plants import running_plants
+from ufls_andes.case.plants import eased_limits, running_plants
 from ufls_andes.errors import InputError, listing
 from ufls_andes.model import topology
 from ufls_andes.model.grid import Branch, Bus, Case, Finding, Grid, Load, Machine, Source
@@ -123,6 +123,7 @@ def _start(
         findings += mended
         system = start.power_flow(case, source.name)
     findings += start.keep_limits(case, began)
+    findings += eased_limits(system)
     if trouble or began.suspects:
         findings.append(start.describe(case, began, trouble, options.fallback))
     if trouble or grid is None:

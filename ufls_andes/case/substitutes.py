@@ -87,8 +87,8 @@ def model_bare_units(case: Case, system: Any, as_inverters: bool) -> Iterator[Fi
         units[idx]["q0"] = float(system.PV.get(src="q", idx=units[idx]["idx"]))
     if inverters:
         pairs = [_inverter(units[idx], case.base_mva) for idx in inverters]
-        add_rows(case, "REGCA1", (converter for converter, _ in pairs))
-        add_rows(case, "REECB1", (control for _, control in pairs))
+        add_rows(case, "REGCA1_PSSE", (converter for converter, _ in pairs))
+        add_rows(case, "REECB1_PSSE", (control for _, control in pairs))
     if loads:
         add_rows(case, "PQ", [_negative_load(units[idx]) for idx in loads])
         for relay in (row for row in case.rows("FreqTrip") if label(row.get("gen")) in loads):
@@ -107,9 +107,8 @@ def _inverter(unit: Row, base_mva: float) -> tuple[Row, Row]:
     converter |= {"Lvplsw": 0, "Lvpnt1": 0.6, "Lvpnt0": 0.2, "Volim": 9.0, "Rrpwr": 1e4, "Iqrmax": 999, "Iqrmin": -999}
     control = {"idx": idx, "reg": idx, "PFFLAG": 0, "VFLAG": 0, "QFLAG": 0, "PQFLAG": 0, "Imax": _CURRENT_LIMIT_PU}
     control |= {"Vdip": -99, "Vup": 99, "VMIN": -99, "VMAX": 99, "Vref0": 0, "dbd1": 0, "dbd2": 0, "Trv": 0.2}
-    # ANDES takes these three on the system base.
-    control |= {"Kqv": _VOLTAGE_GAIN * rating_pu}
-    control |= {"Iqh1": max(unit["qmax"] - unit["q0"], 1e-6), "Iql1": min(unit["qmin"] - unit["q0"], -1e-6)}
+    up_pu, down_pu = ((unit[limit] - unit["q0"]) / rating_pu for limit in ("qmax", "qmin"))
+    control |= {"Kqv": _VOLTAGE_GAIN, "Iqh1": max(up_pu, 1e-6), "Iql1": min(down_pu, -1e-6)}
     return converter, control
 
 

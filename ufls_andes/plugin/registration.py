@@ -61,7 +61,9 @@ def _put_in_order(system: Any) -> None:
     for number, name in enumerate(ours):
         if name in system.models:
             place = ends.get(system.models[name].group, math.inf) if name in DEVICES else math.inf
-            rank[name] = place, number
+            # A group's last model may come after the controls of its first, as with the converters.
+            stock = getattr(system.models[name], "corrects", ())
+            rank[name] = min((rank[other][0] for other in stock), default=place), number
     for name in sorted(rank, key=rank.__getitem__):
         system.models.move_to_end(name)
 

@@ -28,6 +28,7 @@ Key = tuple[str, str]
 _USER_HEAD = 9
 # Some writers leave trailing zeros off. A record with fewer of its values than this share is another model.
 _ENOUGH_FIELDS = 0.75
+_GENERATORS = ("SynGen", "RenGen", "DG")
 _EVENTS = ("TOGGLE", "TOGGLER", "FAULT")  # ANDES's additions to the format.
 _TYPICAL = Layout("SEXS", "...", lambda *_: dict(TYPICAL_SEXS), "it has typical values, none of them from the file")
 
@@ -85,7 +86,7 @@ class _Reader:
             elif key not in self.units:
                 self._note("warning", "no-such-unit", "The case has no units {}; their records were left out.", key)
             else:
-                slot = key, "SynGen" if group == "RenGen" else group
+                slot = key, "SynGen" if group in _GENERATORS else group
                 if slot in chosen:
                     self._note("warning", "duplicate", "Units {} have two models of one kind; the later is used.", key)
                 chosen[slot] = name, record
@@ -105,7 +106,7 @@ class _Reader:
         model, unit = blank_system().models[layout.model], self.units[key]
         links: Row = {"bus": unit["bus"], "gen": unit["idx"], "u": unit["u"], "Sn": unit["Sn"]}
         links |= {"Vn": self.buses[key[0]]["Vn"], "fn": self.case.nominal_hz, "name": unit["name"]}
-        if model.group not in ("SynGen", "RenGen"):
+        if model.group not in _GENERATORS:
             link, parent = next((n, p.model) for n, p in model.idx_params.items() if p.property["mandatory"])
             group = parent if parent in blank_system().groups else blank_system().models[parent].group
             if key not in self.devices[group]:
@@ -157,6 +158,10 @@ class _Reader:
             ends = {label(abs(values["bus1"])), label(abs(values["bus2"]))}
             lines = (row for row in self.case.rows("Line") if {label(row["bus1"]), label(row["bus2"])} == ends)
             found["line"] = next((row["idx"] for row in lines if row["u"]), None)
+            found["busm"] = self.buses.get(label(abs(values["bus1"])), {}).get("idx")
+            if found["line"] is None:
+                text = "Plant controllers at {} name no closed line; they measure the unit's own power."
+                self._note("warning", "no-such-line", text, key)
         elif values.get("bus2"):
             found["syn2"] = self.devices["SynGen"].get(_key(values["bus2"], texts["id2"]))
         return found

@@ -6,6 +6,7 @@ A model that corrects one of ANDES's is named after it, with `_PSSE`. It keeps t
 
 from typing import Any
 
+from ufls_andes.plugin.devices.inverters import INVERTERS
 from ufls_andes.plugin.devices.limiters import UEL
 
 # Within one of ANDES's groups, the models start in this order.
@@ -13,6 +14,7 @@ _KINDS: tuple[Any, ...] = (
     # Synchronous units and loads
     UEL,
     # Inverters
+    *INVERTERS,
 )
 DEVICES: dict[str, Any] = {kind.__name__: kind for kind in _KINDS}
 CORRECTED: dict[str, str] = {stock: name for name, kind in DEVICES.items() for stock in getattr(kind, "corrects", ())}
