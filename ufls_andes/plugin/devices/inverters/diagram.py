@@ -114,11 +114,10 @@ class InverterModel(Model):
         return name
 
     def limit(self, name: str, side: str, start: str, used: str = "1") -> str:
-        """The limit `name`, moved out to `start` if that lies beyond it."""
-        sign = 1 if side == "upper" else -1
-        moved = self.constant(f"{name}_moved", f"({used}) * {most(0, f'{sign} * ({start} - {name})')}")
-        self.eased_limits[name] = getattr(self, moved)
-        return self.constant(f"{name}_used", f"{name} + {sign} * {moved}")
+        """The limit `name`, moved out to `start` if that lies beyond it. That matters only where it is `used`."""
+        eased = self.constant(f"{name}_used", (most if side == "upper" else least)(name, start))
+        self.eased_limits[name] = getattr(self, self.constant(f"{name}_moved", f"({used}) * Abs({eased} - {name})"))
+        return eased
 
     def limits(self, low: str, high: str, start: str, used: str = "1") -> tuple[str, str]:
         return self.limit(low, "lower", start, used), self.limit(high, "upper", start, used)
