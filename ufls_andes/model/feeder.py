@@ -11,6 +11,8 @@ from ufls_andes.errors import raise_all, unknown
 from ufls_andes.model.grid import Grid
 from ufls_andes.model.scheme import ANTI_STALL_S, Relay, Scheme
 
+EXISTING = "existing"
+"""The name, in the results, of the programme that the feeder table holds."""
 # A fraction may be rounded to three decimals, and a feeder's MW to 1 %.
 _ROUNDING, _ROUNDING_SHARE = 5e-4, 0.01
 

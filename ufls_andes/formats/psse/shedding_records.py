@@ -130,9 +130,9 @@ class _Shedding:
         else:
             # A record of zeros is how a load is kept out of a wider one.
             loads = self._targets(record, number) if used else self._with_id(record, self._loads[number])
-        if family == "LDS3" and reals(record, 4, 5) != [0]:
-            if buses := sorted(self._shunts & ({number} if scope == "BL" else {load.bus for load in loads})):
-                self.omitted.append(f"{place} also sheds the shunts at bus {some(buses)}")
+        shunts = sorted(self._shunts & ({number} if scope == "BL" else {load.bus for load in loads}))
+        if family == "LDS3" and reals(record, 4, 5) != [0] and shunts:
+            self.omitted.append(f"{place} also sheds the shunts at bus {some(shunts)}")
         for load in loads:
             if self._scopes.setdefault((load.idx, family), scope) != scope:
                 self._idle["loads with a narrower record of the same family keep that one"].append(str(record.line))

@@ -1,0 +1,1 @@
+"""The fewest changes that put an existing programme right."""

@@ -1,0 +1,131 @@
+"""The loop: simulate a plan, turn the runs that miss into cuts, let the MILP choose the next plan."""
+
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ufls_andes.designs.changes.choices import Choices
+from ufls_andes.designs.changes.cuts import Cut, Demand, Miss, cuts_for, loosened, misses, telling
+from ufls_andes.designs.changes.selection import Usage, select
+from ufls_andes.model.feeder import Feeder, scheme_of
+from ufls_andes.model.grid import Array
+from ufls_andes.model.request import Request
+from ufls_andes.model.scheme import Scheme
+from ufls_andes.standards.result import RunResult, Simulate
+
+_ROUNDS, _CUTS_A_ROUND = 30, 8
+# So many plans are tried without saving a change, once one has passed.
+_PATIENCE = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Attempt:
+    """A plan, and the runs that were made with it."""
+
+    plan: Array
+    feeders: tuple[Feeder, ...]
+    scheme: Scheme
+    results: Mapping[Demand, RunResult]
+    misses: tuple[Miss, ...]
+    broken: tuple[str, ...]
+    """The limits on the settings that it does not keep."""
+
+    @property
+    def failures(self) -> int:
+        return sum(result.verdict.status != "pass" for result in self.results.values())
+
+    @property
+    def passes(self) -> bool:
+        return not (self.misses or self.broken)
+
+    @property
+    def rank(self) -> tuple[float, ...]:
+        """Lower is better."""
+        shed = sum(run.weight * r.metrics.tls_percent for run, r in self.results.items() if r.metrics)
+        return self.failures, len(self.broken), bool(self.misses), len(self.plan), shed
+
+
+def fewest_changes(
+    choices: Choices, before: Mapping[Demand, RunResult], simulate: Simulate, time_limit_s: float
+) -> tuple[Attempt, bool]:
+    """The best plan found for the runs in `before`, which holds the existing programme's results; and whether the
+    time limit cut the search short."""
+    deadline, runs = time.monotonic() + time_limit_s, list(before)
+    best = latest = _attempt(choices, np.empty(0, int), runs, simulate, before)
+    if _stands(choices, best):
+        return best, False
+    usage, tried, idle, late = _usage(choices, before), {best.plan.tobytes()}, 0, False
+    cuts: list[Cut] = []
+    beyond_reach: set[Miss] = set()
+    for _ in range(_ROUNDS):
+        if latest.passes:
+            cuts = [loosened(choices, cut, latest.plan, latest.scheme, latest.results[cut.miss.run]) for cut in cuts]
+        found = telling((miss for miss in latest.misses if miss not in beyond_reach), _CUTS_A_ROUND)
+        cuts += (new := cuts_for(choices, found, latest.plan, latest.scheme, simulate))
+        beyond_reach |= set(found) - {cut.miss for cut in new}
+        plan = select(choices, cuts, usage, deadline - time.monotonic())
+        if (late := plan is None) or plan is None or plan.tobytes() in tried:
+            break
+        if best.passes and len(plan) > len(best.plan):
+            break
+        tried.add(plan.tobytes())
+        # The runs that missed before are the likeliest to miss again, and spare a sweep if they do.
+        latest = _attempt(choices, plan, list(dict.fromkeys(cut.miss.run for cut in cuts)), simulate, {})
+        if set(latest.misses) <= beyond_reach:
+            latest = _attempt(choices, plan, runs, simulate, latest.results)
+            idle *= latest.rank[:-1] >= best.rank[:-1]
+            best = min(best, latest, key=lambda attempt: attempt.rank)
+        if (idle := idle + best.passes) > _PATIENCE or (late := time.monotonic() > deadline):
+            break
+    if not best.passes:
+        best = min(best, _attempt(choices, latest.plan, runs, simulate, latest.results), key=lambda a: a.rank)
+    return best, late
+
+
+def _stands(choices: Choices, existing: Attempt) -> bool:
+    """A programme that passes is left alone, whatever its margin, unless it breaks a limit that the study states."""
+    floor_hz = choices.options.floor_hz or 0.0
+    above_floor = all(r.metrics.nadir_hz >= floor_hz for r in existing.results.values() if r.metrics)
+    stated = _broken(choices, existing.feeders, existing.scheme, band=choices.options.owner_band is not None)
+    return not existing.failures and above_floor and not any(stated)
+
+
+def _attempt(
+    choices: Choices, plan: Array, runs: Sequence[Demand], simulate: Simulate, known: Mapping[Demand, RunResult]
+) -> Attempt:
+    feeders = choices.apply(plan)
+    scheme = scheme_of("robust", feeders, choices.grid)
+    new = [run for run in runs if run not in known]
+    alike = {(run.variant, id(run.event.grid)): run for run in new}
+    as_run = {key: run.variant.of(scheme, run.event.grid) for key, run in alike.items()}
+    requests = [Request(run.event, as_run[run.variant, id(run.event.grid)]) for run in new]
+    results = {**known, **dict(zip(new, simulate(requests) if new else [], strict=True))}
+    missed = (miss for run, result in results.items() for miss in misses(run, result, scheme, choices.options))
+    return Attempt(plan, feeders, scheme, results, tuple(missed), tuple(_broken(choices, feeders, scheme)))
+
+
+def _broken(choices: Choices, feeders: Sequence[Feeder], scheme: Scheme, band: bool = True) -> Iterator[str]:
+    grid, least = choices.grid, choices.options.armed_share or 0.0
+    yield from choices.owners.broken_by(scheme, grid) if band else ()
+    for feeder, excluded in zip(feeders, choices.excluded, strict=True):
+        if excluded and feeder.setting:
+            yield f"feeder {feeder.name} is armed, but load {feeder.load} may not be shed"
+    if (share := scheme.gross_mw(grid).sum() / grid.gross_mw.sum()) < least - 1e-6:
+        yield f"{share:.1%} of demand is armed, under armed_share = {least:g}"
+
+
+def _usage(choices: Choices, results: Mapping[Demand, RunResult]) -> Usage:
+    """From how low the existing programme lets frequency fall, and where it leaves it."""
+    rows = [
+        (run.weight, m.nadir_hz, choices.grid.nominal_hz + m.steady_state_deviation_hz) if m else (run.weight, 0, 0)
+        for run, m in ((run, result.metrics) for run, result in results.items())
+    ]
+    weights, nadir_hz, final_hz = np.array(rows, dtype=float).T
+    weights /= max(weights.sum(), 1e-12)
+    thresholds_hz = np.array([stage.threshold_hz for stage in choices.stages])[:, None]
+    shares = (np.where(choices.is_slow[:, None], final_hz, nadir_hz) < thresholds_hz) @ weights
+    # Only the run that stalls lowest takes all of the slow stages.
+    stalled, one = float(shares[choices.is_slow].max(initial=0)), float(weights.max())
+    return Usage(np.where(choices.is_slow, one, shares), max(stalled - one, 0.0))
