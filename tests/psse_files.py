@@ -13,11 +13,12 @@ TRANSFORMER = "2,3,0,'1',1,1,1,0,0,2,'T',1\n0.002,0.05,100\n1.025,0,0\n1.0,0"
 def raw(version: int = 33, base_mva: float = 100, **more: str) -> str:
     """The units are of 600 and 200 MVA, and the load is 300 MW. `more` replaces sections."""
     old, new = version == 30, version >= 34
-    scale, nreg = base_mva / 100, "0," if version == 35 else ""
+    scale, nreg = base_mva / 100, "0," if version >= 35 else ""
     buses = [(1, "NORTH, 1/A", 230, 3, 1.02), (2, "SOUTH", 230, 2, 1.01), (3, "TOWN", 115, 1, 1.0)]
     shunt = (lambda n: f"0,{20 * (n == 3)},") if old else (lambda n: "")
     ratings = "'L'," + "0," * 12 if new else "0,0,0,"
     switched = {30: "1,1.1,0.9,0,100,'',", 31: "1,1.1,0.9,0,100,'',", 35: "'1',1,0,1,1.1,0.9,0,0,100,'',"}
+    switched[36] = switched[35]
     sections = {
         "bus": "\n".join(
             f"{n},'{name}',{kv},{kind},{shunt(n)}1,1,{'' if old else '1,'}{pu},0" for n, name, kv, kind, pu in buses
@@ -34,6 +35,7 @@ def raw(version: int = 33, base_mva: float = 100, **more: str) -> str:
     order = "bus load shunt generator branch transformer area dc vsc correction mtdc lines zone transfer owner facts"
     order = order.replace(" shunt", "").replace("vsc", "vsc switched") if old else f"{order} switched"
     order = f"settings {order.replace('branch', 'branch switch')}" if new else order
+    order = order.replace("generator", "droop generator ratings") if version == 36 else order
     body = "".join(f"{sections.get(name, '')}\n0 / end of {name}\n" for name in order.split())
     header = f"0,{base_mva}" if old else f"0,{base_mva},{version},0,0,60.0"
     return f"{'@!IC,SBASE' + chr(10) if new else ''}{header} / a comment\nmade up\n\n{body}Q\n"

@@ -48,7 +48,7 @@ def test_devices_have_the_idx_that_andes_gives():
             assert [row[key] for row in case.rows(model)] == pytest.approx(stock.models[model].params[key].v)
 
 
-@pytest.mark.parametrize("version", [30, 31, 32, 34, 35])
+@pytest.mark.parametrize("version", [30, 31, 32, 34, 35, 36])
 def test_every_version_gives_the_same_case(read, version):
     source, usual = read(raw(version)), read(raw(33))
     assert source.case.tables == usual.case.tables
@@ -56,6 +56,47 @@ def test_every_version_gives_the_same_case(read, version):
     assert source.case.rows("Bus")[0]["name"] == "NORTH, 1/A"
     assert [row["b"] for row in source.case.rows("Shunt")] == [0.2, 0.15]
     assert [(row["u"], row["p0"]) for row in source.case.rows("PQ")] == [(1, 3.0), (0, 0.1)]
+
+
+def test_what_is_new_in_version_36(read):
+    bypassed = "1,2,'2',0,-0.01,0,'C'," + "0," * 16 + "1,1,1,0.00,1,1.0"
+    metered = "1,2,'3',0,0.03,0,'L'," + "0," * 16 + "1,1,0.00,1,1.0"
+    more = {"droop": "'D',1,2,0,-10,10,0.99,1.01,0.95,1.05", "ratings": "'R','set'," + "0," * 12}
+    case = read(raw(36, branch=f"{bypassed}\n{metered}", switch="1,2,'@1',0.0002,'R',0,1,1,2,'S'", **more)).case
+    assert [(row["x"], row["u"]) for row in case.rows("Line")] == [(1e-4, 1), (0.03, 1), (0.05, 1), (2e-4, 0)]
+    assert read(raw(35).replace(",35,", ",36,")).case.tables == read(raw()).case.tables
+
+
+@pytest.mark.parametrize("name", ["ST ANN'S", "JAMES' PARK", "JAMES'", "'T ZAND", "L'ILE D'OR, 1"])
+def test_a_name_may_hold_an_apostrophe(read, name):
+    bus = read(raw().replace("TOWN", name)).case.rows("Bus")[2]
+    assert (bus["name"], bus["Vn"]) == (name, 115)
+
+
+@pytest.mark.parametrize(
+    ("section", "first", "last", "model"),
+    [
+        ("bus", "3,'OLD',69", "3,'C',115\n1,'A',230,3\n2,'B',230,2", "Bus"),
+        ("shunt", "3,'1',1,0,50", "3,'1 ',1,0,20", "Shunt"),
+        ("switched", "3,1,0,1,1.1,0.9,0,100,,40", "3,1,0,1,1.1,0.9,0,100,,15", "Shunt"),
+        ("branch", "2,1,'1',0,0.5,0", "1,-2,'1',0.002,0.02,0.04", "Line"),
+        ("transformer", psse_files.TRANSFORMER.replace("0.05", "0.5"), psse_files.TRANSFORMER, "Line"),
+        ("generator", "2,'g',50", "2,'G',100", "PV"),
+    ],
+)
+def test_the_last_of_two_records_of_one_device_is_used(read, section, first, last, model):
+    def running(source):
+        return [row | {"idx": 0, "name": 0} for row in source.case.rows(model) if row["u"]]
+
+    twice = read(raw(**{section: f"{first}\n{last}"}))
+    assert running(twice) == running(read(raw(**{section: last}))) and "duplicate" in codes(twice)
+
+
+def test_devices_that_share_an_id_all_count_if_the_saved_voltages_show_it(read):
+    text = stock_case("npcc/npcc.raw").read_text()
+    merged = re.sub(r"(\n +\d+, +-?\d+,)'2 '", r"\1'1 '", text)
+    source = read(merged)
+    assert merged != text and source.case.tables == read(text).case.tables and "duplicate" in codes(source)
 
 
 def test_blanks_separate_fields_too(read):
@@ -139,7 +180,7 @@ def test_a_switch_joins_its_buses(read):
     [
         ("0 100.0\n\n\n1,3,0.0,0.0,0.0,0.0,1,1.06,0.0,'BUS 1',100.0,1\n0\n", "old version.*save the case again"),
         (raw().replace(",33,", ",29,"), "version 29"),
-        (raw().replace(",33,", ",36,"), "version 36"),
+        (raw().replace(",33,", ",37,"), "version 37"),
         ("1" + raw()[1:], "only holds changes"),
         ("", "not a PSS/E raw file"),
         ("function mpc = case9\n\n\nmpc.baseMVA = 100;", "not a PSS/E raw file"),
@@ -148,7 +189,6 @@ def test_a_switch_joins_its_buses(read):
         (raw(shunt="3,'1',1,0,2O"), "line 11, field 5: '2O' is not a number"),
         (raw(shunt="3,'1',1,0,nan"), "'nan' is not a number"),
         (raw(transformer="2,3,0,'1',1,1,1\n0.002,0.05,100"), "a transformer needs 4 lines"),
-        (raw().replace("2,'SOUTH'", "1,'SOUTH'"), "bus 1 is listed twice"),
     ],
     ids=lambda value: "" if "\n" in value else value[:20],
 )

@@ -31,21 +31,14 @@ def is_system(source: object) -> bool:
 
 
 def read_file(path: Path) -> tuple[Case, list[Finding]]:
-    """An xlsx, json or MATPOWER case, and what ANDES left out of it."""
+    """An xlsx or json case, and what ANDES left out of it."""
     blank_system()
     with _reading(path) as said:
         options = {"use_input_path": False, "default_config": True, "no_output": True, "autogen_stale": False}
         system = andes.load(str(path), setup=False, **options)
     if system is None or not system.Bus.n:
         raise InputError(f"{path}: ANDES finds no grid in it. {' '.join(said[:3])}".strip())
-    case, findings = case_of(system), list(_left_out(system, said))
-    if path.suffix.lower() == ".m":
-        findings += repairs.rebase(case, case.rows("Line", "Shunt"))
-        # ANDES skips the units' own base, which dynamic data refers to.
-        ratings_mva = andes.io.matpower.m2mpc(str(path))["gen"][:, 6]
-        for row in case.rows("PV", "Slack"):
-            row["Sn"] = float(ratings_mva[row["idx"] - 1]) or case.base_mva
-    return case, findings
+    return case_of(system), list(_left_out(system, said))
 
 
 def add_file(case: Case, path: Path) -> tuple[Case, list[Finding]]:

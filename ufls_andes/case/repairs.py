@@ -14,6 +14,11 @@ from ufls_andes.names import label, some
 
 # A machine with this much stored energy for each MW of demand holds the frequency as an infinite bus would.
 _INFINITE_S = 1000.0
+ASSUMED_FREQUENCY = Finding(
+    "assumption",
+    "assumed-frequency",
+    "The case file states no base frequency, so 60 Hz is assumed. State it with nominal_hz under [grid].",
+)
 
 
 def broken_references(case: Case) -> Iterator[Finding]:
@@ -73,6 +78,7 @@ def repair(case: Case, nominal_hz: float | None) -> list[Finding]:
         *_nominal_frequency(case, nominal_hz),
         *_other_islands(case),
         *_offline_units(case),
+        *_shared_set_points(case),
         *_shared_slack(case),
     ]
 
@@ -133,6 +139,18 @@ def _offline_units(case: Case) -> Iterator[Finding]:
         if idle := [idx for idx, row in rows.items() if not (row["u"] and units[label(row["gen"])]["u"])]:
             remove(case, group, idle)
             yield Finding("repair", "offline-unit", f"Removed the models of {len(idle)} offline units: {some(idle)}.")
+
+
+def _shared_set_points(case: Case) -> Iterator[Finding]:
+    """A bus has one voltage. It is the slack's, or else the last unit's, as in MATPOWER."""
+    running = [row for row in case.rows("PV", "Slack") if row["u"]]
+    held_pu = {row["bus"]: row["v0"] for row in running}
+    if others := [row for row in running if row["v0"] != held_pu[row["bus"]]]:
+        buses = dict.fromkeys(f"{label(row['bus'])} ({held_pu[row['bus']]:g} pu)" for row in others)
+        for row in others:
+            row["v0"] = held_pu[row["bus"]]
+        message = f"The units of one bus had different voltage set points. They now hold one: bus {some(buses)}."
+        yield Finding("repair", "setpoint", message)
 
 
 def _shared_slack(case: Case) -> Iterator[Finding]:

@@ -9,8 +9,9 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from ufls_andes.case import changes, prepare, read
+from ufls_andes.case import changes, prepare, read, repairs
 from ufls_andes.errors import InputError, raise_all, unknown
+from ufls_andes.formats.matpower import read_matpower
 from ufls_andes.formats.pandapower.convert import is_pandapower, read_pandapower
 from ufls_andes.formats.psse.dyr import add_dyr
 from ufls_andes.formats.psse.raw import read_raw
@@ -56,6 +57,8 @@ def mended(origin: Origin, options: GridOptions) -> tuple[Source, GridOptions]:
     if options.typical or options.dynamics:
         source = with_dynamics(prepare.tidy(source, options), options.dynamics)
     source = prepare.mend(source, options)
+    if options.nominal_hz is not None or source.case.nominal_hz != 60:
+        source = replace(source, findings=tuple(f for f in source.findings if f != repairs.ASSUMED_FREQUENCY))
     return source if origin.der is None else _with_der(source, origin.der), options
 
 
@@ -74,8 +77,8 @@ def read_source(case: Any, addfile: Name | None = None, pandapower: PandapowerOp
         return read_pandapower(case, pandapower or PandapowerOptions())
     else:
         path, files = _find(case, _CASES, "a case")
-        if path.suffix.lower() == ".raw":
-            source = replace(read_raw(path), files=files)
+        if reader := {".raw": read_raw, ".m": read_matpower}.get(path.suffix.lower()):
+            source = replace(reader(path), files=files)
         else:
             tables, findings = read.read_file(path)
             source = Source(path.name, tables, tuple(findings), files)

@@ -6,19 +6,23 @@ winding's tap, switches, DC links and distributed generation, and holds a remote
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection
 from pathlib import Path
 
 import numpy as np
 
 from ufls_andes.case.changes import add_rows
+from ufls_andes.case.repairs import ASSUMED_FREQUENCY
 from ufls_andes.errors import InputError
 from ufls_andes.formats.psse.sections import Line, Raw, read_sections
+from ufls_andes.model import topology
 from ufls_andes.model.grid import Array, Case, Finding, Row, Source
 from ufls_andes.names import some
 
 # PSS/E's own default threshold for a branch of no impedance.
 _TIE_PU = 1e-4
+# Cases raise that threshold, to as much as this.
+_SHORT_PU = 5e-4
 # The voltages in a file are rounded, so even a solved case leaves mismatches, some large at very short lines.
 _SOLVED_MVA, _SOLVED_SHARE = 5.0, 0.9
 _DEVICES = {
@@ -31,8 +35,19 @@ _DEVICES = {
 
 
 def read_raw(path: Path) -> Source:
-    reader = _Reader(read_sections(path))
-    case = Case({}, {"System": {"freq": reader.raw.nominal_hz, "mva": reader.raw.base_mva}})
+    raw = read_sections(path)
+    superseded = raw.superseded()
+    reader = _Reader(raw, superseded)
+    if superseded:
+        what, how = some(dict.fromkeys(superseded.values())), "As in PSS/E, the last record of each is used."
+        # Some other programs give several devices one ID. The file's voltages tell.
+        if (every := _Reader(raw, ())).miss_mva < 0.1 * reader.miss_mva:
+            reader, how = every, "PSS/E would use the last of each, but only all together fit the file's voltages."
+            how += " All are used."
+        reader.findings.append(Finding("warning", "duplicate", f"{path.name} repeats the records of {what}. {how}"))
+    if not raw.nominal_hz:
+        reader.findings.append(ASSUMED_FREQUENCY)
+    case = Case({}, {"System": {"freq": reader.nominal_hz, "mva": raw.base_mva}})
     for model, rows in reader.tables.items():
         if rows:
             add_rows(case, model, rows, str(path))
@@ -40,8 +55,9 @@ def read_raw(path: Path) -> Source:
 
 
 class _Reader:
-    def __init__(self, raw: Raw) -> None:
-        self.raw, self.base_mva = raw, raw.base_mva
+    def __init__(self, raw: Raw, superseded: Collection[Line]) -> None:
+        self.raw, self.base_mva, self.nominal_hz = raw, raw.base_mva, raw.nominal_hz or 60.0
+        self.superseded = superseded
         self.tables: dict[str, list[Row]] = defaultdict(list)
         self.findings: list[Finding] = []
         self.load_ids: dict[str, str] = {}
@@ -55,15 +71,17 @@ class _Reader:
         self._read_shunts()
         held = self._read_units()
         self._read_branches()
-        for lines in self._transformers():
+        for lines in raw.transformers():
             self._read_transformer(lines)
         for line in raw["switch"]:
-            self._branch(self._bus(line, 0), self._bus(line, 1), line.integer(16, 1), 1j * line.number(3, _TIE_PU))
+            # From version 36, the name of a rating set stands in place of twelve ratings.
+            on = self._status(line, 5 if raw.version >= 36 and len(line.fields) < 16 else 16)
+            self._branch(self._bus(line, 0), self._bus(line, 1), on, 1j * line.number(3, _TIE_PU))
         areas = {line.integer(0): line.text(4) for line in raw["area"]}
         self.tables["Area"] = [{"idx": idx, "name": name} for idx, name in areas.items()]
         self.tables["Bus"] = list(self.buses.values())
         self._settle_load_bus_units()
-        self._keep_solution(held)
+        self.miss_mva = self._keep_solution(held)
         for section, what in (("correction", "Impedance correction tables"), ("gne", "GNE devices")):
             if raw[section]:
                 self.findings.append(Finding("warning", "dropped-data", f"{what} of the raw file were left out."))
@@ -74,13 +92,14 @@ class _Reader:
             raise InputError(f"{line.where}: bus {number} is not in the bus data")
         return self.buses[number]
 
+    def _status(self, line: Line, column: int | None) -> int:
+        """A superseded record stays, switched off, so that the devices after it keep their idx."""
+        return 0 if line in self.superseded else 1 if column is None else line.integer(column, 1)
+
     def _read_buses(self) -> None:
         old = self.raw.version == 30
         area, zone, volts, angle = (6, 7, 8, 9) if old else (4, 5, 7, 8)
-        for line in self.raw["bus"]:
-            number = line.integer(0, None)
-            if number in self.buses:
-                raise InputError(f"{line.where}: bus {number} is listed twice")
+        for number, line in {line.integer(0, None): line for line in self.raw["bus"]}.items():
             self.kinds[number] = abs(line.integer(3, 1))
             self.bus_owners[number] = line.integer(10 if old else 6, 1)
             self.buses[number] = {
@@ -98,7 +117,7 @@ class _Reader:
 
     def _read_loads(self) -> None:
         for number, line in enumerate(self.raw["load"], 1):
-            bus, idx, on = self._bus(line, 0), f"PQ_{number}", line.integer(2, 1)
+            bus, idx, on = self._bus(line, 0), f"PQ_{number}", self._status(line, 2)
             power, current, admittance = (complex(line.number(k), line.number(k + 1)) for k in (5, 7, 9))
             demand = (power + current * bus["v0"] + admittance.conjugate() * bus["v0"] ** 2) / self.base_mva
             self.load_ids[idx] = line.text(1, "1")
@@ -114,70 +133,71 @@ class _Reader:
 
     def _shunt(self, bus: Row, on: int, admittance_pu: complex) -> None:
         if admittance_pu:
-            row = {"bus": bus["idx"], "u": on, "Vn": bus["Vn"], "Sn": self.base_mva, "fn": self.raw.nominal_hz}
+            row = {"bus": bus["idx"], "u": on, "Vn": bus["Vn"], "Sn": self.base_mva, "fn": self.nominal_hz}
             self.tables["Shunt"].append(row | {"g": admittance_pu.real, "b": admittance_pu.imag})
 
     def _read_shunts(self) -> None:
         for line in self.raw["shunt"]:
-            self._shunt(self._bus(line, 0), line.integer(2, 1), complex(line.number(3), line.number(4)) / self.base_mva)
-        status, initial = {30: (None, 7), 31: (None, 7), 35: (4, 11)}.get(self.raw.version, (3, 9))
+            admittance_pu = complex(line.number(3), line.number(4)) / self.base_mva
+            self._shunt(self._bus(line, 0), self._status(line, 2), admittance_pu)
+        status, initial = {30: (None, 7), 31: (None, 7), 35: (4, 11), 36: (4, 11)}.get(self.raw.version, (3, 9))
         for line in self.raw["switched"]:
-            on = 1 if status is None else line.integer(status, 1)
-            self._shunt(self._bus(line, 0), on, 1j * line.number(initial) / self.base_mva)
+            self._shunt(self._bus(line, 0), self._status(line, status), 1j * line.number(initial) / self.base_mva)
 
     def _read_units(self) -> dict[int, float]:
         """Returns the voltage that each bus with a running unit is scheduled to hold, where it holds its own."""
-        shift, stepped = int(self.raw.version >= 35), []
+        shift, stepped, divided = int(self.raw.version >= 35), [], []
         held: dict[int, float] = {}
         for number, line in enumerate(self.raw["generator"], 1):
             bus = self._bus(line, 0)
             kind = self.kinds[bus["idx"]]
             row = {"idx": number, "bus": bus["idx"], "subidx": line.text(1, "1"), "Vn": bus["Vn"], "v0": bus["v0"]}
             row |= {"name": f"{bus['name']} {row['subidx']}", "Sn": line.number(8 + shift) or self.base_mva}
-            row |= {"u": int(line.integer(14 + shift, 1) != 0 and kind in (2, 3))}
+            row |= {"u": int(self._status(line, 14 + shift) != 0 and kind in (2, 3))}
             row |= {"ra": line.number(9 + shift), "xs": line.number(10 + shift, 1.0)}
             powers = {"p0": (2, 0), "q0": (3, 0), "qmax": (4, 9999), "qmin": (5, -9999)}
             powers |= {"pmax": (16 + shift, 9999), "pmin": (17 + shift, -9999)}
             row |= {name: line.number(*place) / self.base_mva for name, place in powers.items()}
             self.tables["Slack" if kind == 3 else "PV"].append(row | ({"a0": bus["a0"]} if kind == 3 else {}))
-            if kind == 1 and line.integer(14 + shift, 1):
+            if kind == 1 and self._status(line, 14 + shift):
                 self.at_load_buses[bus["idx"]].append(self.tables["PV"][-1])
             if row["u"]:
                 local = line.integer(7) in (0, bus["idx"])
-                held.setdefault(bus["idx"], line.number(6, 1.0) if local else math.nan)
+                first_pu = held.setdefault(bus["idx"], line.number(6, 1.0) if local else math.nan)
+                divided += [bus["idx"]] if local and abs(line.number(6, 1.0) - first_pu) > 1e-6 else []
                 stepped += [number] if line.number(12 + shift) else []
         if stepped:
             message = f"The step-up transformers within the generator records of units {some(stepped)} were left out."
             self.findings.append(Finding("warning", "dropped-data", message))
+        if divided:
+            message = (
+                f"The units at each of buses {some(dict.fromkeys(divided))} have different voltage set points. They "
+                "hold the file's solved voltage, or else the first unit's set point."
+            )
+            self.findings.append(Finding("repair", "setpoint", message))
         return held
 
     def _branch(self, one: Row, other: Row, on: int, impedance_pu: complex, **more: float) -> None:
         row = {"bus1": one["idx"], "bus2": other["idx"], "Vn1": one["Vn"], "Vn2": other["Vn"], "u": int(on != 0)}
         row |= {"r": impedance_pu.real, "x": impedance_pu.imag or _TIE_PU, "Sn": self.base_mva}
-        self.tables["Line"].append(row | {"fn": self.raw.nominal_hz, "b": 0.0, "tap": 1.0, "phi": 0.0} | more)
+        self.tables["Line"].append(row | {"fn": self.nominal_hz, "b": 0.0, "tap": 1.0, "phi": 0.0} | more)
 
     def _read_branches(self) -> None:
         rating, shunts = (7, 19) if self.raw.version >= 34 else (6, 9)
         for line in self.raw["branch"]:
-            ends, on = (self._bus(line, 0), self._bus(line, 1)), line.integer(shunts + 4, 1)
+            ends, on = (self._bus(line, 0), self._bus(line, 1)), self._status(line, shunts + 4)
             impedance_pu = complex(line.number(3), line.number(4, None))
+            # Version 36 puts a bypass flag before the metered end and the length. Not every writer does.
+            if self.raw.version >= 36 and line.text(24) == "1" and line.text(25) in ("1", "2") and "." in line.text(26):
+                impedance_pu = 0j
             self._branch(*ends, on, impedance_pu, b=line.number(5), rate_a=line.number(rating))
             # As devices of their own, because ANDES applies a line's first shunt at both ends.
             for bus, k in zip(ends, (shunts, shunts + 2), strict=True):
                 self._shunt(bus, on, complex(line.number(k), line.number(k + 1)))
 
-    def _transformers(self) -> Iterator[list[Line]]:
-        lines, at = self.raw["transformer"], 0
-        while at < len(lines):
-            size = 5 if lines[at].integer(2) else 4
-            if at + size > len(lines):
-                raise InputError(f"{lines[at].where}: a transformer needs {size} lines, and the data ends before that")
-            yield lines[at : at + size]
-            at += size
-
     def _read_transformer(self, lines: list[Line]) -> None:
         head, pairs, *windings = lines
-        ends, status = [self._bus(head, k) for k in range(len(windings))], head.integer(11, 1)
+        ends, status = [self._bus(head, k) for k in range(len(windings))], self._status(head, 11)
         taps = [_tap(head.integer(4, 1), line, bus) for line, bus in zip(windings, ends, strict=True)]
         shifts = [math.radians(line.number(2)) for line in windings]
         self._shunt(ends[0], int(status not in (0, 4)), self._magnetising(lines, ends[0]))
@@ -229,11 +249,11 @@ class _Reader:
 
     def _settle_load_bus_units(self) -> None:
         """PSS/E ignores the units at a bus of type 1, but other programs run them. The file's voltages tell which."""
-        lack_pu = dict(zip(self.buses, self._mismatch_pu().real, strict=True)) if self.at_load_buses else {}
+        lack_pu = self._lack_pu(self.at_load_buses) if self.at_load_buses else {}
         ignored = []
         for bus, rows in self.at_load_buses.items():
             output_pu = sum(row["p0"] for row in rows)
-            running = abs(lack_pu[bus] - output_pu) < abs(output_pu) / 2
+            running = abs(lack_pu[bus].real - output_pu) < abs(output_pu) / 2
             for row in rows:
                 row["u"] = int(running)
             ignored += [] if running else [bus]
@@ -241,12 +261,12 @@ class _Reader:
             message = f"Buses {some(ignored)} are load buses (type 1), so their units do not run, as in PSS/E."
             self.findings.append(Finding("warning", "dropped-data", message))
 
-    def _keep_solution(self, held: dict[int, float]) -> None:
+    def _keep_solution(self, held: dict[int, float]) -> float:
         """Start from the operating point in the file, if it holds one. ANDES's power flow has no remote voltage
-        control and no reactive limits, and would find another."""
+        control and no reactive limits, and would find another. Returns by how much the file misses, in all."""
         devices = self._device_buses()
         terminals = list(dict.fromkeys(bus for buses in devices.values() for bus in buses))
-        missing_pu = dict(zip(self.buses, self._mismatch_pu(), strict=True))
+        missing_pu = self._lack_pu(terminals)
         others_mva = np.array([pu * self.base_mva for bus, pu in missing_pu.items() if bus not in terminals])
         misses = int((abs(others_mva) >= _SOLVED_MVA).sum())
         solved = misses <= (1 - _SOLVED_SHARE) * len(others_mva)
@@ -264,18 +284,38 @@ class _Reader:
             for row in self.tables["PV"] + self.tables["Slack"]:
                 if math.isfinite(held.get(row["bus"], math.nan)):
                     row["v0"] = held[row["bus"]]
-        if not devices:
-            return
+        if devices:
+            self._hold_devices(devices, {bus: missing_pu[bus] for bus in terminals}, solved)
+        return float(abs(others_mva).sum())
+
+    def _hold_devices(self, devices: Collection[str], terminals: dict[int, complex], solved: bool) -> None:
         what = f"ANDES has no model for the {' and '.join(devices)} at buses {some(terminals)}"
         if not solved:
             self.findings.append(Finding("warning", "dropped-data", f"{what}, so they were left out."))
             return
         for bus in (self.buses[number] for number in terminals):
-            power_pu = missing_pu[bus["idx"]]
+            power_pu = terminals[bus["idx"]]
             self.tables["LoadDER"].append({"idx": f"infeed_{bus['idx']}", "bus": bus["idx"], "p0": power_pu.real})
             self._shunt(bus, 1, 1j * power_pu.imag / bus["v0"] ** 2)
         message = f"{what}. Their solved active power stays constant, and their reactive power is a shunt."
         self.findings.append(Finding("assumption", "fixed-infeed", message))
+
+    def _lack_pu(self, sources: Collection[int]) -> dict[int, complex]:
+        """The power that each bus lacks. The voltages in a file cannot show what flows through a tie, so buses that
+        ties join lack their sum: at the first of `sources` among them, or else at the first bus."""
+        place = {number: i for i, number in enumerate(self.buses)}
+        ties = [
+            (place[row["bus1"]], place[row["bus2"]])
+            for row in self.tables["Line"]
+            if row["u"] and math.hypot(row["r"], row["x"]) <= _SHORT_PU
+            if self.buses[row["bus1"]]["u"] and self.buses[row["bus2"]]["u"]
+        ]
+        group = dict(zip(self.buses, topology.islands(len(place), np.array(ties)), strict=True))
+        first = {group[number]: number for number in reversed([*sources, *self.buses])}
+        lack_pu, own = dict.fromkeys(self.buses, 0j), set(sources)
+        for number, power_pu in zip(self.buses, self._mismatch_pu(), strict=True):
+            lack_pu[number if number in own else first[group[number]]] += power_pu
+        return lack_pu
 
     def _mismatch_pu(self) -> Array:
         """The power that each bus lacks at the voltages in the file."""

@@ -2,13 +2,15 @@
 
 import math
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 from ufls_andes.errors import InputError
 from ufls_andes.formats.text.encoding import decode, read_bytes
 
-_TOKEN = re.compile(r"""'[^']*'|"[^"]*"|[,/]|[^\s,/]+""")
+# A name may hold an apostrophe, so a quotation mark closes it only where the field can end.
+_TOKEN = re.compile(r"""'.*?'(?=\s*(?:[,/]|$)|\s+[-+.\d'"])|'[^']*'|"[^"]*"|[,/]|[^\s,/]+""")
 _V31 = "bus load shunt generator branch transformer area dc vsc correction mtdc sections zone transfer owner facts"
 _V32 = f"{_V31} switched gne induction"
 _V34 = _V32.replace("branch", "branch switch")
@@ -19,6 +21,7 @@ _ORDER = {
     33: _V32,
     34: _V34,
     35: _V34,
+    36: _V34.replace("generator", "droop generator ratings"),
 }
 _ADVICE = f"Versions {min(_ORDER)} to {max(_ORDER)} are read; save the case again as version 33."
 
@@ -49,10 +52,37 @@ class Raw:
     version: int
     base_mva: float
     nominal_hz: float
+    """Zero if the file does not say."""
     sections: dict[str, list[Line]]
 
     def __getitem__(self, name: str) -> list[Line]:
         return self.sections.get(name, [])
+
+    def transformers(self) -> Iterator[list[Line]]:
+        lines, at = self["transformer"], 0
+        while at < len(lines):
+            size = 5 if lines[at].integer(2) else 4
+            if at + size > len(lines):
+                raise InputError(f"{lines[at].where}: a transformer needs {size} lines, and the data ends before that")
+            yield lines[at : at + size]
+            at += size
+
+    def superseded(self) -> dict[Line, str]:
+        """The records whose buses and ID a later record has too, each with the device's name."""
+        # What a section holds, and how many bus numbers come before the ID.
+        kinds = {"bus": ("bus", 1), "load": ("load", 1), "shunt": ("shunt", 1), "generator": ("unit", 1)}
+        kinds |= {"branch": ("branch", 2), "switch": ("switch", 2), "transformer": ("transformer", 3)}
+        found = {}
+        for section, (kind, count) in (kinds | {"switched": ("switched shunt", 1)}).items():
+            latest: dict[str, Line] = {}
+            has_id = section != "bus" and (section != "switched" or self.version >= 35)
+            for line in [lines[0] for lines in self.transformers()] if section == "transformer" else self[section]:
+                buses = "-".join(map(str, sorted(filter(None, (abs(line.integer(k)) for k in range(count))))))
+                name = f"{kind} {buses}" + f" '{line.text(count, '1').upper()}'" * has_id
+                if name in latest:
+                    found[latest[name]] = name
+                latest[name] = line
+        return found
 
 
 def to_number(text: str, where: str) -> float:
@@ -81,8 +111,8 @@ def read_sections(path: Path) -> Raw:
     if version not in _ORDER:
         named = f"version {version}" if version else "an old version, which its header does not name"
         raise InputError(f"{path}: this raw file is of {named}. {_ADVICE}")
-    base_mva, nominal_hz = header.number(1, 100.0), header.number(5) or 60.0
-    if min(base_mva, nominal_hz) <= 0:
+    base_mva, nominal_hz = header.number(1, 100.0), header.number(5)
+    if base_mva <= 0 or nominal_hz < 0:
         raise InputError(f"{header.where}: the MVA base and the frequency must be above zero")
 
     groups: list[list[Line]] = [[]]
@@ -96,7 +126,9 @@ def read_sections(path: Path) -> Raw:
             groups[-1].append(line)
     if version >= 34 and not any(_is_number(line.text(0)) for line in groups[0]):
         del groups[0]  # Solver settings, which not every writer gives.
-    order = _ORDER[version].split()
+    # A file may have the sections of version 35 under the label 36. Then units stand where droop controls would.
+    as_35 = version == 36 and any(len(line.fields) > 12 for group in groups[3:4] for line in group)
+    order = _ORDER[35 if as_35 else version].split()
     if not ended and len(groups) <= order.index("transformer") + 1:
         raise InputError(f"{path}: the file ends within the {order[max(len(groups) - 1, 0)]} data; is it cut short?")
     return Raw(version, base_mva, nominal_hz, dict(zip(order, groups, strict=False)))
@@ -108,7 +140,8 @@ def _fields(text: str) -> tuple[str, ...]:
         if token == "/":
             break
         if token != ",":
-            fields.append(token.strip("'\"").strip())
+            quoted = len(token) > 1 and token[0] == token[-1] and token[0] in "'\""
+            fields.append((token[1:-1].replace("''", "'") if quoted else token.strip("'\"")).strip())
         elif after_comma:
             fields.append("")
         after_comma = token == ","
