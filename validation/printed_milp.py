@@ -12,6 +12,7 @@ from common import CASES, Targets  # isort: split
 import numpy as np
 
 from ufls_andes.designs.paper.amounts import Amounts
+from ufls_andes.designs.paper.constraints import stage_limit
 from ufls_andes.designs.paper.ideal import design_ideal
 from ufls_andes.designs.paper.printed import Printed, solve_printed
 from ufls_andes.designs.paper.problem import Problem
@@ -42,17 +43,17 @@ def proofs(study: Study, targets: Targets) -> None:
         problem, printed, seconds = printed_of(small, scenario, horizon_s)
         fast, name = fast_of(small, scenario, horizon_s), f"{scenario}, {horizon_s} s, {stages} × {share:.0%}"
         print(
-            f"  {name}: printed {printed.objective:.4f} in {seconds:.1f} s, {printed.plan.objective:.4f} in the real "
+            f"  {name}: printed {printed.objective:.4f} in {seconds:.1f} s, {printed.candidate.objective:.4f} in the real "
             f"relays; fast {fast.objective:.4f} ({fast.objective / printed.objective - 1:+.1%}) in {fast.seconds:.2f} s"
         )
         targets.check(f"{name}: the printed MILP is proven optimal", printed.optimal)
         targets.at_most(
-            f"{name}: fast over printed, both in the real relays", fast.objective / printed.plan.score, 1.01
+            f"{name}: fast over printed, both in the real relays", fast.objective / printed.candidate.score, 1.01
         )
         # Undo the one correction: give the fast programme the printed MILP's trip times, which lie on its grid.
         place, stage = np.nonzero(np.isfinite(printed.opens_s))
         amounts = Amounts(problem, place, printed.opens_s[place, stage], 60, strict=True)
-        amounts.at_most(stage == np.arange(stages)[:, None], share)
+        amounts.lp.add(stage_limit(problem.limits, stage))
         targets.at_most(f"{name}: difference at equal trip times", abs(amounts.solve() / printed.objective - 1), 0.01)
 
 

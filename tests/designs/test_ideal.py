@@ -88,9 +88,11 @@ def test_no_settings_beat_the_bound_or_its_earliest_times(seed, mw):
         shares = rng.dirichlet(np.full(6, 0.3), 4).T * 0.075 * rng.uniform(0.5, 1, 4)
         shares = (mix := rng.choice([0.05, 1])) * shares + (1 - mix) * best
         shares /= np.maximum(shares.sum(axis=1) / problem.capacity, 1)[:, None]
-        plan = problem.replay(limits.high_hz - mix * np.sort(rng.uniform(0, 0.1, 4)), shares)
-        assert plan.violation_hz > 0 or plan.objective >= ideal.solve.bound - 1e-6
-        assert (problem.opens_on(problem.seen_hz(plan.effect_hz), plan.thresholds_hz) >= earliest_s - 1e-6).all()
+        candidate = problem.replay(limits.high_hz - mix * np.sort(rng.uniform(0, 0.1, 4)), shares)
+        assert candidate.violation_hz > 0 or candidate.objective >= ideal.solve.bound - 1e-6
+        assert (
+            problem.opens_on(problem.seen_hz(candidate.effect_hz), candidate.thresholds_hz) >= earliest_s - 1e-6
+        ).all()
 
 
 @pytest.mark.parametrize("horizon_s", [20, 60])

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -100,8 +101,14 @@ class Limits:
         peak, shed, offset = self.options.weights
         return peak / (nominal_hz - self.floor_hz), shed / full_share, offset / (nominal_hz - self.standard.band_hz[0])
 
+    def weighted_sum(self, mean_peak_hz: Any, cost_share: Any, mean_offset_hz: Any) -> Any:
+        """Equation 19: γ1 Σ‖ω_n‖∞ + γ2 Σ P_sh,n[K] + γ3 Σ|ω_n[K]|, of numbers, arrays or Pyomo's expressions."""
+        peak, shed, offset = self.weights
+        return peak * mean_peak_hz + shed * cost_share + offset * mean_offset_hz
+
     def objective(self, metrics: Metrics, cost_share: float) -> float:
-        return float(np.dot(self.weights, (metrics.mean_peak_hz, cost_share, metrics.mean_offset_hz)))
+        """Of a run."""
+        return float(self.weighted_sum(metrics.mean_peak_hz, cost_share, metrics.mean_offset_hz))
 
     def corridor_hz(self, times_s: Array, curves: bool = True) -> tuple[Array, Array]:
         """What frequency must stay between."""

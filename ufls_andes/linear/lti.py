@@ -18,14 +18,21 @@ class Descriptor:
     mass: Array
     a: sparse.csc_array
 
+    def trapezoidal_step(self, step_s: float, implicit: float = 0.5) -> tuple[sparse.sparray, sparse.sparray, Array]:
+        """Equation 18, as `now x[k] = before x[k − 1] + w b u[k] + (1 − w) b u[k − 1]`. Returns now, before and w.
+
+        `implicit` is the weight of the step's end. An algebraic row holds at that end alone.
+        """
+        rate, weight = sparse.diags_array(self.mass) / step_s, np.where(self.mass != 0, implicit, 1.0)
+        now, before = rate - sparse.diags_array(weight) @ self.a, rate + sparse.diags_array(1 - weight) @ self.a
+        return sparse.csc_array(now), sparse.csr_array(before), weight
+
     def step_response(self, b: Array, c: sparse.csr_array, times_s: Array, coarse_s: float = np.inf) -> Array:
         """Outputs `c x` for a unit step in each column of `b`, as time by output by input.
 
         Steps are trapezoidal. Those of `coarse_s` or longer lean to the implicit side, which damps the fast
         modes that they cannot resolve.
         """
-        mass = sparse.diags_array(self.mass)
-        dynamic = self.mass != 0
         x = np.zeros(b.shape)
         outputs = np.zeros((len(times_s), c.shape[0], b.shape[1]), dtype=np.float32)
         last_s = 0.0
@@ -33,10 +40,9 @@ class Descriptor:
         for k, step_s in enumerate([_JUMP_S, *np.diff(times_s)]):
             if abs(step_s - last_s) > 1e-9:
                 last_s = step_s
-                implicit = np.where(dynamic, 1.0 if k == 0 else 0.6 if step_s >= coarse_s else 0.5, 1.0)
-                solver = splu(sparse.csc_array(mass / step_s - sparse.diags_array(implicit) @ self.a))
-                carry = sparse.csr_array(mass / step_s + sparse.diags_array(1 - implicit) @ self.a)
-            x = solver.solve(carry @ x + b)
+                now, before, _ = self.trapezoidal_step(step_s, 1.0 if k == 0 else 0.6 if step_s >= coarse_s else 0.5)
+                solver = splu(now)
+            x = solver.solve(before @ x + b)
             if k:
                 outputs[k] = c @ x
         return outputs

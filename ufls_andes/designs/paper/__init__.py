@@ -1,1 +1,5 @@
-"""The paper's formulations and the schemes derived from them."""
+"""The paper's design: Owonikoko, Elsaadany, Pandey and Almassalkhi, arXiv 2401.04799.
+
+Start at `printed.printed_model`, which lists its MILP equation by equation. `ideal.design_ideal` solves the same
+problem fast, and `derived.derive` takes the mean of the results. The model of the grid is `linear.network`.
+"""

@@ -3,7 +3,8 @@
 import numpy as np
 
 from ufls_andes.designs.paper.amounts import Amounts
-from ufls_andes.designs.paper.problem import Plan, Problem
+from ufls_andes.designs.paper.problem import Problem, Replay
+from ufls_andes.designs.paper.rows import Rows
 from ufls_andes.model.grid import Array
 
 
@@ -23,7 +24,7 @@ def earliest_opens_s(problem: Problem) -> Array:
     return problem.opens_on(lowest_hz, limits.high_hz)
 
 
-def lower_bound(problem: Problem, guess: Plan, time_limit_s: float) -> float:
+def lower_bound(problem: Problem, guess: Replay, time_limit_s: float) -> float:
     """Let every stage shed at any time from its earliest. Infinite if not even that can keep the limits.
 
     `guess` only suggests which points to constrain first.
@@ -36,6 +37,6 @@ def lower_bound(problem: Problem, guess: Plan, time_limit_s: float) -> float:
     ready = (earliest_s[place] <= opens_s[:, None]).sum(axis=1)
     amounts = Amounts(problem, place, opens_s, time_limit_s, strict=True)
     numbers = np.arange(1, limits.stages + 1)
-    amounts.at_most(ready <= numbers[:, None], limits.options.stage_share * numbers)
-    amounts.watch(guess.effect_hz)
+    amounts.lp.add(Rows({"share": ready <= numbers[:, None]}, high=limits.options.stage_share * numbers))
+    amounts.add_violated(guess.effect_hz)
     return amounts.solve()

@@ -8,8 +8,8 @@ import numpy as np
 from ufls_andes.designs.limits import Limits
 from ufls_andes.designs.paper.bound import lower_bound
 from ufls_andes.designs.paper.derived import scheme_from, table_of
-from ufls_andes.designs.paper.problem import Plan, Problem
-from ufls_andes.designs.paper.search import Search
+from ufls_andes.designs.paper.problem import Problem, Replay
+from ufls_andes.designs.paper.search import IdealSearch
 from ufls_andes.linear.network import paper_predictor
 from ufls_andes.model.grid import Array
 from ufls_andes.model.scenario import Event
@@ -36,7 +36,7 @@ def design_ideal(event: Event, limits: Limits, horizon_s: float, warm: Ideal | N
         from ufls_andes.designs.paper.printed import solve_printed
 
         printed = solve_printed(event, problem)
-        best, timed_out = printed.plan, printed.timed_out
+        best, timed_out = printed.candidate, printed.timed_out
         bound = lower_bound(problem, best, limits.options.time_limit_s)
     else:
         best, bound, timed_out = _fast(event, problem, warm)
@@ -48,9 +48,9 @@ def design_ideal(event: Event, limits: Limits, horizon_s: float, warm: Ideal | N
     return Ideal(Scheme(name, scheme.relays, (obstacle,) if obstacle else ()), solve, obstacle)
 
 
-def _fast(event: Event, problem: Problem, warm: Ideal | None) -> tuple[Plan, float, bool]:
-    """The best plan, a lower bound, and whether time ran out."""
-    search = Search(problem)
+def _fast(event: Event, problem: Problem, warm: Ideal | None) -> tuple[Replay, float, bool]:
+    """The best candidate, a lower bound, and whether time ran out."""
+    search = IdealSearch(problem)
     if warm is None:
         search.explore()
         bound = lower_bound(problem, search.best, search.time_left_s)
@@ -78,10 +78,10 @@ def _carried(scheme: Scheme, event: Event, problem: Problem) -> tuple[Array, Arr
     return thresholds_hz.round(6), shares / np.maximum(shares.sum(axis=0) / limits.options.stage_share, 1)
 
 
-def _obstacle(name: str, problem: Problem, plan: Plan, proven: bool, timed_out: bool) -> str:
-    if plan.violation_hz < 1e-6:
+def _obstacle(name: str, problem: Problem, candidate: Replay, proven: bool, timed_out: bool) -> str:
+    if candidate.violation_hz < 1e-6:
         return ""
-    limit, miss_hz = max(problem.misses_hz(plan.effect_hz).items(), key=lambda item: item[1].max())
+    limit, miss_hz = max(problem.misses_hz(candidate.effect_hz).items(), key=lambda item: item[1].max())
     claim = "no settings can keep" if proven else "no settings were found that keep"
     return (
         f"scenario '{name}': {claim} the limits in the linear model{' within design.time_limit_s' * timed_out}; "

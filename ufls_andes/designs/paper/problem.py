@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ufls_andes.designs.limits import Limits
+from ufls_andes.linear.network import net_shed
 from ufls_andes.linear.predictor import Bank, Layout, Predictor
 from ufls_andes.model.grid import Array
 from ufls_andes.model.relay import Timers
@@ -20,8 +21,8 @@ CLEARANCE_HZ = 0.0005
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
-    """Settings, and what the real relay logic makes of them at every bus."""
+class Replay:
+    """A candidate of the search: the variables of the programmes, and what the real relay logic makes of them."""
 
     thresholds_hz: Array
     shares: Array
@@ -40,7 +41,8 @@ def _places(layout: Layout, loads: Array, cost: Array) -> Array:
     """A key for each load. In a large grid, a zone's loads fall into classes by the cost of one net MW."""
     if len(loads) <= SEPARATE_LOADS:
         return loads
-    zone, price = layout.load_zone[loads], (cost[loads] / (1 - layout.der_mw[loads] / layout.gross_mw[loads])).round(6)
+    beta = layout.der_mw[loads] / layout.gross_mw[loads]
+    zone, price = layout.load_zone[loads], (cost[loads] / net_shed(1.0, beta)).round(6)
     classes = max(SEPARATE_LOADS // len(set(zone)), 2)
     keys = zone * classes
     for members in (zone == z for z in set(zone)):
@@ -59,7 +61,7 @@ def _extremes(trace_hz: Array, group: Array) -> tuple[Array, Array]:
 
 
 class Problem:
-    """A place is a load that may be shed and does not feed back, or in a large grid a class of such loads.
+    """A place is a load that may be shed and does not back-feed, or in a large grid a class of such loads.
 
     Frequencies here are deviations from nominal. Thresholds are not.
     """
@@ -76,7 +78,7 @@ class Problem:
 
         gross_mw = total(layout.gross_mw)
         self.zone = layout.load_zone[self.loads[first]]
-        self.beta = total(layout.der_mw) / gross_mw
+        self.beta = total(layout.der_mw) / gross_mw  # Equation 24
         self.capacity = gross_mw / layout.demand_mw
         self.cost = total(layout.gross_mw * limits.cost) / gross_mw
         self.zone_weight = np.bincount(layout.bus_zone) / len(layout.buses)
@@ -110,11 +112,24 @@ class Problem:
     def places(self) -> int:
         return len(self.zone)
 
+    @property
+    def zones(self) -> int:
+        return len(self.zone_weight)
+
+    def room_hz(self, step: Array, zone: Array, sign: Array) -> Array:
+        """How far the shedding may lower (−1) or raise (+1) a load zone at a step."""
+        return np.where(sign < 0, *(room_hz[step, zone] for room_hz in self.corridor_room_hz))
+
+    def pickup_times_s(self, start_s: float) -> Array:
+        """The ends of a pickup time and the samples between. Frequency is a straight line from each to the next."""
+        times_s, end_s = self.times_s, start_s + self.limits.options.pickup_s
+        return np.array([start_s, *times_s[(times_s > start_s) & (times_s < end_s)], end_s])
+
     @cached_property
     def steps_hz(self) -> Array:
         """Place by lag by zone, for shedding the island's whole demand there."""
         steps = self.predictor.steps_hz_per_mw.astype(float) * self.predictor.layout.demand_mw
-        return steps[self.zone] + self.beta[:, None, None] * steps[self.judged + self.zone]
+        return net_shed(steps[self.zone], self.beta[:, None, None])
 
     def columns(self, place: Array, opens_s: Array, at_s: Array, zone: Array) -> Array:
         """Point by opening: the effect of each opening at each point (time, zone)."""
@@ -179,7 +194,7 @@ class Problem:
         table[self.loads] = (shares / self.capacity[:, None])[self.place]
         return table
 
-    def replay(self, thresholds_hz: Array, shares: Array) -> Plan:
+    def replay(self, thresholds_hz: Array, shares: Array) -> Replay:
         options, layout = self.limits.options, self.predictor.layout
         member, stage = np.nonzero(shares[self.place] > 0)
         load = self.loads[member]
@@ -199,7 +214,7 @@ class Problem:
             np.abs(self.final @ bus_hz).mean(),
         )
         violation_hz = max(0.0, *(float(miss.max()) for miss in self.misses_hz(effect_hz).values()))
-        return Plan(thresholds_hz, shares * used, effect_hz, float(np.dot(self.limits.weights, terms)), violation_hz)
+        return Replay(thresholds_hz, shares * used, effect_hz, float(self.limits.weighted_sum(*terms)), violation_hz)
 
     def misses_hz(self, effect_hz: Array) -> dict[str, Array]:
         """By how much each zone's load buses miss each frequency limit; negative where they keep it."""

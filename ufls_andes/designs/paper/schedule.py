@@ -2,18 +2,25 @@
 and binaries are needed only for the few times at which a relay can pick up."""
 
 from dataclasses import dataclass, fields
+from typing import NamedTuple
 
 import numpy as np
+import pyomo.environ as pyo
 
 from ufls_andes.designs.limits import Limits
-from ufls_andes.designs.paper.problem import CLEARANCE_HZ, VIOLATION_COST, Plan, Problem
-from ufls_andes.designs.program import Program
+from ufls_andes.designs.paper import constraints
+from ufls_andes.designs.paper.constraints import Points
+from ufls_andes.designs.paper.problem import CLEARANCE_HZ, Problem, Replay
+from ufls_andes.designs.paper.rows import Rows
+from ufls_andes.designs.solver import dot, solve, values
 from ufls_andes.model.grid import Array
 from ufls_andes.model.response import resample
 
 _SLIP_S = 0.005
-# Frequency is taken to stay this near the plan's. The replay that follows does not depend on that.
+# Frequency is taken to stay this near the candidate's. The replay that follows does not depend on that.
 _NEAR_HZ = 0.15
+# A limit on frequency that the candidate clears by more than this is left out.
+_CLEAR_HZ = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,137 +47,151 @@ class Choices:
         return cls(place[keep], stage[keep], threshold_hz[keep], starts_s[keep])
 
 
-def threshold_variables(
-    program: Program,
-    limits: Limits,
-    low_hz: Array,
-    high_hz: Array,
-    start_hz: Array,
-    step_hz: float = 0.0,
-    cost_per_hz: float = 0.0,
-) -> tuple[float, Array]:
-    """Equation 23: θ_s ≤ θ_max and θ_s − θ_s+1 ≥ Δ. Returns the unit in Hz and the variables, which are whole
-    steps if there is a step."""
-    unit_hz, nudge = (step_hz, 1e-6) if step_hz else (1.0, 0.0)
-    low, high = (
-        (np.ceil(low_hz / unit_hz - nudge), np.floor(high_hz / unit_hz + nudge)) if step_hz else (low_hz, high_hz)
-    )
-    theta = program.variables(
-        len(low_hz), low, high, cost_per_hz * unit_hz, integer=bool(step_hz), start=start_hz / unit_hz
-    )
-    fast = theta[: limits.stages, None]
-    if limits.stages > 1:
-        least_hz, most_hz = limits.spacing_hz
-        program.require((unit_hz, fast[:-1]), (-unit_hz, fast[1:]), low=least_hz - 1e-9, high=most_hz + 1e-9)
-    return unit_hz, theta
-
-
-class Schedule:
-    """Chooses thresholds, relays and amounts, about a plan. `points` marks, as time by zone, where the
+def schedule_model(problem: Problem, near: Replay, choices: Choices, marked: Array) -> pyo.ConcreteModel:
+    """The MILP that picks thresholds, relays and amounts near a candidate. `marked` says, as time by zone, where
     frequency is to be constrained."""
+    limits, place, opens_s = problem.limits, choices.place, choices.starts_s + problem.delay_s
+    most = np.minimum(problem.capacity[place], limits.options.stage_share)
+    levels, instants = _Levels.of(choices), _Instants.of(problem, near, choices)
+    peaks, near_limits = _points(problem, near, marked)
 
-    def __init__(self, problem: Problem, plan: Plan, choices: Choices, points: Array) -> None:
-        self.problem, self.plan, self.choices, self.program = problem, plan, choices, Program()
-        limits, self.seen_hz = problem.limits, problem.seen_hz(plan.effect_hz)
-        self.opens_s = choices.starts_s + problem.delay_s
-        self.most = np.minimum(problem.capacity[choices.place], limits.options.stage_share)
-        self.share = self.program.variables(
-            len(self.most), high=self.most, cost=limits.weights[1] * problem.cost[choices.place]
-        )
-        self.miss = self.program.variables(1, cost=VIOLATION_COST)
-        self.theta, pick = self._thresholds()
-        self._amounts()
-        self._peaks(points)
-        self._final()
-        self._relays(pick)
+    model = pyo.ConcreteModel("the fast formulation")
+    model.threshold_hz = constraints.threshold_range(limits)  # 23a
+    model.picked = pyo.Var(range(len(levels.stage)), domain=pyo.Binary)
+    model.fires = pyo.Var(range(len(place)), domain=pyo.Binary)
+    model.share = pyo.Var(range(len(place)), bounds=lambda _, c: (0, float(most[c])))
+    model.measured_hz = pyo.Var(range(len(instants.at_s)))
+    model.peak, model.above, model.below = (pyo.Var(range(problem.zones), bounds=(0, None)) for _ in range(3))
+    model.miss = pyo.Var(range(1), bounds=(0, None))
 
-    def _amounts(self) -> None:
-        """Equation 22: a place sheds at most its load, and a stage at most its share of the demand."""
-        problem, choices = self.problem, self.choices
-        self.program.require((choices.place == np.arange(problem.places)[:, None], self.share), high=problem.capacity)
-        stages = np.arange(problem.limits.stages)[:, None]
-        self.program.require((choices.stage == stages, self.share), high=problem.limits.options.stage_share)
+    model.threshold_spacing = constraints.threshold_spacing(limits)  # 23b
+    model.one_level = one_level(limits, levels).on(model)
+    model.threshold_from_level = threshold_at_level(limits, levels, limits.low_hz, 1).on(model)
+    model.threshold_up_to_level = threshold_at_level(limits, levels, limits.high_hz, -1).on(model)
+    model.sheds_if_picked = sheds_if_picked(limits, levels).on(model)
+    model.load_limit = constraints.load_limit(problem, place).on(model)  # 22a
+    model.stage_limit = constraints.stage_limit(limits, choices.stage).on(model)
+    model.peak_deviation = constraints.peak_deviation(problem, place, opens_s, peaks).on(model)
+    model.frequency_limits = constraints.frequency_limits(problem, place, opens_s, near_limits, CLEARANCE_HZ).on(model)
+    model.final_deviation = constraints.final_deviation(problem, place, opens_s).on(model)
+    model.steady_state_band = constraints.steady_state_band(problem, CLEARANCE_HZ).on(model)
+    model.measurement = measurement(problem, place, opens_s, instants).on(model)
+    model.sheds_if_fires = sheds_if_fires(most)  # 21a
+    model.fires_if_picked = fires_if_picked(levels)
+    model.pickup = pickup(problem, near, choices, instants)  # 20
 
-    def _peaks(self, points: Array) -> None:
-        """peak_n ≥ |ω_n[k]|, and lower[k] ≤ ω_n[k] ≤ upper[k] at the load buses."""
-        problem, program = self.problem, self.program
-        peak = program.variables(len(problem.zone_weight), cost=problem.limits.weights[0] * problem.zone_weight)
-        steps, zone = np.nonzero(points)
-        planned_hz = self.plan.effect_hz[steps, zone]
-        sign = np.where(problem.free_hz[steps, zone] + planned_hz < 0, -1.0, 1.0)
-        effect = sign[:, None] * problem.columns(self.choices.place, self.opens_s, problem.times_s[steps], zone)
-        program.require((effect, self.share), (-1, peak[zone, None]), high=-sign * problem.free_hz[steps, zone])
-        judged = np.minimum(zone, problem.judged - 1)
-        room_hz = np.where(sign < 0, *(room[steps, judged] for room in problem.corridor_room_hz))
-        near = (zone == judged) & (room_hz - sign * planned_hz < 0.3)
-        program.require((effect[near], self.share), (-1, self.miss), high=room_hz[near] - CLEARANCE_HZ)
+    cost = sum(dot(cost, model.component(name)) for name, cost in constraints.costs(problem, place).items())  # 19
+    # A slight preference for high thresholds settles those of idle stages.
+    model.objective = pyo.Objective(expr=cost - 1e-6 * sum(model.threshold_hz.values()))
+    return model
 
-    def _final(self) -> None:
-        """ω_n[K] = above_n − below_n, within the band at the load buses."""
-        problem, program, judged = self.problem, self.program, self.problem.judged
-        count = len(problem.zone_weight)
-        above, below = program.variables((2, count, 1), cost=problem.limits.weights[2] * problem.zone_weight[:, None])
-        free_hz = problem.final @ problem.free_hz
-        effect = problem.final_columns(self.choices.place, self.opens_s)
-        program.require((effect, self.share), (-1, above), (1, below), low=-free_hz, high=-free_hz)
-        for side, room_hz in zip((below, above), problem.band_room_hz, strict=True):
-            program.require((1, side[:judged]), (-1, self.miss), high=room_hz - CLEARANCE_HZ)
 
-    def _thresholds(self) -> tuple[Array, Array]:
-        """Each stage picks one of the thresholds that its choices assume, or stays idle. Returns the variables
-        of the thresholds, and of each choice's pick."""
-        limits, program, choices = self.problem.limits, self.program, self.choices
-        low_hz, high_hz = limits.low_hz, limits.high_hz
-        # A slight preference for high thresholds settles those of idle stages.
-        _, theta = threshold_variables(program, limits, low_hz, high_hz, self.plan.thresholds_hz, cost_per_hz=-1e-6)
-        (stage, level_hz), level = np.unique([choices.stage, choices.threshold_hz], axis=1, return_inverse=True)
-        pick = program.variables(len(stage), high=1, integer=True)
-        member = stage == np.arange(limits.stages)[:, None]
-        program.require((member, pick), high=1)
-        program.require((1, theta[:, None]), (member * (low_hz[:, None] - level_hz), pick), low=low_hz)
-        program.require((1, theta[:, None]), (member * (high_hz[:, None] - level_hz), pick), high=high_hz)
-        program.require(
-            (level == np.arange(len(stage))[:, None], self.share), (-limits.options.stage_share, pick[:, None]), high=0
-        )
-        return theta, pick[level]
+def solve_schedule(model: pyo.ConcreteModel, time_limit_s: float, nodes: int) -> tuple[Array, Array] | None:
+    """The share of each choice, and the thresholds."""
+    if not solve(model, time_limit_s, gap=0.002, nodes=nodes).found:
+        return None
+    shares = values(model.share)
+    return np.where(shares < 1e-7, 0, shares), values(model.threshold_hz).round(6)
 
-    def _relays(self, pick: Array) -> None:
-        """Equations 20 and 21 with a timer that resets. If a relay fires by choice c, frequency is under the
-        threshold all through c's pickup time, and above it at some instant of every earlier such time."""
-        problem, program, choices = self.problem, self.program, self.choices
-        needs = [(c, *need) for c in range(len(choices.place)) for need in self._needs(c)]
-        which, at_s, side = np.array(needs).reshape(-1, 3).T
-        which = which.astype(int)
-        place = choices.place[which]
-        (point_s, point_place), point = np.unique([at_s, place], axis=1, return_inverse=True)
-        hz = program.variables((len(point_s), 1), low=-np.inf)
-        effect, free_hz = problem.measured(choices.place, self.opens_s, point_s, point_place.astype(int))
-        program.require((effect, self.share), (-1, hz), low=-free_hz, high=-free_hz)
-        level_hz = choices.threshold_hz[which] - problem.nominal_hz
-        clear_hz = side * level_hz + CLEARANCE_HZ
-        fires = program.variables((len(self.share), 1), high=1, integer=True)
-        program.require((1, self.share[:, None]), (-self.most[:, None], fires), high=0)
-        program.require((1, fires), (-1, pick[:, None]), high=0)
-        planned_hz = resample(problem.times_s, self.seen_hz, at_s)[np.arange(len(place)), place]
-        big_hz = np.maximum(_NEAR_HZ - side * (planned_hz - level_hz), 0.01)
-        program.require((side[:, None], hz[point]), (-big_hz[:, None], fires[which]), low=clear_hz - big_hz)
 
-    def _needs(self, choice: int) -> list[tuple[float, int]]:
-        """The times at which frequency must be under (−1) or over (+1) the threshold, if it is near it."""
-        problem, start_s = self.problem, self.choices.starts_s[choice]
-        times_s, pickup_s = problem.times_s, problem.limits.options.pickup_s
-        margin_hz = self.seen_hz[:, self.choices.place[choice]] + problem.nominal_hz - self.choices.threshold_hz[choice]
-        # The start may slip a little, so the stretch that is held lies a little late.
-        first_s, last_s = start_s + _SLIP_S, start_s + pickup_s + _SLIP_S
-        under_s = [first_s, *times_s[(times_s > first_s) & (times_s < last_s)], last_s]
-        span = int(np.ceil(pickup_s / problem.step_s - 1e-9))
-        guards = {k + int(margin_hz[k : k + span].argmax()) for k in range(int(start_s / problem.step_s) - span)}
-        needs = [(t_s, -1) for t_s in under_s] + [(times_s[k], 1) for k in sorted(guards)]
-        return [(t_s, side) for t_s, side in needs if side * np.interp(t_s, times_s, margin_hz) < _NEAR_HZ]
+class _Levels(NamedTuple):
+    """The thresholds on offer, each for one stage."""
 
-    def solve(self, time_limit_s: float, nodes: int) -> tuple[Array, Array] | None:
-        """The share of each choice, and the thresholds."""
-        values = self.program.solve(time_limit_s, gap=0.002, nodes=nodes).values
-        if values is None:
-            return None
-        return np.where(values[self.share] < 1e-7, 0, values[self.share]), values[self.theta].round(6)
+    stage: Array
+    hz: Array
+    of_choice: Array
+
+    @classmethod
+    def of(cls, choices: Choices) -> "_Levels":
+        (stage, hz), level = np.unique([choices.stage, choices.threshold_hz], axis=1, return_inverse=True)
+        return cls(stage, hz, level)
+
+    def by_stage(self, limits: Limits) -> Array:
+        return self.stage == np.arange(limits.stages)[:, None]
+
+
+class _Instants(NamedTuple):
+    """When, and at which place, a relay's frequency decides whether it fires as a choice says."""
+
+    at_s: Array
+    place: Array
+    conditions: list[tuple[int, int, int]]
+    """A choice, an instant, and whether frequency must then be under (−1) or over (+1) the threshold."""
+
+    @classmethod
+    def of(cls, problem: Problem, near: Replay, choices: Choices) -> "_Instants":
+        seen_hz = problem.seen_hz(near.effect_hz)[:, choices.place]
+        margins_hz = (seen_hz + problem.nominal_hz - choices.threshold_hz).T
+        found = [(c, *each) for c, hz in enumerate(margins_hz) for each in _decisive(problem, choices.starts_s[c], hz)]
+        choice, at_s, side = np.array(found).reshape(-1, 3).T
+        (at_s, place), instant = np.unique([at_s, choices.place[choice.astype(int)]], axis=1, return_inverse=True)
+        conditions = [(int(c), int(i), int(sign)) for c, i, sign in zip(choice, instant, side, strict=True)]
+        return cls(at_s, place.astype(int), conditions)
+
+
+def _decisive(problem: Problem, start_s: float, margin_hz: Array) -> list[tuple[float, int]]:
+    """For a timer to run from `start_s`, when frequency must be under (−1) or over (+1) the threshold, if near it."""
+    times_s, pickup_s = problem.times_s, problem.limits.options.pickup_s
+    # The start may slip a little, so the stretch that is held lies a little late.
+    under_s = problem.pickup_times_s(start_s + _SLIP_S)
+    span = int(np.ceil(pickup_s / problem.step_s - 1e-9))
+    resets = {k + int(margin_hz[k : k + span].argmax()) for k in range(int(start_s / problem.step_s) - span)}
+    needs = [(t_s, -1) for t_s in under_s] + [(times_s[k], 1) for k in sorted(resets)]
+    return [(t_s, side) for t_s, side in needs if side * np.interp(t_s, times_s, margin_hz) < _NEAR_HZ]
+
+
+def _points(problem: Problem, near: Replay, marked: Array) -> tuple[Points, Points]:
+    """The marked points, each on the side of nominal where the candidate has it; and those close to a limit."""
+    step, zone = np.nonzero(marked)
+    effect_hz = near.effect_hz[step, zone]
+    sign = np.where(problem.free_hz[step, zone] + effect_hz < 0, -1.0, 1.0)
+    close = zone < problem.judged
+    close[close] = problem.room_hz(step[close], zone[close], sign[close]) - (sign * effect_hz)[close] < _CLEAR_HZ
+    return Points(step, zone, sign), Points(step[close], zone[close], sign[close])
+
+
+def one_level(limits: Limits, levels: _Levels) -> Rows:
+    """Each stage picks one of the thresholds on offer, or stays idle."""
+    return Rows({"picked": levels.by_stage(limits)}, high=1)
+
+
+def threshold_at_level(limits: Limits, levels: _Levels, idle_hz: Array, side: int) -> Rows:
+    """A stage's threshold is at least (side +1) or at most (−1) the level that it picks, or `idle_hz` if none."""
+    terms = {"threshold_hz": np.eye(limits.stages), "picked": levels.by_stage(limits) * (idle_hz[:, None] - levels.hz)}
+    return Rows(terms, low=idle_hz) if side > 0 else Rows(terms, high=idle_hz)
+
+
+def sheds_if_picked(limits: Limits, levels: _Levels) -> Rows:
+    """The choices at a level shed nothing unless it is picked. Whole numbers imply this; it tightens the relaxation."""
+    each = np.eye(len(levels.stage))
+    return Rows({"share": each[:, levels.of_choice], "picked": -limits.options.stage_share * each}, high=0)
+
+
+def measurement(problem: Problem, place: Array, opens_s: Array, instants: _Instants) -> Rows:
+    """What the relays measure: the free response plus the effect of each opening."""
+    effect, free_hz = problem.measured(place, opens_s, instants.at_s, instants.place)
+    return Rows({"share": effect, "measured_hz": -np.eye(len(free_hz))}, -free_hz, -free_hz)
+
+
+def sheds_if_fires(most: Array) -> pyo.Constraint:
+    """Equation 21a, with one binary for a whole pickup time: share_c ≤ P̄ fires_c."""
+    return pyo.Constraint(range(len(most)), rule=lambda m, c: m.share[c] - float(most[c]) * m.fires[c] <= 0)
+
+
+def fires_if_picked(levels: _Levels) -> pyo.Constraint:
+    level = levels.of_choice.tolist()
+    return pyo.Constraint(range(len(level)), rule=lambda m, c: m.fires[c] - m.picked[level[c]] <= 0)
+
+
+def pickup(problem: Problem, near: Replay, choices: Choices, instants: _Instants) -> pyo.Constraint:
+    """Equation 20, with a timer that resets. If a relay fires by choice c, frequency is under the threshold all
+    through c's pickup time, and over it at some instant of every earlier such time."""
+    near_hz = resample(problem.times_s, problem.seen_hz(near.effect_hz), instants.at_s)
+
+    def rule(m: pyo.ConcreteModel, number: int) -> object:
+        c, i, side = instants.conditions[number]
+        level_hz = float(choices.threshold_hz[c]) - problem.nominal_hz
+        big_hz = max(_NEAR_HZ - side * (float(near_hz[i, instants.place[i]]) - level_hz), 0.01)
+        return side * m.measured_hz[i] - big_hz * m.fires[c] >= side * level_hz + CLEARANCE_HZ - big_hz
+
+    return pyo.Constraint(range(len(instants.conditions)), rule=rule)

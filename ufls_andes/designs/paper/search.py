@@ -1,4 +1,4 @@
-"""The fast route: small programmes about one plan after another, each checked by a replay."""
+"""The fast route: small programmes about one candidate after another, each checked by a replay."""
 
 import time
 from typing import NamedTuple
@@ -6,15 +6,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from ufls_andes.designs.paper.amounts import Amounts, Rows
-from ufls_andes.designs.paper.problem import CLEARANCE_HZ, Plan, Problem
-from ufls_andes.designs.paper.schedule import Choices, Schedule
+from ufls_andes.designs.paper.amounts import Amounts, RowBounds
+from ufls_andes.designs.paper.constraints import stage_limit
+from ufls_andes.designs.paper.problem import CLEARANCE_HZ, Problem, Replay
+from ufls_andes.designs.paper.rows import Rows
+from ufls_andes.designs.paper.schedule import Choices, schedule_model, solve_schedule
 from ufls_andes.model.grid import Array
 from ufls_andes.model.response import resample
 
 # Searches stop on these counts, so that their results repeat.
 _DIVE_NODES, _POLISH_NODES, _POLISH_ROUNDS, _MILP_NODES = 500, 24, 4, 10
-# The thresholds that the MILP may choose, about the plan's.
+# The thresholds that the MILP may choose, about the candidate's.
 _LEVELS_HZ = np.array([0.1, 0.04, 0.0, -0.03, -0.07, -0.15])
 # A relay that misses its threshold by less than this might fire under other amounts.
 _NEARLY_HZ = 0.12
@@ -25,13 +27,13 @@ _WORTH_HAVING = 0.001
 
 class _Node(NamedTuple):
     bound: float
-    rows: Rows
+    rows: RowBounds
     held: frozenset[int]
     """The choices that `rows` make fire."""
     barred: frozenset[int]
 
 
-class Search:
+class IdealSearch:
     """Keeps the best replay. It starts with that of shedding nothing."""
 
     def __init__(self, problem: Problem) -> None:
@@ -43,11 +45,11 @@ class Search:
     def time_left_s(self) -> float:
         return max(self._deadline - time.monotonic(), 0.0)
 
-    def replay(self, thresholds_hz: Array, shares: Array) -> Plan:
-        plan = self.problem.replay(thresholds_hz, shares)
-        if plan.score < self.best.score:
-            self.best = plan
-        return plan
+    def replay(self, thresholds_hz: Array, shares: Array) -> Replay:
+        candidate = self.problem.replay(thresholds_hz, shares)
+        if candidate.score < self.best.score:
+            self.best = candidate
+        return candidate
 
     def explore(self) -> None:
         """Relays and amounts for the highest thresholds.
@@ -58,34 +60,34 @@ class Search:
         problem, limits = self.problem, self.problem.limits
         full = min(limits.options.stage_share / max(problem.capacity.sum(), 1e-12), 1 / limits.stages)
         even = np.outer(problem.capacity * full, np.ones(limits.stages))
-        plans = [self.replay(limits.high_hz, fill * even) for fill in (1.0, 0.7, 0.4)]
-        self._dive(plans[0], Choices.joined([self._choices(plan) for plan in plans]), _DIVE_NODES)
+        candidates = [self.replay(limits.high_hz, fill * even) for fill in (1.0, 0.7, 0.4)]
+        self._dive(candidates[0], Choices.joined([self._choices(candidate) for candidate in candidates]), _DIVE_NODES)
         self.polish(self.best)
 
-    def polish(self, plan: Plan) -> None:
+    def polish(self, candidate: Replay) -> None:
         """Solve for the amounts at the replayed trip times, replay, and repeat while that helps."""
         for _ in range(_POLISH_ROUNDS):
             before = self.best.score
-            self._dive(plan, self._choices(plan), _POLISH_NODES)
-            if self.best.score > (1 - _WORTH_HAVING) * before and plan.score <= before:
+            self._dive(candidate, self._choices(candidate), _POLISH_NODES)
+            if self.best.score > (1 - _WORTH_HAVING) * before and candidate.score <= before:
                 return
-            plan = self.best
+            candidate = self.best
 
     def choose(self) -> None:
         """The MILP that picks each stage's threshold and relays, and with them the trip times."""
-        plan, problem = self.best, self.problem
-        choices = self._choices(plan, _LEVELS_HZ)
+        candidate, problem = self.best, self.problem
+        choices = self._choices(candidate, _LEVELS_HZ)
         if not (len(choices.place) and self.time_left_s):
             return
         # Its relaxation shows which relays are worth a binary, and which points of the traces matter.
-        relaxed = self._amounts(plan, choices)
+        relaxed = self._amounts(candidate, choices)
         relaxed.solve()
-        worth = self._table(choices, relaxed.shares) + plan.shares
+        worth = self._table(choices, relaxed.shares) + candidate.shares
         worth = worth > np.sort(np.append(worth, 0))[-4 * problem.limits.stages - 1 :][0]
         if not worth.any():
             return
-        schedule = Schedule(problem, plan, choices.of(worth), relaxed.points)
-        if (found := schedule.solve(self.time_left_s, _MILP_NODES)) is not None:
+        model = schedule_model(problem, candidate, choices.of(worth), relaxed.points)
+        if (found := solve_schedule(model, self.time_left_s, _MILP_NODES)) is not None:
             shares, thresholds_hz = found
             self.polish(self.replay(thresholds_hz, self._table(choices.of(worth), shares)))
 
@@ -94,19 +96,19 @@ class Search:
         np.add.at(table, (choices.place, choices.stage), shares)
         return table
 
-    def _amounts(self, plan: Plan, choices: Choices) -> Amounts:
+    def _amounts(self, candidate: Replay, choices: Choices) -> Amounts:
         problem, limits = self.problem, self.problem.limits
         amounts = Amounts(problem, choices.place, choices.starts_s + problem.delay_s, self.time_left_s, strict=False)
-        amounts.at_most(choices.stage == np.arange(limits.stages)[:, None], limits.options.stage_share)
-        amounts.watch(plan.effect_hz)
+        amounts.lp.add(stage_limit(limits, choices.stage))
+        amounts.add_violated(candidate.effect_hz)
         return amounts
 
-    def _dive(self, plan: Plan, choices: Choices, nodes: int) -> None:
-        """Branch and bound at the plan's thresholds. Where the amounts count on a relay that would not fire in
+    def _dive(self, candidate: Replay, choices: Choices, nodes: int) -> None:
+        """Branch and bound at the candidate's thresholds. Where the amounts count on a relay that would not fire in
         time, either the frequency is held under its threshold, or it gets no load."""
         if not len(choices.place):
             return
-        problem, amounts, cutoff = self.problem, self._amounts(plan, choices), self.best.score
+        problem, amounts, cutoff = self.problem, self._amounts(candidate, choices), self.best.score
         waiting = [_Node(0.0, (), frozenset(), frozenset())]
         for left in range(nodes, 0, -1):
             waiting = [node for node in waiting if node.bound < (1 - _WORTH_HAVING) * cutoff]
@@ -124,39 +126,36 @@ class Search:
             late_s = problem.opens_s(margin_hz) - amounts.opens_s[used]
             wrong = (np.abs(late_s) > _ON_TIME_S) & ~np.isin(used, list(node.held))
             if not wrong.any():
-                if self.replay(plan.thresholds_hz, self._table(choices, amounts.shares)) is self.best:
+                if self.replay(candidate.thresholds_hz, self._table(choices, amounts.shares)) is self.best:
                     cutoff = min(value, self.best.score)
                 continue
             worst = int(np.argmax(wrong * amounts.shares[used]))
             choice = int(used[worst])
             waiting.append(_Node(value, node.rows, node.held, node.barred | {choice}))
             if late_s[worst] > 0:
-                rows = amounts.optional(*self._under(amounts, choices, choice, margin_hz[:, worst]))
+                rows = amounts.optional(self._under(amounts, choices, choice, margin_hz[:, worst]))
                 waiting.append(_Node(value, node.rows + rows, node.held | {choice}, node.barred))
 
-    def _under(self, amounts: Amounts, choices: Choices, choice: int, margin_hz: Array) -> tuple[Array, Array]:
+    def _under(self, amounts: Amounts, choices: Choices, choice: int, margin_hz: Array) -> Rows:
         """Rows that keep a relay under its threshold for the pickup time, over the stretch near its start that
         is now the lowest."""
         problem, times_s, place = self.problem, self.problem.times_s, choices.place[choice]
-
-        def stretch(first_s: float) -> Array:
-            last_s = first_s + problem.limits.options.pickup_s
-            return np.array([first_s, *times_s[(times_s > first_s) & (times_s < last_s)], last_s])
-
-        stretches = map(stretch, choices.starts_s[choice] + np.linspace(-_ON_TIME_S, _ON_TIME_S, 13))
+        stretches = map(problem.pickup_times_s, choices.starts_s[choice] + np.linspace(-_ON_TIME_S, _ON_TIME_S, 13))
         at_s = min(stretches, key=lambda at_s: np.interp(at_s, times_s, margin_hz).max())
         rows, free_hz = problem.measured(amounts.place, amounts.opens_s, at_s, np.full(len(at_s), place))
-        return rows, choices.threshold_hz[choice] - problem.nominal_hz - free_hz - CLEARANCE_HZ
+        return Rows({"share": rows}, high=choices.threshold_hz[choice] - problem.nominal_hz - free_hz - CLEARANCE_HZ)
 
-    def _choices(self, plan: Plan, offsets_hz: Array | float = 0.0) -> Choices:
-        """For thresholds near the plan's, when each relay would start on the plan's trace. One that would just
+    def _choices(self, candidate: Replay, offsets_hz: Array | float = 0.0) -> Choices:
+        """For thresholds near the candidate's, when each relay would start on the candidate's trace. One that would just
         fail to is offered its lowest stretch."""
         problem, limits = self.problem, self.problem.limits
-        levels_hz = np.clip(plan.thresholds_hz[:, None] + offsets_hz, limits.low_hz[:, None], limits.high_hz[:, None])
+        levels_hz = np.clip(
+            candidate.thresholds_hz[:, None] + offsets_hz, limits.low_hz[:, None], limits.high_hz[:, None]
+        )
         stage, level_hz = np.unique(
             [np.repeat(np.arange(limits.stages), levels_hz.shape[1]), levels_hz.ravel().round(6)], axis=1
         )
-        seen_hz = problem.seen_hz(plan.effect_hz)
+        seen_hz = problem.seen_hz(candidate.effect_hz)
         starts_s = problem.opens_on(seen_hz, level_hz) - problem.delay_s
         fine_s = np.arange(0, problem.times_s[-1], problem.step_s / 4)
         span = round(4 * limits.options.pickup_s / problem.step_s) + 1
