@@ -109,3 +109,9 @@ def test_the_python_interface(small, tmp_path):
     assert ufls.read_settings(tmp_path / "settings/mean.csv", small.grid).relays == results.scheme.relays
     with pytest.raises(ufls.InputError, match="did you mean stages"):
         ufls.design(small.grid, scenarios, stage=2)
+
+
+def test_the_only_settings_that_were_run_give_the_exit_status_when_they_fail(command):
+    weak = '[programme]\nname = "weak"\nstages = [{threshold_hz = 58.0, share = 0.01, pickup_s = 0.2, breaker_s = 0.1}]'
+    status, said = command("run study.toml -o out --schemes conventional", ONE + weak)
+    assert status == 1 and "FAIL: no scheme is recommended" in said

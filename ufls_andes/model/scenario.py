@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -26,7 +26,8 @@ class Scenario:
     area: str | None = None
     """An area whose tie lines all open."""
     island_bus: str | None = None
-    """A bus of the island to judge. By default it is the one that is shortest of generation."""
+    """A bus of the island to judge. By default it is the one that is shortest of generation, and a study adds a
+    scenario for each other one that is short."""
     lose_mw: Mapping[str, float] = field(default_factory=dict)
     """Infeed lost at a bus, such as an import or an HVDC link."""
 
@@ -109,23 +110,22 @@ def resolve(grid: Grid, scenario: Scenario) -> Event:
     """Work out which island a scenario leaves and what that island loses."""
     where = f"scenario '{scenario.name}'"
     raise_all(f"{where}: {text}" for text in _problems(grid, scenario))
-    inside = {bus.idx for bus in grid.buses if bus.area == scenario.area}
+    inside = _area_buses(grid, scenario)
     if inside and not any((b.bus1 in inside) != (b.bus2 in inside) for b in grid.branches):
         raise InputError(f"{where}: area '{scenario.area}' has no tie lines to open")
-    opened = [b for b in grid.branches if b.idx in scenario.open or (b.bus1 in inside) != (b.bus2 in inside)]
-    candidates = [_event(grid, scenario, buses, opened) for buses in _islands(grid, opened)]
+    candidates = islands_of(grid, scenario)
     if scenario.island_bus is not None:
         candidates = [e for e in candidates if scenario.island_bus in e.buses]
     elif inside:
-        candidates = [e for e in candidates if e.buses <= inside and e.demand_mw > 0]
+        candidates = [e for e in candidates if e.buses <= inside]
         if len(candidates) > 1:
             parts = sorted(candidates, key=lambda e: -e.demand_mw)[:5]
             raise InputError(
                 f"{where}: area '{scenario.area}' falls into {len(candidates)} islands with load; choose one by "
                 f"island_bus: {', '.join(f'{e.load_buses[0]} ({e.demand_mw:,.0f} MW)' for e in parts)}"
             )
-    dark = [e for e in candidates if not e.survivors and e.demand_mw > 0]
-    candidates = [e for e in candidates if e.survivors and e.demand_mw > 0]
+    dark = [e for e in candidates if not e.survivors]
+    candidates = [e for e in candidates if e.survivors]
     if not candidates:
         raise InputError(f"{where}: it leaves no island with both a running machine and a load")
     event = max(candidates, key=lambda e: e.lost_mw)
@@ -137,9 +137,28 @@ def resolve(grid: Grid, scenario: Scenario) -> Event:
         )
     stray = [m.idx for m in grid.units if m.idx in scenario.trip and m.bus not in event.buses]
     stray += [f"bus {bus}" for bus in scenario.lose_mw if bus not in event.buses]
-    if stray:
+    if stray and (inside or scenario.island_bus is not None):
         raise InputError(f"{where}: {', '.join(stray)} lies outside the island that is judged; see island_bus")
-    return event
+    return on_island(event) if stray else event
+
+
+def islands_of(grid: Grid, scenario: Scenario) -> list[Event]:
+    """Every island with load that a scenario leaves."""
+    inside = _area_buses(grid, scenario)
+    opened = [b for b in grid.branches if b.idx in scenario.open or (b.bus1 in inside) != (b.bus2 in inside)]
+    events = (_event(grid, scenario, buses, opened) for buses in _islands(grid, opened))
+    return [event for event in events if event.demand_mw > 0]
+
+
+def on_island(event: Event) -> Event:
+    """Without the units and infeeds that other islands lose."""
+    scenario, here = event.scenario, {unit.idx for unit in event.grid.units if unit.bus in event.buses}
+    lose_mw = {bus: mw for bus, mw in scenario.lose_mw.items() if bus in event.buses}
+    return replace(event, scenario=replace(scenario, trip=[u for u in scenario.trip if u in here], lose_mw=lose_mw))
+
+
+def _area_buses(grid: Grid, scenario: Scenario) -> set[str]:
+    return {bus.idx for bus in grid.buses if bus.area == scenario.area}
 
 
 def _problems(grid: Grid, scenario: Scenario) -> Iterable[str]:

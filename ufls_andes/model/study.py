@@ -6,6 +6,7 @@ from functools import cached_property
 from ufls_andes.model.condition import BASE, Condition, Recipe
 from ufls_andes.model.feeder import Feeder
 from ufls_andes.model.grid import Grid
+from ufls_andes.model.islands import with_islands
 from ufls_andes.model.owners import Owners
 from ufls_andes.model.programme import Programme
 from ufls_andes.model.scenario import Event, Scenario, resolve_all
@@ -40,6 +41,9 @@ class Study:
     """Each [[condition]] and each time of the [series]."""
     solved: tuple[Condition, ...] = ()
     """The recipes, once `with_conditions` has solved them."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "scenarios", with_islands(self.grid, self.scenarios))
 
     @property
     def has_envelope(self) -> bool:

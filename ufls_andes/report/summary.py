@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 from ufls_andes.model.grid import Finding, Grid
+from ufls_andes.model.islands import unjudged
 from ufls_andes.model.solve import Solve
 from ufls_andes.model.study import Study
 from ufls_andes.names import label, some
@@ -109,9 +110,23 @@ def coverage(
     gaps = "; ".join(_not_checked(study, checks, findings, forecast))
     return {
         "Tested": _tested(study, runs),
+        "Islands not judged": _other_islands(study),
         "Not checked": [capital(sentence(gaps))] if runs else [],
         "Assumed or doubtful": _data(findings),
     }
+
+
+def _other_islands(study: Study) -> list[str]:
+    texts = []
+    for island in unjudged(study.scenarios, study.events if study.scenarios else []):
+        share = f" ({100 * abs(island.imbalance):.1f} % of its net load)" if math.isfinite(island.imbalance) else ""
+        balance = f"{'is short of' if island.lost_mw > 0 else 'has a surplus of'} {abs(island.lost_mw):,.0f} MW{share}"
+        texts.append(
+            f"In {island.name}, the island at bus {island.load_buses[0]} has {island.demand_mw:,.0f} MW of load "
+            f"({100 * island.demand_mw / study.grid.gross_mw.sum():.0f} % of the grid's), and {balance}"
+            f"{'' if island.survivors else ', with no running machine'}."
+        )
+    return texts
 
 
 def limits_of(study: Study) -> str:
@@ -137,7 +152,8 @@ def _headline(results: Assessment, status: str) -> str:
     tally = Counter(map(status_of_run, runs))
     scenarios = count(len(runs) + len(missing), "scenario")
     if results.recommended is None:
-        text = "no scheme is recommended, so the study has no verdict."
+        why = f"none of those that ANDES ran meets {standard}" if results.status else "the study has no verdict"
+        text = f"no scheme is recommended, and {why}."
     elif not runs:
         text = f"ANDES has not run {name}, so nothing shows that it meets {standard}."
     elif status == "pass":

@@ -143,6 +143,10 @@ class Assessment:
         """The study's verdict: 'pass', 'fail', 'inconclusive', or None if ANDES has not run the scheme."""
         if self.obstacles:
             return "fail"
+        if self.recommended is None:
+            # With none to recommend there is no pass, but settings that all fall short must not go unremarked.
+            tried = {self.status_of(name) for name in self.schemes if not name.startswith("ideal")} - {None}
+            return None if not tried or "pass" in tried else "fail" if tried == {"fail"} else "inconclusive"
         own = self.status_of(self.recommended)
         return own and worst([own, *(self.status_of(name) or "inconclusive" for name in self.also_judged)])
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from ufls_andes.errors import InputError, raise_all
 from ufls_andes.model.condition import Condition
+from ufls_andes.model.islands import with_islands
 from ufls_andes.model.request import Request
 from ufls_andes.model.scenario import Event, Scenario, resolve
 from ufls_andes.model.scheme import Scheme
@@ -90,15 +91,15 @@ def random_for(condition: Condition, options: EnvelopeOptions, *more: int) -> np
 
 def listed_events(study: Study, condition: Condition) -> list[Event]:
     """A unit that is off in this condition cannot trip, nor an open line open. The rest of the scenario happens."""
-    grid, events = condition.grid, []
+    grid, scenarios = condition.grid, []
     units, lines = {unit.idx for unit in grid.units}, {branch.idx for branch in grid.branches}
     for scenario in study.scenarios:
         left: Scenario = replace(
             scenario, trip=[u for u in scenario.trip if u in units], open=[b for b in scenario.open if b in lines]
         )
         if left.trip or left.open or left.area or left.lose_mw:
-            events.append(resolve(grid, left))
-    return events
+            scenarios.append(left)
+    return [resolve(grid, scenario) for scenario in with_islands(grid, scenarios)]
 
 
 def requests_of(runs: Sequence[PlannedRun], scheme: Scheme, traces: bool = False) -> list[Request]:
