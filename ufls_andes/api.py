@@ -12,7 +12,7 @@ from ufls_andes.formats import study as study_file
 from ufls_andes.formats.case import load_grid
 from ufls_andes.formats.conditions import check_recipes, read_conditions, read_hours
 from ufls_andes.formats.reading import reading
-from ufls_andes.formats.tables.feeders import read_feeders
+from ufls_andes.formats.settings import read_programme
 from ufls_andes.model.feeder import checked
 from ufls_andes.model.grid import Grid
 from ufls_andes.model.scenario import Scenario, resolve_all
@@ -197,9 +197,10 @@ def _study(source: Any, scenarios: Iterable[Scenario] | None, keys: dict[str, An
         name: _updated(getattr(study, name), keys.pop(name, {}), name) for name in ("simulation", "generate")
     }
     changes |= _envelope(study, keys)
-    if "feeders" in keys:
-        changes["feeders"] = read_feeders(Path(keys.pop("feeders")), grid)
+    feeders = keys.pop("feeders", None)
     changes["design"] = presets.with_limits(_updated(study.design, keys, "design"))
+    if feeders is not None:
+        changes["feeders"] = read_programme(Path(feeders), grid, changes["design"].load_max_share)
     if scenarios is not None:
         listed = (scenarios,) if isinstance(scenarios, Scenario) else tuple(scenarios)
         if not all(isinstance(scenario, Scenario) for scenario in listed):

@@ -6,20 +6,20 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 
-from ufls_andes.errors import InputError
+from ufls_andes.errors import InputError, raise_all
 from ufls_andes.formats.psse import shedding_export, shedding_records
+from ufls_andes.formats.reading import found
 from ufls_andes.formats.tables.feeders import is_feeder_table, read_feeders
 from ufls_andes.formats.tables.relay_columns import PLACE, find_loads, query_pickups, setting_columns, setting_of
-from ufls_andes.formats.tables.table import Column, Row, Table, read_table, write_csv, write_xlsx
-from ufls_andes.model.feeder import Feeder, checked, scheme_of
-from ufls_andes.model.grid import Grid
+from ufls_andes.formats.tables.table import Column, Row, Table, columns_in, read_table, write_csv, write_xlsx
+from ufls_andes.model.feeder import Feeder, blocks_of, checked, scheme_of
+from ufls_andes.model.grid import Finding, Grid
 from ufls_andes.model.scheme import MAX_RELAYS, SUPERVISION, Relay, Scheme, excess
 
 SUFFIXES = (".csv", ".xlsx", ".dyr")
 COLUMNS = (
     *PLACE,
     Column("fraction", unit="share"),
-    *setting_columns(required=True),
     Column("stage", "text", required=False),
     Column("der_fraction", unit="share", required=False),
     Column("feeders", "text", required=False, aliases=("feeder",)),
@@ -39,8 +39,28 @@ def read_settings(path: str | Path, grid: Grid, feeders: Sequence[Feeder] = ()) 
     return checked(scheme, feeders, grid, str(path))
 
 
+def read_programme(path: Path, grid: Grid, load_max_share: float) -> tuple[Feeder, ...]:
+    """What `design.feeders` names: a feeder table, or else settings, whose relays then stand for feeders."""
+    if path.suffix.lower() != ".dyr" and not is_relay_table(path):
+        return read_feeders(path, grid)
+    scheme = read_settings(path, grid)
+    raise_all(f"{text}, so the programme cannot be redesigned" for text in scheme.omitted)
+    for note in scheme.notes:
+        found(Finding("note", "relay-records", note))
+    return blocks_of(scheme, grid, load_max_share)
+
+
+def is_relay_table(path: Path) -> bool:
+    return bool(columns_in(path, (Column("fraction", unit="share"), Column("threshold_hz", unit="hz"))))
+
+
 def _read_relays(path: Path, grid: Grid) -> Scheme:
-    table = read_table(path, COLUMNS, MAX_RELAYS, beside=("name", "area", "gross_mw", "net_mw"))
+    table = read_table(
+        path,
+        (*COLUMNS, *setting_columns(grid.nominal_hz, required=True)),
+        MAX_RELAYS,
+        beside=("name", "area", "gross_mw", "net_mw"),
+    )
     find_loads(table, grid)
     same = ("load", "threshold_hz", "pickup_s", "breaker_s", "stage", "feeders", *SUPERVISION)
     table.unique(lambda row: tuple(row[name] for name in same), "the load, threshold and delays")

@@ -11,9 +11,8 @@ from ufls_andes.errors import InfeasibleError, InputError, listing, unknown
 from ufls_andes.formats.case import load_grid
 from ufls_andes.formats.conditions import check_recipes, read_conditions, read_hours
 from ufls_andes.formats.reading import reading
-from ufls_andes.formats.settings import read_settings
+from ufls_andes.formats.settings import read_programme, read_settings
 from ufls_andes.formats.study_file import PATH_KEYS, TABLES, digest, locate, read_tables
-from ufls_andes.formats.tables.feeders import read_feeders
 from ufls_andes.model.condition import Recipe
 from ufls_andes.model.feeder import Feeder
 from ufls_andes.model.grid import Finding, Grid
@@ -171,7 +170,7 @@ class _Reader:
         with self._noting():
             design = presets.with_limits(_narrow(keys, DesignOptions))
         with self._noting():
-            feeders = read_feeders(Path(keys.feeders), grid) if keys.feeders else ()
+            feeders = read_programme(Path(keys.feeders), grid, keys.load_max_share) if keys.feeders else ()
         with self._noting(), suppress(InfeasibleError):
             if thorough and standard and programme and design:
                 Limits.of(grid, design, standard, programme)

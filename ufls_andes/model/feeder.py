@@ -15,6 +15,7 @@ EXISTING = "existing"
 """The name, in the results, of the programme that the feeder table holds."""
 # A fraction may be rounded to three decimals, and a feeder's MW to 1 %.
 _ROUNDING, _ROUNDING_SHARE = 5e-4, 0.01
+_SPARES = 10
 
 
 @dataclass(frozen=True)
@@ -94,6 +95,27 @@ def _relay(members: Sequence[Feeder], setting: RelaySetting, stage: str, grid: G
         feeders=tuple(feeder.name for feeder in members if feeder.name),
         **asdict(setting),
     )
+
+
+def blocks_of(scheme: Scheme, grid: Grid, load_max_share: float) -> tuple[Feeder, ...]:
+    """Where only relays are known: a feeder for each, and spare ones of a like size up to `load_max_share`."""
+    relays: dict[str, list[Relay]] = defaultdict(list)
+    for relay in (relay for relay in scheme.relays if relay.fraction):
+        relays[relay.load].append(relay)
+    usual = float(np.median([relay.fraction for own in relays.values() for relay in own] or [1.0]))
+    feeders = []
+    for load in grid.loads:
+        own = relays[load.idx]
+        for number, relay in enumerate(own, 1):
+            name = "+".join(relay.feeders) or f"block {number}"
+            mw = relay.fraction * load.gross_mw, relay.der_share * load.der_mw
+            feeders.append(Feeder(load.idx, name, *mw, setting=RelaySetting.of(relay)))
+        armed, armed_der = sum(r.fraction for r in own), sum(r.der_share for r in own)
+        share = max([relay.fraction for relay in own] or [usual])
+        for number in range(1, min(int((load_max_share - armed) / share + 1e-9), _SPARES) + 1):
+            der_mw = share / (1 - armed) * max(1 - armed_der, 0) * load.der_mw
+            feeders.append(Feeder(load.idx, f"spare {number}", share * load.gross_mw, der_mw))
+    return tuple(feeders)
 
 
 def checked(scheme: Scheme, feeders: Sequence[Feeder], grid: Grid, where: str) -> Scheme:

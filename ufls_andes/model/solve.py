@@ -10,6 +10,7 @@ class Solve:
     scheme: str
     objective: float
     bound: float
+    """NaN where the search gives none."""
     timed_out: bool
     seconds: float
 

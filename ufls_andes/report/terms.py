@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Sequence
 
+from ufls_andes.model.feeder import EXISTING
 from ufls_andes.model.scenario import Scenario
 from ufls_andes.names import some
 from ufls_andes.report.compare import BASELINE, Overall, limits_broken, scheme_names, standing
@@ -48,6 +49,7 @@ _PAPER = "Owonikoko, Elsaadany, Pandey and Almassalkhi, arXiv 2401.04799."
 def scheme_terms(results: Assessment, names: Collection[str]) -> dict[str, str]:
     """Settings that were given go by their file's name, whatever that is, and need no explanation."""
     known = {BASELINE: f"The '{results.study.programme.name}' programme, as equal shares of every load."}
+    known |= {EXISTING: "The programme as it stands, before the changes."} if results.revised else {}
     known |= _DESIGNED if results.solves else {}
     return {name: known[name] for name in names if name in known and (results.solves or name != results.recommended)}
 

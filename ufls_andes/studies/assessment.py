@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
+from ufls_andes.model.feeder import Feeder
 from ufls_andes.model.response import Metrics, Response
 from ufls_andes.model.scenario import Event
 from ufls_andes.model.scheme import Scheme
@@ -104,6 +105,8 @@ class Assessment:
     envelope: Envelope | None = None
     also_judged: tuple[str, ...] = ()
     """Further settings that were validated side by side. The study's verdict is the worst."""
+    revised: tuple[Feeder, ...] = ()
+    """The study's feeders with the settings that `fewest-changes` gave them."""
 
     @property
     def scheme(self) -> Scheme:

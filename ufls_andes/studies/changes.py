@@ -3,7 +3,7 @@
 import time
 from collections.abc import Sequence
 
-from ufls_andes.designs.changes.choices import Choices
+from ufls_andes.designs.changes.choices import FeederChoices
 from ufls_andes.designs.changes.search import Attempt, fewest_changes
 from ufls_andes.errors import InputError
 from ufls_andes.execution.batch import run_batch
@@ -26,11 +26,13 @@ from ufls_andes.studies.validate import all_events, andes_runs, linear_runs, not
 _REDESIGNS = 2
 
 
-def revise(study: Study, workers: Workers, baseline: bool, simulate: bool) -> Assessment:
+def revise(study: Study, workers: Workers, names: Sequence[str], simulate: bool) -> Assessment:
     """With `simulate`, ANDES runs the listed scenarios with the other schemes too, and not only the revised one."""
-    others = {EXISTING: existing_scheme(study)} | (
-        {"conventional": study.programme.scheme(study.grid)} if baseline else {}
-    )
+    if wanted := [name for name in names if name not in ("conventional", "robust")]:
+        raise InputError(f"schemes: fewest-changes does not use {', '.join(wanted)}; ask for them without robust")
+    others = {EXISTING: existing_scheme(study)}
+    if "conventional" in names:
+        others["conventional"] = study.programme.scheme(study.grid)
     study = with_scenarios(with_conditions(study, workers), workers)
     outcome, seconds = judge_envelope(study, {EXISTING: others[EXISTING]}, workers, judged=()).outcomes[EXISTING], 0.0
     for _ in range(1 + _REDESIGNS):
@@ -77,6 +79,6 @@ def search(study: Study, existing: Outcome, workers: Workers, time_limit_s: floa
         return run_batch(requests, study.standard, study.simulation, workers, "Trying changes")
 
     grids, tolerance_hz = [condition.grid for condition in study.conditions], study.envelope_options.tolerance_hz
-    choices = Choices(study.feeders, study.grid, grids, study.owners, limits_of(study), tolerance_hz)
+    choices = FeederChoices(study.feeders, study.grid, grids, study.owners, limits_of(study), tolerance_hz)
     before = {run.planned: run.result for run in existing.runs if not run.screened}
     return fewest_changes(choices, before, simulate, time_limit_s)

@@ -9,6 +9,7 @@ from ufls_andes.model.scheme import Scheme
 from ufls_andes.model.solve import Solve
 from ufls_andes.model.study import Study
 from ufls_andes.studies.assessment import Assessment, Model, Run
+from ufls_andes.studies.changes import revise
 from ufls_andes.studies.envelope.conditions import with_conditions
 from ufls_andes.studies.envelope.judge import judge_envelope
 from ufls_andes.studies.generate import with_scenarios
@@ -42,6 +43,8 @@ def run(study: Study, workers: Workers, schemes: str | Iterable[str] | None = No
 
 def _study(study: Study, workers: Workers, names: list[str], simulate: bool) -> Assessment:
     limits = limits_of(study)
+    if study.design.objective == "fewest-changes" and "robust" in names:
+        return revise(study, workers, names if len(names) < len(SCHEMES) else ["conventional", "robust"], simulate)
     if study.envelope is not None and not study.scenarios:
         names = _without_scenarios(names)
     from_paper = bool({"ideal", "mean", "min", "max"} & set(names))

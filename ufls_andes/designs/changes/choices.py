@@ -16,7 +16,7 @@ from ufls_andes.model.scheme import ANTI_STALL_S
 UNARMED = -1
 
 
-class Choices:
+class FeederChoices:
     """A move sets one feeder to a stage, or disarms it. A plan is an array of moves, by their numbers."""
 
     def __init__(

@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ufls_andes.designs.changes.choices import Choices
+from ufls_andes.designs.changes.choices import FeederChoices
 from ufls_andes.model.feeder import RelaySetting
 from ufls_andes.model.grid import Array
 from ufls_andes.model.request import Request
@@ -96,7 +96,9 @@ def telling(found: Iterable[Miss], most: int) -> list[Miss]:
     return list(worst.values())[:most]
 
 
-def cuts_for(choices: Choices, found: Sequence[Miss], plan: Array, scheme: Scheme, simulate: Simulate) -> list[Cut]:
+def cuts_for(
+    choices: FeederChoices, found: Sequence[Miss], plan: Array, scheme: Scheme, simulate: Simulate
+) -> list[Cut]:
     """A cut for each miss that any stage has an effect on."""
     gains, cuts = _sensitivities(choices, found, scheme, simulate), []
     thresholds_hz = np.array([stage.threshold_hz for stage in choices.stages])
@@ -116,7 +118,7 @@ def cuts_for(choices: Choices, found: Sequence[Miss], plan: Array, scheme: Schem
     return cuts
 
 
-def loosened(choices: Choices, cut: Cut, plan: Array, scheme: Scheme, result: RunResult) -> Cut:
+def loosened(choices: FeederChoices, cut: Cut, plan: Array, scheme: Scheme, result: RunResult) -> Cut:
     """The cut, asking no more than a plan that passes its run has shown to be enough."""
     spare = margins(result, choices.options).get(cut.miss.limit, 0.0)
     if cut.miss.limit == BROKE_OFF or _tripped(result, scheme) != cut.miss.tripped:
@@ -125,7 +127,7 @@ def loosened(choices: Choices, cut: Cut, plan: Array, scheme: Scheme, result: Ru
     return replace(cut, need_mw=min(cut.need_mw, enough_mw))
 
 
-def _sensitivities(choices: Choices, found: Sequence[Miss], scheme: Scheme, simulate: Simulate) -> Array:
+def _sensitivities(choices: FeederChoices, found: Sequence[Miss], scheme: Scheme, simulate: Simulate) -> Array:
     """Miss by stage: what the margin gains by each net MW more in the stage, measured by a run with a little more."""
     gains = np.zeros((len(found), len(choices.stages)))
     wanted = [

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ufls_andes.designs.changes.choices import Choices
+from ufls_andes.designs.changes.choices import FeederChoices
 from ufls_andes.designs.changes.cuts import Cut, Demand, Miss, cuts_for, loosened, misses, telling
 from ufls_andes.designs.changes.selection import Usage, select
 from ufls_andes.model.feeder import Feeder, scheme_of
@@ -48,7 +48,7 @@ class Attempt:
 
 
 def fewest_changes(
-    choices: Choices, before: Mapping[Demand, RunResult], simulate: Simulate, time_limit_s: float
+    choices: FeederChoices, before: Mapping[Demand, RunResult], simulate: Simulate, time_limit_s: float
 ) -> tuple[Attempt, bool]:
     """The best plan found for the runs in `before`, which holds the existing programme's results; and whether the
     time limit cut the search short."""
@@ -84,7 +84,7 @@ def fewest_changes(
     return best, late
 
 
-def _stands(choices: Choices, existing: Attempt) -> bool:
+def _stands(choices: FeederChoices, existing: Attempt) -> bool:
     """A programme that passes is left alone, whatever its margin, unless it breaks a limit that the study states."""
     floor_hz = choices.options.floor_hz or 0.0
     above_floor = all(r.metrics.nadir_hz >= floor_hz for r in existing.results.values() if r.metrics)
@@ -93,7 +93,7 @@ def _stands(choices: Choices, existing: Attempt) -> bool:
 
 
 def _attempt(
-    choices: Choices, plan: Array, runs: Sequence[Demand], simulate: Simulate, known: Mapping[Demand, RunResult]
+    choices: FeederChoices, plan: Array, runs: Sequence[Demand], simulate: Simulate, known: Mapping[Demand, RunResult]
 ) -> Attempt:
     feeders = choices.apply(plan)
     scheme = scheme_of("robust", feeders, choices.grid)
@@ -106,7 +106,7 @@ def _attempt(
     return Attempt(plan, feeders, scheme, results, tuple(missed), tuple(_broken(choices, feeders, scheme)))
 
 
-def _broken(choices: Choices, feeders: Sequence[Feeder], scheme: Scheme, band: bool = True) -> Iterator[str]:
+def _broken(choices: FeederChoices, feeders: Sequence[Feeder], scheme: Scheme, band: bool = True) -> Iterator[str]:
     grid, least = choices.grid, choices.options.armed_share or 0.0
     yield from choices.owners.broken_by(scheme, grid) if band else ()
     for feeder, excluded in zip(feeders, choices.excluded, strict=True):
@@ -116,7 +116,7 @@ def _broken(choices: Choices, feeders: Sequence[Feeder], scheme: Scheme, band: b
         yield f"{share:.1%} of demand is armed, under armed_share = {least:g}"
 
 
-def _usage(choices: Choices, results: Mapping[Demand, RunResult]) -> Usage:
+def _usage(choices: FeederChoices, results: Mapping[Demand, RunResult]) -> Usage:
     """From how low the existing programme lets frequency fall, and where it leaves it."""
     rows = [
         (run.weight, m.nadir_hz, choices.grid.nominal_hz + m.steady_state_deviation_hz) if m else (run.weight, 0, 0)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyomo.environ as pyo
 
-from ufls_andes.designs.changes.choices import UNARMED, Choices
+from ufls_andes.designs.changes.choices import UNARMED, FeederChoices
 from ufls_andes.designs.changes.cuts import Cut
 from ufls_andes.designs.solver import dot, solve, values
 from ufls_andes.model.grid import Array
@@ -28,7 +28,7 @@ class Usage:
     """Of the runs that stall and need only part of the slow stages. They overshoot by half a stage on average."""
 
 
-def select(choices: Choices, cuts: Sequence[Cut], usage: Usage, time_limit_s: float) -> Array | None:
+def select(choices: FeederChoices, cuts: Sequence[Cut], usage: Usage, time_limit_s: float) -> Array | None:
     """The plan, or None if the time ran out. Where the cuts and limits conflict, it misses them by the least."""
     deadline = time.monotonic() + time_limit_s
     useful = ~choices.is_new | np.any([cut.weights != 0 for cut in cuts], axis=0)
@@ -49,7 +49,7 @@ def select(choices: Choices, cuts: Sequence[Cut], usage: Usage, time_limit_s: fl
     return moves[values(model.move) > 0.5]
 
 
-def _core(choices: Choices, moves: Array, taken: Array) -> Array:
+def _core(choices: FeederChoices, moves: Array, taken: Array) -> Array:
     """The moves worth branching on: to the fast stages that the relaxation uses, by its feeders, the largest others,
     and a range of sizes with which to fit the rest."""
     by_size, half = np.unique(choices.feeder[moves]), _CORE_FEEDERS // 2
@@ -60,7 +60,7 @@ def _core(choices: Choices, moves: Array, taken: Array) -> Array:
     return moves[np.isin(choices.feeder[moves], feeders) & np.isin(choices.stage[moves], stages)]
 
 
-def _model(choices: Choices, moves: Array, cuts: Sequence[Cut], domain: object) -> pyo.ConcreteModel:
+def _model(choices: FeederChoices, moves: Array, cuts: Sequence[Cut], domain: object) -> pyo.ConcreteModel:
     model = pyo.ConcreteModel()
     model.stages = pyo.RangeSet(0, len(choices.stages) - 1)
     model.move = pyo.Var(range(len(moves)), within=domain)
@@ -83,7 +83,7 @@ def _model(choices: Choices, moves: Array, cuts: Sequence[Cut], domain: object) 
     return model
 
 
-def _by_stage(model: pyo.ConcreteModel, choices: Choices, moves: Array, mw: Array) -> Array:
+def _by_stage(model: pyo.ConcreteModel, choices: FeederChoices, moves: Array, mw: Array) -> Array:
     """A variable for each stage: the sum of `mw` over its feeders, after the moves."""
     totals = np.empty(len(choices.stages), object)
     for stage, (held_mw, added_mw) in enumerate(zip(*choices.effect(mw, moves), strict=True)):
@@ -92,7 +92,7 @@ def _by_stage(model: pyo.ConcreteModel, choices: Choices, moves: Array, mw: Arra
     return totals
 
 
-def _one_move_each(model: pyo.ConcreteModel, choices: Choices, moves: Array) -> None:
+def _one_move_each(model: pyo.ConcreteModel, choices: FeederChoices, moves: Array) -> None:
     """Σ a feeder's moves ≤ 1; and = 1 for an armed feeder of a load that may not be shed."""
     model.one_move_each = pyo.ConstraintList()
     feeders, firsts = np.unique(choices.feeder[moves], return_index=True)
@@ -100,7 +100,7 @@ def _one_move_each(model: pyo.ConcreteModel, choices: Choices, moves: Array) -> 
         model.one_move_each.add((int(choices.excluded[feeder]), sum(model.move[i] for i in own.tolist()), 1))
 
 
-def _stage_limits(model: pyo.ConcreteModel, choices: Choices) -> None:
+def _stage_limits(model: pyo.ConcreteModel, choices: FeederChoices) -> None:
     """No stage outgrows `stage_share` or the programme's largest, there are no more fast stages than `stages`, and
     at least `armed_share` is armed."""
     options, demand_mw = choices.options, float(choices.grid.gross_mw.sum())
@@ -114,7 +114,7 @@ def _stage_limits(model: pyo.ConcreteModel, choices: Choices) -> None:
         model.armed_share = pyo.Constraint(expr=armed_mw >= options.armed_share * demand_mw)
 
 
-def _owner_band(model: pyo.ConcreteModel, choices: Choices, moves: Array) -> None:
+def _owner_band(model: pyo.ConcreteModel, choices: FeederChoices, moves: Array) -> None:
     """|owner's MW − owner's demand · grid's MW / grid's demand| ≤ band · owner's demand, summed up to each stage."""
     if (band := choices.owners.band) is None:
         return
@@ -130,7 +130,7 @@ def _owner_band(model: pyo.ConcreteModel, choices: Choices, moves: Array) -> Non
             model.owner_band.add(-apart_mw <= room_mw)
 
 
-def _runs_pass(model: pyo.ConcreteModel, choices: Choices, moves: Array, cuts: Sequence[Cut]) -> None:
+def _runs_pass(model: pyo.ConcreteModel, choices: FeederChoices, moves: Array, cuts: Sequence[Cut]) -> None:
     model.runs_pass = pyo.ConstraintList()
     relief: dict[bytes, Array] = {}
     for cut, missed_mw in zip(cuts, model.missed_cut_mw.values(), strict=True):
@@ -139,7 +139,7 @@ def _runs_pass(model: pyo.ConcreteModel, choices: Choices, moves: Array, cuts: S
         model.runs_pass.add(dot(cut.weights, relief[key]) + missed_mw >= cut.need_mw)
 
 
-def _least_shed(model: pyo.ConcreteModel, choices: Choices, moves: Array, usage: Usage) -> None:
+def _least_shed(model: pyo.ConcreteModel, choices: FeederChoices, moves: Array, usage: Usage) -> None:
     """The change in the mean load shed, by cost. Between equals, take nothing from a stage, and open few."""
     model.largest_step_mw = pyo.Var(within=pyo.NonNegativeReals)
     model.largest_step = pyo.ConstraintList()

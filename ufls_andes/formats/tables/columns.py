@@ -4,15 +4,16 @@ import re
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from difflib import SequenceMatcher
+from fractions import Fraction
 from functools import cache
 from typing import Any, Literal, NamedTuple
 
-from ufls_andes.formats.text.numbers import UNITS
+from ufls_andes.formats.text.numbers import CYCLES, UNITS, Scale
 
 # Words that leave the meaning of a column's name as it is: "Critical feeder (yes/no)", "Load ID".
 _FILLERS = frozenset({"yes", "no", "y", "n", "true", "false", "is", "flag", "or", "in", "of", "value"})
 _LABELS = frozenset({"id", "idx", "name", "number", "serial", "tag"})
-_UNIT_WORDS = frozenset(word for words in UNITS.values() for word in words)
+_UNIT_WORDS = frozenset(word for words in UNITS.values() for word in (*words, *CYCLES))
 # These are part of too many names to point to one column.
 _COMMON = (_UNIT_WORDS - {"mva"}) | {"per", "min", "max", "p"}
 _SWITCHES = ("inservice", "status", "enable", "active", "armed", "online", "inuse", "commissioned")
@@ -37,18 +38,24 @@ class Column:
     """Words, beside those of its name, that make an unknown column too likely to be this one to leave it unread."""
     key: bool = False
     """It is one of several ways to say which row this is, so the caller notices when all are missing."""
+    cycle_hz: float = 0.0
+    """With it, a time may be in cycles of this frequency."""
+
+    @property
+    def units(self) -> dict[str, Scale]:
+        return UNITS[self.unit] | (dict.fromkeys(CYCLES, 1 / Fraction(self.cycle_hz)) if self.cycle_hz else {})
 
 
 class Place(NamedTuple):
     at: int
-    power: int
-    """The power of ten that the column's unit scales its numbers by."""
+    scale: Scale
+    """What the column's unit scales its numbers by."""
 
 
 class _Spelling(NamedTuple):
     rank: int
     """Of several headers for one column, the lowest is the column."""
-    power: int | None
+    scale: Scale | None
     """None where the header names no unit."""
     needs_unit: bool = False
 
@@ -70,8 +77,8 @@ def _spellings(column: Column) -> dict[str, _Spelling]:
     for rank, name in reversed(list(enumerate((column.name, *column.aliases)))):
         stem, rank = name.removesuffix(f"_{column.unit}"), min(rank, 1)
         found.setdefault(_key(stem), _Spelling(4, None, needs_unit=True))
-        found[_key(name)] = _Spelling(rank, 0 if stem != name or name in UNITS[column.unit] else None)
-        found |= {_key(f"{stem} {unit}"): _Spelling(rank, power) for unit, power in UNITS[column.unit].items()}
+        found[_key(name)] = _Spelling(rank, 1 if stem != name or name in column.units else None)
+        found |= {_key(f"{stem} {unit}"): _Spelling(rank, scale) for unit, scale in column.units.items()}
     return found
 
 
@@ -125,17 +132,17 @@ class Header:
         """Where each column stands, and its unit by the header and by the row of units under it, if there is one."""
         places = {}
         for column, (index, spelling) in self.found.items():
-            name, power, known = self.names[index], spelling.power, UNITS[column.unit]
+            name, scale, known = self.names[index], spelling.scale, column.units
             if column.kind == "number" and column.unit and units and (unit := _key(units[index])):
-                below = known.get(unit, 0 if column.unit == "share" and unit in ("share", "fraction", "01") else None)
+                below = known.get(unit, 1 if column.unit == "share" and unit in ("share", "fraction", "01") else None)
                 if below is None:
                     self.problems.append(f"'{name}' cannot be in '{units[index]}'; it takes {', '.join(known)}")
-                elif power not in (None, below):
+                elif scale not in (None, below):
                     self.problems.append(f"'{name}' names one unit, and the row under it another: '{units[index]}'")
-                power = below or 0
-            if power is None and spelling.needs_unit:
+                scale = below or 1
+            if scale is None and spelling.needs_unit:
                 self.problems.append(f"column '{name}' names no unit; {_advice(column)}")
-            places[column] = Place(index, power or 0)
+            places[column] = Place(index, scale or 1)
         return places
 
     def unused(self, values: Callable[[int], set[str]], beside: Collection[str]) -> list[str]:

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 from pathlib import Path
 
@@ -12,6 +12,7 @@ from ufls_andes.formats.tables.relay_columns import (
     find_loads,
     is_yes,
     query_pickups,
+    setting_cells,
     setting_columns,
     setting_of,
 )
@@ -28,11 +29,11 @@ COLUMNS = (
     Column("cost", required=False, aliases=("cost_per_mw", "cost_mw"), words=("critical",)),
     Column("critical", "text", required=False),
     Column("owner", "text", required=False, aliases=("utility",)),
-    *setting_columns(required=False),
 )
 ARMING_COLUMNS = ("stage", "threshold_hz", "pickup_s", "breaker_s", "load", "feeder", "gross_mw", "der_mw", "net_mw")
 # Feeders that cover a whole load rarely add up to it exactly once they are rounded.
 _ROUNDING = 1e-3
+_BESIDE = ("stage", "net_mw")
 _TIMING = ("threshold_hz", "pickup_s", "breaker_s")
 
 
@@ -43,7 +44,7 @@ def is_feeder_table(path: Path) -> bool:
 
 def read_feeders(path: str | Path, grid: Grid) -> tuple[Feeder, ...]:
     """Without a der_mw, a feeder has its share of the DER that the load's other feeders leave."""
-    table = read_table(path, COLUMNS, 100_000)
+    table = read_table(path, (*COLUMNS, *setting_columns(grid.nominal_hz, required=False)), 100_000, _BESIDE)
     find_loads(table, grid)
     table.unique(lambda row: (row["load"], row["feeder"].casefold()), "the load and feeder")
     query_pickups(table)
@@ -109,6 +110,21 @@ def _fit(table: Table, rows: list[Row], load: Load) -> None:
     left_der_mw = max(load.der_mw - sum(row["der_mw"] for row in stated), 0.0)
     for row in (row for row in rows if row["der_mw"] is None):
         row.values["der_mw"] = left_der_mw * row["mw"] / left_mw if 0 < left_mw < math.inf else 0.0
+
+
+def write_feeders(feeders: Sequence[Feeder], grid: Grid, path: str | Path) -> None:
+    """The feeder table, as `read_feeders` reads it, in CSV."""
+    import pandas as pd
+
+    rows = []
+    for feeder in feeders:
+        load = grid.loads[grid.load_index[feeder.load]]
+        row = {"owner": feeder.owner, "load": load.idx, "bus": load.bus, "load_id": load.psse_id, "feeder": feeder.name}
+        row |= {"mw": feeder.gross_mw, "der_mw": feeder.der_mw, "cost": feeder.cost, "critical": feeder.critical}
+        rows.append(row | (setting_cells(feeder.setting) if feeder.setting else {"breaker_s": feeder.breaker_s}))
+    frame = pd.DataFrame(rows).round({"mw": 6, "der_mw": 6}).replace({"critical": {True: "yes", False: "no"}})
+    first = ["owner", "load", "bus", "load_id", "feeder", "mw", "der_mw", "cost", "critical", *_TIMING]
+    write_csv(frame.reindex(columns=list(dict.fromkeys([*first, *frame.columns]))), path)
 
 
 def write_arming_list(scheme: Scheme, feeders: Iterable[Feeder], path: str | Path) -> None:

@@ -1,14 +1,14 @@
 """The columns that a settings table and a feeder table share: which load, and what the relay is set to."""
 
 from collections import defaultdict
-from dataclasses import fields, replace
+from dataclasses import asdict, fields, replace
 from typing import Any
 
 from ufls_andes.errors import InputError, unknown
 from ufls_andes.formats.tables.table import Column, Row, Table
 from ufls_andes.model.feeder import RelaySetting
 from ufls_andes.model.grid import Grid, Load
-from ufls_andes.model.scheme import ANTI_STALL_S
+from ufls_andes.model.scheme import ANTI_STALL_S, SUPERVISION
 
 PLACE = (
     Column("load", "text", required=False, key=True),
@@ -20,9 +20,10 @@ _YES, _NO = ("yes", "y", "true", "1", "x", "critical"), ("no", "n", "false", "0"
 _USUAL_STALL_S = (10.0, 60.0)
 
 
-def setting_columns(required: bool) -> tuple[Column, ...]:
+def setting_columns(nominal_hz: float, required: bool) -> tuple[Column, ...]:
     blank = () if required else ("-", "off", "none", "n/a")
-    timing = (Column("threshold_hz", unit="hz"), Column("pickup_s", unit="s"), Column("breaker_s", unit="s"))
+    delays = (Column(name, unit="s", cycle_hz=nominal_hz) for name in ("pickup_s", "breaker_s"))
+    timing = (Column("threshold_hz", unit="hz"), *delays)
     return (
         *(replace(column, required=required, words=blank) for column in timing),
         Column("block_pu", unit="pu", required=False),
@@ -43,6 +44,12 @@ def setting_of(table: Table, row: Row) -> RelaySetting:
     return RelaySetting(**given | {"block_export": is_yes(table, row, "block_export")})
 
 
+def setting_cells(setting: RelaySetting) -> dict[str, Any]:
+    """By column, without the supervision that is not used."""
+    cells = {name: value for name, value in asdict(setting).items() if value or name not in SUPERVISION}
+    return cells | ({"block_export": "yes"} if setting.block_export else {})
+
+
 def query_pickups(table: Table) -> None:
     """Relay sheets give delays in cycles or milliseconds, and as seconds those pass for anti-stall stages."""
     rows = [row for row in table.rows if isinstance(row["pickup_s"], float)]
@@ -52,7 +59,7 @@ def query_pickups(table: Table) -> None:
         usual = any_fast and _USUAL_STALL_S[0] <= delay_s <= _USUAL_STALL_S[1]
         if delay_s >= ANTI_STALL_S and delay_s.is_integer() and not usual:
             text = f"pickup_s {delay_s:g} is read as {delay_s:g} seconds, too slow to arrest a fall"
-            table.query(row, f"{text}; if it is cycles or milliseconds, write it in seconds")
+            table.query(row, f"{text}; if it is cycles or milliseconds, head the column pickup_cycles or pickup_ms")
 
 
 def find_loads(table: Table, grid: Grid) -> None:

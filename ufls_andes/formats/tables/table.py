@@ -161,12 +161,12 @@ def _readers(table: Table, body: list[tuple[int, Cells]], places: dict[Column, P
     # "1,234" alone is 1234 to some people and 1.234 to others, whatever separates the cells.
     mark = numbers.decimal_mark(texts, None if any("," in text for text in texts) else usual)
     readers: _Readers = {}
-    for column, (index, power) in places.items():
+    for column, (index, scale) in places.items():
         own = [cells[index] for _, cells in body]
         read: Callable[[Any], Any] = _name
         if column.kind == "number":
-            read = partial(_number, column=column, mark=mark, power=power)
-            if power == -2 and (small := _shares_as_percent(own)):
+            read = partial(_number, column=column, mark=mark, scale=scale)
+            if scale == numbers.PERCENT and (small := _shares_as_percent(own)):
                 message = (
                     f"{table.where}: {column.name} is headed as a percentage, but none is above 1, so {small} is read "
                     f"as {small} %. If they are shares, take the % out of the header."
@@ -208,13 +208,13 @@ def _name(cell: Any) -> str:
     return text[1:] if text[0] == "'" and _FORMULA.match(text) else text
 
 
-def _number(cell: Any, column: Column, mark: str | None, power: int) -> float | str:
+def _number(cell: Any, column: Column, mark: str | None, scale: numbers.Scale) -> float | str:
     """A cell's own unit takes the place of its header's, so that no unit is applied twice."""
     if (text := text_of(cell)).casefold() in column.words:
         return text.casefold()
     if isinstance(cell, Formatted):
-        power = numbers.UNITS[column.unit].get(cell.unit, power) if cell.unit else 0
-    return numbers.parse(text, column.unit, mark if isinstance(cell, str) else ".", power)
+        scale = column.units.get(cell.unit, scale) if cell.unit else 1
+    return numbers.parse(text, column.units, mark if isinstance(cell, str) else ".", scale)
 
 
 def write_csv(frame: "pd.DataFrame", path: str | Path) -> None:

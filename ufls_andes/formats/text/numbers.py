@@ -1,20 +1,23 @@
 """Numbers as people type them: decimal commas, thousands marks, per cent signs and units."""
 
-import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from decimal import Decimal
+from fractions import Fraction
 
-# For each unit that a column can have: what may follow a number, and the power of ten that it stands for.
-UNITS: dict[str, dict[str, int]] = {
+Scale = int | Fraction
+PERCENT, _MILLI = Fraction(1, 100), Fraction(1, 1000)
+# For each unit that a column can have: what may follow a number, and what that scales it by.
+UNITS: dict[str, dict[str, Scale]] = {
     "": {},
-    "share": {"%": -2, "percent": -2, "pct": -2, "pu": 0},
-    "pu": {"pu": 0, "%": -2, "percent": -2},
-    "hz": {"hz": 0},
-    "s": {"s": 0, "sec": 0, "secs": 0, "seconds": 0, "ms": -3, "msec": -3, "milliseconds": -3},
-    "mw": {"mw": 0, "kw": -3, "gw": 3},
-    "mva": {"mva": 0, "kva": -3},
+    "share": {"%": PERCENT, "percent": PERCENT, "pct": PERCENT, "pu": 1},
+    "pu": {"pu": 1, "%": PERCENT, "percent": PERCENT},
+    "hz": {"hz": 1},
+    "s": {"s": 1, "sec": 1, "secs": 1, "seconds": 1, "ms": _MILLI, "msec": _MILLI, "milliseconds": _MILLI},
+    "mw": {"mw": 1, "kw": _MILLI, "gw": 1000},
+    "mva": {"mva": 1, "kva": _MILLI},
 }
+CYCLES = ("cycles", "cycle", "cyc", "cy")
 _NUMBER = re.compile(r"([+-]?)\s*([0-9.,][0-9.,'’\s]*?)(e[+-]?[0-9]{1,3})?\s*([a-z%]*)")
 _EITHER = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
 _OTHER = {".": ",", ",": "."}
@@ -43,11 +46,11 @@ def decimal_mark(texts: Iterable[str], usual: str | None) -> str | None:
     return None if len(proven) == 2 else proven.pop() if proven else usual
 
 
-def parse(text: str, unit: str, mark: str | None, power: int = 0) -> float:
-    """The value in `unit`, or ValueError with the cause. `power` scales a number that names no unit itself."""
+def parse(text: str, units: Mapping[str, Scale], mark: str | None, scale: Scale = 1) -> float:
+    """The value in the usual unit, or ValueError with the cause. `scale` is for a number without a unit."""
     parts = _parts(text)
     readings = {m: plain for m in _OTHER if parts and (plain := _plain(parts[2], m))}
-    if not parts or not readings or (parts[4] and parts[4] not in UNITS[unit]):
+    if not parts or not readings or (parts[4] and parts[4] not in units):
         raise ValueError("is not a number")
     digits = next(iter(readings.values()))
     if _EITHER.fullmatch(parts[2].strip()) and not parts[3]:
@@ -57,8 +60,8 @@ def parse(text: str, unit: str, mark: str | None, power: int = 0) -> float:
         digits = readings[mark]
     elif parts[3]:
         digits = min(readings.values(), key=float)
-    # Decimal, so that 7% is the very same number as 0.07.
-    value = float(Decimal(parts[1] + digits + (parts[3] or "")).scaleb(UNITS[unit].get(parts[4], power)))
-    if not math.isfinite(value):
-        raise ValueError("is too large")
-    return value
+    # Exact until the end, so that 7% is the very same number as 0.07, and 6 cycles as 0.1 s.
+    try:
+        return float(Fraction(Decimal(parts[1] + digits + (parts[3] or ""))) * units.get(parts[4], scale))
+    except OverflowError:
+        raise ValueError("is too large") from None
