@@ -76,7 +76,9 @@ def worst_first(runs: Sequence[Run]) -> list[Run]:
 
 def scheme_names(results: Assessment) -> list[str]:
     """The schemes that have runs: the recommended one, the conventional one, then the rest."""
-    names = dict.fromkeys(run.scheme for run in results.runs)
+    names = dict.fromkeys(
+        [*(run.scheme for run in results.runs), *(results.envelope.outcomes if results.envelope else ())]
+    )
     return sorted(names, key=lambda name: (name != results.recommended, name != BASELINE))
 
 
@@ -108,7 +110,7 @@ def untested(results: Assessment, scheme: str | None) -> list[str]:
 def standing(results: Assessment, scheme: str | None) -> str:
     """'pass', 'fail', 'inconclusive' or 'unconfirmed'. A pass needs a passing ANDES run in every scenario."""
     status = results.status if scheme == results.recommended else results.status_of(scheme)
-    if status is None or (status == "pass" and (untested(results, scheme) or not results.select(scheme))):
+    if status is None or (status == "pass" and untested(results, scheme)):
         return "unconfirmed"
     return status
 

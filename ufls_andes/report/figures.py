@@ -1,7 +1,7 @@
 """Figures of a study. Each draws on the matplotlib axis that it is given, and returns it."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import IO, Any
 
@@ -38,11 +38,13 @@ def plot(
     scheme: str | None = None,
     scenario: str | None = None,
     ax: Axes | None = None,
+    more: Mapping[str, Callable[..., Axes]] | None = None,
 ) -> Axes:
     """Draw 'frequency', 'voltage' or 'volts-per-hz' for one run (by default the recommended scheme's worst), or
     'scenarios', 'shedding' or 'comparison' over all scenarios. Without `ax`, it opens a pyplot figure."""
     of_run: dict[str, Callable[..., Axes]] = {"frequency": frequency, "voltage": voltage, "volts-per-hz": volts_per_hz}
     of_study: dict[str, Callable[..., Axes]] = {"scenarios": scenarios, "shedding": shedding, "comparison": comparison}
+    of_study |= more or {}
     if kind not in of_run | of_study:
         raise InputError(unknown("kind of plot", kind, of_run | of_study))
     if kind in of_study and scenario is not None:

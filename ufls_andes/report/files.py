@@ -7,6 +7,7 @@ import pandas as pd
 
 from ufls_andes.formats.tables.table import write_csv
 from ufls_andes.report import figures
+from ufls_andes.report.envelope_runs import charted
 from ufls_andes.report.frames import stage_trips_frame
 from ufls_andes.report.study_page import report_html
 from ufls_andes.report.traces import bus_frequency_frame, envelopes_frame
@@ -15,6 +16,7 @@ from ufls_andes.studies.assessment import Assessment
 
 def write_report(results: Assessment, folder: Path) -> None:
     (folder / "report.html").write_text(report_html(results), encoding="utf-8")
+    results = charted(results)
     if not results.runs:
         return
     figures.save(figures.frequency(results, figures.new_axis(), predictions=False), folder / "frequency.png")

@@ -81,7 +81,9 @@ def stages(results: Assessment, scheme: str | None = None) -> pd.DataFrame:
 
 
 def scenarios_tripping(results: Assessment, scheme: str) -> Counter[str]:
-    """For each stage, the number of scenarios in which it sheds load."""
+    """For each stage, the number of scenarios in which it sheds load; with an envelope, that of its losses."""
+    if results.envelope and (outcome := results.envelope.outcomes.get(scheme)):
+        return Counter(stage for run in outcome.judged if run.planned.weight for stage in run.result.stages)
     return Counter(stage for run in best_runs(results, scheme) for stage in {t.stage for t in run.response.trips})
 
 

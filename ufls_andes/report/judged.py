@@ -1,9 +1,11 @@
 """Every simulated run that a scheme's verdict rests on, in one form."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ufls_andes.model.response import Metrics, Response
 from ufls_andes.model.scenario import Event
+from ufls_andes.report.envelope_page import replay_links
+from ufls_andes.report.envelope_runs import charted
 from ufls_andes.report.viewer import run_links
 from ufls_andes.standards.verdict import Verdict
 from ufls_andes.studies.assessment import Assessment
@@ -23,7 +25,7 @@ class JudgedRun:
 
 
 def judged_runs(results: Assessment, scheme: str | None) -> list[JudgedRun]:
-    runs, link = results.select(scheme), run_links(results)
+    runs, link = results.select(scheme), run_links(charted(results))
     events = {event.name: event for event in results.study.events} if runs else {}
     found = [
         JudgedRun(run.scenario, events[run.scenario], run.verdict, run.metrics, run.response, link(run))
@@ -31,7 +33,8 @@ def judged_runs(results: Assessment, scheme: str | None) -> list[JudgedRun]:
         if run.verdict
     ]
     if results.envelope and (outcome := results.envelope.outcomes.get(scheme or "")) and outcome.replayed:
-        found += map(_of_envelope, outcome.judged)
+        links = replay_links(results, outcome)
+        found += (replace(_of_envelope(run), link=links.get(run, "")) for run in outcome.judged)
     return found
 
 

@@ -16,7 +16,7 @@ from markupsafe import Markup
 from ufls_andes.names import some
 from ufls_andes.report.compare import MODEL_NAMES, cells, figure
 from ufls_andes.report.frames import hertz, thresholds
-from ufls_andes.report.summary import capital, count, sentence
+from ufls_andes.report.words import capital, count, sentence
 from ufls_andes.version import __version__
 
 if TYPE_CHECKING:

@@ -8,6 +8,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from ufls_andes.report import figures, frames
+from ufls_andes.report.envelope_figures import PLOTS
+from ufls_andes.report.envelope_runs import charted, conditions_frame, envelope_of
 from ufls_andes.report.notebook import results_html
 from ufls_andes.report.save import save
 from ufls_andes.report.summary import summary
@@ -27,7 +29,7 @@ class Results(Assessment):
 
     def trips(self, scheme: str | None = None, model: Model | None = None) -> pd.DataFrame:
         """Every breaker that opened."""
-        return frames.trips(self, scheme, model)
+        return frames.trips(charted(self), scheme, model)
 
     def traces(
         self,
@@ -37,12 +39,22 @@ class Results(Assessment):
         quantity: str = "frequency_hz",
     ) -> pd.DataFrame:
         """One run, as time by bus."""
-        return frames.traces(self, scheme, scenario, model, quantity)
+        return frames.traces(charted(self), scheme, scenario, model, quantity)
 
     def plot(
         self, kind: str = "frequency", scheme: str | None = None, scenario: str | None = None, ax: Axes | None = None
     ) -> Axes:
-        return figures.plot(self, kind, scheme, scenario, ax)
+        """See `figures.plot`. With an envelope there are also 'margins' and 'load-shed' against imbalance, and for
+        a series 'armed-by-hour' and 'margins-by-hour'."""
+        return figures.plot(charted(self), kind, scheme, scenario, ax, PLOTS)
+
+    def envelope_runs(self) -> pd.DataFrame:
+        """The table of envelope.csv."""
+        return envelope_of(self).to_frame()
+
+    def conditions(self) -> pd.DataFrame:
+        """The table of conditions.csv: each operating point, and each scheme's figures in it."""
+        return conditions_frame(self)
 
     def save(self, folder: str | Path) -> None:
         """Write the settings, results and report, as the commands do."""

@@ -8,6 +8,7 @@ from ufls_andes.formats.settings import write_settings
 from ufls_andes.formats.tables.feeders import write_arming_list
 from ufls_andes.formats.tables.table import write_csv
 from ufls_andes.formats.tables.workbook import write_workbook
+from ufls_andes.report.envelope_runs import conditions_frame
 from ufls_andes.report.files import write_report
 from ufls_andes.studies.assessment import Assessment
 from ufls_andes.version import __version__
@@ -34,4 +35,5 @@ def save(results: Assessment, folder: Path) -> None:
         write_csv(results.to_frame(), scratch / "results.csv")
         if results.envelope:
             write_csv(results.envelope.to_frame(), scratch / "envelope.csv")
+            write_csv(conditions_frame(results).round(4), scratch / "conditions.csv")
         write_report(results, scratch)

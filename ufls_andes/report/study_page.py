@@ -17,6 +17,8 @@ from ufls_andes.report.compare import (
     standings,
     worst_first,
 )
+from ufls_andes.report.envelope_page import conditions_section, envelope_section
+from ufls_andes.report.envelope_runs import charted
 from ufls_andes.report.frames import find_run, scenarios_tripping, stage_table
 from ufls_andes.report.page import Section, image, render, section
 from ufls_andes.report.places import places_section
@@ -37,10 +39,12 @@ def report_html(results: Assessment) -> str:
     makers: tuple[Callable[[Assessment], Section | None], ...] = (
         requirements_section,
         settings_section,
+        envelope_section,
         results_section,
         response_section,
         places_section,
         others_section,
+        conditions_section,
         basis_section,
         terms_section,
         reproduce_section,
@@ -73,6 +77,7 @@ def results_section(results: Assessment) -> Section | None:
 
 
 def response_section(results: Assessment) -> Section | None:
+    results = charted(results)
     if not results.runs:
         return None
     scenarios, first = scenario_names(results), _by_scenario(results, [find_run(results).scheme])

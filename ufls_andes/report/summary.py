@@ -10,6 +10,7 @@ from ufls_andes.model.islands import unjudged
 from ufls_andes.model.solve import Solve
 from ufls_andes.model.study import Study
 from ufls_andes.names import label, some
+from ufls_andes.report import envelope_summary
 from ufls_andes.report.compare import (
     BASELINE,
     MODEL_NAMES,
@@ -24,9 +25,12 @@ from ufls_andes.report.compare import (
     untested,
     worst_first,
 )
+from ufls_andes.report.envelope_runs import charted, leading
 from ufls_andes.report.terms import recommendation
+from ufls_andes.report.words import capital, count, sentence
 from ufls_andes.standards.review import review_of
 from ufls_andes.studies.assessment import Assessment, Check, Run
+from ufls_andes.studies.envelope.points import condition_findings
 
 Points = dict[str, list[str]]
 """Sentences, by heading."""
@@ -58,6 +62,7 @@ def summarise(results: Assessment) -> Summary:
     # In the order of reading. Where two give one heading, their sentences are joined under it.
     sources: tuple[Callable[[Assessment], Points], ...] = (
         recommendation,
+        envelope_summary.envelope_points,
         _outcome,
         _settings,
         _evidence,
@@ -76,7 +81,7 @@ def summarise(results: Assessment) -> Summary:
 def _outcome(results: Assessment) -> Points:
     return {
         "Not passed": _shortfalls(results),
-        "Least margin": least_margin(results.select()),
+        "Least margin": [] if leading(results) else least_margin(results.select()),
         "Obstacles": [*map(sentence, results.obstacles)],
     }
 
@@ -87,11 +92,20 @@ def _settings(results: Assessment) -> Points:
 
 
 def _evidence(results: Assessment) -> Points:
-    tested = results.select() or [run for run in results.runs if run.verdict and not run.screened]
+    study, shown = results.study, charted(results)
+    tested = shown.select() or [run for run in shown.runs if run.verdict and not run.screened]
+    checks, own = (*results.checks, *envelope_summary.covering(results)), condition_findings(study, most=3)
+    # What is amiss before the event is named here, so that nobody blames it on the relays.
+    amiss = [f for f in (own if study.solved else study.grid.findings) if f.code in ("dispatch", "voltage")]
     return {
+        "Before the event": [*map(str, amiss)],
         "Checks": _checks(results),
-        **coverage(results.study, tested, results.checks, results.study.grid.findings),
-        "Not confirmed by ANDES": _unconfirmed(results),
+        **coverage(study, tested, checks, [*study.grid.findings, *own]),
+        **({"Tested": envelope_summary.tested(results)} if leading(results) else {}),
+        "Not confirmed by ANDES": [
+            *_unconfirmed(results),
+            *envelope_summary.unconfirmed(results, scheme_names(results)),
+        ],
     }
 
 
@@ -134,18 +148,6 @@ def limits_of(study: Study) -> str:
     return f"the study's {name}" if name.endswith("limits") else f"the limits of {name}"
 
 
-def sentence(text: str) -> str:
-    return text if text.endswith(".") else f"{text}."
-
-
-def capital(text: str) -> str:
-    return text[:1].upper() + text[1:]
-
-
-def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
 def _headline(results: Assessment, status: str) -> str:
     runs, missing = results.select(), untested(results, results.recommended)
     name, standard = f"'{results.recommended}'", limits_of(results.study)
@@ -154,6 +156,13 @@ def _headline(results: Assessment, status: str) -> str:
     if results.recommended is None:
         why = f"none of those that ANDES ran meets {standard}" if results.status else "the study has no verdict"
         text = f"no scheme is recommended, and {why}."
+    elif outcome := leading(results):
+        verdict = {"pass": "meets", "fail": "does not meet"}.get(status, "is not shown to meet")
+        text = f"{name} {verdict} {standard}: it {envelope_summary.tally(results, outcome)}"
+        if runs:
+            text += f" On [grid] itself it passes {tally['pass']} of {scenarios} in ANDES."
+        if short := [check.name for check in results.checks if check.binding and check.status != "pass"]:
+            text += f" A further check does not pass ({some(short)})."
     elif not runs:
         text = f"ANDES has not run {name}, so nothing shows that it meets {standard}."
     elif status == "pass":
@@ -189,6 +198,11 @@ def _screened(results: Assessment) -> str:
 
 def _comparison(results: Assessment) -> str:
     name = results.recommended
+    if outcome := leading(results):
+        return envelope_summary.comparison(results, outcome)
+    if results.also_judged:
+        told = [f"'{other}' {standing(results, other)}" for other in results.also_judged]
+        return f"The study's verdict is that of the worst settings. The others: {', '.join(told)}."
     if name is None:
         tallies = {scheme: Overall.of(results.select(scheme)) for scheme in scheme_names(results)}
         told = [f"'{scheme}' {own.passed} of {own.runs}" for scheme, own in tallies.items() if own.runs]

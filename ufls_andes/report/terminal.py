@@ -20,8 +20,11 @@ from ufls_andes.report.compare import (
     status_of_run,
     worst_first,
 )
+from ufls_andes.report.envelope_runs import leading
+from ufls_andes.report.envelope_tables import Cells, conditions_table, schemes_table, worst_conditions
 from ufls_andes.report.frames import stages, thresholds
-from ufls_andes.report.summary import Summary, count, summarise
+from ufls_andes.report.summary import Summary, summarise
+from ufls_andes.report.words import count
 from ufls_andes.studies.assessment import Assessment
 
 STYLES = {"pass": "bold green", "fail": "bold red", "inconclusive": "bold yellow", "unconfirmed": "bold yellow"}
@@ -34,6 +37,12 @@ def print_results(results: Assessment, console: Console) -> None:
         _print_stages(results, console)
         _print_scenarios(results, console)
     _print_comparison(results, console)
+    if outcome := leading(results):
+        if (total := len(results.study.conditions)) > 1:
+            names = worst_conditions(outcome, MOST_ROWS)
+            notes = [f"The worst {len(names)} of {total:,}; conditions.csv has them all."] * (len(names) < total)
+            print_cells(console, f"'{outcome.scheme}' by condition", conditions_table(outcome, names), notes)
+        print_cells(console, "Over the envelope", schemes_table(results))
     print_summary(summarise(results), console)
 
 
@@ -67,6 +76,13 @@ def _show(console: Console, title: str, table: Table, notes: Iterable[str] = ())
     for note in notes:
         console.print(Text(note, "dim"))
     console.print()
+
+
+def print_cells(console: Console, title: str, own: Cells, notes: Iterable[str] = ()) -> None:
+    table = _table(own.words, own.numbers)
+    for name, *row in own.rows:
+        table.add_row(Text(name), *(Text(cell, STYLES.get(cell, "")) for cell in row))
+    _show(console, title, table, notes)
 
 
 def _print_stages(results: Assessment, console: Console) -> None:

@@ -90,8 +90,9 @@ class Losses:
                     waiting.append((larger, lost_mw + mw, number + 1))
 
     def _targets_mw(self, count: int, rng: np.random.Generator) -> Iterable[float]:
-        """One in each of `count` equal ranges, the largest first."""
-        return ((np.arange(count) + rng.random(count)) * self.most_mw / count)[::-1].tolist()
+        """One in each of `count` equal ranges, from the top down. The first is the limit itself, which a standard
+        asks for."""
+        return ((np.arange(count, 0, -1) - np.append(0, rng.random(count - 1))) * self.most_mw / count).tolist()
 
     def _spread(self, listed: Sequence[Loss], count: int, rng: np.random.Generator) -> list[Loss]:
         order = rng.permutation(len(listed))
