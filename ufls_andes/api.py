@@ -126,11 +126,21 @@ def validate(
 
 
 def export(
-    study: Any, settings: Scheme | File, path: File, *, scenario: str | None = None, workbook: bool = False, **keys: Any
+    study: Any,
+    settings: Scheme | File,
+    path: File,
+    *,
+    scenario: str | None = None,
+    workbook: bool = False,
+    force: bool = False,
+    **keys: Any,
 ) -> list[str]:
-    """Write settings by the path's suffix, as the `export` command does. Returns what the file cannot carry."""
+    """Write settings by the path's suffix, as the `export` command does. Returns what the file cannot carry.
+
+    A file that ufls-andes did not write is replaced only with `force`, and an input never.
+    """
     opened = _study(study, None, keys)
-    return exporting.export(opened, _scheme(settings, opened), Path(path), scenario, workbook)
+    return exporting.export(opened, _scheme(settings, opened), Path(path), scenario, workbook, force)
 
 
 def _workers(ncpu: int | None, scheduler: str | None, cache: File | None) -> Workers:
@@ -174,15 +184,13 @@ def _envelope(study: Study, keys: dict[str, Any]) -> dict[str, Any]:
         )
     if {"conditions", "series"} & set(keys):
         listed, hours = (tuple(r for r in study.recipes if bool(r.time) == timed) for timed in (False, True))
-        with reading() as record:
-            if "conditions" in keys:
-                listed = read_conditions(keys.pop("conditions") or [], study.grid)
-            if "series" in keys:
-                table = keys.pop("series")
-                hours = () if table is None else read_hours(SeriesOptions.parse(table, "series"), study.grid)
+        if "conditions" in keys:
+            listed = read_conditions(keys.pop("conditions") or [], study.grid)
+        if "series" in keys:
+            table = keys.pop("series")
+            hours = () if table is None else read_hours(SeriesOptions.parse(table, "series"), study.grid)
         check_recipes((*listed, *hours), study.grid)
-        grid = replace(study.grid, findings=(*study.grid.findings, *record.findings))
-        changes |= {"recipes": (*listed, *hours), "solved": (), "files": study.files | record.files, "grid": grid}
+        changes |= {"recipes": (*listed, *hours), "solved": ()}
     return changes
 
 
@@ -196,11 +204,13 @@ def _study(source: Any, scenarios: Iterable[Scenario] | None, keys: dict[str, An
     changes: dict[str, Any] = {
         name: _updated(getattr(study, name), keys.pop(name, {}), name) for name in ("simulation", "generate")
     }
-    changes |= _envelope(study, keys)
-    feeders = keys.pop("feeders", None)
-    changes["design"] = presets.with_limits(_updated(study.design, keys, "design"))
-    if feeders is not None:
-        changes["feeders"] = read_programme(Path(feeders), grid, changes["design"].load_max_share)
+    with reading() as record:
+        changes |= _envelope(study, keys)
+        feeders = keys.pop("feeders", None)
+        changes["design"] = presets.with_limits(_updated(study.design, keys, "design"))
+        if feeders is not None:
+            changes["feeders"] = read_programme(Path(feeders), grid, changes["design"].load_max_share)
+    study = record.added_to(study)
     if scenarios is not None:
         listed = (scenarios,) if isinstance(scenarios, Scenario) else tuple(scenarios)
         if not all(isinstance(scenario, Scenario) for scenario in listed):

@@ -41,6 +41,7 @@ def test_senseless_scenarios_are_named(ieee39, keys, said):
         resolve(ieee39.grid, Scenario("x", **keys))
 
 
-def test_names_must_do_as_file_names(small):
-    with pytest.raises(InputError, match="(?s)used twice.*file name"):
-        resolve_all(small.grid, [Scenario(name, ["GENROU_3"]) for name in ("a", "A", "../b")])
+def test_a_name_is_any_line_of_text_but_is_used_once(small):
+    assert resolve(small.grid, Scenario("N-2: units 2/3", ["GENROU_3"])).name == "N-2: units 2/3"
+    with pytest.raises(InputError, match="(?s)used twice.*one line"):
+        resolve_all(small.grid, [Scenario(name, ["GENROU_3"]) for name in ("a", "A", " ")])

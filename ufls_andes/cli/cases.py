@@ -91,7 +91,7 @@ def init(
         runs = workers.simulate(jobs, "Screened out") if jobs else []
     endings = {s.name: f"{r.response.ending}: {r.response.detail}" for s, r in zip(study.screened, runs, strict=True)}
     paths = {"case": case} | ({"addfile": str(addfile)} if addfile else {})
-    with staged_file(output) as draft:
+    with staged_file(output, force=force) as draft:
         draft.write_text(format_study(study, paths, endings, output.parent), encoding="utf-8")
     _print([finding for finding in study.grid.findings if finding not in grid.findings])
     lines = [_describe(study), *(f"Screened out {name}, which ends in {text}." for name, text in endings.items())]

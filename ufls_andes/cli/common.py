@@ -2,7 +2,7 @@
 
 import shlex
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -12,6 +12,7 @@ from rich.console import Console
 
 if TYPE_CHECKING:
     from ufls_andes.execution.workers import Workers
+    from ufls_andes.model.study import Study
 
 FAIL, BAD_INPUT, INCONCLUSIVE = 1, 2, 3
 
@@ -39,6 +40,30 @@ NoCache = Annotated[bool, typer.Option("--no-cache", help="Neither reuse nor kee
 def console(stderr: bool = False) -> Console:
     """Names from users' files are never markup."""
     return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+
+
+def warn(lines: Iterable[object]) -> None:
+    for line in lines:
+        console(stderr=True).print(f"warning: {line}", style="yellow", soft_wrap=True)
+
+
+def open_study(
+    study: str,
+    addfile: Path | None,
+    fallback: bool,
+    typical: bool = False,
+    output: Path | None = None,
+    writes: Iterable[str] = (),
+) -> "Study":
+    """Read a study, and say before the long part what is doubtful in it or keeps `output` from being written."""
+    from ufls_andes.formats.output import check_writable
+    from ufls_andes.formats.study import read_study
+
+    opened = read_study(study, addfile, fallback, typical=typical)
+    warn(finding for finding in opened.grid.findings if finding.level == "warning")
+    if output is not None:
+        check_writable(output, writes, opened.files.values())
+    return opened
 
 
 def command_line() -> str:

@@ -33,15 +33,13 @@ def day_ahead(
 
     Example: ufls-andes day-ahead example:wscc9-day --forecast forecast.csv -o out
     """
-    from ufls_andes.formats.output import check_writable
-    from ufls_andes.formats.study import read_study
     from ufls_andes.report.day_files import save_day
     from ufls_andes.report.day_summary import summarise_day
     from ufls_andes.report.terminal import print_summary
     from ufls_andes.studies import day_ahead as job
 
-    check_writable(output)
-    opened = read_study(study, addfile, fallback)
+    writes = "manifest.json", "report.html", "results.csv", "schedule.csv", "intervals.csv"
+    opened = common.open_study(study, addfile, fallback, output=output, writes=writes)
     with common.session(ncpu, scheduler, cache, no_cache) as workers:
         plan = replace(job.day_ahead(opened, forecast, workers, scheme.lower()), command=common.command_line())
     save_day(plan, output)

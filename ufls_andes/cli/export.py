@@ -22,6 +22,7 @@ Disturbance = Annotated[str | None, typer.Option(metavar="NAME", help="Put this 
 Workbook = Annotated[
     bool, typer.Option("--workbook", help="Make the .xlsx a workbook of settings and MW armed, not a case.")
 ]
+Force = Annotated[bool, typer.Option("--force", help="Replace OUT even if ufls-andes did not write it.")]
 
 
 def export(
@@ -30,6 +31,7 @@ def export(
     output: Target,
     scenario: Disturbance = None,
     workbook: Workbook = False,
+    force: Force = False,
     addfile: Addfile = None,
     fallback: Fallback = False,
     typical: Typical = False,
@@ -38,16 +40,13 @@ def export(
 
     Example: ufls-andes export example:ieee39 --settings npcc -o relays.dyr
     """
-    from ufls_andes.errors import InputError
     from ufls_andes.formats import export as formats
-    from ufls_andes.formats.study import find_settings, read_study
+    from ufls_andes.formats.study import find_settings
 
     formats.kind_of(output, scenario, workbook)
-    if output.is_file() and Path(settings).is_file() and output.samefile(settings):
-        raise InputError(f"{output}: it is the settings file that is being read; write to another")
-    opened = read_study(study, addfile, fallback, typical=typical)
+    opened = common.open_study(study, addfile, fallback, typical)
     scheme = find_settings(settings, opened)
-    notes, screen = formats.export(opened, scheme, output, scenario, workbook), common.console()
+    notes, screen = formats.export(opened, scheme, output, scenario, workbook, force), common.console()
     loads = len({relay.load for relay in scheme.relays})
     for line in (f"Wrote {output}: {len(scheme.relays)} relay stages on {loads} loads.", *notes):
         screen.print(line, soft_wrap=True)

@@ -1,5 +1,6 @@
 """The commands that take a study to its results."""
 
+from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -56,7 +57,7 @@ def run(
 
     names = job.chosen(schemes)
     with common.session(ncpu, scheduler, cache, no_cache) as workers:
-        results = job.run(_open(study, addfile, fallback, typical, output), workers, names)
+        results = job.run(_open(study, addfile, fallback, typical, output, names), workers, names)
     _deliver(results, output)
 
 
@@ -80,7 +81,7 @@ def design(
 
     names = job.chosen(schemes)
     with common.session(ncpu, scheduler, cache, no_cache) as workers:
-        results = job.design(_open(study, addfile, fallback, typical, output), workers, names)
+        results = job.design(_open(study, addfile, fallback, typical, output, names), workers, names)
     _deliver(results, output)
 
 
@@ -101,25 +102,25 @@ def validate(
     Example: ufls-andes validate example:ieee39 --settings npcc -o out
     """
     from ufls_andes.formats.study import find_settings
+    from ufls_andes.report.save import check_free
     from ufls_andes.studies import validate as job
 
-    opened = _open(study, addfile, fallback, typical, output)
+    opened = common.open_study(study, addfile, fallback, typical, output)
     schemes = [find_settings(name, opened) for name in settings]
+    check_free(output, opened, schemes)
+    common.warn(note for scheme in schemes if scheme.files for note in scheme.notes)
     with common.session(ncpu, scheduler, cache, no_cache) as workers:
         results = job.validate(opened, schemes, workers)
     _deliver(results, output)
 
 
-def _open(study: str, addfile: Path | None, fallback: bool, typical: bool, output: Path) -> "Study":
-    from ufls_andes.formats.output import check_writable
-    from ufls_andes.formats.study import read_study
+def _open(
+    study: str, addfile: Path | None, fallback: bool, typical: bool, output: Path, designed: Collection[str]
+) -> "Study":
+    from ufls_andes.report.save import check_free
 
-    check_writable(output)
-    opened = read_study(study, addfile, fallback, typical=typical)
-    # Before the long part, so that a user can stop and mend the case.
-    for finding in opened.grid.findings:
-        if finding.level == "warning":
-            common.console(stderr=True).print(f"warning: {finding}", style="yellow", soft_wrap=True)
+    opened = common.open_study(study, addfile, fallback, typical, output)
+    check_free(output, opened, designed=designed)
     return opened
 
 

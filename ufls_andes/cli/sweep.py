@@ -45,16 +45,15 @@ def sweep(
     Example: ufls-andes sweep example:wscc9 --settings npcc --scenario g3 -o out
     """
     from ufls_andes.errors import raise_all, unknown
-    from ufls_andes.formats.output import check_writable, staged_file
-    from ufls_andes.formats.study import find_settings, read_study
+    from ufls_andes.formats.output import staged_file
+    from ufls_andes.formats.study import find_settings
     from ufls_andes.formats.tables.table import write_csv
     from ufls_andes.report.summary import coverage
     from ufls_andes.studies import sweep as job
     from ufls_andes.studies.generate import with_scenarios
 
     options = job.SweepOptions.parse({"up_to": up_to, "step": step, "resolution": resolution}, "sweep")
-    check_writable(output)
-    opened = read_study(study, addfile, fallback, typical=typical)
+    opened = common.open_study(study, addfile, fallback, typical, output, ["sweep.csv"])
     scheme = find_settings(settings, opened)
     with common.session(ncpu, scheduler, cache, no_cache) as workers:
         opened = with_scenarios(opened, workers)

@@ -34,16 +34,14 @@ def tradeoff(
 
     Example: ufls-andes tradeoff example:wscc9 -o out
     """
-    from ufls_andes.formats.output import check_writable, staged_file
-    from ufls_andes.formats.study import read_study
+    from ufls_andes.formats.output import staged_file
     from ufls_andes.formats.tables.table import write_csv
     from ufls_andes.report import figures
     from ufls_andes.report.compare import MODEL_NAMES
     from ufls_andes.report.tradeoff import plot_tradeoff
     from ufls_andes.studies import tradeoff as job
 
-    check_writable(output)
-    opened = read_study(study, addfile, fallback)
+    opened = common.open_study(study, addfile, fallback, output=output, writes=["tradeoff.csv", "tradeoff.png"])
     with common.session(ncpu, scheduler, cache, no_cache) as workers:
         found = job.tradeoff(opened, workers, [text.split(",") for text in weights or ()], andes)
     with staged_file(output / "tradeoff.csv") as table, staged_file(output / "tradeoff.png") as picture:

@@ -9,7 +9,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from ufls_andes.case import changes, prepare, read, repairs
+from ufls_andes.case import changes, prepare, read, repairs, slips
 from ufls_andes.errors import InputError, raise_all, unknown
 from ufls_andes.formats.matpower import read_matpower
 from ufls_andes.formats.pandapower.convert import is_pandapower, read_pandapower
@@ -57,8 +57,9 @@ def mended(origin: Origin, options: GridOptions) -> tuple[Source, GridOptions]:
     if options.typical or options.dynamics:
         source = with_dynamics(prepare.tidy(source, options), options.dynamics)
     source = prepare.mend(source, options)
-    if options.nominal_hz is not None or source.case.nominal_hz != 60:
-        source = replace(source, findings=tuple(f for f in source.findings if f != repairs.ASSUMED_FREQUENCY))
+    stated = options.nominal_hz is not None or source.case.nominal_hz != 60
+    findings = (finding for finding in source.findings if not (stated and finding == repairs.ASSUMED_FREQUENCY))
+    source = replace(source, findings=(*findings, *slips.likely_slips(options, source.case.nominal_hz)))
     return source if origin.der is None else _with_der(source, origin.der), options
 
 

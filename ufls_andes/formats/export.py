@@ -28,14 +28,13 @@ def kind_of(path: Path, scenario: str | None = None, workbook: bool = False) -> 
     return kind
 
 
-def export(study: Study, scheme: Scheme, path: Path, scenario: str | None = None, workbook: bool = False) -> list[str]:
+def export(
+    study: Study, scheme: Scheme, path: Path, scenario: str | None = None, workbook: bool = False, force: bool = False
+) -> list[str]:
     """Write by the suffix. Returns what a user should know about what the file does and does not carry."""
     kind = kind_of(path, scenario, workbook)
     scheme.check(study.grid)
-    if path.is_dir():
-        raise InputError(f"{path}: cannot write there: a folder stands where a file must be")
-    _spare_inputs(study, path)
-    with staged_file(path) as draft:
+    with staged_file(path, [*study.files.values(), *scheme.files.values()], force) as draft:
         if kind == "case":
             _write_case(study, scheme, draft, scenario)
         elif kind == "workbook":
@@ -43,14 +42,6 @@ def export(study: Study, scheme: Scheme, path: Path, scenario: str | None = None
         else:
             write_settings(scheme, study.grid, draft)
     return [*scheme.notes, *_caveats(study, scheme, kind, scenario)]
-
-
-def _spare_inputs(study: Study, path: Path) -> None:
-    """`-o grid.dyr` is an easy slip, and would put the relays in place of the case's dynamic data."""
-    from ufls_andes.formats.study_file import digest
-
-    if path.is_file() and digest(path) in study.files.values():
-        raise InputError(f"{path}: it is one of the study's own input files; write to another")
 
 
 def _write_case(study: Study, scheme: Scheme, path: Path, scenario: str | None) -> None:

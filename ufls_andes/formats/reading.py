@@ -8,10 +8,11 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from ufls_andes.model.grid import Finding
+from ufls_andes.model.study import Study
 
 
 @dataclass
@@ -19,6 +20,10 @@ class Reading:
     findings: list[Finding] = field(default_factory=list)
     files: dict[str, str] = field(default_factory=dict)
     """SHA-256 of each file, by name; by path, where two files have one name."""
+
+    def added_to(self, study: Study) -> Study:
+        grid = replace(study.grid, findings=(*study.grid.findings, *self.findings)) if self.findings else study.grid
+        return replace(study, grid=grid, files=study.files | self.files)
 
 
 _OPEN: ContextVar[tuple[Reading, ...]] = ContextVar("readings", default=())

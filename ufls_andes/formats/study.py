@@ -85,8 +85,7 @@ def read_study(
             study = _read_study(path, addfile, fallback, thorough, typical)
         except StudyError as error:
             raise StudyError(error.problems, (*error.findings, *record.findings)) from None
-    grid = replace(study.grid, findings=(*study.grid.findings, *record.findings))
-    return replace(study, grid=grid, files=study.files | record.files)
+    return record.added_to(study)
 
 
 def _read_study(path: str | Path, addfile: str | Path | None, fallback: bool, thorough: bool, typical: bool) -> Study:

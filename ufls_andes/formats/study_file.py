@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ufls_andes.errors import InputError, unknown
+from ufls_andes.formats.text.encoding import decode, read_bytes
 
 FORMAT = 1
 MAX_BYTES = 5_000_000
@@ -90,15 +91,10 @@ def _parse(path: Path) -> dict[str, Any]:
     try:
         if path.stat().st_size > MAX_BYTES:
             raise InputError(f"{path}: a study file can have at most {MAX_BYTES // 1_000_000} MB")
-        data = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: {error.strerror or error}") from error
     try:
-        text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
-    try:
-        return tomllib.loads(re.sub(r"\r\n?", "\n", text))
+        return tomllib.loads(decode(read_bytes(path), path))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         hint = "; write a path with / or in single quotes" if re.search(r"\\|hex value", str(error)) else ""
         raise InputError(f"{path}: not valid TOML: {error}{hint}") from error

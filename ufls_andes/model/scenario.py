@@ -12,6 +12,7 @@ from ufls_andes.model.grid import Array, Branch, Grid
 from ufls_andes.names import label
 
 MAX_SCENARIOS = 1000
+MAX_NAME = 200
 
 
 @dataclass(frozen=True)
@@ -94,7 +95,6 @@ def resolve_all(grid: Grid, scenarios: Iterable[Scenario]) -> list[Event]:
         raise InputError(f"a study needs 1 to {MAX_SCENARIOS} scenarios; it has {len(scenarios)}")
     events, problems, seen = [], [], set()
     for scenario in scenarios:
-        # Names become file names, and some file systems ignore case.
         if scenario.name.casefold() in seen:
             problems.append(f"scenario '{scenario.name}': the name is used twice")
         seen.add(scenario.name.casefold())
@@ -162,10 +162,8 @@ def _area_buses(grid: Grid, scenario: Scenario) -> set[str]:
 
 
 def _problems(grid: Grid, scenario: Scenario) -> Iterable[str]:
-    if not scenario.name.strip() or any(c in '/\\:*?"<>|' or c < " " for c in scenario.name):
-        yield 'its name becomes a file name, so it cannot be empty or hold / \\ : * ? " < > |'
-    if len(scenario.name.encode()) > 120:
-        yield "its name becomes a file name, so it cannot be longer than 120 bytes"
+    if not scenario.name.strip() or len(scenario.name) > MAX_NAME or any(c < " " for c in scenario.name):
+        yield f"its name must be one line of 1 to {MAX_NAME} characters"
     if not (scenario.trip or scenario.open or scenario.area or scenario.lose_mw):
         yield "nothing happens in it; give trip, open, area or lose_mw"
     buses = [*scenario.lose_mw, *([] if scenario.island_bus is None else [scenario.island_bus])]

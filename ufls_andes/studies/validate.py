@@ -64,6 +64,10 @@ def validate(study: Study, settings: Scheme | Sequence[Scheme], workers: Workers
     schemes = _by_name([settings] if isinstance(settings, Scheme) else settings)
     for scheme in schemes.values():
         scheme.check(study.grid)
+        # Two settings files may have one name, but their schemes never do.
+        for file, sha in scheme.files.items():
+            key = file if study.files.get(file, sha) == sha else f"{file} ({scheme.name})"
+            study = replace(study, files=study.files | {key: sha})
     study = with_scenarios(with_conditions(study, workers), workers)
     envelope = judge_envelope(study, schemes, workers, judged=schemes) if study.has_envelope else None
     trials = [(name, scheme, event) for event in all_events(study) for name, scheme in schemes.items()]
