@@ -43,8 +43,9 @@ def proofs(study: Study, targets: Targets) -> None:
         problem, printed, seconds = printed_of(small, scenario, horizon_s)
         fast, name = fast_of(small, scenario, horizon_s), f"{scenario}, {horizon_s} s, {stages} × {share:.0%}"
         print(
-            f"  {name}: printed {printed.objective:.4f} in {seconds:.1f} s, {printed.candidate.objective:.4f} in the real "
-            f"relays; fast {fast.objective:.4f} ({fast.objective / printed.objective - 1:+.1%}) in {fast.seconds:.2f} s"
+            f"  {name}: printed {printed.objective:.4f} in {seconds:.1f} s, {printed.candidate.objective:.4f}"
+            f" in the real relays; fast {fast.objective:.4f} ({fast.objective / printed.objective - 1:+.1%})"
+            f" in {fast.seconds:.2f} s"
         )
         targets.check(f"{name}: the printed MILP is proven optimal", printed.optimal)
         targets.at_most(

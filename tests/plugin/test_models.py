@@ -5,7 +5,7 @@ import pytest
 from one_machine import METER_LAG_S, relay, run, system
 
 from ufls_andes.errors import InputError
-from ufls_andes.linear.predictor import Bank, Layout, Predictor
+from ufls_andes.linear.predictor import Layout, Predictor
 
 # 10 MW lost at t = 1 s takes 0.5 s to reach 59.7 Hz.
 CROSSES_S = 1.5 + METER_LAG_S
@@ -169,6 +169,6 @@ def test_andes_and_the_linear_replay_fire_alike_on_one_trace(seed):
     nought = np.zeros(1, dtype=int)
     layout = Layout(60, 100, {"L": 0}, np.array([100.0]), np.zeros(1), ("2",), 1, nought, nought)
     replay = Predictor(layout, trace.index.to_numpy(), trace.to_numpy(), np.zeros((2, len(trace), 1)))
-    bank = Bank(np.zeros(count, dtype=int), np.zeros(count), np.zeros(count), hz, pickup_s, breaker_s)
+    opens_s, _ = replay.fire(np.zeros(count, dtype=int), np.zeros(count), np.zeros(count), hz, pickup_s, breaker_s)
     assert 5 < np.isfinite(built.UFLS.opened_s).sum() < count
-    assert built.UFLS.opened_s == pytest.approx(replay.fire(bank)[0], abs=2e-6)
+    assert built.UFLS.opened_s == pytest.approx(opens_s, abs=2e-6)

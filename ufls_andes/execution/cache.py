@@ -89,7 +89,7 @@ def _is_data_type(kind: object) -> bool:
     return ours and (is_dataclass(kind) or issubclass(kind, Enum | BaseModel | tuple))  # type: ignore[arg-type]
 
 
-class _Writer(pickle.Pickler):
+class _DataPickler(pickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
         if callable(value) and not _is_data_type(value):
             name = getattr(value, "__module__", ""), getattr(value, "__name__", "")
@@ -98,7 +98,7 @@ class _Writer(pickle.Pickler):
         return NotImplemented
 
 
-class _Reader(pickle.Unpickler):
+class _DataUnpickler(pickle.Unpickler):
     def find_class(self, module: str, name: str) -> Any:
         if (module, name) in _NUMPY:
             return super().find_class(module, name)
@@ -113,11 +113,11 @@ def _checksum(key: str, body: bytes) -> bytes:
 
 
 def encode(key: str, value: object) -> bytes:
-    _Writer(buffer := io.BytesIO(), protocol=5).dump(value)
+    _DataPickler(buffer := io.BytesIO(), protocol=5).dump(value)
     return _checksum(key, body := buffer.getvalue()) + body
 
 
 def decode(key: str, data: bytes) -> Any:
     if data[:32] != _checksum(key, body := data[32:]):
         raise pickle.UnpicklingError("the entry is damaged, or belongs to another key")
-    return _Reader(io.BytesIO(body)).load()
+    return _DataUnpickler(io.BytesIO(body)).load()

@@ -16,7 +16,7 @@ from ufls_andes.errors import InputError
 from ufls_andes.execution.cache import Cache
 from ufls_andes.execution.jobs import Job, Simulated, input_hashes
 from ufls_andes.execution.workers_local import Local
-from ufls_andes.execution.workers_process import Outcome, Task, peak_mb
+from ufls_andes.execution.workers_process import Task, TaskResult, peak_mb
 from ufls_andes.model.response import Ending
 
 if TYPE_CHECKING:
@@ -106,7 +106,7 @@ class Workers:
         missing = [number for number in range(len(items)) if number not in results]
         done, total = sum(sizes[number] for number in results), sum(sizes)
 
-        def finish(place: int, value: Any, outcome: Outcome) -> None:
+        def finish(place: int, value: Any, outcome: TaskResult) -> None:
             nonlocal done
             number = missing[place]
             if outcome.lost:
@@ -135,7 +135,7 @@ class Workers:
                 results[number] = job.share_of(kept)
         work = [(inputs, _covering([jobs[n] for n in numbers])) for inputs, numbers in missing.items()]
 
-        def finish(number: int, result: Any, outcome: Outcome) -> None:
+        def finish(number: int, result: Any, outcome: TaskResult) -> None:
             inputs, job = work[number]
             if outcome.lost:
                 ending = Ending.TIME_OUT if outcome.timed_out else Ending.CRASH
@@ -151,7 +151,7 @@ class Workers:
         self._run(tasks, finish, here=self.ncpu == 1)
         return [results[number] for number in range(len(jobs))]
 
-    def _run(self, tasks: Sequence[Task], finish: Callable[[int, Any, Outcome], None], here: bool) -> None:
+    def _run(self, tasks: Sequence[Task], finish: Callable[[int, Any, TaskResult], None], here: bool) -> None:
         if not tasks:
             return
         if not here:
@@ -166,9 +166,9 @@ class Workers:
             with _thread_pools(len(sys.modules)).limit(limits=1):
                 *_, value = task.steps()
             self.seconds += time.process_time() - start_s
-            finish(number, value, Outcome())
+            finish(number, value, TaskResult())
 
-    def _run_elsewhere(self, tasks: Sequence[Task], finish: Callable[[int, Any, Outcome], None]) -> None:
+    def _run_elsewhere(self, tasks: Sequence[Task], finish: Callable[[int, Any, TaskResult], None]) -> None:
         waiting, failed = set(range(len(tasks))), {}
         for number, outcome in self._started().run(tasks):
             waiting.remove(number)

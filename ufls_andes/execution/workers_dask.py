@@ -15,7 +15,7 @@ from distributed import Client, KilledWorker
 
 from ufls_andes.errors import InputError, raise_all
 from ufls_andes.execution.cache_code import package_hash
-from ufls_andes.execution.workers_process import Outcome, Processes, Task
+from ufls_andes.execution.workers_process import Processes, Task, TaskResult
 
 CONNECT_S = 15.0
 # Long enough for a batch queue or a nanny to replace the last worker.
@@ -80,7 +80,7 @@ class Cluster:
                 problems.append(f"worker {worker} has {found}")
         raise_all(f"{self._where}: {text}; {_REMEDY}" for text in problems)
 
-    def run(self, tasks: Sequence[Task]) -> Generator[tuple[int, Outcome], None, None]:
+    def run(self, tasks: Sequence[Task]) -> Generator[tuple[int, TaskResult], None, None]:
         """Each task's number and outcome, as they finish. Dask reruns the tasks of a worker that dies."""
         waiting = list(enumerate(tasks))[::-1]
         running: dict[Any, int] = {}
@@ -110,13 +110,13 @@ class Cluster:
         with dask.config.set({"distributed.admin.large-graph-warning-threshold": "2GB"}):
             return self._client.submit(_run, *arguments, key=f"ufls-andes-{uuid.uuid4().hex}")
 
-    def _outcome(self, future: Any) -> Outcome | None:
+    def _outcome(self, future: Any) -> TaskResult | None:
         try:
             return future.result(_POLL_S * 30) if future.done() else None
         except TimeoutError:  # Its worker died with the result, so it is being computed again.
             return None
         except KilledWorker:
-            return Outcome(lost="it took several Dask workers down with it")
+            return TaskResult(lost="it took several Dask workers down with it")
         except InputError as error:
             raise InputError(f"{self._where}: {error}") from error
 
@@ -127,7 +127,7 @@ class Cluster:
         self._client.close()
 
 
-def _run(study: str, expected: dict[str, str], pickled_steps: bytes, limit_s: float | None) -> Outcome:
+def _run(study: str, expected: dict[str, str], pickled_steps: bytes, limit_s: float | None) -> TaskResult:
     """On a Dask worker. ANDES is not safe in threads and a thread cannot be killed, so a process does the work."""
     # A worker may have joined, or been upgraded, since the study began.
     if found := _differences(installed(), expected):

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 import cloudpickle
 from loky import cpu_count
 
-from ufls_andes.execution.workers_process import Outcome, Processes, Task
+from ufls_andes.execution.workers_process import Processes, Task, TaskResult
 
 
 class Local:
@@ -17,13 +17,13 @@ class Local:
         self._processes = Processes()
         self._threads = ThreadPoolExecutor(self.count, "ufls-andes")
 
-    def run(self, tasks: Sequence[Task]) -> Generator[tuple[int, Outcome], None, None]:
+    def run(self, tasks: Sequence[Task]) -> Generator[tuple[int, TaskResult], None, None]:
         """Each task's number and outcome, as they finish."""
         futures = {self._threads.submit(self._run, task): number for number, task in enumerate(tasks)}
         for future in as_completed(futures):
             yield futures.pop(future), future.result()
 
-    def _run(self, task: Task) -> Outcome:
+    def _run(self, task: Task) -> TaskResult:
         return self._processes.run(cloudpickle.dumps(task.steps), task.limit_s)
 
     def close(self) -> None:

@@ -44,7 +44,7 @@ class Task:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class TaskResult:
     """What became of a task. It holds only plain types, so that a Dask worker need not unpack results."""
 
     pickled: bytes = pickle.dumps(None)
@@ -72,7 +72,7 @@ class Processes:
         self._busy: set[_Process] = set()
         self._closed = False
 
-    def run(self, pickled_steps: bytes, limit_s: float | None) -> Outcome:
+    def run(self, pickled_steps: bytes, limit_s: float | None) -> TaskResult:
         outcome = self._attempt(pickled_steps, limit_s)
         # The death may have come from outside, or from what an earlier task left behind.
         return self._attempt(pickled_steps, limit_s) if outcome.lost and not outcome.timed_out else outcome
@@ -91,10 +91,10 @@ class Processes:
         for process in idle:
             process.end()
 
-    def _attempt(self, pickled_steps: bytes, limit_s: float | None) -> Outcome:
+    def _attempt(self, pickled_steps: bytes, limit_s: float | None) -> TaskResult:
         with self._lock:
             if self._closed:
-                return Outcome(lost="the workers were stopped")
+                return TaskResult(lost="the workers were stopped")
             process = self._idle.pop() if self._idle else _Process()
             self._busy.add(process)
         outcome = None
@@ -120,8 +120,8 @@ class _Process:
         # While our copy of this end is open, loky waits for ever on a process that dies half-way through its answer.
         self._executor._result_queue._writer.close()
 
-    def run(self, pickled_steps: bytes, limit_s: float | None) -> Outcome:
-        latest, wait_s = Outcome(), limit_s and START_LIMIT_S
+    def run(self, pickled_steps: bytes, limit_s: float | None) -> TaskResult:
+        latest, wait_s = TaskResult(), limit_s and START_LIMIT_S
         try:
             step = self._executor.submit(_begin, pickled_steps, limit_s is not None)
             while (outcome := step.result(wait_s and min(wait_s, threading.TIMEOUT_MAX))) is not None:
@@ -153,7 +153,7 @@ def _cause(status: int | None) -> str:
 
 
 # The rest is the process's own side.
-_current: Iterator[Outcome] = iter(())
+_current: Iterator[TaskResult] = iter(())
 
 
 def _prepare(parent: int) -> None:
@@ -164,21 +164,21 @@ def _prepare(parent: int) -> None:
     _end_with(parent)
 
 
-def _begin(pickled_steps: bytes, stepwise: bool) -> Outcome | None:
+def _begin(pickled_steps: bytes, stepwise: bool) -> TaskResult | None:
     global _current
     _current = _work(pickled_steps)
     return _advance() if stepwise else [None, *_current][-1]
 
 
-def _advance() -> Outcome | None:
+def _advance() -> TaskResult | None:
     return next(_current, None)
 
 
-def _work(pickled_steps: bytes) -> Iterator[Outcome]:
+def _work(pickled_steps: bytes) -> Iterator[TaskResult]:
     start_s = time.process_time()
 
-    def outcome(pickled: bytes, raised: bool) -> Outcome:
-        return Outcome(pickled, raised, seconds=time.process_time() - start_s, peak_mb=peak_mb())
+    def outcome(pickled: bytes, raised: bool) -> TaskResult:
+        return TaskResult(pickled, raised, seconds=time.process_time() - start_s, peak_mb=peak_mb())
 
     try:
         for value in pickle.loads(pickled_steps)():

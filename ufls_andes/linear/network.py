@@ -17,7 +17,7 @@ STEP_S = 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class Network:
+class LinearGrid:
     """Variables, as per-unit deviations: every bus's angle, every bus's frequency, then the governors."""
 
     layout: Layout
@@ -114,7 +114,7 @@ def _where(chosen: Array, these: Equations, others: Equations) -> Equations:
     return Equations(np.where(chosen, these.mass, others.mass), *terms)
 
 
-def network(event: Event) -> Network:
+def network(event: Event) -> LinearGrid:
     grid, layout = event.grid, Layout.of(event, all_buses=True)
     island = SwingData.of(event, layout)
     generator_bus = island.by_bus("inertia_s") > 0
@@ -126,7 +126,7 @@ def network(event: Event) -> Network:
     a = sparse.block_array([[row.angle, row.speed, row.governor] for row in rows], format="csc")
     injection = sparse.vstack([row.injection for row in rows], format="csr") / grid.case.base_mva
     disturbance = injection @ np.array([event.injection_mw.get(bus, 0.0) for bus in layout.buses])
-    return Network(layout, Descriptor(np.concatenate([row.mass for row in rows]), a), injection, disturbance)
+    return LinearGrid(layout, Descriptor(np.concatenate([row.mass for row in rows]), a), injection, disturbance)
 
 
 def paper_predictor(event: Event, horizon_s: float, step_s: float = STEP_S) -> Predictor:

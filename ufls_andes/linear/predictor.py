@@ -73,28 +73,6 @@ class Layout:
 
 
 @dataclass(frozen=True, eq=False)
-class Bank:
-    """Relays as arrays, for one layout."""
-
-    load: Array
-    gross_mw: Array
-    der_mw: Array
-    threshold_hz: Array
-    pickup_s: Array
-    breaker_s: Array
-
-    @classmethod
-    def of(cls, scheme: Scheme, layout: Layout) -> "Bank":
-        load = np.array([layout.load_index[relay.load] for relay in scheme.relays], dtype=int)
-        return cls(
-            load,
-            scheme.column("fraction") * layout.gross_mw[load],
-            scheme.column("der_share") * layout.der_mw[load],
-            *map(scheme.column, ("threshold_hz", "pickup_s", "breaker_s")),
-        )
-
-
-@dataclass(frozen=True, eq=False)
 class Predictor:
     """A linear model of one scenario.
 
@@ -164,14 +142,16 @@ class Predictor:
         mean_hz = np.interp(coarse_s, self.times_s, self.free_mean_hz + effect_hz @ self.zone_share)
         return np.interp(self.times_s, coarse_s, self.headroom.effect_on(mean_hz)).astype(np.float32)[:, None]
 
-    def fire(self, bank: Bank) -> tuple[Array, Array]:
+    def fire(
+        self, load: Array, gross_mw: Array, der_mw: Array, threshold_hz: Array, pickup_s: Array, breaker_s: Array
+    ) -> tuple[Array, Array]:
         """Run the relays. Returns when each opens (inf for never), and as time by zone all that is added to the
         free response."""
-        bus, zone = self.layout.load_bus[bank.load], self.layout.load_zone[bank.load]
-        threshold_hz = np.where(bus >= 0, bank.threshold_hz, 0.0)
+        bus, zone = self.layout.load_bus[load], self.layout.load_zone[load]
+        threshold_hz = np.where(bus >= 0, threshold_hz, 0.0)
         effect_hz = np.zeros(self.steps_hz_per_mw.shape[1:], dtype=np.float32)
         withheld_hz = self._withheld_hz(effect_hz)
-        timers = Timers(bank.pickup_s, bank.breaker_s)
+        timers = Timers(pickup_s, breaker_s)
         k, last = 0, len(self.times_s) - 1
         stale, reach = last, 1
         while k < last and (waiting := np.isinf(timers.opens_s)).any():
@@ -181,13 +161,13 @@ class Predictor:
             margin = self.free_hz[ahead][:, bus] + (effect_hz[ahead] + withheld_hz[ahead])[:, zone] - threshold_hz
             # Skip the steps in which no timer starts, resets or runs out.
             busy = (((margin[1:] < 0) != np.isfinite(timers.started_s)) & waiting).any(axis=1)
-            busy |= self.times_s[ahead][1:] >= (timers.started_s + bank.pickup_s).min() - SAME_TIME_S
+            busy |= self.times_s[ahead][1:] >= (timers.started_s + pickup_s).min() - SAME_TIME_S
             busy[-1] = True
             j = int(np.argmax(busy))
             timers.advance(self.times_s[k + j], margin[j], self.times_s[k + j + 1], margin[j + 1])
             k, reach = k + j + 1, min(8 * (j + 1), _LOOK_AHEAD_STEPS)
-            if (new := waiting & np.isfinite(timers.opens_s) & (bank.gross_mw != 0)).any():
-                self._add_effect(effect_hz, bank.load[new], bank.gross_mw[new], bank.der_mw[new], timers.opens_s[new])
+            if (new := waiting & np.isfinite(timers.opens_s) & (gross_mw != 0)).any():
+                self._add_effect(effect_hz, load[new], gross_mw[new], der_mw[new], timers.opens_s[new])
                 if self.headroom is not None:
                     stale = min(stale, k + int(_GOVERNOR_LAG_S / self.step_s))
         opens_s = np.where(timers.opens_s <= self.times_s[-1], timers.opens_s, np.inf)
@@ -199,12 +179,16 @@ class Predictor:
         return Response(layout.nominal_hz, layout.demand_mw, self.times_s, layout.buses, layout.load_buses, hz, trips)
 
     def replay(self, scheme: Scheme) -> Response:
-        bank = Bank.of(scheme, self.layout)
-        opens_s, effect_hz = self.fire(bank)
+        layout = self.layout
+        load = np.array([layout.load_index[relay.load] for relay in scheme.relays], dtype=int)
+        gross_mw = scheme.column("fraction") * layout.gross_mw[load]
+        der_mw = scheme.column("der_share") * layout.der_mw[load]
+        settings = map(scheme.column, ("threshold_hz", "pickup_s", "breaker_s"))
+        opens_s, effect_hz = self.fire(load, gross_mw, der_mw, *settings)
         trips = tuple(
-            Trip(relay.load, relay.stage, float(opens_s[i]), float(bank.gross_mw[i]), float(bank.der_mw[i]))
+            Trip(relay.load, relay.stage, float(opens_s[i]), float(gross_mw[i]), float(der_mw[i]))
             for i, relay in enumerate(scheme.relays)
-            if np.isfinite(opens_s[i]) and bank.gross_mw[i] > 0
+            if np.isfinite(opens_s[i]) and gross_mw[i] > 0
         )
         return self.response(effect_hz, trips)
 

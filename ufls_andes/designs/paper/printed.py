@@ -14,7 +14,7 @@ from ufls_andes.designs.paper import constraints
 from ufls_andes.designs.paper.problem import SEPARATE_LOADS, Problem, Replay
 from ufls_andes.designs.solver import dot, solve, values
 from ufls_andes.errors import raise_all
-from ufls_andes.linear.network import Network, net_shed, network
+from ufls_andes.linear.network import LinearGrid, net_shed, network
 from ufls_andes.model.grid import Array
 from ufls_andes.model.scenario import Event
 from ufls_andes.model.topology import EXACT_BUSES
@@ -89,7 +89,7 @@ def _steps(problem: Problem, seconds: float) -> int:
     return round(seconds / problem.step_s)
 
 
-def _variables(model: pyo.ConcreteModel, grid: Network, problem: Problem) -> None:
+def _variables(model: pyo.ConcreteModel, grid: LinearGrid, problem: Problem) -> None:
     """The states are per-unit deviations, and what is shed is a share of the demand."""
     options, last, buses = problem.limits.options, len(problem.times_s) - 1, len(grid.layout.buses)
     model.steps, model.later = pyo.RangeSet(0, last), pyo.RangeSet(1, last)
@@ -116,7 +116,7 @@ def _states(model: pyo.ConcreteModel, k: int) -> list[pyo.Var]:
     return [variable[k, i] for variable, indices in parts for i in indices]
 
 
-def _first_states(grid: Network) -> Array:
+def _first_states(grid: LinearGrid) -> Array:
     """An algebraic equation holds at each sample, from the disturbance on."""
     first, free = np.zeros(len(grid.system.mass)), np.flatnonzero(grid.system.mass == 0)
     if len(free):
@@ -124,7 +124,7 @@ def _first_states(grid: Network) -> Array:
     return first
 
 
-def dynamics(model: pyo.ConcreteModel, grid: Network, problem: Problem) -> pyo.Constraint:
+def dynamics(model: pyo.ConcreteModel, grid: LinearGrid, problem: Problem) -> pyo.Constraint:
     """Equation 18 for each step and state, driven by the net load that is shed."""
     per_share_mw = net_shed(np.full(problem.places, grid.layout.demand_mw), problem.beta)
     b = grid.injection[:, grid.layout.load_bus[problem.loads]] @ sparse.diags_array(per_share_mw)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ufls_andes.designs.limits import Limits
 from ufls_andes.linear.network import net_shed
-from ufls_andes.linear.predictor import Bank, Layout, Predictor
+from ufls_andes.linear.predictor import Layout, Predictor
 from ufls_andes.model.grid import Array
 from ufls_andes.model.relay import Timers
 from ufls_andes.model.response import METER_SPIKE_S, resample, window_weights
@@ -90,11 +90,9 @@ class Problem:
 
         # The free response: each zone's mean, and the extremes over a place's relays. How far the shedding may
         # lower and raise each zone is set by its extreme load buses. Where each bus is a zone, all are the same.
-        self._bus_hz = predictor.free_hz - self.nominal_hz
-        self.free_hz = self._bus_hz @ layout.zone_mean.T
-        self.relay_lowest_hz, self.relay_highest_hz = _extremes(
-            self._bus_hz[:, layout.load_bus[self.loads]], self.place
-        )
+        bus_hz = predictor.free_hz - self.nominal_hz
+        self.free_hz = bus_hz @ layout.zone_mean.T
+        self.relay_lowest_hz, self.relay_highest_hz = _extremes(bus_hz[:, layout.load_bus[self.loads]], self.place)
         load_hz, load_zone = predictor.free_hz[:, : layout.load_buses], layout.bus_zone[: layout.load_buses]
         lower_hz, upper_hz = limits.corridor_hz(self.times_s, limits.options.curves)
         lowest_hz, highest_hz = _extremes(load_hz, load_zone)
@@ -201,20 +199,17 @@ class Problem:
         fraction = self.fractions(shares)[load, stage]
         gross_mw = fraction * layout.gross_mw[load]
         delays = (np.full(len(load), delay_s) for delay_s in (options.pickup_s, options.breaker_s))
-        bank = Bank(load, gross_mw, fraction * layout.der_mw[load], thresholds_hz[stage], *delays)
-        opens_s, effect_hz = self.predictor.fire(bank)
+        der_mw = fraction * layout.der_mw[load]
+        opens_s, effect_hz = self.predictor.fire(load, gross_mw, der_mw, thresholds_hz[stage], *delays)
         fired = np.isfinite(opens_s)
         # Load on relays that never fire does nothing here, and must not count in the mean.
         used = np.zeros(shares.shape, dtype=bool)
         used[self.place[member[fired]], stage[fired]] = True
-        bus_hz = self._bus_hz + effect_hz[:, layout.bus_zone]
-        terms = (
-            np.abs(bus_hz[self.first_step :]).max(axis=0).mean(),
-            (self.limits.cost[load] * gross_mw)[fired].sum() / layout.demand_mw,
-            np.abs(self.final @ bus_hz).mean(),
-        )
+        metrics = self.predictor.response(effect_hz).metrics(self.times_s[-1])
+        assert metrics is not None
+        objective = self.limits.objective(metrics, (self.limits.cost[load] * gross_mw)[fired].sum() / layout.demand_mw)
         violation_hz = max(0.0, *(float(miss.max()) for miss in self.misses_hz(effect_hz).values()))
-        return Replay(thresholds_hz, shares * used, effect_hz, float(self.limits.weighted_sum(*terms)), violation_hz)
+        return Replay(thresholds_hz, shares * used, effect_hz, objective, violation_hz)
 
     def misses_hz(self, effect_hz: Array) -> dict[str, Array]:
         """By how much each zone's load buses miss each frequency limit; negative where they keep it."""

@@ -44,9 +44,10 @@ class DirectLP:
         ends = np.cumsum([len(part) for part in costs.values()]).tolist()
         self._columns = {name: slice(end - len(costs[name]), end) for name, end in zip(costs, ends, strict=True)}
         self._highs = highspy.Highs()
-        options = {"output_flag": False, "threads": 1, "presolve": "off", "time_limit": max(time_limit_s, 1e-6)}
-        for name, value in options.items():
-            self._highs.setOptionValue(name, value)
+        self._highs.setOptionValue("output_flag", False)
+        self._highs.setOptionValue("threads", 1)
+        self._highs.setOptionValue("presolve", "off")
+        self._highs.setOptionValue("time_limit", max(time_limit_s, 1e-6))
         self._highs.addVars(len(cost), np.zeros(len(cost)), np.full(len(cost), np.inf))
         self._highs.changeColsCost(len(cost), np.arange(len(cost)), cost)
 

@@ -24,7 +24,7 @@ _CLEAR_HZ = 0.3
 
 
 @dataclass(frozen=True, eq=False)
-class Choices:
+class Firings:
     """Ways in which relays might fire. Each is a place, a stage, a threshold and when its timer starts."""
 
     place: Array
@@ -32,13 +32,13 @@ class Choices:
     threshold_hz: Array
     starts_s: Array
 
-    def of(self, relays: Array) -> "Choices":
-        """The choices of some relays, marked in a table of place by stage."""
+    def of(self, relays: Array) -> "Firings":
+        """The firings of some relays, marked in a table of place by stage."""
         keep = relays[self.place, self.stage]
-        return Choices(self.place[keep], self.stage[keep], self.threshold_hz[keep], self.starts_s[keep])
+        return Firings(self.place[keep], self.stage[keep], self.threshold_hz[keep], self.starts_s[keep])
 
     @classmethod
-    def joined(cls, parts: list["Choices"]) -> "Choices":
+    def joined(cls, parts: list["Firings"]) -> "Firings":
         """Without those that all but repeat an earlier one."""
         place, stage, threshold_hz, starts_s = (
             np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)
@@ -47,12 +47,12 @@ class Choices:
         return cls(place[keep], stage[keep], threshold_hz[keep], starts_s[keep])
 
 
-def schedule_model(problem: Problem, near: Replay, choices: Choices, marked: Array) -> pyo.ConcreteModel:
+def schedule_model(problem: Problem, near: Replay, firings: Firings, marked: Array) -> pyo.ConcreteModel:
     """The MILP that picks thresholds, relays and amounts near a candidate. `marked` says, as time by zone, where
     frequency is to be constrained."""
-    limits, place, opens_s = problem.limits, choices.place, choices.starts_s + problem.delay_s
+    limits, place, opens_s = problem.limits, firings.place, firings.starts_s + problem.delay_s
     most = np.minimum(problem.capacity[place], limits.options.stage_share)
-    levels, instants = _Levels.of(choices), _Instants.of(problem, near, choices)
+    levels, instants = _Levels.of(firings), _Instants.of(problem, near, firings)
     peaks, near_limits = _points(problem, near, marked)
 
     model = pyo.ConcreteModel("the fast formulation")
@@ -70,7 +70,7 @@ def schedule_model(problem: Problem, near: Replay, choices: Choices, marked: Arr
     model.threshold_up_to_level = threshold_at_level(limits, levels, limits.high_hz, -1).on(model)
     model.sheds_if_picked = sheds_if_picked(limits, levels).on(model)
     model.load_limit = constraints.load_limit(problem, place).on(model)  # 22a
-    model.stage_limit = constraints.stage_limit(limits, choices.stage).on(model)
+    model.stage_limit = constraints.stage_limit(limits, firings.stage).on(model)
     model.peak_deviation = constraints.peak_deviation(problem, place, opens_s, peaks).on(model)
     model.frequency_limits = constraints.frequency_limits(problem, place, opens_s, near_limits, CLEARANCE_HZ).on(model)
     model.final_deviation = constraints.final_deviation(problem, place, opens_s).on(model)
@@ -78,7 +78,7 @@ def schedule_model(problem: Problem, near: Replay, choices: Choices, marked: Arr
     model.measurement = measurement(problem, place, opens_s, instants).on(model)
     model.sheds_if_fires = sheds_if_fires(most)  # 21a
     model.fires_if_picked = fires_if_picked(levels)
-    model.pickup = pickup(problem, near, choices, instants)  # 20
+    model.pickup = pickup(problem, near, firings, instants)  # 20
 
     cost = sum(dot(cost, model.component(name)) for name, cost in constraints.costs(problem, place).items())  # 19
     # A slight preference for high thresholds settles those of idle stages.
@@ -87,7 +87,7 @@ def schedule_model(problem: Problem, near: Replay, choices: Choices, marked: Arr
 
 
 def solve_schedule(model: pyo.ConcreteModel, time_limit_s: float, nodes: int) -> tuple[Array, Array] | None:
-    """The share of each choice, and the thresholds."""
+    """The share of each firing, and the thresholds."""
     if not solve(model, time_limit_s, gap=0.002, nodes=nodes).found:
         return None
     shares = values(model.share)
@@ -99,11 +99,11 @@ class _Levels(NamedTuple):
 
     stage: Array
     hz: Array
-    of_choice: Array
+    of_firing: Array
 
     @classmethod
-    def of(cls, choices: Choices) -> "_Levels":
-        (stage, hz), level = np.unique([choices.stage, choices.threshold_hz], axis=1, return_inverse=True)
+    def of(cls, firings: Firings) -> "_Levels":
+        (stage, hz), level = np.unique([firings.stage, firings.threshold_hz], axis=1, return_inverse=True)
         return cls(stage, hz, level)
 
     def by_stage(self, limits: Limits) -> Array:
@@ -111,21 +111,21 @@ class _Levels(NamedTuple):
 
 
 class _Instants(NamedTuple):
-    """When, and at which place, a relay's frequency decides whether it fires as a choice says."""
+    """When, and at which place, a relay's frequency decides whether it fires as a firing says."""
 
     at_s: Array
     place: Array
     conditions: list[tuple[int, int, int]]
-    """A choice, an instant, and whether frequency must then be under (−1) or over (+1) the threshold."""
+    """A firing, an instant, and whether frequency must then be under (−1) or over (+1) the threshold."""
 
     @classmethod
-    def of(cls, problem: Problem, near: Replay, choices: Choices) -> "_Instants":
-        seen_hz = problem.seen_hz(near.effect_hz)[:, choices.place]
-        margins_hz = (seen_hz + problem.nominal_hz - choices.threshold_hz).T
-        found = [(c, *each) for c, hz in enumerate(margins_hz) for each in _decisive(problem, choices.starts_s[c], hz)]
-        choice, at_s, side = np.array(found).reshape(-1, 3).T
-        (at_s, place), instant = np.unique([at_s, choices.place[choice.astype(int)]], axis=1, return_inverse=True)
-        conditions = [(int(c), int(i), int(sign)) for c, i, sign in zip(choice, instant, side, strict=True)]
+    def of(cls, problem: Problem, near: Replay, firings: Firings) -> "_Instants":
+        seen_hz = problem.seen_hz(near.effect_hz)[:, firings.place]
+        margins_hz = (seen_hz + problem.nominal_hz - firings.threshold_hz).T
+        found = [(c, *each) for c, hz in enumerate(margins_hz) for each in _decisive(problem, firings.starts_s[c], hz)]
+        firing, at_s, side = np.array(found).reshape(-1, 3).T
+        (at_s, place), instant = np.unique([at_s, firings.place[firing.astype(int)]], axis=1, return_inverse=True)
+        conditions = [(int(c), int(i), int(sign)) for c, i, sign in zip(firing, instant, side, strict=True)]
         return cls(at_s, place.astype(int), conditions)
 
 
@@ -162,9 +162,9 @@ def threshold_at_level(limits: Limits, levels: _Levels, idle_hz: Array, side: in
 
 
 def sheds_if_picked(limits: Limits, levels: _Levels) -> Rows:
-    """The choices at a level shed nothing unless it is picked. Whole numbers imply this; it tightens the relaxation."""
+    """The firings at a level shed nothing unless it is picked. Whole numbers imply this; it tightens the relaxation."""
     each = np.eye(len(levels.stage))
-    return Rows({"share": each[:, levels.of_choice], "picked": -limits.options.stage_share * each}, high=0)
+    return Rows({"share": each[:, levels.of_firing], "picked": -limits.options.stage_share * each}, high=0)
 
 
 def measurement(problem: Problem, place: Array, opens_s: Array, instants: _Instants) -> Rows:
@@ -179,18 +179,18 @@ def sheds_if_fires(most: Array) -> pyo.Constraint:
 
 
 def fires_if_picked(levels: _Levels) -> pyo.Constraint:
-    level = levels.of_choice.tolist()
+    level = levels.of_firing.tolist()
     return pyo.Constraint(range(len(level)), rule=lambda m, c: m.fires[c] - m.picked[level[c]] <= 0)
 
 
-def pickup(problem: Problem, near: Replay, choices: Choices, instants: _Instants) -> pyo.Constraint:
-    """Equation 20, with a timer that resets. If a relay fires by choice c, frequency is under the threshold all
+def pickup(problem: Problem, near: Replay, firings: Firings, instants: _Instants) -> pyo.Constraint:
+    """Equation 20, with a timer that resets. If a relay fires by firing c, frequency is under the threshold all
     through c's pickup time, and over it at some instant of every earlier such time."""
     near_hz = resample(problem.times_s, problem.seen_hz(near.effect_hz), instants.at_s)
 
     def rule(m: pyo.ConcreteModel, number: int) -> object:
         c, i, side = instants.conditions[number]
-        level_hz = float(choices.threshold_hz[c]) - problem.nominal_hz
+        level_hz = float(firings.threshold_hz[c]) - problem.nominal_hz
         big_hz = max(_NEAR_HZ - side * (float(near_hz[i, instants.place[i]]) - level_hz), 0.01)
         return side * m.measured_hz[i] - big_hz * m.fires[c] >= side * level_hz + CLEARANCE_HZ - big_hz
 

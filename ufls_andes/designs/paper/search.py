@@ -10,7 +10,7 @@ from ufls_andes.designs.paper.amounts import Amounts, RowBounds
 from ufls_andes.designs.paper.constraints import stage_limit
 from ufls_andes.designs.paper.problem import CLEARANCE_HZ, Problem, Replay
 from ufls_andes.designs.paper.rows import Rows
-from ufls_andes.designs.paper.schedule import Choices, schedule_model, solve_schedule
+from ufls_andes.designs.paper.schedule import Firings, schedule_model, solve_schedule
 from ufls_andes.model.grid import Array
 from ufls_andes.model.response import resample
 
@@ -29,7 +29,7 @@ class _Node(NamedTuple):
     bound: float
     rows: RowBounds
     held: frozenset[int]
-    """The choices that `rows` make fire."""
+    """The firings that `rows` make fire."""
     barred: frozenset[int]
 
 
@@ -61,14 +61,14 @@ class IdealSearch:
         full = min(limits.options.stage_share / max(problem.capacity.sum(), 1e-12), 1 / limits.stages)
         even = np.outer(problem.capacity * full, np.ones(limits.stages))
         candidates = [self.replay(limits.high_hz, fill * even) for fill in (1.0, 0.7, 0.4)]
-        self._dive(candidates[0], Choices.joined([self._choices(candidate) for candidate in candidates]), _DIVE_NODES)
+        self._dive(candidates[0], Firings.joined([self._firings(candidate) for candidate in candidates]), _DIVE_NODES)
         self.polish(self.best)
 
     def polish(self, candidate: Replay) -> None:
         """Solve for the amounts at the replayed trip times, replay, and repeat while that helps."""
         for _ in range(_POLISH_ROUNDS):
             before = self.best.score
-            self._dive(candidate, self._choices(candidate), _POLISH_NODES)
+            self._dive(candidate, self._firings(candidate), _POLISH_NODES)
             if self.best.score > (1 - _WORTH_HAVING) * before and candidate.score <= before:
                 return
             candidate = self.best
@@ -76,39 +76,39 @@ class IdealSearch:
     def choose(self) -> None:
         """The MILP that picks each stage's threshold and relays, and with them the trip times."""
         candidate, problem = self.best, self.problem
-        choices = self._choices(candidate, _LEVELS_HZ)
-        if not (len(choices.place) and self.time_left_s):
+        firings = self._firings(candidate, _LEVELS_HZ)
+        if not (len(firings.place) and self.time_left_s):
             return
         # Its relaxation shows which relays are worth a binary, and which points of the traces matter.
-        relaxed = self._amounts(candidate, choices)
+        relaxed = self._amounts(candidate, firings)
         relaxed.solve()
-        worth = self._table(choices, relaxed.shares) + candidate.shares
+        worth = self._table(firings, relaxed.shares) + candidate.shares
         worth = worth > np.sort(np.append(worth, 0))[-4 * problem.limits.stages - 1 :][0]
         if not worth.any():
             return
-        model = schedule_model(problem, candidate, choices.of(worth), relaxed.points)
+        model = schedule_model(problem, candidate, firings.of(worth), relaxed.points)
         if (found := solve_schedule(model, self.time_left_s, _MILP_NODES)) is not None:
             shares, thresholds_hz = found
-            self.polish(self.replay(thresholds_hz, self._table(choices.of(worth), shares)))
+            self.polish(self.replay(thresholds_hz, self._table(firings.of(worth), shares)))
 
-    def _table(self, choices: Choices, shares: Array) -> Array:
+    def _table(self, firings: Firings, shares: Array) -> Array:
         table = np.zeros_like(self.best.shares)
-        np.add.at(table, (choices.place, choices.stage), shares)
+        np.add.at(table, (firings.place, firings.stage), shares)
         return table
 
-    def _amounts(self, candidate: Replay, choices: Choices) -> Amounts:
+    def _amounts(self, candidate: Replay, firings: Firings) -> Amounts:
         problem, limits = self.problem, self.problem.limits
-        amounts = Amounts(problem, choices.place, choices.starts_s + problem.delay_s, self.time_left_s, strict=False)
-        amounts.lp.add(stage_limit(limits, choices.stage))
+        amounts = Amounts(problem, firings.place, firings.starts_s + problem.delay_s, self.time_left_s, strict=False)
+        amounts.lp.add(stage_limit(limits, firings.stage))
         amounts.add_violated(candidate.effect_hz)
         return amounts
 
-    def _dive(self, candidate: Replay, choices: Choices, nodes: int) -> None:
+    def _dive(self, candidate: Replay, firings: Firings, nodes: int) -> None:
         """Branch and bound at the candidate's thresholds. Where the amounts count on a relay that would not fire in
         time, either the frequency is held under its threshold, or it gets no load."""
-        if not len(choices.place):
+        if not len(firings.place):
             return
-        problem, amounts, cutoff = self.problem, self._amounts(candidate, choices), self.best.score
+        problem, amounts, cutoff = self.problem, self._amounts(candidate, firings), self.best.score
         waiting = [_Node(0.0, (), frozenset(), frozenset())]
         for left in range(nodes, 0, -1):
             waiting = [node for node in waiting if node.bound < (1 - _WORTH_HAVING) * cutoff]
@@ -121,32 +121,32 @@ class IdealSearch:
             if (value := amounts.solve((1 - _WORTH_HAVING) * cutoff)) >= (1 - _WORTH_HAVING) * cutoff:
                 continue
             used = np.flatnonzero(amounts.shares)
-            margin_hz = problem.seen_hz(amounts.effect_hz)[:, choices.place[used]] + problem.nominal_hz
-            margin_hz -= choices.threshold_hz[used]
+            margin_hz = problem.seen_hz(amounts.effect_hz)[:, firings.place[used]] + problem.nominal_hz
+            margin_hz -= firings.threshold_hz[used]
             late_s = problem.opens_s(margin_hz) - amounts.opens_s[used]
             wrong = (np.abs(late_s) > _ON_TIME_S) & ~np.isin(used, list(node.held))
             if not wrong.any():
-                if self.replay(candidate.thresholds_hz, self._table(choices, amounts.shares)) is self.best:
+                if self.replay(candidate.thresholds_hz, self._table(firings, amounts.shares)) is self.best:
                     cutoff = min(value, self.best.score)
                 continue
             worst = int(np.argmax(wrong * amounts.shares[used]))
-            choice = int(used[worst])
-            waiting.append(_Node(value, node.rows, node.held, node.barred | {choice}))
+            firing = int(used[worst])
+            waiting.append(_Node(value, node.rows, node.held, node.barred | {firing}))
             if late_s[worst] > 0:
-                rows = amounts.optional(self._under(amounts, choices, choice, margin_hz[:, worst]))
-                waiting.append(_Node(value, node.rows + rows, node.held | {choice}, node.barred))
+                rows = amounts.optional(self._under(amounts, firings, firing, margin_hz[:, worst]))
+                waiting.append(_Node(value, node.rows + rows, node.held | {firing}, node.barred))
 
-    def _under(self, amounts: Amounts, choices: Choices, choice: int, margin_hz: Array) -> Rows:
+    def _under(self, amounts: Amounts, firings: Firings, firing: int, margin_hz: Array) -> Rows:
         """Rows that keep a relay under its threshold for the pickup time, over the stretch near its start that
         is now the lowest."""
-        problem, times_s, place = self.problem, self.problem.times_s, choices.place[choice]
-        stretches = map(problem.pickup_times_s, choices.starts_s[choice] + np.linspace(-_ON_TIME_S, _ON_TIME_S, 13))
+        problem, times_s, place = self.problem, self.problem.times_s, firings.place[firing]
+        stretches = map(problem.pickup_times_s, firings.starts_s[firing] + np.linspace(-_ON_TIME_S, _ON_TIME_S, 13))
         at_s = min(stretches, key=lambda at_s: np.interp(at_s, times_s, margin_hz).max())
         rows, free_hz = problem.measured(amounts.place, amounts.opens_s, at_s, np.full(len(at_s), place))
-        return Rows({"share": rows}, high=choices.threshold_hz[choice] - problem.nominal_hz - free_hz - CLEARANCE_HZ)
+        return Rows({"share": rows}, high=firings.threshold_hz[firing] - problem.nominal_hz - free_hz - CLEARANCE_HZ)
 
-    def _choices(self, candidate: Replay, offsets_hz: Array | float = 0.0) -> Choices:
-        """For thresholds near the candidate's, when each relay would start on the candidate's trace. One that would just
+    def _firings(self, candidate: Replay, offsets_hz: Array | float = 0.0) -> Firings:
+        """For thresholds near the candidate's, when each relay would start on its trace. One that would just
         fail to is offered its lowest stretch."""
         problem, limits = self.problem, self.problem.limits
         levels_hz = np.clip(
@@ -164,4 +164,4 @@ class IdealSearch:
         nearly = np.isinf(starts_s) & (held_hz.min(axis=0)[:, None] < level_hz + _NEARLY_HZ)
         starts_s = np.where(nearly, fine_s[held_hz.argmin(axis=0), None], starts_s)
         place, level = np.nonzero(starts_s + problem.delay_s < problem.times_s[-1])
-        return Choices(place, stage[level].astype(int), level_hz[level], starts_s[place, level])
+        return Firings(place, stage[level].astype(int), level_hz[level], starts_s[place, level])

@@ -1,5 +1,6 @@
 """A design on trial in one scenario's AC-aware prediction, with the real relay logic."""
 
+from collections import namedtuple
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from ufls_andes.designs.robust.arming import Arming, Design
 from ufls_andes.designs.robust.variants import AS_SET, Variant
-from ufls_andes.linear.predictor import Bank, Predictor
+from ufls_andes.linear.predictor import Predictor
 from ufls_andes.model.grid import Array
 from ufls_andes.model.response import METER_SPIKE_S, STEADY_WINDOW_S, outlook_weights, window_weights
 
@@ -16,6 +17,7 @@ from ufls_andes.model.response import METER_SPIKE_S, STEADY_WINDOW_S, outlook_we
 MISS_COST, FLOOR_COST, BETWEEN_COST = 20.0, 4.0, 0.1
 FLOOR = "design's frequency floor"
 _FLUX_MARGIN_PU = 0.003
+Bank = namedtuple("Bank", "load gross_mw der_mw threshold_hz pickup_s breaker_s")
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,7 +156,7 @@ class Trial:
             np.full(len(load), arming.limits.options.breaker_s),
         )
         self.stage = stage
-        self.opens_s, self.effect_hz = predictor.fire(bank)
+        self.opens_s, self.effect_hz = predictor.fire(*bank)
         self.fired = np.isfinite(self.opens_s) & works
 
         hz = self.frequency_hz()
