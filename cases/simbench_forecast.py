@@ -16,7 +16,7 @@ from ufls_andes.errors import InputError
 from ufls_andes.formats.study import read_study
 
 # The loads take these in turn: a demand profile, a solar profile, and solar capacity over peak demand.
-# The countryside has the roofs and fields, and feeds back at noon.
+# The countryside has the roofs and fields, and back-feeds at noon.
 KINDS = (("mv_urban_pload", "PV3", 0.2), ("mv_rural_pload", "PV5", 2.0), ("mv_semiurb_pload", "PV7", 0.6))
 
 

@@ -14,7 +14,7 @@ LOADS = [f"PQ_{number}" for number in range(1, 20)]
 
 
 def draw_beta(loads: Sequence[str], seed: int) -> dict[str, float]:
-    """Three loads feed back, with β in 1.1 to 1.3. The rest have β in 0 to 0.15."""
+    """Three loads back-feed, with β in 1.1 to 1.3. The rest have β in 0 to 0.15."""
     rng = np.random.default_rng(seed)
     beta = rng.uniform(0, 0.15, len(loads))
     beta[rng.choice(len(loads), BACK_FEEDING, replace=False)] = rng.uniform(1.1, 1.3, BACK_FEEDING)

@@ -12,7 +12,7 @@ from ufls_andes.report.figures import BLUE, GREEN, GREY, INK, ORANGE, RED, finis
 from ufls_andes.studies.day_plan import DayPlan, worst_figures
 
 MOST_LOADS = 24
-# The colour jumps at β = 1, where a load starts to feed back.
+# The colour jumps at β = 1, where a load starts to back-feed.
 _BETA_COLOURS = LinearSegmentedColormap.from_list("beta", [(0, "#f3f6f9"), (0.5, BLUE), (0.5, "#ee8f88"), (1, RED)])
 QUANTITIES = {
     "nadir_hz": ("Lowest nadir over the scenarios, in ANDES", "Hz"),
@@ -44,7 +44,7 @@ def beta(plan: DayPlan, ax: Axes) -> Axes:
         mesh, cax=ax.inset_axes((1.01, 0, 0.015, 1)), label="β", extend="max" if table.max() > 3 else None
     )
     which = "each load" if len(rows) == len(names) else f"the {len(rows)} loads that reach the highest"
-    _over_the_day(plan, ax, f"β, DER over gross demand, of {which}; red feeds back", "")
+    _over_the_day(plan, ax, f"β, DER over gross demand, of {which}; red back-feeds", "")
     ax.set_yticks(np.arange(len(rows)) + 0.5, [names[row] for row in rows], fontsize=7, parse_math=False)
     ax.set_ylim(len(rows), 0)
     ax.grid(False)

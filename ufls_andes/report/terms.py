@@ -34,7 +34,7 @@ QUANTITIES = {
     "Final voltage": "The lowest and the highest at any load bus in that second. It is not judged.",
     "Margin": "The least distance to the standard's curves and final band. A negative one is a violation.",
     "Gross, net": "Gross MW is demand. Net MW is that less the DER behind the same breakers.",
-    "DER, β": "Generation such as rooftop solar. β is a load's DER over its demand; above 1 it feeds back.",
+    "DER, β": "Generation such as rooftop solar. β is a load's DER over its demand; above 1 it back-feeds.",
     "V/Hz": "Voltage over frequency, both per unit. Too much of it overexcites generators and transformers.",
 }
 OBJECTIVES = {

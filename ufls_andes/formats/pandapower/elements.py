@@ -146,7 +146,7 @@ class Conversion:
             message = f"Static generators ({total_mw:,.1f} MW) are DER behind {len(behind)} of the loads"
             message += ", and trip with them."
             if feeding := [load.idx for load in behind if der_mva[load.idx].real > load.power_mva.real]:
-                message += f" These feed back: {some(feeding)}. List plants of their own under [pandapower] plants."
+                message += f" These back-feed: {some(feeding)}. List plants of their own under [pandapower] plants."
             self._say("assumption", "sgen-der", message)
         return plants
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from ufls_andes.errors import InputError
 from ufls_andes.formats.tables.table import Column, read_table
 
-# A load may feed back, but a beta past this is a percentage or megawatts.
+# A load may back-feed, but a beta past this is a percentage or megawatts.
 MAX_BETA = 5.0
 _HIGH_BETA = 2.0
 COLUMNS = (Column("load", "text"), Column("beta", unit="share", aliases=("β",)))
