@@ -1,6 +1,7 @@
 """report.html in a real browser."""
 
 import hashlib
+import re
 import shutil
 from contextlib import contextmanager
 from dataclasses import replace
@@ -8,44 +9,13 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from reader import opened, printed_pages, rows, written
 
 from ufls_andes.report.day import write_day_report
 from ufls_andes.report.save import save
 from ufls_andes.report.study_page import report_html
 
 FIGURES = {"nadir_hz": 3, "peak_hz": 3, "tls_percent": 1, "steady_state_deviation_hz": 3, "margin_hz": 3}
-CELLS = "rows => rows.map(row => [...row.cells].map(cell => cell.textContent))"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    api = pytest.importorskip("playwright.sync_api", reason="Playwright is not installed")
-    with api.sync_playwright() as playwright:
-        places = [playwright.chromium.executable_path, *map(shutil.which, ("chromium", "chromium-browser", "chrome"))]
-        path = next((place for place in places if place and Path(place).exists()), None)
-        if path is None:
-            pytest.skip("no Chromium: run `playwright install chromium`, or put chromium on PATH")
-        yield playwright.chromium.launch(executable_path=path)
-
-
-@contextmanager
-def opened(browser, path):
-    """The page. Any console message, script error, dialog or request for another file fails the test."""
-    page, trouble = browser.new_page(), []
-    page.set_default_timeout(30_000)
-    page.on("console", lambda message: trouble.append(message.text))
-    page.on("pageerror", lambda error: trouble.append(str(error)))
-    page.on("dialog", lambda dialog: (trouble.append(dialog.message), dialog.dismiss()))
-    page.on("request", lambda r: r.url == path.as_uri() or r.url.startswith("data:") or trouble.append(r.url))
-    page.goto(path.as_uri())
-    yield page
-    assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
-    page.close()
-    assert not trouble
-
-
-def rows(page, table):
-    return page.eval_on_selector_all(f"{table} tbody tr", CELLS)
 
 
 def assert_figures(cells, row):
@@ -129,22 +99,83 @@ def test_the_report_says_how_to_reproduce_it(passing):
     assert "ufls-andes run &#39;&lt;b&gt;.toml&#39; -o out" in page and "andes 2.0" in page
 
 
-def test_the_day_report_shows_the_numbers_of_its_table(browser, plan, tmp_path):
-    write_day_report(plan, tmp_path)
-    table = plan.to_frame().set_index(["time", "scheme"])
-    assert (tmp_path / "day.png").read_bytes().startswith(b"\x89PNG")
-    with opened(browser, tmp_path / "report.html") as page:
-        assert page.text_content("#verdict .badge") == "fail"
-        assert [row[0] for row in rows(page, "#schedule")] == ["group-1", "none passes", "group-1"]
-        first, second, _ = rows(page, "#intervals")
-        for cells, scheme in ((first[5:9], "group-1"), (first[9:], "conventional")):
-            row = table.loc[plan.intervals[0].time, scheme]
-            assert cells == [
-                row.verdict,
-                *(
-                    format(row[n], f".{digits}f")
-                    for n, digits in [*FIGURES.items()]
-                    if n not in ("peak_hz", "margin_hz")
-                ),
-            ]
-        assert second[4:9] == ["none", "fail", "-", "-", "-"]
+def test_back_reload_and_a_new_tab_show_the_run_that_was_picked(browser, failing, tmp_path):
+    failed, passed = failing.select()
+    path = written(report_html(failing), tmp_path)
+    with opened(browser, path) as page:
+        assert_shows(page, failed)
+        page.select_option("#scenario", label=passed.scenario)
+        for by_way_of in (None, "nav a >> nth=0"):
+            if by_way_of:
+                page.click(by_way_of)
+            page.goto("data:text/html,elsewhere")
+            page.go_back()
+            assert_shows(page, passed)
+        page.reload()
+        assert_shows(page, passed)
+        page.click("#not-passed a")
+        assert_shows(page, failed)
+        page.go_back()
+        assert_shows(page, passed)
+        address = page.get_attribute("#by-scenario a.pass", "href")
+    with opened(browser, path, address) as page:
+        assert_shows(page, passed)
+        assert abs(page.locator("#response").bounding_box()["y"]) < 50
+    with opened(browser, path, "#scenario=99&scheme=x") as page:
+        assert_shows(page, failed)
+
+
+def test_any_two_schemes_overlay_and_every_line_is_named(browser, with_max, tmp_path):
+    def strokes(selector):
+        style = "paths => paths.map(p => p.getAttribute('stroke') + p.getAttribute('stroke-dasharray'))"
+        return set(page.eval_on_selector_all(selector, style))
+
+    with opened(browser, written(report_html(with_max), tmp_path)) as page:
+        for first, second in (("max", "conventional"), ("conventional", "mean"), ("mean", "max")):
+            page.select_option("#scheme", label=second)
+            alone = page.get_attribute("#frequency .spread", "d").count(",")
+            page.select_option("#scheme", label=first)
+            page.select_option("#overlay", label=second)
+            assert page.get_attribute("#frequency .overlaid", "d").count(",") == alone
+            assert [row[0] for row in rows(page, "#numbers")] == [f"'{first}'", f"'{second}'"]
+        assert "prediction" not in page.text_content("#frequency")
+        page.check("#predicted")
+        assert "'mean', linear prediction" in page.text_content("#frequency")
+        for chart in ("#frequency", "#voltage", "#flux"):
+            assert strokes(f"{chart} .line") == strokes(f"{chart} figcaption path[stroke-dasharray]")
+            assert "'max', ANDES" in page.text_content(f"{chart} figcaption")
+
+
+def test_the_recommended_scheme_leads_and_broken_limits_get_no_plain_pass(browser, with_max, tmp_path):
+    with opened(browser, written(report_html(with_max), tmp_path)) as page:
+        assert "Recommended\n'mean', the paper's mean" in page.inner_text(".points")
+        assert [row[0] for row in rows(page, "#comparison")] == ["mean", "conventional"]
+        assert not page.is_visible("#other-comparison") and not page.is_visible("#predicted-comparison")
+        assert rows(page, "#other-comparison")[0][:4] == ["max", "pass, but breaks limits", "ANDES", "2 of 2"]
+        assert page.locator("#other-schemes .badge.pass").count() == 0
+        assert "sheds 10.00% of demand, over the limit of 7.50%" in page.text_content("#other-schemes .flag")
+        explained = page.locator(".terms dt").all_text_contents()
+        assert {"mean", "max", "ideal", "linear", "Gap", "DER, β"} <= set(explained)
+
+
+def test_paper_has_every_table_whole_and_a_plot_of_every_scenario(browser, with_max, tmp_path):
+    path = written(report_html(with_max), tmp_path)
+    with opened(browser, path) as page:
+        # Mark both ends of each table, and move the text down the page so that tables meet the page's end.
+        tables = page.eval_on_selector_all(
+            "table:not([hidden])",
+            """tables => tables.map((table, n) => {
+                table.rows[0].cells[0].prepend(`[${n}`);
+                table.rows[table.rows.length - 1].cells[0].append(`]${n}.`);
+            }).length""",
+        )
+        for shift_px in (0, 300):
+            page.evaluate(f"document.querySelector('header').style.paddingTop = '{shift_px}px'")
+            pages = printed_pages(page)
+            for n in range(tables):
+                (last,) = (text for text in pages if f"]{n}." in text)
+                assert sum(bool(re.search(rf"\[{n}\D", text)) for text in pages) == 1 and f"[{n}" in last
+        assert tables > 12 and not page.is_visible("#other-comparison")
+        assert "".join(pages).count("Frequency,Hz") == 2 and "folded" not in "".join(pages)
+    with opened(browser, path, java_script_enabled=False) as page:
+        assert "max(folded,andleftout" in "".join(printed_pages(page))

@@ -169,3 +169,28 @@ def test_a_pass_tells_how_much_of_a_flux_allowance_it_uses(passing):
     new = Run.of(passing.study, old.scheme, event, "andes", replace(old.response, volts_per_hz_pu=flux_pu))
     text = summary(replace(passing, runs=tuple(new if run is old else run for run in passing.runs)))
     assert f"bus {old.response.flux_buses[0]} uses 20 % of the time that the 1.1 pu V/Hz limit allows" in text
+
+
+def test_given_settings_are_shown_without_predictions_and_with_a_plain_tally(failing):
+    text = printed(failing)
+    assert re.search(r"fail +1 of 2 +ANDES", text) and "Passed" in text
+    assert "linear" not in text and "Recommended" not in text and "too low" in text
+
+
+def test_the_summary_gives_the_final_voltages_of_both_schemes(passing):
+    table = passing.to_frame().query("model == 'andes'").groupby("scheme")
+    low, high = table.voltage_min_pu.min(), table.voltage_max_pu.max()
+    ours, theirs = (f"{low[name]:.2f} to {high[name]:.2f} pu" for name in ("mean", "conventional"))
+    assert f"Load voltages end at {ours} against {theirs}." in summary(passing)
+
+
+def test_a_scheme_that_fails_is_not_called_recommended(broken_off):
+    (text,) = summarise(broken_off).points["Recommended"]
+    assert text.startswith("None. The verdict is on 'mean'") and text.endswith("as set: conventional.")
+
+
+def test_a_check_covers_what_it_declares_whatever_its_name(passing):
+    named = Check("relays fail, and thresholds are off by their tolerance", "andes", 2, 2, "pass")
+    for check, listed in ((named, True), (replace(named, name="x", covers=("tolerance", "failures")), False)):
+        (gaps,) = summarise(replace(passing, checks=(check,))).points["Not checked"]
+        assert ("relay tolerance" in gaps) == ("relays that fail" in gaps) == listed

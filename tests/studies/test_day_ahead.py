@@ -14,7 +14,7 @@ from ufls_andes.model.scenario import Scenario
 from ufls_andes.model.scheme import Relay, Scheme
 from ufls_andes.options.simulation import SimulationOptions
 from ufls_andes.report.day_files import save_day
-from ufls_andes.studies.day_ahead import _confirmed_groups, _strains, at_interval, day_ahead
+from ufls_andes.studies.day_ahead import _confirmed_groups, at_interval, day_ahead
 
 HEADER = "time,load,demand_mw,der_mw\n"
 
@@ -65,9 +65,9 @@ def test_a_predicted_pass_that_andes_refutes_is_not_used(plan):
 
 def test_a_group_that_breaks_limits_in_another_interval_is_reported(plan):
     group = {"group": Scheme("group-1", (Relay("PQ_1", 59.5, 0.28, 0.3, 0.1),))}
-    over, feeding = _strains([replace(i, results=replace(i.results, schemes=group)) for i in plan.intervals])
-    assert over.startswith("in 1 of 2") and "T12:00 stage 1 sheds 8.00%" in over
-    assert feeding.startswith("in 1 of 2") and feeding.endswith("PQ_1 at 2016-05-27T12:00")
+    morning, noon = (replace(i, results=replace(i.results, schemes=group)).flags for i in plan.intervals)
+    assert morning == ()
+    assert noon == ("stage 1 sheds 8.00% of demand, over the limit of 7.50%", "it arms load that feeds back, at PQ_1")
 
 
 def test_the_files(plan, tmp_path):

@@ -9,6 +9,7 @@ from ufls_andes.formats.settings import write_settings
 from ufls_andes.formats.tables.feeders import write_arming_list
 from ufls_andes.formats.tables.table import write_csv
 from ufls_andes.report.day import write_day_report
+from ufls_andes.report.day_viewer import arming_file, group_file, interval_file
 from ufls_andes.studies.day_plan import DayPlan
 from ufls_andes.version import __version__
 
@@ -19,15 +20,15 @@ def save_day(plan: DayPlan, folder: Path) -> None:
         for name in ("settings", "intervals"):
             (scratch / name).mkdir()
         for interval in plan.intervals:
-            # A file name cannot hold a colon everywhere, and ISO 8601 does without.
-            path = scratch / "intervals" / f"{interval.time.replace(':', '')}.csv"
-            write_settings(interval.results.scheme, interval.results.study.grid, path)
+            write_settings(interval.results.scheme, interval.results.study.grid, scratch / interval_file(interval))
         for name, scheme in plan.groups.items():
             study = next(interval.results.study for interval in plan.intervals if interval.group == name)
-            write_settings(scheme, study.grid, scratch / "settings" / f"{name}.csv")
+            write_settings(scheme, study.grid, scratch / group_file(name))
             if any(relay.feeders for relay in scheme.relays):
-                write_arming_list(scheme, study.feeders, scratch / f"arming-{name}.csv")
-        schedule = pd.DataFrame({"time": i.time, "group": i.group, "verdict": i.status} for i in plan.intervals)
+                write_arming_list(scheme, study.feeders, scratch / arming_file(name))
+        schedule = pd.DataFrame(
+            {"time": i.time, "group": i.group, "verdict": i.status, "flags": "; ".join(i.flags)} for i in plan.intervals
+        )
         write_csv(schedule, scratch / "schedule.csv")
         write_csv(plan.to_frame(), scratch / "intervals.csv")
         frames = []

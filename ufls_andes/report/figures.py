@@ -138,7 +138,8 @@ def scenarios(results: Assessment, ax: Axes, scheme: str | None = None) -> Axes:
         ax.plot([], [], shape, color=INK, label=label)
     _limits(ax, results.study.standard, drawn)
     model = MODEL_NAMES[first.model] + " prediction" * (first.model != "andes")
-    title = f"'{first.scheme}' in every scenario, {model}"
+    own = results.schemes.get(first.scheme)
+    title = f"'{own.name if own else first.scheme}' in every scenario, {model}"
     return finish(ax, title, "Time after the disturbance, s", "Lowest load-bus frequency, Hz")
 
 

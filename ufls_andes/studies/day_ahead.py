@@ -1,7 +1,7 @@
 """Settings for each interval of a forecast, and the fewest groups of them that pass all day."""
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -69,8 +69,7 @@ def day_ahead(study: Study, forecast: str | Path, workers: Workers, scheme: str 
         hours = (slot.start - slots[0].start).total_seconds() / 3600
         group = None if used is None else names[used]
         intervals.append(Interval(slot.time, hours, own, group, design.seconds, design.warm))
-    notes = (*_notes(study, slots, scheme, proven), *_strains(intervals))
-    return DayPlan(study, scheme, tuple(intervals), groups, notes)
+    return DayPlan(study, scheme, tuple(intervals), groups, _notes(study, slots, scheme, proven))
 
 
 def at_interval(study: Study, slot: Slot) -> Study:
@@ -184,18 +183,3 @@ def _notes(study: Study, slots: Sequence[Slot], scheme: str, proven: bool) -> tu
     if not proven:
         notes.append("the search for groups stopped at its limit, so fewer may do")
     return tuple(notes)
-
-
-def _strains(intervals: Sequence[Interval]) -> Iterator[str]:
-    """A group was designed for one interval. In the others it can pass and yet break a limit on settings."""
-    broken: list[str] = []
-    feeding: list[str] = []
-    for interval in (interval for interval in intervals if interval.group):
-        study, group = interval.results.study, interval.results.schemes["group"]
-        if text := next(limits_of(study).broken_by(group, study.grid, interval.demand_mw), None):
-            broken.append(f"at {interval.time} {text}")
-        if loads := [relay.load for relay in group.relays if relay.load in interval.back_feeding]:
-            feeding.append(f"{loads[0]} at {interval.time}")
-    for what, found in (("break a limit on settings", broken), ("arm a load that feeds back", feeding)):
-        if found:
-            yield f"in {len(found)} of {len(intervals)} intervals the groups {what}; the first: {found[0]}"

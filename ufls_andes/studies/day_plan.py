@@ -1,12 +1,15 @@
 """A day-ahead plan: settings for each interval of a forecast, and the few groups of them that pass all day."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from ufls_andes.model.scheme import Scheme
 from ufls_andes.model.study import Study
+from ufls_andes.names import some
 from ufls_andes.standards.verdict import Status, worst
 from ufls_andes.studies.assessment import Assessment, Run
+from ufls_andes.studies.prepare import limits_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,6 +42,19 @@ class Interval:
     @property
     def back_feeding(self) -> tuple[str, ...]:
         return tuple(load.idx for load in self.results.study.grid.loads if load.der_mw > load.gross_mw)
+
+    @cached_property
+    def flags(self) -> tuple[str, ...]:
+        """The limits on settings that its group breaks here. Shares of the demand move through the day, so a group
+        can pass and yet break one."""
+        if not self.group:
+            return ()
+        study, group = self.results.study, self.results.schemes["group"]
+        found = list(limits_of(study).broken_by(group, study.grid, self.demand_mw))
+        relays = zip(group.relays, group.gross_mw(study.grid), group.der_mw(study.grid), strict=True)
+        if loads := {r.load: None for r, gross_mw, der_mw in relays if der_mw > gross_mw and not r.block_export}:
+            found.append(f"it arms load that feeds back, at {some(loads)}")
+        return tuple(found)
 
     @property
     def status(self) -> Status:
@@ -99,9 +115,12 @@ class DayPlan:
 def worst_figures(runs: list[Run]) -> dict[str, Any]:
     """Each figure's worst over the scenarios. They are empty if any run broke off, since that one was the worst."""
     found = [run.metrics for run in runs if run.metrics] if all(run.metrics for run in runs) else []
+    tightest = [run.verdict.tightest for run in runs if run.verdict]
     return {
         "imbalance_percent": 100 * max(run.imbalance for run in runs),
         "nadir_hz": min((m.nadir_hz for m in found), default=None),
         "tls_percent": max((m.tls_percent for m in found), default=None),
         "steady_state_deviation_hz": max((m.steady_state_deviation_hz for m in found), key=abs, default=None),
+        "peak_hz": max((m.peak_hz for m in found), default=None),
+        "margin_hz": min((c.margin for c in tightest if c), default=None) if found else None,
     }
