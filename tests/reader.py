@@ -39,4 +39,6 @@ def printed_pages(page):
 
 
 def squeezed(text):
-    return "".join(text.replace("\N{LATIN SMALL LIGATURE FI}", "fi").replace("\N{LATIN SMALL LIGATURE FL}", "fl").split())
+    return "".join(
+        text.replace("\N{LATIN SMALL LIGATURE FI}", "fi").replace("\N{LATIN SMALL LIGATURE FL}", "fl").split()
+    )

@@ -2,8 +2,6 @@
 
 import hashlib
 import re
-import shutil
-from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,7 +9,6 @@ import pandas as pd
 import pytest
 from reader import opened, printed_pages, rows, written
 
-from ufls_andes.report.day import write_day_report
 from ufls_andes.report.save import save
 from ufls_andes.report.study_page import report_html
 
@@ -148,7 +145,7 @@ def test_any_two_schemes_overlay_and_every_line_is_named(browser, with_max, tmp_
 
 def test_the_recommended_scheme_leads_and_broken_limits_get_no_plain_pass(browser, with_max, tmp_path):
     with opened(browser, written(report_html(with_max), tmp_path)) as page:
-        assert "Recommended\n'mean', the paper's mean" in page.inner_text(".points")
+        assert "Recommended\n\n'mean', the paper's mean" in page.inner_text(".points")
         assert [row[0] for row in rows(page, "#comparison")] == ["mean", "conventional"]
         assert not page.is_visible("#other-comparison") and not page.is_visible("#predicted-comparison")
         assert rows(page, "#other-comparison")[0][:4] == ["max", "pass, but breaks limits", "ANDES", "2 of 2"]
@@ -165,16 +162,15 @@ def test_paper_has_every_table_whole_and_a_plot_of_every_scenario(browser, with_
         tables = page.eval_on_selector_all(
             "table:not([hidden])",
             """tables => tables.map((table, n) => {
-                table.rows[0].cells[0].prepend(`[${n}`);
-                table.rows[table.rows.length - 1].cells[0].append(`]${n}.`);
+                table.rows[0].cells[0].prepend(`(a${n})`);
+                table.rows[table.rows.length - 1].cells[0].append(`(z${n})`);
             }).length""",
         )
         for shift_px in (0, 300):
             page.evaluate(f"document.querySelector('header').style.paddingTop = '{shift_px}px'")
             pages = printed_pages(page)
             for n in range(tables):
-                (last,) = (text for text in pages if f"]{n}." in text)
-                assert sum(bool(re.search(rf"\[{n}\D", text)) for text in pages) == 1 and f"[{n}" in last
+                assert sorted(text.count(f"(a{n})") + text.count(f"(z{n})") for text in pages)[-2:] == [0, 2]
         assert tables > 12 and not page.is_visible("#other-comparison")
         assert "".join(pages).count("Frequency,Hz") == 2 and "folded" not in "".join(pages)
     with opened(browser, path, java_script_enabled=False) as page:

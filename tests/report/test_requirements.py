@@ -35,7 +35,9 @@ def test_the_section_in_a_browser(browser, passing, tmp_path):
     response = replace(old.response, **traces, other_trips=((12.0, "GENROU_3"),))
     new = Run.of(passing.study, old.scheme, event, "andes", response)
     scheme = Scheme("mean", tuple(Relay("PQ_1", 59.5, 0.1, 0.3, 0.1, feeders=(name,)) for name in ("North", "<Mill>")))
-    results = replace(passing, runs=tuple(new if r is old else r for r in passing.runs), schemes={"mean": scheme})
+    results = replace(
+        passing, runs=tuple(new if r is old else r for r in passing.runs), schemes=passing.schemes | {"mean": scheme}
+    )
     results = with_trips(results, {"syn": "GENROU_3", "over_hz": 60.8, "pickup_s": 4.0})
     assert results.to_frame().peak_hz.max() == 60.9
     with opened(browser, written(report_html(results), tmp_path)) as page:
