@@ -12,6 +12,8 @@ from ufls_andes.model.scenario import Scenario, resolve
 from ufls_andes.model.study import Study
 
 _WIDTH = 118
+# The envelope's losses, by the most buses: a run's cost grows faster than the grid.
+_LOSSES = ((150, 200), (400, 100), (1000, 50), (float("inf"), 20))
 _NAMED = ("andes:", "pandapower:", "simbench:")
 
 
@@ -62,6 +64,7 @@ def format_study(study: Study, paths: Mapping[str, str], endings: Mapping[str, s
     else:
         lines += [f"name = {_toml(study.standard.name)}"]
     lines += ["", "[programme]  # the conventional scheme to compare with", f"name = {_toml(study.programme.name)}", ""]
+    lines += _envelope(study)
     lines += _comment("Generated losses, each of which is a frequency event with the conventional scheme in ANDES.")
     for finding in (finding for finding in grid.findings if finding.code == "scenarios"):
         lines += _comment(finding.message)
@@ -71,6 +74,24 @@ def format_study(study: Study, paths: Mapping[str, str], endings: Mapping[str, s
         lines += ["", *_comment(f"Screened out, as it ends in {endings[scenario.name]}.")]
         lines += [f"# {line}" for line in _scenario(study, scenario)]
     return "\n".join(lines) + "\n"
+
+
+def _envelope(study: Study) -> list[str]:
+    grid, most = study.grid, max(study.generate.imbalance)
+    losses = next(losses for buses, losses in _LOSSES if len(grid.buses) <= buses)
+    smallest = min(grid.machines, key=lambda machine: (machine.slack, machine.p_mw <= 0, machine.p_mw))
+    return [
+        "[envelope]  # losses of whole units that the settings must survive, beside the scenarios below",
+        f"imbalance_max = {most:<9g} # lost MW over net load",
+        f"losses = {losses:<16} # in each condition; where there are more, this many are drawn",
+        f"# tolerance_hz = {study.design.tolerance_hz:<8g} # each loss also runs with every threshold this far off",
+        "",
+        '# [[condition]]           # one for each operating point; it may restate any [grid] key, as in der = "noon.csv"',
+        '# name = "light-load"',
+        "# load_scale = 0.7",
+        *([f"# off = {_toml([smallest.idx]):<17} # units and shunts"] if len(grid.machines) > 1 else []),
+        "",
+    ]
 
 
 def _scenario(study: Study, scenario: Scenario) -> Iterator[str]:

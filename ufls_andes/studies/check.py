@@ -3,6 +3,10 @@
 from collections.abc import Callable, Iterator
 
 from ufls_andes.errors import InputError
+from ufls_andes.execution.workers import Workers
+from ufls_andes.studies.envelope.conditions import with_conditions
+from ufls_andes.studies.envelope.plan import PlannedRun, plan_runs, require_runs
+from ufls_andes.studies.envelope.points import condition_findings
 from ufls_andes.model.grid import Finding
 from ufls_andes.model.study import Study
 from ufls_andes.names import some
@@ -18,7 +22,7 @@ def check(study: Study) -> tuple[Finding, ...]:
         lambda: limits_of(study),
         lambda: study.programme.scheme(grid),
         lambda: None if restoration is None else restoration.check(grid.load_index, grid.nominal_hz),
-        lambda: study.scenarios or generation_loss(grid, study.generate),
+        lambda: study.scenarios or study.envelope or generation_loss(grid, study.generate),
     ]
     for step in steps:
         try:
@@ -26,6 +30,21 @@ def check(study: Study) -> tuple[Finding, ...]:
         except InputError as error:
             findings += [Finding("error", "study", line) for line in str(error).splitlines()]
     return (*findings, *(_doubts(study) if study.scenarios else ()))
+
+
+def check_envelope(study: Study, workers: Workers) -> tuple[Study, list[PlannedRun], list[Finding]]:
+    """The study with its conditions solved if they can be, the envelope's runs, and the findings in both."""
+    runs: list[PlannedRun] = []
+    findings: list[Finding] = []
+    try:
+        study = with_conditions(study, workers)
+        findings += condition_findings(study, most=12)
+        runs = plan_runs(study)
+        if study.envelope is not None:
+            require_runs(study, study.envelope_options, runs)
+    except InputError as error:
+        findings += [Finding("error", "study", line) for line in str(error).splitlines()]
+    return study, runs, findings
 
 
 def _doubts(study: Study) -> Iterator[Finding]:

@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ufls_andes.errors import InputError
 from ufls_andes.execution.batch import run_batch, run_in_andes
 from ufls_andes.execution.workers import Workers
 from ufls_andes.model.scheme import Scheme
@@ -16,9 +15,9 @@ from ufls_andes.options.envelope import EnvelopeOptions
 from ufls_andes.studies.envelope.conditions import with_conditions
 from ufls_andes.studies.envelope.losses import Loss, Losses
 from ufls_andes.studies.envelope.outcome import Envelope, EnvelopeRun, Outcome
-from ufls_andes.studies.envelope.plan import PlannedRun, check_size, in_variants, plan_runs, random_for, requests_of
+from ufls_andes.studies.envelope.plan import PlannedRun, check_size, in_variants, plan_runs, random_for, requests_of, require_runs
 
-# Each round of the search tries so many losses near each of so many tight ones.
+# Each round of the search tries up to so many losses near each of so many tight ones.
 SEARCH_ROUNDS, _NEAR, _TIGHT = 3, 8, 4
 _SCREENED_REPLAYS = 2
 
@@ -35,17 +34,15 @@ def judge_envelope(
     schemes named in `judged`, and ANDES replays only those."""
     study, options = with_conditions(study, workers), options or study.envelope_options
     runs = plan_runs(study, options) if runs is None else runs
-    if not runs:
-        raise InputError(
-            f"{study.name}: the envelope has no run: no scenario is listed, and "
-            + (f"every unit is over {options.imbalance_max:.0%} of the net load" if options.losses else "losses is 0")
-        )
+    require_runs(study, options, runs)
     check_size(len(runs) * len(schemes))
     done = _sweep(study, schemes, runs, workers, "Envelope")
     seeds: set[int] = set()
+    # A small sample is chosen where runs are costly, so the search stays in proportion to it.
+    near = min(max(sum(run.kind == "drawn" and run.variant == AS_GIVEN for run in runs) // 20, 2), _NEAR)
     for number in range(1, SEARCH_ROUNDS + 1):
         outcomes = [Outcome(name, tuple(done[name]), False) for name in schemes if name in judged]
-        if not (more := _near_the_tightest(outcomes, options, seeds)):
+        if not (more := _near_the_tightest(outcomes, options, seeds, near)):
             break
         for name, found in _sweep(study, schemes, more, workers, f"Near the tightest, round {number}").items():
             done[name] += found
@@ -86,7 +83,7 @@ def _breaks(run: EnvelopeRun) -> bool:
     return not run.result.frequency_event and run.planned.kind != "listed"
 
 
-def _near_the_tightest(outcomes: Sequence[Outcome], options: EnvelopeOptions, seeds: set[int]) -> list[PlannedRun]:
+def _near_the_tightest(outcomes: Sequence[Outcome], options: EnvelopeOptions, seeds: set[int], count: int) -> list[PlannedRun]:
     """New losses beside the tightest ones of the sampled conditions. `seeds` are the events searched from so far, so
     the search ends once it finds no tighter one."""
     tried: dict[str, set[Loss]] = defaultdict(set)
@@ -104,7 +101,7 @@ def _near_the_tightest(outcomes: Sequence[Outcome], options: EnvelopeOptions, se
                 seeds.add(key)
                 condition, known = planned.condition, tried[planned.condition.name]
                 losses = Losses(condition.grid, options.imbalance_max)
-                near = losses.near(planned.loss, _NEAR, random_for(condition, options, len(seeds)), known)
+                near = losses.near(planned.loss, count, random_for(condition, options, len(seeds)), known)
                 known.update(near)
                 found += [
                     run for loss in near for run in in_variants(condition, losses.event(loss), "searched", options)

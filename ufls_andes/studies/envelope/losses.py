@@ -34,6 +34,14 @@ class Losses:
     def mw(self, loss: Loss) -> float:
         return sum(self.output_mw[idx] for idx in sorted(loss))
 
+    def count(self, most: int) -> int:
+        """How many there are, or `most` if there are more."""
+        smallest_mw = np.cumsum(sorted(self.output_mw.values()))
+        # Every subset of the smallest units that fit together is one.
+        if 2 ** int((smallest_mw <= self.most_mw).sum()) > 2 * most + 2:
+            return most
+        return sum(1 for _ in islice(self._all(), most))
+
     def choose(self, count: int, rng: np.random.Generator, avoid: Collection[Loss] = ()) -> tuple[list[Loss], bool]:
         """All but those to avoid, or `count` of them spread evenly over the imbalance; and whether that is all."""
         most = max(_LISTED, 4 * count)

@@ -20,6 +20,7 @@ from ufls_andes.options.envelope import EnvelopeOptions
 from ufls_andes.studies.envelope.losses import Loss, Losses
 
 MAX_RUNS = 500_000
+_MOST_VARIANTS = 3
 Kind = Literal["listed", "all", "drawn", "searched"]
 
 
@@ -54,6 +55,14 @@ def plan_runs(
     taken: dict[str, set[Loss]] = defaultdict(set)
     for run in avoid:
         taken[run.condition.name].add(run.loss or frozenset())
+    # Drawing the losses of an envelope that is far too large would itself take long.
+    if options.losses * len(study.conditions) * _MOST_VARIANTS > MAX_RUNS:
+        check_size(
+            sum(
+                Losses(c.grid, options.imbalance_max).count(options.losses) * len(variants_of(options, c.grid))
+                for c in study.conditions
+            )
+        )
     runs, problems = [], []
     for condition in study.conditions:
         try:
@@ -62,14 +71,20 @@ def plan_runs(
             problems += [f"condition '{condition.name}': {line}" for line in str(error).splitlines()]
             continue
         runs += own if listed else []
+        check_size(len(runs))
         if options.losses:
             losses, known = Losses(condition.grid, options.imbalance_max), {r.loss for r in own if r.loss}
             chosen, whole = losses.choose(options.losses, random_for(condition, options), known | taken[condition.name])
-            check_size(len(runs) + len(chosen) * len(variants_of(options, condition.grid)))
             kind: Kind = "all" if whole else "drawn"
             runs += [run for loss in chosen for run in in_variants(condition, losses.event(loss), kind, options)]
     raise_all(problems)
     return runs
+
+
+def require_runs(study: Study, options: EnvelopeOptions, runs: Sequence[PlannedRun]) -> None:
+    if not runs:
+        why = f"every unit is over {options.imbalance_max:.0%} of the net load" if options.losses else "losses is 0"
+        raise InputError(f"{study.name}: the envelope has no run: no listed scenario applies, and {why}")
 
 
 def check_size(runs: int) -> None:

@@ -1,0 +1,134 @@
+"""From [[condition]] and [series] to solved operating points."""
+
+import json
+from pathlib import Path
+
+import andes
+import pytest
+
+from ufls_andes.case import start
+from ufls_andes.errors import InputError
+from ufls_andes.execution.workers import Workers
+from ufls_andes.formats.study import read_study
+from ufls_andes.studies.envelope.conditions import with_conditions
+from ufls_andes.studies.envelope.points import OperatingPoint, condition_findings
+
+FAULTS = Path(__file__).parents[1] / "faults" / "conditions"
+CONDITIONS = """
+extends = "example:ieee39"
+[[condition]]
+name = "light"
+load_scale = 0.7
+der = "der.csv"
+off = ["GENROU_10", "Shunt_2"]
+[[condition]]
+name = "full"
+load_scale = 1.03
+off = ["GENROU_8"]
+[[condition]]
+name = "other-file"
+case = "other.xlsx"
+inertia_scale = 0.5
+headroom = 0.1
+"""
+
+
+def opened(folder, text, **files):
+    for name, content in files.items():
+        (folder / f"{name}.csv").write_text(content)
+    (folder / "study.toml").write_text(text)
+    return with_conditions(read_study(folder / "study.toml"), Workers(1))
+
+
+def outputs_mw(grid):
+    return {machine.idx: machine.p_mw for machine in grid.machines}
+
+
+@pytest.fixture(scope="module")
+def study(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("conditions")
+    (folder / "other.xlsx").write_bytes(Path(andes.get_case("ieee39/ieee39_full.xlsx")).read_bytes())
+    return opened(folder, CONDITIONS, der="load,beta\nPQ_1,0.5\n")
+
+
+def test_the_running_machines_share_the_balance_in_proportion(study):
+    base, grid = study.grid, study.conditions[0].grid
+    assert grid.gross_mw == pytest.approx(0.7 * base.gross_mw)
+    assert grid.der_mw.sum() == pytest.approx(0.5 * 0.7 * base.gross_mw[0])
+    ratios = [mw / outputs_mw(base)[idx] for idx, mw in outputs_mw(grid).items() if idx != "GENROU_10"]
+    assert len(ratios) == len(grid.machines) == 9 and ratios == pytest.approx([ratios[0]] * 9, rel=1e-3)
+    # The slack is off, so the largest machine has its place.
+    assert [machine.idx for machine in grid.machines if machine.slack] == ["GENROU_9"]
+    assert [row["u"] for row in grid.case.rows("Shunt")] == [1, 0]
+
+
+def test_no_unit_is_pushed_past_its_limit(study):
+    grid = study.conditions[1].grid
+    most_mw = {f"GENROU_{row['idx']}": 100 * row["pmax"] for row in grid.case.rows("PV", "Slack")}
+    at_limit = {idx for idx, mw in outputs_mw(grid).items() if mw > most_mw[idx] - 0.01}
+    assert at_limit >= {"GENROU_2", "GENROU_3", "GENROU_6", "GENROU_7"} and "GENROU_10" not in at_limit
+    assert all(mw < most_mw[idx] + 0.01 for idx, mw in outputs_mw(grid).items())
+
+
+def test_a_conditions_case_reproduces_it_and_stays_flat(study):
+    grid = study.conditions[0].grid
+    system = start.power_flow(grid.case, "light")
+    assert 100 * system.Slack.p.v[0] == pytest.approx(outputs_mw(grid)["GENROU_9"], abs=0.01)
+    assert not start.initialise(system).suspects and start.drift(system) == ""
+
+
+def test_a_condition_restates_grid_keys_and_keeps_the_rest(study):
+    point, machines = OperatingPoint.of(study.conditions[2]), study.grid.source.case.rows("GENROU")
+    assert point.inertia_mws == pytest.approx(0.5 * sum(row["M"] / 2 * row["Sn"] for row in machines))
+    assert point.headroom_mw == pytest.approx(0.1 * point.machines_mw, rel=0.02)
+    assert study.conditions[2].grid.options.droop == 0.15 and {"other.xlsx", "der.csv"} <= set(study.files)
+    assert ["other-file" in f.message and "inertia_scale" in f.message for f in condition_findings(study)] == [True]
+
+
+def test_a_series_stops_and_starts_units_and_names_one_outside_its_limits(tmp_path, ieee39):
+    units = "time,unit,mw\n2030-01-01 00:00,GENROU_8,600\n2030-01-01 07:00,GENROU_1,400\n"
+    loads = "time,load,demand_mw,der_mw\n2030-01-01 00:00,PQ_1,700,0\n2030-01-01 07:00,PQ_1,300,50\n"
+    source = ieee39.grid.origin.source.case.copy()
+    source.tables["PV"][7]["u"] = 0
+    (tmp_path / "case.json").write_text(json.dumps(source.tables))
+    text = '[grid]\ncase = "case.json"\n[series]\nloads = "loads.csv"\nunits = "units.csv"\n'
+    study = opened(tmp_path, text, loads=loads, units=units)
+    night, morning = (condition.grid for condition in study.conditions)
+    assert [condition.name for condition in study.conditions] == ["2030-01-01T00:00", "2030-01-01T07:00"]
+    assert "GENROU_8" not in outputs_mw(study.grid)
+    assert set(outputs_mw(night)) - set(outputs_mw(morning)) == {"GENROU_8"}
+    assert set(outputs_mw(morning)) - set(outputs_mw(night)) == {"GENROU_1"}
+    assert (night.gross_mw[0], morning.gross_mw[0], morning.der_mw[0]) == pytest.approx((700, 300, 50))
+    assert night.gross_mw[1:] == pytest.approx(study.grid.gross_mw[1:])
+    assert any("T00:00" in f.message and "GENROU_8" in f.message for f in condition_findings(study))
+
+
+def test_every_condition_that_cannot_be_solved_is_named_at_once(tmp_path):
+    text = """extends = "example:wscc9"
+    condition = [
+        { name = "sound", load_scale = 0.9 }, { name = "overload", load_scale = 9 }, { name = "typo", off = ["GENROU3"] },
+        { name = "dark", off = ["GENROU_1", "GENROU_2", "GENROU_3"] },
+        { name = "foreign", change = [{ model = "PQ", idx = ["PQ_1"], set = { u = 0 } }] },
+    ]"""
+    with pytest.raises(InputError) as error:
+        opened(tmp_path, text)
+    causes = ("'overload': the power flow", "'typo': unknown unit", "'dark': no machine", "'foreign': its loads")
+    assert all(cause in line for cause, line in zip(causes, str(error.value).splitlines(), strict=True))
+
+
+def test_faults_in_the_tables_are_listed_together(tmp_path):
+    text = 'extends = "example:wscc9"\ncondition = [{ load_scal = 1 }, { weight = 0 }]\n[series]\nunits = "units.csv"'
+    with pytest.raises(InputError, match=r"(?s)mean load_scale.*condition 2: weight.*row 2: unknown unit 'G9'"):
+        opened(tmp_path, text, units="time,unit,mw\n2030-01-01 00:00,G9,1\n")
+    with pytest.raises(InputError, match="2,001 conditions.*limit is 2,000"):
+        opened(tmp_path, 'extends = "example:wscc9"\n' + "[[condition]]\n" * 2001)
+
+
+def test_a_machine_that_a_change_switches_off_takes_its_output_with_it():
+    grid = read_study(FAULTS / "motoring-slack.toml").grid
+    assert (len(grid.machines), grid.plants) == (7, ()) and min(outputs_mw(grid).values()) > 0
+
+
+def test_a_bus_that_starts_above_the_volts_per_hertz_limit_is_named():
+    findings = read_study(FAULTS / "starts-too-high.toml").grid.findings
+    assert any(f.level == "warning" and "V/Hz" in f.message and "1.11 pu" in f.message for f in findings)

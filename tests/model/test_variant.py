@@ -1,0 +1,35 @@
+import made_up
+import pytest
+
+from ufls_andes.model.scheme import Relay, Scheme
+from ufls_andes.model.variant import AS_GIVEN, Variant, variants_of
+from ufls_andes.options.design import DesignOptions
+from ufls_andes.options.envelope import EnvelopeOptions
+
+GRID = made_up.ring(beta=0.2)
+
+
+def test_tolerance_failures_and_der_error_act_together():
+    scheme = Scheme("s", tuple(Relay(load.idx, 59.3, 0.1, 0.2, 0.1) for load in GRID.loads))
+    ran = Variant(-0.02, 0.2, 0.5).of(scheme, GRID)
+    # A fifth of six relays is rounded up to two.
+    smallest = sorted(GRID.loads, key=lambda load: load.gross_mw)[:4]
+    assert {relay.load for relay in ran.relays} == {load.idx for load in smallest}
+    assert {(round(r.threshold_hz, 6), r.fraction, round(r.der_share, 6)) for r in ran.relays} == {(59.28, 0.1, 0.15)}
+    assert AS_GIVEN.of(scheme, GRID) is scheme
+
+
+def test_a_variant_of_valid_settings_is_valid():
+    scheme = Scheme("s", (Relay("PQ_0", 59.99, 0.6, 0.2, 0.1), Relay("PQ_0", 59.0, 0.4, 0.2, 0.1)))
+    ran = Variant(0.05, 0, 0.3).of(scheme, GRID)
+    ran.check(GRID)
+    assert ran.column("der_share") == pytest.approx([0.6, 0.4])
+
+
+def test_the_errors_default_to_the_designs_and_a_stated_zero_holds():
+    design = DesignOptions(failing_share=0.1, beta_band=0.2)
+    found = variants_of(EnvelopeOptions().resolved(design), GRID)
+    assert found == (AS_GIVEN, Variant(-0.02, 0.1, 0.2), Variant(0.02, 0.1, -0.2))
+    assert [variant.name for variant in found[:2]] == ["", "thresholds -0.02 Hz; 10 % of relays fail; DER +20 %"]
+    exact = EnvelopeOptions(tolerance_hz=0).resolved(design)
+    assert variants_of(exact, made_up.ring()) == (AS_GIVEN, Variant(0, 0.1, 0))
