@@ -15,7 +15,8 @@ from ufls_andes.formats.study_file import digest
 from ufls_andes.formats.tables.workbook import write_workbook
 from ufls_andes.model.scheme import Relay, Scheme
 from ufls_andes.plugin.relays import MODELS
-from ufls_andes.simulation.andes_run import DISTURBANCE_S, Simulation
+from ufls_andes.simulation.andes_run import Simulation
+from ufls_andes.simulation.system import DISTURBANCE_S
 
 
 @pytest.fixture(scope="module")

@@ -47,7 +47,7 @@ def export(
 def _write_case(study: Study, scheme: Scheme, path: Path, scenario: str | None) -> None:
     import pandas as pd
 
-    from ufls_andes.simulation.andes_run import case_tables
+    from ufls_andes.simulation.system import case_tables
 
     events = {event.name: event for event in study.events} if scenario is not None and study.scenarios else {}
     raise_all([unknown("scenario", scenario, events)] if scenario is not None and scenario not in events else [])

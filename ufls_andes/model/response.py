@@ -15,7 +15,6 @@ OUTLOOK_S, _TREND_S = 30.0, 10.0
 
 class Ending(StrEnum):
     COMPLETE = "complete"
-    SETTLED = "settled"
     LOST_SYNCHRONISM = "lost synchronism"
     VOLTAGE_COLLAPSE = "voltage collapse"
     FREQUENCY_COLLAPSE = "frequency collapse"
@@ -25,7 +24,7 @@ class Ending(StrEnum):
 
     @property
     def finished(self) -> bool:
-        return self in (Ending.COMPLETE, Ending.SETTLED)
+        return self is Ending.COMPLETE
 
     @property
     def unstable(self) -> bool:
@@ -44,7 +43,7 @@ class Trip:
     restored_s: float = float("inf")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Metrics:
     nadir_hz: float
     tls_percent: float
@@ -78,6 +77,10 @@ class Response:
     volts_per_hz_pu: Array | None = None
     other_trips: tuple[tuple[float, str], ...] = field(default=())
     """Generators and DER that their own protection tripped, with the time."""
+    judged_s: float = float("inf")
+    """The standard applies up to here. Only a long horizon runs further."""
+    running_timers: tuple[tuple[float, str], ...] = ()
+    """Protection that was still counting then, with the time at which it would trip."""
 
     @property
     def judged_hz(self) -> Array:
@@ -86,6 +89,8 @@ class Response:
     def shed(self, until_s: float) -> tuple[Trip, ...]:
         """The breakers that stood open when the most load was off. One that restoration lets trip again counts once."""
         trips = [trip for trip in self.trips if trip.time_s <= until_s]
+        if all(trip.restored_s == np.inf for trip in trips):
+            return tuple(trips)
         moments_s = sorted({trip.restored_s for trip in trips} | {float("inf")})
         standing = (tuple(t for t in trips if t.time_s < at_s <= t.restored_s) for at_s in moments_s)
         return max(standing, key=lambda off: (sum(trip.gross_mw for trip in off), len(off)))
@@ -95,17 +100,20 @@ class Response:
         if not self.ending.finished:
             return None
         end_s = min(horizon_s, float(self.times_s[-1]))
-        seen = self.frequency_hz[(self.times_s >= METER_SPIKE_S - 1e-9) & (self.times_s <= end_s + 1e-9)]
-        offset_hz = window_weights(self.times_s, end_s) @ (self.frequency_hz - self.nominal_hz)
-        last = (self.times_s >= end_s - STEADY_WINDOW_S - 1e-9) & (self.times_s <= end_s + 1e-9)
-        volts_pu = np.full(1, np.nan) if self.voltage_pu is None else self.voltage_pu[last]
+        first, last, end = self.times_s.searchsorted(
+            [METER_SPIKE_S - 1e-9, end_s - STEADY_WINDOW_S - 1e-9, end_s + 1e-9]
+        )
+        lowest_hz, highest_hz = self.frequency_hz[first:end].min(axis=0), self.frequency_hz[first:end].max(axis=0)
+        window = slice(max(last - 1, 0), end + 1)
+        offset_hz = window_weights(self.times_s[window], end_s) @ (self.frequency_hz[window] - self.nominal_hz)
+        volts_pu = np.full(1, np.nan) if self.voltage_pu is None else self.voltage_pu[last:end]
         return Metrics(
-            nadir_hz=float(seen[:, : self.load_buses].min()),
+            nadir_hz=float(lowest_hz[: self.load_buses].min()),
             tls_percent=100 * sum(t.gross_mw for t in self.shed(end_s)) / self.demand_mw,
             steady_state_deviation_hz=float(offset_hz[: self.load_buses].mean()),
-            mean_peak_hz=float(np.abs(seen - self.nominal_hz).max(axis=0).mean()),
+            mean_peak_hz=float(np.maximum(highest_hz - self.nominal_hz, self.nominal_hz - lowest_hz).mean()),
             mean_offset_hz=float(np.abs(offset_hz).mean()),
-            peak_hz=float(seen[:, : self.load_buses].max()),
+            peak_hz=float(highest_hz[: self.load_buses].max()),
             voltage_min_pu=float(volts_pu.min()),
             voltage_max_pu=float(volts_pu.max()),
         )

@@ -6,6 +6,7 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -47,6 +48,8 @@ class Relay:
     """The timer resets unless frequency falls at least this fast; 0 is no such condition."""
     rocof_max_hz_per_s: float = 0.0
     """The timer resets while frequency falls faster than this; 0 is no such condition."""
+    curve: tuple[tuple[float, float], ...] = ()
+    """An inverse-time relay's further points under (threshold_hz, pickup_s), each as hertz and seconds."""
 
     @property
     def der_share(self) -> float:
@@ -192,7 +195,7 @@ def add_scheme(system: Any, scheme: Scheme, restoration: Restoration | None = No
         for text in relay.problems(float(system.config.freq))
         + ([] if relay.load in loads else [unknown("load", relay.load, loads)])
     )
-    for relay in scheme.relays:
+    for relay, restored in zip(scheme.relays, restores(scheme, restoration), strict=True):
         row = {
             "pq": loads[relay.load],
             "name": f"{relay.load} stage {relay.stage}",
@@ -202,12 +205,26 @@ def add_scheme(system: Any, scheme: Scheme, restoration: Restoration | None = No
             "pickup_s": relay.pickup_s,
             "breaker_s": relay.breaker_s,
             "block_pu": relay.block_pu,
+            "block_export": int(relay.block_export),
+            "rocof_min_hz_per_s": relay.rocof_min_hz_per_s,
+            "rocof_max_hz_per_s": relay.rocof_max_hz_per_s,
         }
-        if restoration and (restoration.loads is None or relay.load in restoration.loads):
-            if restoration.threshold_hz <= relay.threshold_hz:
-                raise InputError(
-                    f"simulation.restoration: threshold_hz {restoration.threshold_hz:g} must lie above the "
-                    f"{relay.threshold_hz:g} Hz at which stage {relay.stage} of {scheme.name} sheds"
-                )
+        for point, (hz, delay_s) in enumerate(relay.curve, 1):
+            row |= {f"curve{point}_hz": hz, f"curve{point}_s": delay_s}
+        if restoration and restored:
             row |= {"restore_hz": restoration.threshold_hz, "restore_s": restoration.delay_s}
         system.add("UFLS", row)
+
+
+def restores(scheme: Scheme, restoration: Restoration | None) -> list[bool]:
+    """Which relays close again once frequency has recovered."""
+    if restoration is None:
+        return [False] * len(scheme.relays)
+    found = [restoration.loads is None or relay.load in restoration.loads for relay in scheme.relays]
+    for relay in compress(scheme.relays, found):
+        if restoration.threshold_hz <= relay.threshold_hz:
+            raise InputError(
+                f"simulation.restoration: threshold_hz {restoration.threshold_hz:g} must lie above the "
+                f"{relay.threshold_hz:g} Hz at which stage {relay.stage} of {scheme.name} sheds"
+            )
+    return found

@@ -27,10 +27,9 @@ class FluxLimit(Options):
 
 def curve_hz(segments: tuple[Segment, ...], times_s: Array) -> Array:
     log_t = np.log10(np.maximum(times_s, 1e-9))
-    return np.select(
-        [times_s <= (s.until_s or np.inf) + 1e-9 for s in segments],
-        [s.hz + s.log_slope_hz * log_t for s in segments],
-    )
+    ends_s, hz, slopes_hz = np.array([(s.until_s or np.inf, s.hz, s.log_slope_hz) for s in segments]).T
+    segment = ends_s.searchsorted(times_s - 1e-9)
+    return hz[segment] + slopes_hz[segment] * log_t
 
 
 class Standard(Options):

@@ -19,11 +19,9 @@ from andes.routines.tds import TDS
 from andes.system.codegen import CodegenManager
 from platformdirs import user_cache_path
 
+from ufls_andes.model.relay import JUMP_S, SAME_STEP_S
 from ufls_andes.plugin.devices import DEVICES
-from ufls_andes.plugin.relays import MODELS, RELAYS, SAME_STEP_S
-
-# As after its own events, ANDES takes one tiny step in which the algebraic variables jump.
-_JUMP_S = 1e-4
+from ufls_andes.plugin.relays import MODELS, RELAYS
 
 
 @cache
@@ -139,7 +137,7 @@ def _stop_at_breakers(wrapped: Callable[..., Any], tds: Any, args: Any, kwargs: 
         if not relay.flags.initialized:
             continue
         if abs(relay.switched_s - now_s) < SAME_STEP_S / 2:
-            tds.h = min(tds.h, _JUMP_S)
+            tds.h = min(tds.h, JUMP_S)
             # Asks for one new Jacobian. `custom_event` would also fire a Toggle due at this instant again.
             tds.last_converged = False
             if tds.qndf_cache is not None:

@@ -9,11 +9,12 @@ from andes.core.service import DeviceFinder
 
 from ufls_andes.errors import InputError
 from ufls_andes.model.grid import Array
-from ufls_andes.model.relay import Timers
+from ufls_andes.model.relay import CURVE_POINTS, relay_table, step_relays
 from ufls_andes.plugin.loads import LoadSwitch
 
 METER = {"Tf": 0.02, "Tw": 0.05}
-SAME_STEP_S = 1e-6
+PROTECTED = ("u", "ue", "riding")
+"""All that a trip by a scenario or by FreqTrip may change in a model. The compiled simulator copies these."""
 
 
 def default_meters(system: Any, buses: list[Any]) -> list[Any]:
@@ -73,6 +74,8 @@ class FrequencyRelay(ModelData, Model):
         self.v = ExtAlgeb(model="Bus", src="v", indexer=self.bus, export=False)
         self.latch = ConstService(v_str="0", info="1 while the breaker is open")
         self.tripped = Observable(e_str="latch", info="1 while the breaker is open")
+        self.table, self.switched_s = relay_table(0), -np.inf
+        self.earlier: list[tuple[int, float, float]] = []
 
     def declare(self) -> None:
         """Declare the relay's own parameters."""
@@ -81,9 +84,12 @@ class FrequencyRelay(ModelData, Model):
     def locate(self) -> None:
         """Declare `bus`, unless it is a parameter."""
 
-    def margin(self, frequency_hz: Array) -> Array:
-        """Negative while the timer should run."""
+    def settings(self) -> dict[str, Any]:
+        """Its own columns of the relay table."""
         raise NotImplementedError
+
+    def blocked(self) -> Array:
+        return self.ue.v == 0
 
     def open(self, which: Array) -> None:
         raise NotImplementedError
@@ -102,31 +108,35 @@ class FrequencyRelay(ModelData, Model):
         self.restart()
 
     def restart(self) -> None:
-        self.timers = Timers(self.pickup_s.v, self.breaker_s.v)
-        self.opened_s = np.full(self.n, np.inf)
-        self.switched_s = -np.inf
-        self.next_stop_s = np.inf
-        self._last: tuple[float, Array] | None = None
+        places = {"meter": self.f.a, "bus": self.v.a}
+        self.table = relay_table(
+            self.n, pickup_s=self.pickup_s.v, breaker_s=self.breaker_s.v, **places, **self.settings()
+        )
+        self.earlier, self.switched_s, self.next_stop_s, self._last_s = [], -np.inf, np.inf, 0.0
+
+    @property
+    def opened_s(self) -> Array:
+        return self.table["opened_s"]
 
     def b_update(self) -> None:
         if self.flags.initialized:
-            self.step(float(self.system.dae.t), self.f.v * self.system.config.freq)
+            self._step(float(self.system.dae.t))
         super().b_update()
 
-    def step(self, now_s: float, frequency_hz: Array) -> None:
-        margin = np.where(self.ue.v > 0, self.margin(frequency_hz), 1.0)
-        if self._last is not None:
-            self.timers.advance(*self._last, now_s, margin)
-        self._last = now_s, margin
-        due_s = np.where(self.latch.v > 0, np.inf, self.timers.due_s)
-        if step_s := self.config.trip_step_s:
-            due_s = np.ceil(due_s / step_s - 1e-6) * step_s
-        opening = (due_s <= now_s + SAME_STEP_S) & np.isfinite(self.timers.opens_s)
-        if opening.any():
-            self.latch.v[opening] = 1
-            self.opened_s[opening] = self.switched_s = now_s
-            self.open(opening)
-        self.next_stop_s = float(due_s.min(where=due_s > now_s + SAME_STEP_S, initial=np.inf))
+    def _step(self, now_s: float) -> None:
+        table, nominal_hz = self.table, float(self.system.config.freq)
+        table["blocked"], table["meter"], table["bus"] = self.blocked(), self.f.a, self.v.a
+        for name, values in self.settings().items():  # A script may change a setting between two parts of a run.
+            table[name] = values
+        table["pickup_s"], table["breaker_s"] = self.pickup_s.v, self.breaker_s.v
+        step_s, last_s, self._last_s = float(self.config.trip_step_s), self._last_s, now_s
+        switched, self.next_stop_s = step_relays(table, last_s, now_s, self.system.dae.y, nominal_hz, step_s)
+        if switched:
+            self.earlier += [
+                (int(i), table["was_opened_s"][i], now_s) for i in np.flatnonzero(table["closed_s"] == now_s)
+            ]
+            self.latch.v[:], self.switched_s = np.isfinite(self.opened_s), now_s
+            self.open(self.opened_s == now_s)
 
 
 class UFLS(FrequencyRelay):
@@ -144,6 +154,12 @@ class UFLS(FrequencyRelay):
         self.block_pu = NumParam(default=0.0, unit="p.u.", info="the timer resets under this voltage")
         self.restore_hz = NumParam(default=0.0, unit="Hz", info="reconnect above this; 0 is never")
         self.restore_s = NumParam(default=30.0, unit="s", info="time above restore_hz before reconnecting")
+        self.block_export = NumParam(default=0, info="1: the timer resets while its DER exceeds its demand")
+        self.rocof_min_hz_per_s = NumParam(default=0.0, unit="Hz/s", info="the timer needs this fall; 0 is none")
+        self.rocof_max_hz_per_s = NumParam(default=0.0, unit="Hz/s", info="a faster fall resets it; 0 is none")
+        for point in range(1, CURVE_POINTS + 1):
+            setattr(self, f"curve{point}_hz", NumParam(default=0.0, unit="Hz", info="inverse time; 0 is no point"))
+            setattr(self, f"curve{point}_s", NumParam(default=0.0, unit="s", info="the delay at that point"))
 
     def locate(self) -> None:
         self.bus = ExtParam(model="PQ", src="bus", indexer=self.pq, export=False)
@@ -163,42 +179,29 @@ class UFLS(FrequencyRelay):
 
     def restart(self) -> None:
         super().restart()
-        self.earlier: list[tuple[int, float, float]] = []
-        self._restoring = Timers(self.restore_s.v, np.zeros(self.n))
-        self._last_restore: tuple[float, Array] | None = None
         self._removed = np.zeros((2, self._load.max() + 1))
 
-    def margin(self, frequency_hz: Array) -> Array:
-        # Weighted, so that a voltage just above the block does not bend the line along which frequency crosses.
-        return np.maximum(frequency_hz - self.threshold_hz.v, 1e6 * (self.block_pu.v - np.abs(self.v.v)))
+    def settings(self) -> dict[str, Any]:
+        same = ("block_pu", "restore_hz", "restore_s", "rocof_min_hz_per_s", "rocof_max_hz_per_s")
+        curve = {
+            f"curve_{unit}": np.transpose([self.params[f"curve{n + 1}_{unit}"].v for n in range(CURVE_POINTS)])
+            for unit in ("hz", "s")
+        }
+        return {"under_hz": self.threshold_hz.v, **curve, **{name: self.params[name].v for name in same}}
+
+    @property
+    def _shares(self) -> tuple[Array, Array]:
+        return self.fraction.v, np.where(self.der_fraction.v < 0, self.fraction.v, self.der_fraction.v)
+
+    def blocked(self) -> Array:
+        if not self.block_export.v.any():
+            return super().blocked()
+        return super().blocked() | (self.block_export.v > 0) & self._switch.exporting(self._load, *self._shares)
 
     def open(self, which: Array) -> None:
-        der_fraction = np.where(self.der_fraction.v < 0, self.fraction.v, self.der_fraction.v)
-        shares = [np.bincount(self._load, self.latch.v * share) for share in (self.fraction.v, der_fraction)]
-        removed = np.minimum(shares, 1.0)
+        removed = np.minimum([np.bincount(self._load, self.latch.v * share) for share in self._shares], 1.0)
         self._switch.remove(*(removed - self._removed))
         self._removed = removed
-
-    def step(self, now_s: float, frequency_hz: Array) -> None:
-        super().step(now_s, frequency_hz)
-        if self.restore_hz.v.any():
-            self._restore(now_s, frequency_hz)
-
-    def _restore(self, now_s: float, frequency_hz: Array) -> None:
-        margin = np.where(self.latch.v * self.restore_hz.v > 0, self.restore_hz.v - frequency_hz, 1.0)
-        if self._last_restore is not None:
-            self._restoring.advance(*self._last_restore, now_s, margin)
-        closing = self._restoring.opens_s <= now_s + SAME_STEP_S
-        self._last_restore = now_s, np.where(closing, 1.0, margin)
-        if closing.any():
-            self.earlier += [(int(i), float(self.opened_s[i]), now_s) for i in np.flatnonzero(closing)]
-            self.latch.v[closing] = 0
-            self.opened_s[closing] = np.inf
-            self.switched_s = now_s
-            self.timers.rearm(closing)
-            self._restoring.rearm(closing)
-            self.open(closing)
-        self.next_stop_s = min(self.next_stop_s, float(self._restoring.due_s.min()))
 
 
 class FreqTrip(FrequencyRelay):
@@ -237,8 +240,8 @@ class FreqTrip(FrequencyRelay):
                 ]
         return [(group, idx) for group, idx in found if idx is not None]
 
-    def margin(self, frequency_hz: Array) -> Array:
-        return np.minimum(frequency_hz - self.under_hz.v, self.over_hz.v - frequency_hz)
+    def settings(self) -> dict[str, Any]:
+        return {"under_hz": self.under_hz.v, "over_hz": self.over_hz.v}
 
     def open(self, which: Array) -> None:
         for i in np.flatnonzero(which):

@@ -8,7 +8,7 @@ from ufls_andes.model.response import METER_SPIKE_S
 from ufls_andes.model.standard import Segment
 from ufls_andes.model.study import Study
 from ufls_andes.options.base import Options
-from ufls_andes.simulation.andes_run import trip_step_s
+from ufls_andes.simulation.system import trip_step_s
 
 _LEVELS = ("error", "warning", "assumption", "repair", "note")
 _MOST_CHARACTERS = 400

@@ -1,6 +1,6 @@
 """Judge a response against a standard."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -13,20 +13,17 @@ from ufls_andes.model.response import (
     Ending,
     Response,
     outlook_weights,
-    resample,
 )
 from ufls_andes.model.standard import FluxLimit, Standard
 
 Status = Literal["pass", "fail", "inconclusive"]
 Kind = Literal["under-frequency", "over-frequency", "band", "volts-per-hz"]
 
-SETTLED_WINDOW_S = 5.0
-SETTLED_DRIFT_HZ_PER_S = 0.005
 _NOT_FREQUENCY_EVENTS = (Ending.VOLTAGE_COLLAPSE, Ending.LOST_SYNCHRONISM, Ending.NO_CONVERGENCE)
 _SOUND_PU, _LASTING_S = 0.7, 0.5
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Criterion:
     """How close one requirement came to being broken. A negative margin is a violation."""
 
@@ -56,7 +53,7 @@ class Criterion:
         return f"{text} (too {self.side}: {reached})"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Verdict:
     status: Status
     reason: str
@@ -78,6 +75,7 @@ def worst(statuses: list[Status]) -> Status:
 
 
 def judge(response: Response, standard: Standard) -> Verdict:
+    response = _judged_part(response)
     found = criteria(response, standard)
     reasons = [str(c) for c in found if c.margin < 0]
     unsettled = False
@@ -86,62 +84,66 @@ def judge(response: Response, standard: Standard) -> Verdict:
         reasons.insert(0, f"{response.ending}: {response.detail}")
     elif not reasons and found and _is_final(response, standard):
         status, reasons = "pass", [str(Verdict("pass", "", found).tightest)]
-        if response.ending is Ending.COMPLETE:
-            ahead_hz = outlook_weights(response.times_s) @ response.judged_hz
-            if unsettled := not standard.band_hz[0] <= ahead_hz.min() <= ahead_hz.max() <= standard.band_hz[1]:
-                reasons.append(f"it has not settled: its trend would leave the band within {OUTLOOK_S:g} s more")
+        ahead_hz = outlook_weights(response.times_s) @ response.judged_hz
+        if unsettled := not standard.band_hz[0] <= ahead_hz.min() <= ahead_hz.max() <= standard.band_hz[1]:
+            reasons.append(f"it has not settled: its trend would leave the band within {OUTLOOK_S:g} s more")
     elif not reasons:
         reasons = [f"the run ends unsettled after {response.times_s.max(initial=0):.1f} s"]
-    if tripped := response.other_trips:
-        more = f" and {len(tripped) - 1} more" if len(tripped) > 1 else ""
-        reasons.append(f"protection trips {tripped[0][1]} at t = {tripped[0][0]:.1f} s{more}")
+    for verb, trips in (("trips", response.other_trips), ("is still timing, and would trip", response.running_timers)):
+        if trips:
+            more = f" and {len(trips) - 1} more" if len(trips) > 1 else ""
+            reasons.append(f"protection {verb} {trips[0][1]} at t = {trips[0][0]:.1f} s{more}")
     return Verdict(status, "; ".join(reasons), found, unsettled)
 
 
+def _judged_part(response: Response) -> Response:
+    end = int(response.times_s.searchsorted(response.judged_s + 1e-6))
+    if end == len(response.times_s):
+        return response
+    traces = {name: getattr(response, name) for name in ("times_s", "frequency_hz", "voltage_pu", "volts_per_hz_pu")}
+    return replace(response, **{name: rows[:end] for name, rows in traces.items() if rows is not None})
+
+
 def _is_final(response: Response, standard: Standard) -> bool:
-    long_enough = response.times_s[-1] >= standard.duration_s - 1e-6
-    return response.ending is Ending.SETTLED or (response.ending.finished and bool(long_enough))
+    return response.ending.finished and bool(response.times_s[-1] >= standard.duration_s - 1e-6)
 
 
 def criteria(response: Response, standard: Standard) -> tuple[Criterion, ...]:
-    seen = response.times_s >= METER_SPIKE_S - 1e-9
-    if not seen.any():
+    first = int(response.times_s.searchsorted(METER_SPIKE_S - 1e-9))
+    if first == len(response.times_s):
         return ()
-    times_s, hz = response.times_s[seen], response.judged_hz[seen]
+    sampled_s, hz = response.times_s[first:], response.judged_hz[first:]
     # A curve may jump between two samples, so look just before and just after each of its corners too.
-    ends_s = [
-        s.until_s + after_s for s in standard.lower[:-1] + standard.upper[:-1] for after_s in (0, 1e-6) if s.until_s
+    ends_s = [s.until_s for s in standard.lower[:-1] + standard.upper[:-1] if s.until_s]
+    corners_s = [
+        end_s + after_s for end_s in ends_s for after_s in (0, 1e-6) if sampled_s[0] < end_s < sampled_s[-1] - 1e-6
     ]
-    corners_s = np.array(sorted(t_s for t_s in ends_s if times_s[0] < t_s < times_s[-1]))
-    places = np.searchsorted(times_s, corners_s)
-    hz = np.insert(hz, places, resample(times_s, hz, corners_s), axis=0)
-    times_s = np.insert(times_s, places, corners_s)
+    times_s = np.sort(np.concatenate([sampled_s, corners_s]))
+    by_bus = np.ascontiguousarray(hz.T)
+    lowest_hz, highest_hz = (np.interp(times_s, sampled_s, edge) for edge in (by_bus.min(axis=0), by_bus.max(axis=0)))
 
-    def least(name: str, kind: Kind, margins_hz: Array, first: int = 0) -> Criterion:
-        # A sample that is no number must never count as within limits.
-        margins_hz = np.nan_to_num(margins_hz[first:], nan=-np.inf)
-        step, bus = np.unravel_index(np.argmin(margins_hz), margins_hz.shape)
-        margin_hz, at_s, at_hz = (
-            float(margins_hz[step, bus]),
-            float(times_s[first + step]),
-            float(hz[first + step, bus]),
-        )
-        high = at_hz > sum(standard.band_hz) / 2 if kind == "band" else kind == "over-frequency"
-        limit_hz = at_hz + margin_hz if high else at_hz - margin_hz
-        return Criterion(
-            name, margin_hz, "Hz", response.buses[bus], at_s, kind, "high" if high else "low", at_hz, limit_hz
-        )
+    def least(name: str, kind: Kind, high: bool, limit_hz: Array | float, start: int = 0) -> Criterion:
+        reached_hz = (highest_hz if high else lowest_hz)[start:]
+        margins_hz = limit_hz - reached_hz if high else reached_hz - limit_hz
+        step = int(margins_hz.argmin())  # A sample that is no number is the least, and counts as a miss.
+        margin_hz, at_s, at_hz = float(margins_hz[step]), float(times_s[start + step]), float(reached_hz[step])
+        row = hz[min(sampled_s.searchsorted(at_s), len(hz) - 1)]
+        bus, limit = response.buses[row.argmax() if high else row.argmin()], at_hz + (margin_hz if high else -margin_hz)
+        margin_hz = -np.inf if np.isnan(margin_hz) else margin_hz
+        return Criterion(name, margin_hz, "Hz", bus, at_s, kind, "high" if high else "low", at_hz, limit)
 
     found = [
-        least("under-frequency curve", "under-frequency", hz - standard.lower_hz(times_s)[:, None]),
-        least("over-frequency curve", "over-frequency", standard.upper_hz(times_s)[:, None] - hz),
+        least("under-frequency curve", "under-frequency", False, standard.lower_hz(times_s)),
+        least("over-frequency curve", "over-frequency", True, standard.upper_hz(times_s)),
     ]
     if _is_final(response, standard):
-        last = int(np.searchsorted(times_s, times_s[-1] - STEADY_WINDOW_S))
-        low_hz, high_hz = standard.band_hz
-        found.append(least("steady-state band", "band", np.minimum(hz - low_hz, high_hz - hz), last))
+        # While a protection timer is followed past the standard's time, frequency must stay in the band.
+        last = int(times_s.searchsorted(standard.duration_s - STEADY_WINDOW_S - 1e-6))
+        edges = (least("steady-state band", "band", bool(high), standard.band_hz[high], last) for high in (0, 1))
+        found.append(min(edges, key=lambda criterion: criterion.margin))
     if response.volts_per_hz_pu is not None and response.flux_buses and len(response.times_s) > 1:
-        found += [_flux(response, response.volts_per_hz_pu, limit) for limit in standard.volts_per_hz]
+        flux_pu = np.ascontiguousarray(response.volts_per_hz_pu.T)
+        found += [_flux(response, flux_pu, limit) for limit in standard.volts_per_hz]
     return tuple(found)
 
 
@@ -153,36 +155,20 @@ def time_above_s(times_s: Array, excess: Array) -> Array:
 
 
 def _flux(response: Response, flux_pu: Array, limit: FluxLimit) -> Criterion:
-    excess = np.nan_to_num(flux_pu, nan=99, posinf=99) - limit.pu
-    above_s = time_above_s(response.times_s, excess)
-    bus = int(np.argmax(above_s[-1] if above_s[-1].any() else excess.max(axis=0)))
-    margin_s = limit.seconds - float(above_s[-1, bus])
-    step = np.argmax(above_s[:, bus] > limit.seconds) + 1 if margin_s < 0 else np.argmax(excess[:, bus])
-    name = f"{limit.pu:g} pu V/Hz limit"
-    at_s, peak_pu = float(response.times_s[step]), float(flux_pu[:, bus].max())
+    """Cumulative time above the limit. `flux_pu` is bus by time."""
+    peaks_pu = flux_pu.max(axis=1)
+    bus = int(peaks_pu.argmax())
+    margin_s, step = limit.seconds, int(flux_pu[bus].argmax())
+    if len(over := np.flatnonzero(~(peaks_pu <= limit.pu))):
+        excess = np.nan_to_num(flux_pu[over], nan=99, posinf=99) - limit.pu
+        above_s = time_above_s(response.times_s, excess.T).T
+        longest = int(above_s[:, -1].argmax())
+        bus, margin_s = int(over[longest]), limit.seconds - float(above_s[longest, -1])
+        step = int(np.argmax(above_s[longest] > limit.seconds) + 1 if margin_s < 0 else excess[longest].argmax())
+    name, where, at_s = f"{limit.pu:g} pu V/Hz limit", response.flux_buses[bus], float(response.times_s[step])
     return Criterion(
-        name, margin_s, "s", response.flux_buses[bus], at_s, "volts-per-hz", "high", peak_pu, limit.pu, limit.seconds
+        name, margin_s, "s", where, at_s, "volts-per-hz", "high", float(peaks_pu[bus]), limit.pu, limit.seconds
     )
-
-
-def is_settled(times_s: Array, frequency_hz: Array, standard: Standard) -> bool:
-    """Whether load-bus traces have been steady within the band for long enough to stop a run."""
-    end_s = times_s[-1]
-    if end_s < SETTLED_WINDOW_S:
-        return False
-    first = int(np.searchsorted(times_s, end_s - SETTLED_WINDOW_S, side="right")) - 1
-    at_s, hz = times_s[first:], frequency_hz[first:]
-    # The range, not a fitted slope: a slope is also zero at the turn of a slow swing.
-    drift_hz_per_s = np.ptp(hz, axis=0).max() / (at_s[-1] - at_s[0])
-    if not drift_hz_per_s < SETTLED_DRIFT_HZ_PER_S:
-        return False
-    # Even a permitted drift could leave the band before the standard's time is up; then keep running.
-    last_slope = hz[-1] - hz[np.searchsorted(at_s, end_s - 1.0)]
-    reach = np.vstack([hz, hz[-1] + last_slope * max(standard.duration_s - end_s, 0)])
-    ahead_s = np.linspace(end_s, max(end_s, standard.duration_s), 100)
-    low_hz = max(standard.band_hz[0], standard.lower_hz(ahead_s).max())
-    high_hz = min(standard.band_hz[1], standard.upper_hz(ahead_s).min())
-    return bool(low_hz <= reach.min() and reach.max() <= high_hz)
 
 
 def is_frequency_event(response: Response, standard: Standard) -> bool:

@@ -1,0 +1,207 @@
+"""One ANDES model's equations as expressions, traced from the code that ANDES generated for it."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ufls_andes.simulation.compiled import discrete
+from ufls_andes.simulation.compiled.functions import equal, on_nodes
+from ufls_andes.simulation.compiled.graph import ONE, TIME, ZERO, Complex, Node, leaf, lift, substitute, walk, where
+
+Reader = Callable[[Any], Any]
+"""Reads one value for each device from a model."""
+_GIVEN = {"dae_t": TIME, "__zeros": ZERO, "__falses": ZERO, "__ones": ONE, "__trues": ONE}
+
+
+class NotCompilableError(Exception):
+    """A model holds something that only ANDES can run."""
+
+
+@dataclass(frozen=True, eq=False)
+class Equations:
+    """Rows are named after their variable. A state's row is T dx/dt; any other must come to zero."""
+
+    rows: dict[str, Node]
+    held: dict[str, Node]
+    """Where a state sits at a limit, that limit; else NaN."""
+    memory: dict[str, Node]
+    """What each evaluation leaves for the next."""
+    readers: dict[str, Reader]
+    """For parameters, switches and the first values of the memory."""
+
+    @property
+    def roots(self) -> list[Node]:
+        return [*self.rows.values(), *self.held.values(), *self.memory.values()]
+
+    @property
+    def variables(self) -> set[str]:
+        return set(self.rows) | {variable.args[0] for root in self.roots for variable in root.reads}
+
+    def read(self, model: Any) -> dict[str, Any]:
+        return {key: np.broadcast_to(read(model), model.n).astype(float) for key, read in self.readers.items()}
+
+    def without(self, name: str, value: Node) -> "Equations":
+        """With `value` in place of a variable, whose own row goes."""
+        variable = leaf("variable", name)
+        rows, held, memory = (
+            {key: substitute(node, variable, value) for key, node in nodes.items()}
+            for nodes in (self.rows, self.held, self.memory)
+        )
+        del rows[name]
+        return Equations(rows, held, memory, self.readers)
+
+
+def uniform_inputs(model: Any, switches: Iterable[str]) -> dict[str, float]:
+    """The inputs that are 0, or 1, in every device. Most are flags, and each takes whole terms out."""
+    inputs, skipped = model.get_inputs(), {*switches, *model.cache.all_vars, *model.services_var}
+    skipped |= {name for part in model.discrete.values() if _is_live(part) for name in part.get_names()}
+    return {
+        name: float(value)
+        for name, values in inputs.items()
+        if name not in skipped and (array := np.asarray(values)).dtype.kind in "fib" and array.size
+        if (value := array.flat[0]) in (0, 1) and (array == value).all()
+    }
+
+
+def _is_live(part: Any) -> bool:
+    """Whether ANDES works a discrete part out anew in each evaluation."""
+    return type(part).__name__ in discrete.OF_RATES or bool(
+        getattr(part, "enable", True) and not getattr(part, "cache", False)
+    )
+
+
+def trace(model: Any, switches: Iterable[str], uniform: Mapping[str, float]) -> Equations:
+    if any(owner.flags.f_num or owner.flags.g_num or owner.flags.sv_num for owner in (model, *model.blocks.values())):
+        raise NotCompilableError(f"{model.class_name} has equations that are written in Python")
+    try:
+        return _Trace(model, set(switches), uniform).equations()
+    except (NameError, TypeError) as error:
+        raise NotCompilableError(f"{model.class_name} has an expression that cannot be compiled ({error})") from error
+
+
+class _Trace:
+    def __init__(self, model: Any, switches: set[str], uniform: Mapping[str, float]) -> None:
+        self.model, self.switches = model, switches
+        self.known: dict[str, Any] = {name: lift(value) for name, value in uniform.items()} | _GIVEN
+        self.known |= {name: leaf("variable", name) for name in model.cache.all_vars}
+        self.readers: dict[str, Reader] = {}
+        self.memory: dict[str, Node] = {}
+        self.owners = {name: p for p in model.discrete.values() if _is_live(p) for name in p.get_names()}
+        self.underway: set[str] = set()
+        self.lagging: set[str] = set()
+        """Values that are needed before they are known. As in ANDES, the last evaluation's stand in."""
+
+    def equations(self) -> Equations:
+        model, cache, held = self.model, self.model.cache, {}
+        rows = self._rows(model.calls.f, model.calls.f_args, cache.states_and_ext)
+        for part in (p for p in model.discrete.values() if type(p).__name__ in discrete.OF_RATES):
+            flags: discrete.Flags = {}
+            if type(part).__name__ != "AntiWindup":
+                rows[part.u.name], flags = discrete.limit_rate(part, self, rows[part.u.name])
+            if type(part).__name__ != "RateLimiter":
+                name = part.state.name
+                rows[name], held[name], more = discrete.anti_windup(part, self, rows[name])
+                flags |= more
+            self.known |= {f"{part.name}_{flag}": value for flag, value in flags.items()}
+        rows |= self._rows(model.calls.g, model.calls.g_args, cache.algebs_and_ext)
+        while waiting := sorted(self.lagging - set(self.memory)):
+            self.memory[waiting[0]] = self.known.get(waiting[0]) or self.value(waiting[0])
+        rows = {name: row for name, row in rows.items() if row is not ZERO or name in cache.vars_int}
+        return self._in_use(rows, held)
+
+    def _in_use(self, rows: dict[str, Node], held: dict[str, Node]) -> Equations:
+        memory: dict[str, Node] = {}
+        while True:
+            leaves = [n for n in walk([*rows.values(), *held.values(), *memory.values()]) if n.op != "literal"]
+            if not (more := [n.args[0] for n in leaves if n.op == "memory" and n.args[0] not in memory]):
+                keys = [n.args[0] for n in leaves if n.op in ("parameter", "switch", "memory")]
+                return Equations(rows, held, memory, {key: self.readers[key] for key in keys})
+            memory |= {key: self.memory[key] for key in more}
+
+    def _rows(self, function: Any, arguments: list[str], variables: Iterable[str]) -> dict[str, Node]:
+        if not callable(function):
+            return dict.fromkeys(variables, ZERO)
+        return dict(zip(variables, map(lift, self._call(function, arguments)), strict=True))
+
+    def _call(self, function: Any, arguments: list[str]) -> Any:
+        return on_nodes(function)(*map(self.value, arguments)) if callable(function) else lift(function)
+
+    def value(self, name: str) -> Any:
+        if name in self.known:
+            return self.known[name]
+        part = self.owners.get(name)
+        if name in self.underway or type(part).__name__ in discrete.OF_RATES:
+            self.lagging.add(name)
+            return self.recall(name, partial(_input, name))
+        self.underway.add(name)
+        if part is not None:
+            self.known |= {f"{part.name}_{flag}": value for flag, value in self._outputs(part).items()}
+        elif name in self.model.services_var:
+            self.known[name] = self._service(self.model.services_var[name])
+        else:
+            self.known[name] = self._constant(name)
+        self.underway.remove(name)
+        return self.known[name]
+
+    def _outputs(self, part: Any) -> discrete.Flags:
+        if (kind := type(part).__name__) not in discrete.OF_VARIABLES:
+            raise NotCompilableError(f"{self.model.class_name}.{part.name} is a {kind}, which cannot be compiled")
+        return discrete.OF_VARIABLES[kind](part, self)
+
+    def _service(self, service: Any) -> Any:
+        model, name = self.model, service.name
+        if service.v_numeric is not None:
+            return self._outputs(service)["v"]
+        if service.sequential:
+            return self._call(model.calls.s[name], model.calls.s_args[name])
+        return self._call(model.calls.sns, model.calls.sns_args)[list(model.services_var_nonseq).index(name)]
+
+    def _constant(self, name: str) -> Any:
+        for part in (p for p in self.model.discrete.values() if type(p).__name__ == "ShuntAdjust" and p.enable):
+            if name in (part.bsw.name, part.gsw.name):
+                step, found = discrete.shunt_step(part, self), ZERO
+                for level in range(int(part.bsw.maxsel.max()) + 1):
+                    found = where(
+                        equal(step, level), self.parameter(f"{name}.{level}", partial(_level, name, level)), found
+                    )
+                return found
+        if np.iscomplexobj(_input(name, self.model)):
+            return Complex(
+                *(self.parameter(f"{name}.{p.__name__}", partial(_part, p, name)) for p in (np.real, np.imag))
+            )
+        self.readers[name] = partial(_input, name)
+        return leaf("switch" if name in self.switches else "parameter", name)
+
+    def of(self, thing: Any) -> Node:
+        if (name := getattr(thing, "name", None)) in self.model.get_inputs():
+            return self.value(name)
+        if np.ptp(values := np.asarray(thing.v, dtype=float)) > 0:
+            raise NotCompilableError(f"{self.model.class_name} has a limit, '{name}', that is no input of the model")
+        return lift(values.flat[0])
+
+    def recall(self, key: str, initial: Reader) -> Node:
+        self.readers[key] = initial
+        return leaf("memory", key)
+
+    def remember(self, key: str, value: Node) -> Node:
+        self.memory[key] = value
+        return value
+
+    def parameter(self, key: str, values: Reader) -> Node:
+        self.readers[key] = values
+        return leaf("parameter", key)
+
+
+def _input(name: str, model: Any) -> Any:
+    return model.get_inputs()[name]
+
+
+def _part(part: Callable[[Any], Any], name: str, model: Any) -> Any:
+    return part(_input(name, model))
+
+
+def _level(name: str, level: int, model: Any) -> Any:
+    return [steps[min(level, len(steps) - 1)] for steps in getattr(model, name).bcs]

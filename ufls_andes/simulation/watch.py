@@ -1,0 +1,186 @@
+"""What both simulators do after each step: record the traces, notice a breakdown, and decide when the run may end."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ufls_andes.jit import jit
+from ufls_andes.model.grid import Array
+from ufls_andes.model.relay import due_s
+from ufls_andes.model.response import Ending, Response, Trip
+from ufls_andes.model.scheme import Scheme
+from ufls_andes.options.simulation import MAX_HORIZON_S
+from ufls_andes.simulation.system import DISTURBANCE_S, Probes
+
+COLLAPSE_PU, COLLAPSE_S = 0.5, 1.0
+RUNAWAY_SHARE = 0.1
+# No stable swing opens the rotor angles by this much, and a machine that slips once may lock in again short of 2 pi.
+SLIP_RAD = 1.5 * np.pi
+# A protection timer that would run out this soon is waited for, and the grid is watched this long after a trip.
+FOLLOW_S, AFTER_TRIP_S = 60.0, 30.0
+SOUND, LOW_VOLTAGE, SLIP, RUNAWAY = range(4)
+_FIRST_ROWS = 1024
+
+
+class Traces(NamedTuple):
+    meters: Array
+    volts: Array
+    rotors: Array
+    flux_volts: Array
+    flux_speeds: Array
+    first_rad: Array
+    running: Array
+    healthy_s: Array
+    count: Array
+    times_s: Array
+    frequency_hz: Array
+    voltage_pu: Array
+    volts_per_hz_pu: Array
+
+
+@jit
+def record(traces: Traces, now_s: float, z: Array, nominal_hz: float) -> int:
+    """Add a sample, and say whether the grid has broken down."""
+    row, meters, volts, healthy_s = traces.count[0], traces.meters, traces.volts, traces.healthy_s
+    hz, voltage_pu, flux_pu = traces.frequency_hz, traces.voltage_pu, traces.volts_per_hz_pu
+    traces.count[0], traces.times_s[row] = row + 1, now_s
+    for i in range(len(meters)):
+        hz[row, i] = z[meters[i]] * nominal_hz
+    for i in range(len(traces.flux_volts)):
+        flux_pu[row, i] = z[traces.flux_volts[i]] / z[traces.flux_speeds[i]]
+    total_pu, collapsed = 0.0, False
+    for i in range(len(volts)):
+        voltage_pu[row, i] = z[volts[i]]
+        total_pu += z[meters[i]]
+        if z[volts[i]] >= COLLAPSE_PU:
+            healthy_s[i] = now_s
+        collapsed |= now_s - healthy_s[i] >= COLLAPSE_S
+    behind, ahead = np.inf, -np.inf
+    for i in range(len(traces.rotors)):
+        if traces.running[i]:
+            moved = z[traces.rotors[i]] - traces.first_rad[i]
+            behind, ahead = min(behind, moved), max(ahead, moved)
+    if collapsed:
+        return LOW_VOLTAGE
+    if ahead - behind > SLIP_RAD:
+        return SLIP
+    return RUNAWAY if now_s > 1 and abs(total_pu / len(volts) - 1) > RUNAWAY_SHARE else SOUND
+
+
+class Stop(Exception):
+    def __init__(self, ending: Ending, detail: str = "") -> None:
+        self.ending, self.detail = ending, detail
+
+
+class Watch:
+    """One run. `z` holds the unknowns at the start. Relay tables are on the simulator's clock."""
+
+    def __init__(self, probes: Probes, z: Array, horizon_s: float, duration_s: float) -> None:
+        self.probes, self.horizon_s, self.nominal_hz = probes, horizon_s, probes.event.grid.nominal_hz
+        self.until_s, self.judged_s = duration_s, np.inf
+        self._waiting: tuple[tuple[float, str], ...] = ()
+        self.traces = Traces(
+            *(probes.meters, probes.volts, probes.rotors, probes.flux_volts, probes.flux_speeds),
+            z[probes.rotors],
+            np.ones(len(probes.rotors), dtype=bool),
+            np.zeros(len(probes.volts)),
+            np.zeros(1, dtype=np.int64),
+            np.empty(_FIRST_ROWS),
+            np.empty((_FIRST_ROWS, len(probes.meters))),
+            np.empty((_FIRST_ROWS, len(probes.volts)), dtype=np.float32),
+            np.empty((_FIRST_ROWS, len(probes.flux_volts))),
+        )
+
+    def make_room(self) -> None:
+        if self.traces.count[0] == len(self.traces.times_s):
+            self.traces = Traces(*self.traces[:-4], *(np.concatenate([rows, rows]) for rows in self.traces[-4:]))
+
+    @property
+    def now_s(self) -> float:
+        return float(self.traces.times_s[self.traces.count[0] - 1]) if self.traces.count[0] else 0.0
+
+    def stop(self, ending: Ending, what: str) -> Stop:
+        return Stop(ending, f"{what} at t = {self.now_s:.2f} s")
+
+    def check(self, state: int, z: Array) -> None:
+        """Raise Stop for a breakdown that `record` found."""
+        traces, probes = self.traces, self.probes
+        if state == LOW_VOLTAGE:
+            bus = probes.buses[int(traces.healthy_s.argmin())]
+            raise self.stop(Ending.VOLTAGE_COLLAPSE, f"bus {bus} under {COLLAPSE_PU} pu for {COLLAPSE_S:g} s")
+        if state == SLIP:
+            moved = (z[traces.rotors] - traces.first_rad)[traces.running]
+            slipped = np.flatnonzero(traces.running)[np.argmax(np.abs(moved - np.median(moved)))]
+            raise self.stop(Ending.LOST_SYNCHRONISM, f"{probes.machines[slipped]} slips a pole")
+        if state == RUNAWAY:
+            middle_hz = traces.frequency_hz[traces.count[0] - 1, : len(traces.volts)].mean()
+            raise self.stop(Ending.FREQUENCY_COLLAPSE, f"frequency reaches {middle_hz:.1f} Hz")
+
+    def no_convergence(self, who: str, why: str) -> Stop:
+        detail = f"{who} stopped at t = {self.now_s:.2f} s ({why})"
+        if count := self.traces.count[0]:
+            volts = self.traces.voltage_pu[count - 1]
+            detail += f"; the lowest voltage was {volts.min():.2f} pu, at bus {self.probes.buses[volts.argmin()]}"
+        return Stop(Ending.NO_CONVERGENCE, detail)
+
+    def after_protection(self, is_running: Callable[[str], bool]) -> None:
+        self.traces.running[:] = [is_running(machine) for machine in self.probes.machines]
+        if not self.traces.running.any():
+            raise self.stop(Ending.FREQUENCY_COLLAPSE, "protection tripped the last machine")
+
+    def go_on(self, protection: Array) -> None:
+        """At `until_s`: move it on, or raise Stop. What is judged depends on the timers alone, never on the horizon."""
+        now_s = self.until_s
+        if self.judged_s == np.inf:
+            due, opened = due_s(protection) - DISTURBANCE_S, protection["opened_s"] - DISTURBANCE_S
+            matters = self.probes.protects
+            soon, tripped = due[matters & (due <= now_s + FOLLOW_S)], opened[matters & np.isfinite(opened)]
+            until_s = max(soon.max(initial=0.0) + 0.1, tripped.max(initial=-np.inf) + AFTER_TRIP_S)
+            if (until_s := min(until_s, MAX_HORIZON_S)) > now_s + 1e-6:
+                self.until_s = until_s
+                return
+            self.judged_s, self._waiting = now_s, self._named(due)
+        if self.horizon_s <= now_s + 1e-6:
+            raise Stop(Ending.COMPLETE)
+        self.until_s = self.horizon_s
+
+    def _named(self, times_s: Array) -> tuple[tuple[float, str], ...]:
+        protected = self.probes.protected
+        return tuple(sorted((float(times_s[i]), n) for i in np.flatnonzero(np.isfinite(times_s)) for n in protected[i]))
+
+    def response(self, stop: Stop, trips: Iterable[Trip], protection: Array) -> Response:
+        traces, probes, count = self.traces, self.probes, self.traces.count[0]
+        return Response(
+            nominal_hz=self.nominal_hz,
+            demand_mw=probes.demand_mw,
+            times_s=traces.times_s[:count],
+            buses=probes.buses,
+            load_buses=len(probes.volts),
+            frequency_hz=traces.frequency_hz[:count],
+            trips=tuple(sorted(trips, key=lambda trip: trip.time_s)),
+            ending=stop.ending,
+            detail=stop.detail,
+            voltage_pu=traces.voltage_pu[:count],
+            flux_buses=probes.flux_buses,
+            volts_per_hz_pu=traces.volts_per_hz_pu[:count],
+            other_trips=self._named(protection["opened_s"] - DISTURBANCE_S),
+            judged_s=self.judged_s,
+            running_timers=self._waiting,
+        )
+
+
+def trips_of(
+    scheme: Scheme, gross_mw: Array, der_mw: Array, relays: Array, earlier: Sequence[tuple[int, float, float]]
+) -> list[Trip]:
+    """`earlier` holds the relay, opening and closing of each breaker that restoration closed again."""
+    opened = np.flatnonzero(np.isfinite(relays["opened_s"]))
+    standing = [(i, t_s, np.inf) for i, t_s in zip(opened.tolist(), relays["opened_s"][opened].tolist(), strict=True)]
+    gross, der = gross_mw.tolist(), der_mw.tolist()
+    return [
+        Trip(
+            scheme.relays[i].load, scheme.relays[i].stage, t_s - DISTURBANCE_S, gross[i], der[i], back_s - DISTURBANCE_S
+        )
+        for i, t_s, back_s in (*standing, *earlier)
+        if gross[i] or der[i]
+    ]
