@@ -21,8 +21,9 @@ G3 = Scenario("g3", ["GENROU_3"])
 def simulate(study, scenario, scheme=None, grid=None, all_buses=False, until_s=None, **options):
     grid = grid or study.grid
     scheme = study.programme.scheme(grid) if scheme is None else scheme
-    run = Simulation(resolve(grid, scenario), scheme, study.standard, SimulationOptions(**options), all_buses)
-    run.end_s = until_s or run.end_s
+    standard = study.standard.model_copy(update={"duration_s": until_s or 60})
+    options = {"horizon_s": until_s or 60} | options
+    run = Simulation(resolve(grid, scenario), scheme, standard, SimulationOptions(**options), all_buses)
     response = run.run()
     return run, response, judge(response, study.standard)
 
@@ -37,7 +38,7 @@ def changed(grid, weights=None, **rows):
 
 def test_a_short_horizon_takes_its_figures_there_and_runs_on_to_a_verdict(small):
     run, response, verdict = simulate(small, G3, horizon_s=5)
-    assert (response.ending, verdict.status) == (Ending.SETTLED, "pass")
+    assert (response.ending, verdict.status) == (Ending.COMPLETE, "pass")
     # The anti-stall timer is running while the frequency is steady, so the run must not stop before it acts.
     assert {trip.stage for trip in response.trips} == {"1", "2", "5"}
     assert response.metrics(5).tls_percent == pytest.approx(14)

@@ -8,7 +8,7 @@ import pytest
 
 from ufls_andes.model.response import Ending, Response
 from ufls_andes.standards import presets
-from ufls_andes.standards.verdict import is_settled, judge, worst
+from ufls_andes.standards.verdict import judge, worst
 
 PRC, NPCC = (presets.standard(name, 60) for name in ("prc-006", "npcc"))
 TIMES_S = np.arange(1401) / 20
@@ -96,15 +96,6 @@ def test_too_little_evidence_is_no_pass():
     assert [worst([]), worst(["pass", "inconclusive"]), worst(["inconclusive", "fail"])] == [
         *("inconclusive", "inconclusive", "fail")
     ]
-
-
-@pytest.mark.parametrize(
-    ("end_hz", "slope", "settled"),
-    [(59.8, 0, True), (59.8, 0.004, True), (59.8, 0.006, False), (59.2, 0, False), (59.35, -0.004, False)],
-)
-def test_settled_means_steady_and_staying_within_the_band(end_hz, slope, settled):
-    times_s = TIMES_S[:401]
-    assert is_settled(times_s, (end_hz + slope * (times_s - 20))[:, None], PRC) is settled
 
 
 @pytest.mark.parametrize(("slope", "warned"), [(-0.005, True), (-0.001, False)])

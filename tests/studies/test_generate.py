@@ -9,10 +9,11 @@ from ufls_andes.errors import InputError
 from ufls_andes.execution.workers import Workers
 from ufls_andes.formats.case import load_grid
 from ufls_andes.model.response import Ending, Response
-from ufls_andes.model.scenario import resolve, resolve_all
+from ufls_andes.model.scenario import resolve_all
 from ufls_andes.options.grid import GenerateOptions, GridOptions
 from ufls_andes.options.simulation import SimulationOptions
-from ufls_andes.studies.generate import generation_loss, is_frequency_event, screening_job, with_scenarios
+from ufls_andes.standards.verdict import is_frequency_event
+from ufls_andes.studies.generate import generation_loss, screening_runs, with_scenarios
 
 
 @pytest.fixture(scope="module")
@@ -74,14 +75,14 @@ def test_only_a_breakdown_with_the_frequency_within_limits_is_screened_out(small
     assert kept(63, 63, 63)
 
 
-def test_a_loss_that_the_conventional_scheme_fails_stays_and_its_run_is_reused(small):
+def test_a_loss_that_the_conventional_scheme_fails_stays(small):
     study = replace(small, scenarios=(), generate=GenerateOptions(imbalance=0.7, count=1))
     with Workers(ncpu=1) as workers:
         study = with_scenarios(study, workers)
-        (run,) = workers.simulate([screening_job(study, study.events[0])])
-        assert (workers.runs, study.screened) == (1, ())
+        (run,) = screening_runs(study, study.scenarios, workers)
+        assert study.screened == ()
         assert with_scenarios(study, workers) is study
-    assert run.response.judged_hz.min() < 57.5
+    assert run.verdict.status == "fail" and min(c.reached for c in run.verdict.criteria if c.unit == "Hz") < 57.5
     assert "part of one more machine" in study.grid.findings[-1].message
 
 
@@ -92,11 +93,8 @@ def test_losses_that_break_the_network_are_screened_out_and_counted(small):
     study = replace(small, grid=grid, scenarios=(), generate=options, simulation=SimulationOptions(horizon_s=2))
     with Workers(ncpu=1) as workers:
         study = with_scenarios(study, workers)
-        kept, screened = (
-            workers.simulate([screening_job(study, resolve(grid, scenario)) for scenario in scenarios])
-            for scenarios in (study.scenarios, study.screened)
-        )
-        assert workers.runs == len(kept) + len(screened) <= 9
+        kept, screened = (screening_runs(study, scenarios, workers) for scenarios in (study.scenarios, study.screened))
+        assert len(kept) + len(screened) <= 9
     assert screened
-    assert all(run.response.ending.finished for run in kept)
-    assert not any(run.response.ending.finished for run in screened)
+    assert all(run.ending.finished for run in kept)
+    assert not any(run.ending.finished for run in screened)

@@ -6,9 +6,10 @@ import typer
 from typer.testing import CliRunner
 
 from ufls_andes.cli.sweep import sweep
+from ufls_andes.model.response import Ending
 from ufls_andes.model.scheme import Scheme
+from ufls_andes.standards.result import RunResult
 from ufls_andes.standards.verdict import Verdict
-from ufls_andes.studies.assessment import Run
 from ufls_andes.studies.sweep import Search, Sweep, SweepOptions, resized
 
 
@@ -26,7 +27,7 @@ def searched(event, passes):
     search = Search(event, SweepOptions())
     while (level := search.next_level()) is not None:
         verdict = Verdict("pass" if passes(level) else "fail", "")
-        search.runs[level] = Run("s", event.name, "andes", level, None, None, verdict)
+        search.runs[level] = RunResult("compiled", Ending.COMPLETE, verdict, None, (), 0, 0, True)
     return search
 
 
@@ -63,3 +64,5 @@ def test_without_relays_the_limit_is_where_the_droop_leaves_the_band(tmp_path):
     # 0.7 Hz at 850 MVA and 15 % droop is 66 MW, of which the network's further losses take one or two.
     assert 60 <= table.max()["pass"] <= 66.1 and 63 <= table.min()["fail"] <= 73
     assert "passes up to" in done.output
+    rows = pd.read_csv(tmp_path / "sweep.csv")
+    assert set(rows.model) == {"compiled", "andes"} and rows[rows.verdict == "pass"].model.iloc[-1] == "andes"

@@ -72,11 +72,10 @@ def init(
     from ufls_andes.formats.case import load_grid
     from ufls_andes.formats.new_study import example_standard, format_study
     from ufls_andes.formats.output import check_writable, staged_file
-    from ufls_andes.model.scenario import resolve
     from ufls_andes.model.study import Study
     from ufls_andes.options.grid import GenerateOptions, GridOptions
     from ufls_andes.standards import presets
-    from ufls_andes.studies.generate import screening_job, with_scenarios
+    from ufls_andes.studies.generate import screening_runs, with_scenarios
 
     check_writable(output.parent)
     generate = GenerateOptions.parse({"count": count} | ({"imbalance": imbalance} if imbalance else {}), "init")
@@ -86,10 +85,8 @@ def init(
     standard, programme = presets.standard(limits, grid.nominal_hz), presets.programme(None, grid.nominal_hz)
     with common.session(ncpu, scheduler, cache, no_cache) as workers:
         study = with_scenarios(Study(case, grid, standard, programme, generate=generate), workers)
-        # These have just run, so the workers know the answers.
-        jobs = [screening_job(study, resolve(grid, scenario)) for scenario in study.screened]
-        runs = workers.simulate(jobs, "Screened out") if jobs else []
-    endings = {s.name: f"{r.response.ending}: {r.response.detail}" for s, r in zip(study.screened, runs, strict=True)}
+        runs = screening_runs(study, study.screened, workers)
+    endings = {scenario.name: run.verdict.reason for scenario, run in zip(study.screened, runs, strict=True)}
     paths = {"case": case} | ({"addfile": str(addfile)} if addfile else {})
     with staged_file(output, force=force) as draft:
         draft.write_text(format_study(study, paths, endings, output.parent), encoding="utf-8")

@@ -65,7 +65,7 @@ def sweep(
         write_csv(found.to_frame(), draft)
 
     reach = "no imbalance that was tried" if found.largest is None else f"up to {found.largest:.1%}"
-    runs = [run for search in found.searches for run in search.runs.values()]
+    runs = [run for search in found.searches for run in search.confirmed.values()]
     covered = coverage(opened, runs, (), opened.grid.findings)
     lines = [
         *map(str, found.searches),

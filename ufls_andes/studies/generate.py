@@ -13,15 +13,16 @@ from scipy.sparse.linalg import splu
 
 from ufls_andes.case.changes import machine_rows
 from ufls_andes.errors import InputError
-from ufls_andes.execution.jobs import Job
+from ufls_andes.execution.batch import run_batch
 from ufls_andes.model import topology
 from ufls_andes.model.grid import Array, Finding, Grid
+from ufls_andes.model.request import Request
 from ufls_andes.model.response import Ending
-from ufls_andes.model.scenario import MAX_SCENARIOS, Event, Scenario, resolve
+from ufls_andes.model.scenario import MAX_SCENARIOS, Scenario, resolve
 from ufls_andes.model.study import Study
 from ufls_andes.names import label, some
 from ufls_andes.options.grid import GenerateOptions
-from ufls_andes.standards.verdict import is_frequency_event
+from ufls_andes.standards.result import RunResult
 
 if TYPE_CHECKING:
     from ufls_andes.execution.workers import Workers
@@ -65,12 +66,11 @@ def with_scenarios(study: Study, workers: "Workers") -> Study:
             tried += drawn
         if not batch:
             break
-        jobs = [screening_job(study, resolve(grid, scenario)) for _, scenario in batch]
-        for (pool, scenario), run in zip(batch, workers.simulate(jobs, "Screening scenarios"), strict=True):
-            if is_frequency_event(run.response, study.standard):
+        for (pool, scenario), run in zip(batch, screening_runs(study, [s for _, s in batch], workers), strict=True):
+            if run.frequency_event:
                 kept[pool].append(scenario)
             else:
-                screened[scenario.name] = run.response.ending
+                screened[scenario.name] = run.ending
     if not tried:
         raise InputError(f"{study.name}: {_out_of_reach(grid, pools[0].imbalance)}")
     if not any(kept.values()):
@@ -87,10 +87,10 @@ def with_scenarios(study: Study, workers: "Workers") -> Study:
     )
 
 
-def screening_job(study: Study, event: Event) -> Job:
-    """The design starts from the same run, so screening costs only the scenarios that it drops."""
-    scheme = study.programme.scheme(study.grid)
-    return Job(event, scheme, study.standard, study.simulation, linearise=True, all_buses=True)
+def screening_runs(study: Study, scenarios: Sequence[Scenario], workers: "Workers") -> list[RunResult]:
+    conventional = study.programme.scheme(study.grid)
+    requests = [Request(resolve(study.grid, scenario), conventional) for scenario in scenarios]
+    return run_batch(requests, study.standard, study.simulation, workers, "Screening scenarios")
 
 
 def _imbalances(options: GenerateOptions) -> list[float]:

@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING
 from pydantic import Field
 
 from ufls_andes.errors import raise_all
-from ufls_andes.execution.jobs import Job
+from ufls_andes.execution.batch import run_batch, run_in_andes
 from ufls_andes.execution.workers import Workers
+from ufls_andes.model.request import Request
 from ufls_andes.model.scenario import Event
 from ufls_andes.model.scheme import Scheme
 from ufls_andes.model.study import Study
 from ufls_andes.options.base import Number, Options
+from ufls_andes.standards.result import RunResult
 from ufls_andes.standards.verdict import Status, worst
 from ufls_andes.studies.assessment import Run
 from ufls_andes.studies.generate import with_scenarios
@@ -23,7 +25,7 @@ if TYPE_CHECKING:
 
 COLUMNS = (
     *("scheme", "scenario", "imbalance_percent", "lost_mw", "nadir_hz", "tls_percent"),
-    *("steady_state_deviation_hz", "verdict", "reason"),
+    *("steady_state_deviation_hz", "verdict", "reason", "model"),
 )
 
 
@@ -57,10 +59,6 @@ def resized(event: Event, imbalance: float) -> Event:
     return replace(event, scenario=replace(event.scenario, lose_mw=lose_mw), injection_mw=injection_mw)
 
 
-def _status(run: Run) -> Status:
-    return run.verdict.status if run.verdict else "inconclusive"
-
-
 @dataclass
 class Search:
     """Climbs until a run does not pass, then halves the gap. A scheme can fail under a loss that it passes
@@ -68,11 +66,13 @@ class Search:
 
     event: Event
     options: SweepOptions
-    runs: dict[float, Run] = field(default_factory=dict)
+    runs: dict[float, RunResult] = field(default_factory=dict)
+    confirmed: dict[float, Run] = field(default_factory=dict)
+    """ANDES's runs of the scenario as it stands and of the largest pass. They replace the compiled ones."""
 
     @property
     def first_miss(self) -> float | None:
-        return min((level for level, run in self.runs.items() if _status(run) != "pass"), default=None)
+        return min((level for level, run in self.runs.items() if run.verdict.status != "pass"), default=None)
 
     @property
     def largest(self) -> float | None:
@@ -92,6 +92,10 @@ class Search:
         low = self.largest or 0.0
         return (low + miss) / 2 if miss is not None and miss - low > options.resolution + 1e-9 else None
 
+    def unconfirmed(self) -> list[float]:
+        wanted = dict.fromkeys((self.event.imbalance, self.largest))
+        return [level for level in wanted if level is not None and level in self.runs and level not in self.confirmed]
+
     def __str__(self) -> str:
         largest, miss = self.largest, self.first_miss
         passed = "no imbalance that was tried passes"
@@ -100,7 +104,7 @@ class Search:
         if miss is None:
             return f"{self.event.name}: {passed}, the largest tried"
         verdict = self.runs[miss].verdict
-        return f"{self.event.name}: {passed}; {_status(self.runs[miss])} at {miss:.1%}: {verdict and verdict.reason}"
+        return f"{self.event.name}: {passed}; {verdict.status} at {miss:.1%}: {verdict.reason}"
 
 
 @dataclass(frozen=True)
@@ -117,15 +121,15 @@ class Sweep:
     def status(self) -> Status:
         """Every sweep is meant to end in a failure; only one within a scenario's own imbalance counts."""
         own = [run for s in self.searches for level, run in s.runs.items() if level <= s.event.imbalance + 1e-9]
-        return worst([*map(_status, own), "inconclusive" if self.scheme.omitted else "pass"])
+        return worst([*(run.verdict.status for run in own), "inconclusive" if self.scheme.omitted else "pass"])
 
     def to_frame(self) -> "pd.DataFrame":
         import pandas as pd
 
         rows = [
-            (self.scheme.name, run.scenario, 100 * level, level * search.event.net_mw)
+            (self.scheme.name, search.event.name, 100 * level, level * search.event.net_mw)
             + tuple(getattr(run.metrics, name, None) for name in COLUMNS[4:7])
-            + (_status(run), run.verdict and run.verdict.reason)
+            + (run.verdict.status, run.verdict.reason, run.model)
             for search in self.searches
             for level, run in sorted(search.runs.items())
         ]
@@ -140,10 +144,16 @@ def sweep(study: Study, scheme: Scheme, workers: Workers, options: SweepOptions 
         for event in study.events
         if not event.net_mw > 0
     )
-    searches, rounds = tuple(Search(event, options or SweepOptions()) for event in study.events), 0
-    while trials := [(s, level, resized(s.event, level)) for s in searches if (level := s.next_level()) is not None]:
-        rounds += 1
-        jobs = [Job(event, scheme, study.standard, study.simulation) for *_, event in trials]
-        for (search, level, event), done in zip(trials, workers.simulate(jobs, f"Sweep, round {rounds}"), strict=True):
-            search.runs[level] = Run.of(study, scheme.name, event, "andes", done.response)
-    return Sweep(scheme, searches)
+    searches = tuple(Search(event, options or SweepOptions()) for event in study.events)
+    while True:
+        levels = [(s, level) for s in searches if (level := s.next_level()) is not None]
+        confirming = not levels
+        if not (levels := levels or [(s, level) for s in searches for level in s.unconfirmed()]):
+            return Sweep(scheme, searches)
+        requests = [Request(resized(s.event, level), scheme, traces=confirming) for s, level in levels]
+        run, label = (run_in_andes, "Confirming in ANDES") if confirming else (run_batch, "Sweep")
+        done = run(requests, study.standard, study.simulation, workers, label)
+        for (search, level), request, result in zip(levels, requests, done, strict=True):
+            search.runs[level] = result
+            if result.response:
+                search.confirmed[level] = Run.of(study, scheme.name, request.event, "andes", result.response)

@@ -10,9 +10,9 @@ from ufls_andes.model.scenario import Event, resolve_all
 from ufls_andes.model.scheme import Scheme
 from ufls_andes.model.study import Study
 from ufls_andes.options.grid import GenerateOptions
-from ufls_andes.standards.verdict import Verdict, judge
+from ufls_andes.standards.verdict import Verdict, is_frequency_event, judge
 from ufls_andes.studies.evidence import check_of
-from ufls_andes.studies.generate import generation_loss, is_frequency_event
+from ufls_andes.studies.generate import generation_loss
 from ufls_andes.studies.prepare import job_of
 from ufls_andes.studies.robust import Robust, design_robust
 

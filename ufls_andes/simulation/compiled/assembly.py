@@ -17,7 +17,6 @@ from ufls_andes.simulation.compiled.machine_code import LANES
 from ufls_andes.simulation.compiled.sparse_lu import fill_reducing_order
 from ufls_andes.simulation.compiled.steps import Network
 
-
 # What ANDES means by `diag_eps=True`.
 _DIAG_EPS = 1e-8
 

@@ -133,7 +133,8 @@ def kernel(
 
 _FUNCTION = """
 define void @{name}(ptr noalias %z, ptr noalias %out, ptr noalias %held, ptr noalias %constants, ptr noalias %memory,
-                    ptr noalias %sources, ptr noalias %targets, i64 %groups, double %time, double %iteration) nounwind {{
+                    ptr noalias %sources, ptr noalias %targets,
+                    i64 %groups, double %time, double %iteration) nounwind {{
 start:
   br label %loop
 loop:
