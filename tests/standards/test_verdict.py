@@ -37,6 +37,7 @@ OVER = [(0.5, 61.8), (4, 61.8), *((t, 62.21 - 0.686 * log10(t)) for t in (4.05, 
     + [(NPCC, 1, 30, 0.575 * log10(30) + 57.83), (NPCC, 1, 30.01, 59.5), (NPCC, -1, 30.01, 60.7)],
 )
 def test_each_side_of_each_curve(standard, side, at_s, hz):
+    standard = standard.model_copy(update={"duration_s": TIMES_S[-1]})  # So that the band does not yet apply.
     inside, outside = (blip(at_s, hz + side * sign * 0.002) for sign in (1, -1))
     if at_s in (2, 4, 30, 60):
         # Just past a corner the next segment holds, so the trace must be back at once.

@@ -82,7 +82,7 @@ def test_a_loss_that_the_conventional_scheme_fails_stays(small):
         (run,) = screening_runs(study, study.scenarios, workers)
         assert study.screened == ()
         assert with_scenarios(study, workers) is study
-    assert run.verdict.status == "fail" and min(c.reached for c in run.verdict.criteria if c.unit == "Hz") < 57.5
+    assert run.verdict.status == "fail" and run.metrics.nadir_hz < 57.5
     assert "part of one more machine" in study.grid.findings[-1].message
 
 

@@ -49,23 +49,24 @@ def record(traces: Traces, now_s: float, z: Array, nominal_hz: float) -> int:
         hz[row, i] = z[meters[i]] * nominal_hz
     for i in range(len(traces.flux_volts)):
         flux_pu[row, i] = z[traces.flux_volts[i]] / z[traces.flux_speeds[i]]
-    total_pu, collapsed = 0.0, False
+    total_pu, longest_s = 0.0, 0.0
     for i in range(len(volts)):
         voltage_pu[row, i] = z[volts[i]]
         total_pu += z[meters[i]]
         if z[volts[i]] >= COLLAPSE_PU:
             healthy_s[i] = now_s
-        collapsed |= now_s - healthy_s[i] >= COLLAPSE_S
+        longest_s = max(longest_s, now_s - healthy_s[i])
     behind, ahead = np.inf, -np.inf
     for i in range(len(traces.rotors)):
         if traces.running[i]:
             moved = z[traces.rotors[i]] - traces.first_rad[i]
             behind, ahead = min(behind, moved), max(ahead, moved)
-    if collapsed:
+    if longest_s >= COLLAPSE_S:
         return LOW_VOLTAGE
     if ahead - behind > SLIP_RAD:
         return SLIP
-    return RUNAWAY if now_s > 1 and abs(total_pu / len(volts) - 1) > RUNAWAY_SHARE else SOUND
+    # The meter at a collapsing bus shows anything.
+    return RUNAWAY if now_s > 1 and longest_s == 0 and abs(total_pu / len(volts) - 1) > RUNAWAY_SHARE else SOUND
 
 
 class Stop(Exception):

@@ -13,6 +13,7 @@ from ufls_andes.model.response import (
     Ending,
     Response,
     outlook_weights,
+    resample,
 )
 from ufls_andes.model.standard import FluxLimit, Standard
 
@@ -127,7 +128,7 @@ def criteria(response: Response, standard: Standard) -> tuple[Criterion, ...]:
         margins_hz = limit_hz - reached_hz if high else reached_hz - limit_hz
         step = int(margins_hz.argmin())  # A sample that is no number is the least, and counts as a miss.
         margin_hz, at_s, at_hz = float(margins_hz[step]), float(times_s[start + step]), float(reached_hz[step])
-        row = hz[min(sampled_s.searchsorted(at_s), len(hz) - 1)]
+        row = resample(sampled_s, hz, np.array([at_s]))[0]
         bus, limit = response.buses[row.argmax() if high else row.argmin()], at_hz + (margin_hz if high else -margin_hz)
         margin_hz = -np.inf if np.isnan(margin_hz) else margin_hz
         return Criterion(name, margin_hz, "Hz", bus, at_s, kind, "high" if high else "low", at_hz, limit)

@@ -1,4 +1,4 @@
-"""Scalar expressions as a graph: built by running ANDES's generated code on nodes, then differentiated and rewritten."""
+"""Scalar expressions as a graph: traced from ANDES's generated code, then differentiated and rewritten."""
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
