@@ -170,7 +170,7 @@ def standings(results: Assessment) -> list[Standing]:
     for name in scheme_names(results):
         models = {model: Overall.of(runs) for model in MODELS if (runs := results.select(name, model))}
         solves = solves_of(results, name)
-        gap_percent = max((100 * solve.gap for solve in solves), default=None)
+        gap_percent = max((100 * solve.gap for solve in solves if math.isfinite(solve.gap)), default=None)
         timed_out, broken = any(solve.timed_out for solve in solves), limits_broken(results, name)
         rows.append(Standing(name, standing(results, name), models, gap_percent, timed_out, broken))
     return [row for row in rows if row.models]

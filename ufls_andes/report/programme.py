@@ -99,7 +99,7 @@ def _changes(results: Assessment) -> list[str]:
         said.append(f"New stage{'s' * (len(new) > 1)}: {stages}.")
     if results.envelope:
         before, after = (results.envelope.outcomes[name] for name in (EXISTING, results.recommended or ""))
-        text = f"Of {len(before.judged):,} runs, {before.count('pass'):,} passed before and {after.count('pass'):,} do now."
+        text = f"{before.count('pass'):,} of {len(before.judged):,} runs passed before, {after.count('pass'):,} now."
         if before.tls_percent is not None and after.tls_percent is not None:
             text += f" The mean load shed goes from {before.tls_percent:.1f} to {after.tls_percent:.1f} %."
         said.append(text)

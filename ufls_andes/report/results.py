@@ -7,7 +7,7 @@ from typing import Self
 import pandas as pd
 from matplotlib.axes import Axes
 
-from ufls_andes.report import figures, frames
+from ufls_andes.report import figures, frames, programme
 from ufls_andes.report.envelope_figures import PLOTS
 from ufls_andes.report.envelope_runs import charted, conditions_frame, envelope_of
 from ufls_andes.report.notebook import results_html
@@ -30,6 +30,14 @@ class Results(Assessment):
     def trips(self, scheme: str | None = None, model: Model | None = None) -> pd.DataFrame:
         """Every breaker that opened."""
         return frames.trips(charted(self), scheme, model)
+
+    def changes(self) -> pd.DataFrame:
+        """The table of changes.csv. It has rows only after `fewest-changes`."""
+        return programme.changes(self)
+
+    def owners(self) -> pd.DataFrame:
+        """The table of owners.csv: each owner's or area's armed share, by condition and stage."""
+        return programme.owner_shares(self)
 
     def traces(
         self,

@@ -6,7 +6,6 @@ from pathlib import Path
 from ufls_andes.formats.output import MANIFEST, check_writable, staged
 from ufls_andes.formats.settings import write_settings
 from ufls_andes.formats.study_file import digest
-from ufls_andes.formats.tables.feeders import write_arming_list
 from ufls_andes.formats.tables.table import write_csv
 from ufls_andes.formats.tables.workbook import write_workbook
 from ufls_andes.model.scheme import Scheme
@@ -14,6 +13,7 @@ from ufls_andes.model.study import Study
 from ufls_andes.names import file_stems
 from ufls_andes.report.envelope_runs import conditions_frame
 from ufls_andes.report.files import write_report
+from ufls_andes.report.programme import write_programme
 from ufls_andes.studies.assessment import Assessment
 from ufls_andes.version import __version__
 
@@ -51,9 +51,7 @@ def save(results: Assessment, folder: Path) -> None:
         (scratch / "settings").mkdir()
         for name, file in _settings_files(folder, results.schemes).items():
             write_settings(results.schemes[name], study.grid, scratch / file)
-        for scheme in results.schemes.values():
-            if study.feeders and any(relay.feeders for relay in scheme.relays):
-                write_arming_list(scheme, study.feeders, scratch / "arming.csv")
+        write_programme(results, scratch)
         write_workbook(list(results.schemes.values()), study.grid, scratch / "settings.xlsx")
         write_csv(results.to_frame(), scratch / "results.csv")
         if results.envelope:

@@ -22,6 +22,7 @@ from ufls_andes.report.envelope_runs import charted
 from ufls_andes.report.frames import find_run, scenarios_tripping, stage_table
 from ufls_andes.report.page import Section, image, render, section
 from ufls_andes.report.places import places_section
+from ufls_andes.report.programme_page import changes_section, owners_section
 from ufls_andes.report.requirements import requirements_section
 from ufls_andes.report.summary import summarise
 from ufls_andes.report.terms import MODEL_TERMS, event_words, scheme_terms, terms
@@ -38,11 +39,13 @@ def report_html(results: Assessment) -> str:
     # In the order of reading. Each gives None where it has nothing to say.
     makers: tuple[Callable[[Assessment], Section | None], ...] = (
         requirements_section,
+        changes_section,
         settings_section,
         envelope_section,
         results_section,
         response_section,
         places_section,
+        owners_section,
         others_section,
         conditions_section,
         basis_section,

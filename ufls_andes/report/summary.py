@@ -26,6 +26,7 @@ from ufls_andes.report.compare import (
     worst_first,
 )
 from ufls_andes.report.envelope_runs import charted, leading
+from ufls_andes.report.programme import programme_points
 from ufls_andes.report.terms import recommendation
 from ufls_andes.report.words import capital, count, sentence
 from ufls_andes.standards.review import review_of
@@ -64,6 +65,7 @@ def summarise(results: Assessment) -> Summary:
         recommendation,
         envelope_summary.envelope_points,
         _outcome,
+        programme_points,
         _settings,
         _evidence,
         _remarks,
@@ -366,5 +368,5 @@ def _unconfirmed(results: Assessment) -> list[str]:
 
 
 def time_outs(solves: Sequence[Solve]) -> list[str]:
-    late = [f"{solve.scheme} (gap {100 * solve.gap:.1f} %)" for solve in solves if solve.timed_out]
+    late = [s.scheme + f" (gap {100 * s.gap:.1f} %)" * math.isfinite(s.gap) for s in solves if s.timed_out]
     return [f"The time limit cut short {some(late)}; another run may give other settings."] if late else []
