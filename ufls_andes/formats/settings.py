@@ -59,7 +59,7 @@ def _read_relays(path: Path, grid: Grid) -> Scheme:
         path,
         (*COLUMNS, *setting_columns(grid.nominal_hz, required=True)),
         MAX_RELAYS,
-        beside=("name", "area", "gross_mw", "net_mw"),
+        beside=("name", "area", "owner", "gross_mw", "net_mw"),
     )
     find_loads(table, grid)
     same = ("load", "threshold_hz", "pickup_s", "breaker_s", "stage", "feeders", *SUPERVISION)

@@ -74,11 +74,14 @@ def existing_scheme(study: Study) -> Scheme:
     return scheme_of(EXISTING, study.feeders, study.grid)
 
 
+def choices_of(study: Study) -> FeederChoices:
+    grids, tolerance_hz = [condition.grid for condition in study.conditions], study.envelope_options.tolerance_hz
+    return FeederChoices(study.feeders, study.grid, grids, study.owners, limits_of(study), tolerance_hz)
+
+
 def search(study: Study, existing: Outcome, workers: Workers, time_limit_s: float) -> tuple[Attempt, bool]:
     def simulate(requests: Sequence[Request]) -> list[RunResult]:
         return run_batch(requests, study.standard, study.simulation, workers, "Trying changes")
 
-    grids, tolerance_hz = [condition.grid for condition in study.conditions], study.envelope_options.tolerance_hz
-    choices = FeederChoices(study.feeders, study.grid, grids, study.owners, limits_of(study), tolerance_hz)
     before = {run.planned: run.result for run in existing.runs if not run.screened}
-    return fewest_changes(choices, before, simulate, time_limit_s)
+    return fewest_changes(choices_of(study), before, simulate, time_limit_s)

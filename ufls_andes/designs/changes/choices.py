@@ -55,6 +55,8 @@ class FeederChoices:
         differs = (stages != self.was[:, None]) | (gains_block[:, None] & (stages != UNARMED))
         self.feeder, column = np.nonzero(differs & (armable[:, None] | (stages == UNARMED)))
         self.stage, self.blocked = stages[column], blocked[self.feeder]
+        largest_mw = self.by_stage(self.gross_mw, np.empty(0, int)).max()
+        self.stage_most_mw = float(max(self.options.stage_share * grid.gross_mw.sum(), largest_mw))
 
     def net_mw(self, grid: Grid, der_error: float = 0.0) -> Array:
         return self.share * grid.gross_mw[self.load] - self.der_share * grid.der_mw[self.load] * (1 + der_error)

@@ -104,7 +104,7 @@ def _stage_limits(model: pyo.ConcreteModel, choices: FeederChoices) -> None:
     """No stage outgrows `stage_share` or the programme's largest, there are no more fast stages than `stages`, and
     at least `armed_share` is armed."""
     options, demand_mw = choices.options, float(choices.grid.gross_mw.sum())
-    most_mw = max(options.stage_share * demand_mw, float(choices.by_stage(choices.gross_mw, np.empty(0, int)).max()))
+    most_mw = choices.stage_most_mw
     model.opened = pyo.Var(model.stages, within=pyo.Binary)
     model.stage_share = pyo.Constraint(model.stages, rule=lambda m, s: m.gross_mw[s] <= most_mw * m.opened[s])
     if new_fast := np.flatnonzero(choices.is_new & ~choices.is_slow).tolist():

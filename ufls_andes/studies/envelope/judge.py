@@ -15,7 +15,15 @@ from ufls_andes.options.envelope import EnvelopeOptions
 from ufls_andes.studies.envelope.conditions import with_conditions
 from ufls_andes.studies.envelope.losses import Loss, Losses
 from ufls_andes.studies.envelope.outcome import Envelope, EnvelopeRun, Outcome
-from ufls_andes.studies.envelope.plan import PlannedRun, check_size, in_variants, plan_runs, random_for, requests_of, require_runs
+from ufls_andes.studies.envelope.plan import (
+    PlannedRun,
+    check_size,
+    in_variants,
+    plan_runs,
+    random_for,
+    requests_of,
+    require_runs,
+)
 
 # Each round of the search tries up to so many losses near each of so many tight ones.
 SEARCH_ROUNDS, _NEAR, _TIGHT = 3, 8, 4
@@ -83,7 +91,9 @@ def _breaks(run: EnvelopeRun) -> bool:
     return not run.result.frequency_event and run.planned.kind != "listed"
 
 
-def _near_the_tightest(outcomes: Sequence[Outcome], options: EnvelopeOptions, seeds: set[int], count: int) -> list[PlannedRun]:
+def _near_the_tightest(
+    outcomes: Sequence[Outcome], options: EnvelopeOptions, seeds: set[int], count: int
+) -> list[PlannedRun]:
     """New losses beside the tightest ones of the sampled conditions. `seeds` are the events searched from so far, so
     the search ends once it finds no tighter one."""
     tried: dict[str, set[Loss]] = defaultdict(set)
