@@ -1,7 +1,6 @@
 """report.html in a real browser."""
 
 import hashlib
-import re
 from dataclasses import replace
 from pathlib import Path
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from ufls_andes import InputError, Relay, Scheme
 from ufls_andes.report import frames
 from ufls_andes.report.files import write_report
-from ufls_andes.report.spread import TOLERANCE, Envelope, curve_points
+from ufls_andes.report.spread import TOLERANCE, Spread, curve_points
 from ufls_andes.report.traces import MOST_BUSES, bus_frequency_frame
 
 
@@ -96,7 +96,7 @@ def test_a_large_grid_keeps_the_bus_of_each_nadir(passing):
 def test_thinning_keeps_the_extremes_and_its_promises(seed, samples, points):
     rng = np.random.default_rng(seed)
     times_s = np.cumsum(rng.uniform(1e-4, 0.1, samples))
-    whole = Envelope.of(times_s, 60 + np.cumsum(rng.normal(0, 0.002, (samples, 3)), axis=0))
+    whole = Spread.of(times_s, 60 + np.cumsum(rng.normal(0, 0.002, (samples, 3)), axis=0))
     wanted_s = float(rng.choice(times_s))
     thin = whole.thinned(points, (wanted_s,))
     assert (thin.low.min(), thin.high.max()) == (whole.low.min(), whole.high.max())

@@ -24,7 +24,7 @@ from ufls_andes.report.compare import (
     worst_first,
 )
 from ufls_andes.report.frames import find_run, find_scheme, stage_trips
-from ufls_andes.report.spread import Envelope, curve_points, frequency_of
+from ufls_andes.report.spread import Spread, curve_points, frequency_of
 from ufls_andes.studies.assessment import Assessment, Run
 
 BLUE, ORANGE, GREEN, RED, GREY, INK = "#0b62a4", "#d97a00", "#1b7f5c", "#b3261e", "#7a828c", "#1c232b"
@@ -92,7 +92,7 @@ def frequency(
 def voltage(results: Assessment, ax: Axes, scheme: str | None = None, scenario: str | None = None) -> Axes:
     """One ANDES run's voltage over the load buses."""
     run = _simulated(results, scheme, scenario)
-    trace = Envelope.of(run.response.times_s, run.response.voltage_pu).finite()
+    trace = Spread.of(run.response.times_s, run.response.voltage_pu).finite()
     _band(ax, trace, "ANDES: mean and range of load buses")
     _trips(ax, run, trace)
     ax.set_xlim(left=0)
@@ -102,7 +102,7 @@ def voltage(results: Assessment, ax: Axes, scheme: str | None = None, scenario: 
 def volts_per_hz(results: Assessment, ax: Axes, scheme: str | None = None, scenario: str | None = None) -> Axes:
     """One ANDES run's V/Hz at the generator buses and step-up high sides, with the standard's limits."""
     run = _simulated(results, scheme, scenario)
-    trace = Envelope.of(run.response.times_s, run.response.volts_per_hz_pu).finite()
+    trace = Spread.of(run.response.times_s, run.response.volts_per_hz_pu).finite()
     _band(ax, trace, "ANDES: mean and range of generator buses")
     for number, limit in enumerate(results.study.standard.volts_per_hz):
         label = f"{limit.pu:g} pu, for {limit.seconds:g} s at most"
@@ -229,12 +229,12 @@ def _title(run: Run) -> str:
     return f"'{run.scheme}' in '{run.scenario}' ({100 * run.imbalance:.1f} % imbalance): {outcome}"
 
 
-def _band(ax: Axes, trace: Envelope, label: str) -> None:
+def _band(ax: Axes, trace: Spread, label: str) -> None:
     ax.fill_between(trace.times_s, trace.low, trace.high, color=BLUE, alpha=0.25, lw=0)
     ax.plot(trace.times_s, trace.mean, color=BLUE, lw=1.5, label=label, zorder=3)
 
 
-def _limits(ax: Axes, standard: Standard, traces: list[Envelope]) -> None:
+def _limits(ax: Axes, standard: Standard, traces: list[Spread]) -> None:
     """The standard's curves and final band, and a view that holds them and every trace."""
     traces = [trace for trace in traces if len(trace.times_s)]
     end_s = max([5.0, *(float(trace.times_s[-1]) for trace in traces)])
@@ -248,7 +248,7 @@ def _limits(ax: Axes, standard: Standard, traces: list[Envelope]) -> None:
     ax.set(xlim=(0, end_s), ylim=(low_hz - pad_hz, high_hz + 2 * pad_hz))
 
 
-def _trips(ax: Axes, run: Run, trace: Envelope) -> None:
+def _trips(ax: Axes, run: Run, trace: Spread) -> None:
     if not len(trace.times_s):
         ax.text(0.5, 0.5, "The run left no trace.", transform=ax.transAxes, ha="center", color=GREY)
         return

@@ -10,7 +10,7 @@ from ufls_andes.report import figures
 from ufls_andes.report.envelope_runs import charted
 from ufls_andes.report.frames import stage_trips_frame
 from ufls_andes.report.study_page import report_html
-from ufls_andes.report.traces import bus_frequency_frame, envelopes_frame
+from ufls_andes.report.traces import bus_frequency_frame, spreads_frame
 from ufls_andes.studies.assessment import Assessment
 
 
@@ -21,7 +21,7 @@ def write_report(results: Assessment, folder: Path) -> None:
         return
     figures.save(figures.frequency(results, figures.new_axis(), predictions=False), folder / "frequency.png")
     write_csv(stage_trips_frame(results).round(4), folder / "trips.csv")
-    _write_zipped(envelopes_frame(results), folder / "traces.csv.gz")
+    _write_zipped(spreads_frame(results), folder / "traces.csv.gz")
     _write_zipped(bus_frequency_frame(results), folder / "bus_frequency.csv.gz")
 
 

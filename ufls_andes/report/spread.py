@@ -13,29 +13,29 @@ TOLERANCE = 0.0005
 
 
 @dataclass(frozen=True, eq=False)
-class Envelope:
+class Spread:
     times_s: Array
     low: Array
     mean: Array
     high: Array
 
     @classmethod
-    def of(cls, times_s: Array, values: Array | None) -> "Envelope":
-        """`values` is time by bus. A run that crashed, or a model without the quantity, gives an empty envelope."""
+    def of(cls, times_s: Array, values: Array | None) -> "Spread":
+        """`values` is time by bus. A run that crashed, or a model without the quantity, gives an empty one."""
         if values is None or not values.size:
             return cls(*[np.empty(0)] * 4)
         return cls(times_s, values.min(axis=1), values.mean(axis=1, dtype=float), values.max(axis=1))
 
-    def take(self, rows: Array) -> "Envelope":
-        return Envelope(self.times_s[rows], self.low[rows], self.mean[rows], self.high[rows])
+    def take(self, rows: Array) -> "Spread":
+        return Spread(self.times_s[rows], self.low[rows], self.mean[rows], self.high[rows])
 
-    def centre(self) -> "Envelope":
-        return Envelope(self.times_s, self.mean, self.mean, self.mean)
+    def centre(self) -> "Spread":
+        return Spread(self.times_s, self.mean, self.mean, self.mean)
 
-    def finite(self) -> "Envelope":
+    def finite(self) -> "Spread":
         return self.take(np.isfinite(self.mean))
 
-    def thinned(self, points: int, keep_s: tuple[float, ...] = ()) -> "Envelope":
+    def thinned(self, points: int, keep_s: tuple[float, ...] = ()) -> "Spread":
         """Few samples that draw the same lines: `points` at most, and fewer once no line is off by TOLERANCE.
 
         The ends, the lowest, the highest and those nearest to `keep_s` always stay. Each round then splits
@@ -58,14 +58,14 @@ class Envelope:
         return self.take(kept)
 
 
-def frequency_of(response: Response) -> Envelope:
+def frequency_of(response: Response) -> Spread:
     """The load buses' frequency as it is judged: the meter's spike is left out, and the trace starts at nominal."""
-    whole = Envelope.of(response.times_s, response.judged_hz)
+    whole = Spread.of(response.times_s, response.judged_hz)
     seen = whole.take(whole.times_s >= METER_SPIKE_S - 1e-9).finite()
     if not len(whole.times_s):
         return seen
     columns = (np.append(response.nominal_hz, hz) for hz in (seen.low, seen.mean, seen.high))
-    return Envelope(np.append(0.0, seen.times_s), *columns)
+    return Spread(np.append(0.0, seen.times_s), *columns)
 
 
 def curve_points(segments: tuple[Segment, ...], end_s: float) -> tuple[Array, Array]:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ufls_andes.model.response import METER_SPIKE_S, Response
 from ufls_andes.report.frames import RUN_KEY, find_run
-from ufls_andes.report.spread import Envelope
+from ufls_andes.report.spread import Spread
 from ufls_andes.studies.assessment import Assessment, Run
 
 MOST_BUSES = 30
@@ -17,12 +17,12 @@ ENVELOPES = (
 )
 
 
-def envelopes_frame(results: Assessment) -> pd.DataFrame:
+def spreads_frame(results: Assessment) -> pd.DataFrame:
     """The table of traces.csv.gz: every sample of every run, as the lowest, mean and highest over the buses."""
 
     def columns(response: Response) -> np.ndarray:
         tables = (response.judged_hz, response.voltage_pu, response.volts_per_hz_pu)
-        hz, volts, flux = (Envelope.of(response.times_s, table) for table in tables)
+        hz, volts, flux = (Spread.of(response.times_s, table) for table in tables)
         wanted = (response.times_s, hz.low, hz.mean, hz.high, volts.low, volts.high, flux.high)
         return np.column_stack([x if len(x) else np.full(len(response.times_s), np.nan) for x in wanted])
 

@@ -20,7 +20,7 @@ from ufls_andes.report.compare import (
     worst_first,
 )
 from ufls_andes.report.frames import find_run, stage_trips
-from ufls_andes.report.spread import Envelope, curve_points, frequency_of
+from ufls_andes.report.spread import Spread, curve_points, frequency_of
 from ufls_andes.studies.assessment import Assessment, Run
 
 MOST_SCENARIOS = 100
@@ -97,8 +97,8 @@ def _view(runs: list[Run], points: int) -> dict[str, Any] | None:
         "otherMarks": [round(at_s, 3) for at_s, _ in response.other_trips[:MOST_TRIP_ROWS]],
         "hz": _packed(hz),
         "predictions": [[MODEL_NAMES[model], _pack(line.times_s), _pack(line.mean)] for model, line in predictions],
-        "volts": _packed(Envelope.of(response.times_s, response.voltage_pu).finite().thinned(points // 2)),
-        "flux": _packed(Envelope.of(response.times_s, response.volts_per_hz_pu).finite().thinned(points // 2)),
+        "volts": _packed(Spread.of(response.times_s, response.voltage_pu).finite().thinned(points // 2)),
+        "flux": _packed(Spread.of(response.times_s, response.volts_per_hz_pu).finite().thinned(points // 2)),
     }
 
 
@@ -122,5 +122,5 @@ def _pack(values: Array) -> list[int]:
     return np.diff(thousandths, prepend=0).tolist()
 
 
-def _packed(trace: Envelope) -> list[list[int]]:
+def _packed(trace: Spread) -> list[list[int]]:
     return [_pack(column) for column in (trace.times_s, trace.low, trace.mean, trace.high)]

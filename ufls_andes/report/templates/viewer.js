@@ -9,7 +9,7 @@ function unpack(steps) {
   return steps.map((step) => (total += step) / 1000);
 }
 
-function envelope(packed, label) {
+function spread(packed, label) {
   const [t, low, mean, high] = packed.map(unpack);
   return { t, low, mean, high, label };
 }
@@ -52,7 +52,7 @@ function drawCharts(shown) {
     flux: { key: "flux", title: "V/Hz of the generator buses", ...small, lines: data.standard.flux.map(limit) },
   };
   for (const [id, chart] of Object.entries(charts)) {
-    const traces = shown.map((own, i) => ({ ...envelope(own[chart.key], `${own.name}, ${own.model}: ${own.status}`), colour: i ? OVERLAID : BLUE }));
+    const traces = shown.map((own, i) => ({ ...spread(own[chart.key], `${own.name}, ${own.model}: ${own.status}`), colour: i ? OVERLAID : BLUE }));
     byId(id).hidden = !traces[0].t.length;
     if (traces[0].t.length) drawChart(byId(id), { ...chart, traces: traces.filter((trace) => trace.t.length), end });
   }
@@ -85,7 +85,7 @@ followAddress(byId("picker"), show);
 
 for (const figure of document.querySelectorAll("#plots .chart")) {
   const view = data.views[figure.dataset.scenario][data.first[1]], end = endOf(view);
-  const trace = { ...envelope(view.hz, `'${data.schemes[data.first[1]]}', ${view.model}`), colour: BLUE };
+  const trace = { ...spread(view.hz, `'${data.schemes[data.first[1]]}', ${view.model}`), colour: BLUE };
   if (!trace.t.length) figure.replaceChildren("The run left no trace.");
   else drawChart(figure, { title: "Frequency", unit: "Hz", width: 460, height: 270, end, traces: [trace], lines: limitLines(end, true), marks: marksOf(view) });
 }
