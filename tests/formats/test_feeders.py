@@ -78,6 +78,8 @@ def test_a_cycle_is_the_grids_own(grid, saved):
         ("bus,feeder,mw,threshold_hz,pickup_s,breaker_s\n3,x,1,59,0.1,0.1", "bus 3 has the loads '01', '1'"),
         ("load,feeder,mw\nA,x,1", "none has a threshold_hz"),
         (HEADER.replace("feeders", "rocof_min,rocof_max") + "A,59,0.1,0.1,0.1,2,1", "can never trip"),
+        (HEADER.replace("feeders", "curve") + "A,59,0.1,5,0.1,59.2 Hz 1 s", "frequencies fall from threshold_hz"),
+        (HEADER.replace("feeders", "curve") + "A,59,0.1,5,0.1,steep", "must read like"),
         (HEADER + "A,59.5,0.5,0.1,0.1,hospital", "feeder hospital is critical"),
         (HEADER + "A,59.5,0.1,0.1,0.1,a1\nA,59.4,0.1,0.1,0.1,A1", "A1 is armed twice, in stages 1 and 2"),
         (HEADER + "A,59.5,0.3,0.1,0.1,a1", r"fraction 0.3 is 60.0 MW, but its feeders \(a1\) have 20.0 MW"),
@@ -98,7 +100,7 @@ def test_named_feeders_bring_their_own_der(grid, saved):
 
 def test_a_written_feeder_table_reads_back(grid, saved, tmp_path):
     first, second, *rest = read_feeders(saved(TABLE), grid)
-    blocked = RelaySetting(59.1, 0.2, 0.1, 0.7, True, 0.5, 10)
+    blocked = RelaySetting(59.1, 0.2, 0.1, 0.7, True, 0.5, 10, ((58.5, 0.15), (58.0, 0.05)))
     feeders = (replace(first, setting=blocked), replace(second, setting=blocked), *rest)
     write_feeders(feeders, grid, tmp_path / "out.csv")
     assert read_feeders(tmp_path / "out.csv", grid) == feeders

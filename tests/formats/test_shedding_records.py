@@ -67,6 +67,14 @@ def test_each_stage_of_dlsh_has_its_own_rate(read):
     )
 
 
+def test_ldst_is_one_block_on_an_inverse_time_curve(grid, read):
+    scheme = read("3 'LDSTBL' 1  59.5 8  59 2  58.5 0.5  0 0  0.08 0.25 59.8 1 /")
+    assert scheme.relays == (Relay("PQ_1", 59.5, 0.25, 8, 0.08, "1", curve=((59, 2), (58.5, 0.5))),)
+    assert not scheme.omitted and "freset and tres are not used" in " ".join(scheme.notes)
+    again = read(format_scheme(scheme, grid))
+    assert again == scheme and not again.notes
+
+
 def test_rows_of_one_setting_are_merged(grid):
     rows = (Relay("PQ_2", 59.3, 0.125, 0.1, 0.05, feeders=(name,)) for name in "abcdef")
     assert format_scheme(Scheme("s", tuple(rows)), grid).split() == (

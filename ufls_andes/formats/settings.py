@@ -62,7 +62,7 @@ def _read_relays(path: Path, grid: Grid) -> Scheme:
         beside=("name", "area", "owner", "gross_mw", "net_mw"),
     )
     find_loads(table, grid)
-    same = ("load", "threshold_hz", "pickup_s", "breaker_s", "stage", "feeders", *SUPERVISION)
+    same = ("load", "threshold_hz", "pickup_s", "breaker_s", "stage", "feeders", "curve", *SUPERVISION)
     table.unique(lambda row: tuple(row[name] for name in same), "the load, threshold and delays")
     _repeats_without_stage(table, [name for name in same if name != "stage"])
     query_pickups(table)

@@ -29,6 +29,7 @@ class RelaySetting:
     block_export: bool = False
     rocof_min_hz_per_s: float = 0.0
     rocof_max_hz_per_s: float = 0.0
+    curve: tuple[tuple[float, float], ...] = ()
 
     @classmethod
     def of(cls, relay: Relay) -> Self:

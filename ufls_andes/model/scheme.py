@@ -79,6 +79,11 @@ class Relay:
                 found.append(f"{name} {rate:g} is a rate of fall, and must lie from 0 to {MAX_ROCOF_HZ_PER_S:g} Hz/s")
         if 0 < self.rocof_max_hz_per_s <= self.rocof_min_hz_per_s:
             found.append("rocof_min_hz_per_s must lie under rocof_max_hz_per_s, or the relay can never trip")
+        hertz = [self.threshold_hz, *(hz for hz, _ in self.curve), 0.0]
+        if len(self.curve) > 3 or (np.diff(hertz[: 2 * len(self.curve) + 1]) >= 0).any():
+            found.append("curve has up to three points, whose frequencies fall from threshold_hz and stay above 0")
+        if self.curve and not all(0 < s < MAX_DELAY_S for s in (self.pickup_s, *(s for _, s in self.curve))):
+            found.append(f"with a curve, pickup_s and its times must be above 0 and under {MAX_DELAY_S:g} seconds")
         return found
 
 
@@ -93,6 +98,10 @@ def excess(relays: Sequence[Relay], grid: Grid) -> list[str]:
         for name, share in shares.items()
         if share > 1 + 1e-6
     ]
+
+
+def curve_text(curve: Sequence[tuple[float, float]]) -> str:
+    return " | ".join(f"{float(hz)!r} Hz {float(delay_s)!r} s" for hz, delay_s in curve)
 
 
 def _joined(names: Sequence[str]) -> str:
@@ -166,6 +175,8 @@ class Scheme:
         frame = pd.DataFrame({name: [getattr(relay, name) for relay in self.relays] for name in names})
         if "block_export" in names:
             frame["block_export"] = ["yes" if relay.block_export else "no" for relay in self.relays]
+        if any(relay.curve for relay in self.relays):
+            frame["curve"] = [curve_text(relay.curve) for relay in self.relays]
         if any(relay.feeders for relay in self.relays):
             frame["feeders"] = [_joined(relay.feeders) for relay in self.relays]
         if grid is not None:

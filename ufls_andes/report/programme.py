@@ -35,7 +35,7 @@ def changes(results: Assessment) -> pd.DataFrame:
             row |= {f"was_{name}": value for name, value in _dials(old).items()} | _dials(new)
             row["change"] = "disarmed" if not new.setting else "set anew" if old.setting else "armed"
             rows.append(row | {"gross_mw": round(new.gross_mw, 4), "net_mw": round(new.gross_mw - new.der_mw, 4)})
-    more = [name for name in SUPERVISION if any(row.get(name) for row in rows)]
+    more = [name for name in (*SUPERVISION, "curve") if any(row.get(name) for row in rows)]
     return pd.DataFrame(rows, columns=[*CHANGE_COLUMNS, *more])
 
 

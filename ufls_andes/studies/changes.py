@@ -81,7 +81,7 @@ def choices_of(study: Study) -> FeederChoices:
 
 def search(study: Study, existing: Outcome, workers: Workers, time_limit_s: float) -> tuple[Attempt, bool]:
     def simulate(requests: Sequence[Request]) -> list[RunResult]:
-        return run_batch(requests, study.standard, study.simulation, workers, "Trying changes")
+        return run_batch(requests, study.standard, study.simulation, workers, "Trying changes", searching=True)
 
     before = {run.planned: run.result for run in existing.runs if not run.screened}
     return fewest_changes(choices_of(study), before, simulate, time_limit_s)

@@ -12,7 +12,7 @@ from ufls_andes.model.grid import Grid, Load
 from ufls_andes.model.scheme import Relay, Scheme
 from ufls_andes.names import some
 
-_STAGES = {"LDSHBL": 3, "DLSHBL": 3, "LDS3BL": 5}
+_STAGES = {"LDSHBL": 3, "DLSHBL": 3, "LDS3BL": 5, "LDSTBL": 1}
 
 
 def format_scheme(scheme: Scheme, grid: Grid) -> str:
@@ -57,6 +57,8 @@ def not_carried(scheme: Scheme, grid: Grid) -> list[str]:
                 f"The records have no {what} ({field}), so {gross_mw[blocked].sum():,.1f} MW at {some(loads)} "
                 "may trip where the study holds it."
             )
+    if any(relay.curve and relay.rocof_min_hz_per_s for relay in scheme.relays):
+        said.append("LDSTBL has no rate of fall, so relays with a curve lose their rocof_min_hz_per_s.")
     if any(relay.feeders for relay in scheme.relays):
         said.append("The records hold fractions of loads, not the names of feeders.")
     return said
@@ -66,7 +68,8 @@ def _merged(scheme: Scheme, grid: Grid) -> dict[Load, list[Relay]]:
     """Each load's stages. Rows that a record cannot tell apart become one."""
     alike: dict[Relay, list[float]] = defaultdict(list)
     for r in (relay for relay in scheme.relays if relay.fraction):
-        bare = Relay(r.load, r.threshold_hz, 0.0, r.pickup_s, r.breaker_s, rocof_min_hz_per_s=r.rocof_min_hz_per_s)
+        bare = Relay(r.load, r.threshold_hz, 0.0, r.pickup_s, r.breaker_s, curve=r.curve)
+        bare = bare if r.curve else replace(bare, rocof_min_hz_per_s=r.rocof_min_hz_per_s)
         alike[bare].append(r.fraction)
     by_load = defaultdict(list)
     for relay, fractions in alike.items():
@@ -76,10 +79,11 @@ def _merged(scheme: Scheme, grid: Grid) -> dict[Load, list[Relay]]:
 
 def _records(relays: list[Relay]) -> Iterator[tuple[str, Sequence[Relay]]]:
     """The fewest records, and of different models where that will do, since a load may keep only one of each."""
+    yield from (("LDSTBL", [relay]) for relay in relays if relay.curve)
     supervised = sorted((r for r in relays if r.rocof_min_hz_per_s), key=lambda relay: relay.breaker_s)
     for _, alike in groupby(supervised, lambda relay: relay.breaker_s):
         yield from _filled("DLSHBL", list(alike))
-    plain = [relay for relay in relays if not relay.rocof_min_hz_per_s]
+    plain = [relay for relay in relays if not (relay.rocof_min_hz_per_s or relay.curve)]
     if not plain:
         return
     # LDSHBL has one breaker time for its three stages.
@@ -102,6 +106,10 @@ def _record(load: Load, model: str, relays: Sequence[Relay]) -> str:
     if model == "LDS3BL":
         head += " 0 '1' 0"
         rows = [*((r.threshold_hz, r.pickup_s, r.breaker_s, r.fraction) for r in stages), (0,)]
+    elif model == "LDSTBL":
+        (relay,) = relays
+        rows = [(relay.threshold_hz, relay.pickup_s), *relay.curve, *[(0, 0)] * (3 - len(relay.curve))]
+        rows.append((relay.breaker_s, relay.fraction, relay.threshold_hz, 0))
     else:
         rows = [*((r.threshold_hz, r.pickup_s, r.fraction) for r in stages), (relays[0].breaker_s,)]
         rows += [tuple(r.rocof_min_hz_per_s for r in stages)] * (model == "DLSHBL")

@@ -151,7 +151,7 @@ class _Shedding:
             return [Relay("", values[i], values[i + 3], values[i + 1], values[i + 2]) for i in range(0, 20, 4)]
         values = reals(record, 2)
         if record.model.startswith("LDST"):
-            return self._inverse_time(values, place)
+            return self._inverse_time(values, record.line)
         # Some data give the rate as a fall, and some as a negative slope.
         rates = [abs(rate) for rate in values[10:]] or [0.0] * 3
         return [
@@ -159,12 +159,13 @@ class _Shedding:
             for i, rate in zip(range(0, 9, 3), rates, strict=True)
         ]
 
-    def _inverse_time(self, values: list[float], place: str) -> list[Relay]:
+    def _inverse_time(self, values: list[float], line: int) -> list[Relay]:
         points = sorted(((hz, s) for hz, s in zip(values[0:8:2], values[1:8:2], strict=True) if hz), reverse=True)
-        breaker_s, fraction, _, _ = values[8:]
-        if len({s for _, s in points}) > 1:
-            self.omitted.append(f"{place} trips sooner at lower frequencies; only its first point is used")
-        return [Relay("", hz, fraction, pickup_s, breaker_s) for hz, pickup_s in points[:1]]
+        breaker_s, fraction, reset_hz, reset_s = values[8:]
+        if points and (reset_hz > points[0][0] or reset_s):
+            self._idle["the timer resets at once above the first point; freset and tres are not used"].append(str(line))
+        curve = tuple(points[1:]) if len({s for _, s in points}) > 1 else ()
+        return [Relay("", hz, fraction, pickup_s, breaker_s, curve=curve) for hz, pickup_s in points[:1]]
 
     def _subsystem(self, record: Record, scope: str, number: str) -> list[Load]:
         members = [load for load in self.grid.loads if scope == "AL" or self._groups[load.idx][scope] == number]

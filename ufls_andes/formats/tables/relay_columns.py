@@ -1,5 +1,6 @@
 """The columns that a settings table and a feeder table share: which load, and what the relay is set to."""
 
+import re
 from collections import defaultdict
 from dataclasses import asdict, fields, replace
 from typing import Any
@@ -8,7 +9,7 @@ from ufls_andes.errors import InputError, unknown
 from ufls_andes.formats.tables.table import Column, Row, Table
 from ufls_andes.model.feeder import RelaySetting
 from ufls_andes.model.grid import Grid, Load
-from ufls_andes.model.scheme import ANTI_STALL_S, SUPERVISION
+from ufls_andes.model.scheme import ANTI_STALL_S, SUPERVISION, curve_text
 
 PLACE = (
     Column("load", "text", required=False, key=True),
@@ -16,6 +17,7 @@ PLACE = (
     Column("load_id", "text", required=False, key=True, aliases=("id", "lid")),
 )
 _YES, _NO = ("yes", "y", "true", "1", "x", "critical"), ("no", "n", "false", "0", "")
+_DECIMAL = r"([0-9]{1,9}(?:\.[0-9]*)?(?:e-[0-9]+)?)"
 # The anti-stall stages of regional programmes mostly wait this long.
 _USUAL_STALL_S = (10.0, 60.0)
 
@@ -30,6 +32,7 @@ def setting_columns(nominal_hz: float, required: bool) -> tuple[Column, ...]:
         Column("block_export", "text", required=False, aliases=("export_block",)),
         Column("rocof_min_hz_per_s", required=False, aliases=("rocof_min", "rocof_min_hz_s")),
         Column("rocof_max_hz_per_s", required=False, aliases=("rocof_max", "rocof_max_hz_s")),
+        Column("curve", "text", required=False),
     )
 
 
@@ -41,13 +44,22 @@ def is_yes(table: Table, row: Row, name: str) -> bool:
 
 def setting_of(table: Table, row: Row) -> RelaySetting:
     given: dict[str, Any] = {field.name: row[field.name] or 0.0 for field in fields(RelaySetting)}
-    return RelaySetting(**given | {"block_export": is_yes(table, row, "block_export")})
+    return RelaySetting(**given | {"block_export": is_yes(table, row, "block_export"), "curve": _curve(table, row)})
+
+
+def _curve(table: Table, row: Row) -> tuple[tuple[float, float], ...]:
+    texts = row["curve"].casefold().replace(",", ".").split("|") if row["curve"] else []
+    points = [re.fullmatch(rf" *{_DECIMAL} *hz *{_DECIMAL} *s *", text) for text in texts]
+    if not all(points):
+        table.complain(row, f"curve '{row['curve'][:60]}' must read like 59.0 Hz 5 s | 58.5 Hz 1.5 s")
+    return tuple((float(point[1]), float(point[2])) for point in points if point)
 
 
 def setting_cells(setting: RelaySetting) -> dict[str, Any]:
     """By column, without the supervision that is not used."""
-    cells = {name: value for name, value in asdict(setting).items() if value or name not in SUPERVISION}
-    return cells | ({"block_export": "yes"} if setting.block_export else {})
+    cells = {name: value for name, value in asdict(setting).items() if value or name not in (*SUPERVISION, "curve")}
+    worded = {"block_export": "yes", "curve": curve_text(setting.curve)}
+    return {name: worded.get(name, value) for name, value in cells.items()}
 
 
 def query_pickups(table: Table) -> None:
