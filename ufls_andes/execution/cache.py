@@ -41,7 +41,7 @@ class Cache:
     def get(self, key: str) -> Any:
         """None if the entry is missing or damaged."""
         try:
-            data = self._memory.get(key) or self._on_disk(lambda disk: disk.get(_with_code(key), retry=True))
+            data = self._memory.get(key) or self._on_disk(lambda disk: disk.get(_with_code(key)))
             return decode(key, data) if isinstance(data, bytes) else None
         except pickle.UnpicklingError:
             return None
@@ -52,7 +52,7 @@ class Cache:
         if len(data) <= self._memory.maxsize:
             self._memory[key] = data
         if lasting:
-            self._on_disk(lambda disk: (disk.set(_with_code(key), data, retry=True), disk.cull(retry=True)))
+            self._on_disk(lambda disk: (disk.set(_with_code(key), data), disk.cull()))
 
     def close(self) -> None:
         if self._disk is not None:
@@ -67,8 +67,8 @@ class Cache:
                 policy = {"eviction_policy": "least-recently-used", "size_limit": self._disk_limit, "cull_limit": 0}
                 self._disk = diskcache.Cache(self._folder, disk=_BytesOnly, **policy)
             return act(self._disk)
-        except (OSError, sqlite3.Error) as error:
-            warnings.warn(f"cannot keep simulations in {self._folder}: {error}", stacklevel=2)
+        except (OSError, sqlite3.Error, diskcache.Timeout) as error:
+            warnings.warn(f"cannot keep simulations in {self._folder}: {str(error) or 'it stays locked'}", stacklevel=2)
             self._folder = None
             return None
 
