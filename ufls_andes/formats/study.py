@@ -97,10 +97,10 @@ def _read_study(path: str | Path, addfile: str | Path | None, fallback: bool, th
     if isinstance(tables.setdefault("grid", {}), dict):
         given = {"addfile": addfile and str(addfile), "fallback": fallback, "typical": typical}
         tables["grid"] |= {key: value for key, value in given.items() if value}
-    return _Reader(str(path), tables).study(source.stem.rpartition(":")[2], files, thorough)
+    return _StudyReader(str(path), tables).study(source.stem.rpartition(":")[2], files, thorough)
 
 
-class _Reader:
+class _StudyReader:
     """Goes on past each fault, so that a user can mend them all in one pass."""
 
     def __init__(self, where: str, tables: Mapping[str, Any]) -> None:
