@@ -12,7 +12,7 @@ from ufls_andes.case.changes import add_rows
 from ufls_andes.errors import InputError, raise_all, unknown
 from ufls_andes.formats.pandapower.network import BASE_MVA, Idx, Network, name_of
 from ufls_andes.formats.tables import dynamics
-from ufls_andes.formats.tables.dynamics import CONSTANT, Stated, Unit
+from ufls_andes.formats.tables.dynamics import CONSTANT, Stated, StaticUnit
 from ufls_andes.model.grid import Case, Finding, Level, Row
 from ufls_andes.names import some
 from ufls_andes.options.pandapower import PandapowerOptions
@@ -92,7 +92,7 @@ class Conversion:
                     power_mva = complex(results.at[index, "p_mw"], results.at[index, "q_mvar"])
                     yield _Element(table, int(index), row, node, power_mva)
 
-    def _unit(self, element: _Element) -> Unit:
+    def _unit(self, element: _Element) -> StaticUnit:
         stated, kind = self._stated.get(element.idx, Stated()), dynamics.type_of(element.row.get("type"))
         if stated.h_s is not None or stated.droop is not None:
             kind = None if kind == CONSTANT else kind
@@ -101,7 +101,7 @@ class Conversion:
         if element.table == "ext_grid" and kind is None:
             kind = "external"
         power, ratings = element.power_mva, (element.number("sn_mva"), element.number("max_p_mw"))
-        return Unit(element.idx, power.real, power.imag, kind, *ratings, stated)
+        return StaticUnit(element.idx, power.real, power.imag, kind, *ratings, stated)
 
     def _marked_plants(self) -> set[int]:
         table = self._net.sgen

@@ -77,7 +77,7 @@ class Stated:
 
 
 @dataclass(frozen=True)
-class Unit:
+class StaticUnit:
     """A generator at its solved output, with what its case says of it. `idx` is that of its PV or Slack."""
 
     idx: str
@@ -134,7 +134,9 @@ def with_dynamics(source: Source, table: Path | None = None) -> Source:
         p_mw, q_mvar = (case.base_mva * float(system.StaticGen.get(src=s, idx=row["idx"])) for s in ("p", "q"))
         # A rating that equals the system base is the file's default, not a rating.
         sn_mva = None if row["Sn"] == case.base_mva else row["Sn"]
-        units.append(Unit(idx, p_mw, q_mvar, None, sn_mva, row["pmax"] * case.base_mva, stated.get(idx, Stated())))
+        units.append(
+            StaticUnit(idx, p_mw, q_mvar, None, sn_mva, row["pmax"] * case.base_mva, stated.get(idx, Stated()))
+        )
     findings = add_machines(case, [unit for unit in units if unit.kind != CONSTANT], table)
     return replace(source, case=case, findings=(*source.findings, *findings), files=source.files | digest(table))
 
@@ -143,7 +145,7 @@ def digest(path: Path | None) -> dict[str, str]:
     return {} if path is None else {path.name: hashlib.sha256(path.read_bytes()).hexdigest()}
 
 
-def add_machines(case: Case, units: Sequence[Unit], table: Path | None) -> list[Finding]:
+def add_machines(case: Case, units: Sequence[StaticUnit], table: Path | None) -> list[Finding]:
     """Add a GENROU and a SEXS for each unit, and a TGOV1 where it is governed. Say what was assumed."""
     raise_all(f"{table}: unit {unit.idx}: {text}" for unit in units for text in _problems(unit))
     static, kv = by_idx(case.rows("PV", "Slack")), {row["idx"]: row["Vn"] for row in case.rows("Bus")}
@@ -167,22 +169,22 @@ def add_machines(case: Case, units: Sequence[Unit], table: Path | None) -> list[
     return list(_findings(units, table))
 
 
-def machine_idx(unit: Unit) -> str:
+def machine_idx(unit: StaticUnit) -> str:
     return unit.idx if re.match(r"(s?gen|ext_grid)_", unit.idx) else f"gen_{unit.idx}"
 
 
-def _problems(unit: Unit) -> Iterator[str]:
+def _problems(unit: StaticUnit) -> Iterator[str]:
     if (sn_mva := unit.stated.sn_mva) is not None and sn_mva < abs(unit.p_mw) - 1e-6:
         yield f"sn_mva {sn_mva:g} is less than the {abs(unit.p_mw):.1f} MW that it carries in the power flow"
     if (max_p_mw := unit.stated.max_p_mw) is not None and max_p_mw < unit.p_mw - 1e-6:
         yield f"max_p_mw {max_p_mw:g} is less than its output of {unit.p_mw:.6g} MW in the power flow"
 
 
-def _needs_mva(unit: Unit) -> float:
+def _needs_mva(unit: StaticUnit) -> float:
     return max(math.hypot(unit.p_mw, unit.q_mvar), -unit.q_mvar / _ABSORBS, 0.01)
 
 
-def _ratings(unit: Unit) -> tuple[float, float]:
+def _ratings(unit: StaticUnit) -> tuple[float, float]:
     """The machine's MVA and its turbine's MW."""
     own_mw = unit.max_p_mw if unit.max_p_mw is not None and 0 < unit.max_p_mw < _NO_LIMIT_MW else None
     max_p_mw = own_mw if unit.stated.max_p_mw is None else unit.stated.max_p_mw
@@ -195,18 +197,18 @@ def _ratings(unit: Unit) -> tuple[float, float]:
     return max(sn_mva, abs(unit.p_mw)), max_p_mw
 
 
-def _droop(unit: Unit) -> float:
+def _droop(unit: StaticUnit) -> float:
     if unit.stated.droop is not None:
         return unit.stated.droop
     # A unit that produces nothing, or that pumps, is not counted on to help.
     return TYPICAL[unit.kind].droop if unit.p_mw > 1e-6 or unit.kind == "external" else 0.0
 
 
-def _findings(units: Sequence[Unit], table: Path | None) -> Iterator[Finding]:
-    def names(chosen: Iterable[Unit]) -> tuple[str, ...]:
+def _findings(units: Sequence[StaticUnit], table: Path | None) -> Iterator[Finding]:
+    def names(chosen: Iterable[StaticUnit]) -> tuple[str, ...]:
         return tuple(map(machine_idx, chosen))
 
-    def unrated(chosen: list[Unit]) -> str:
+    def unrated(chosen: list[StaticUnit]) -> str:
         count = sum(not (unit.stated.sn_mva or unit.sn_mva) for unit in chosen)
         return f" The MVA rating of {count} is assumed from the limit or the output." if count else ""
 
@@ -235,5 +237,5 @@ def _findings(units: Sequence[Unit], table: Path | None) -> Iterator[Finding]:
         yield Finding("assumption", "external-grid", message, names(external))
 
 
-def _count(units: Sequence[Unit]) -> str:
+def _count(units: Sequence[StaticUnit]) -> str:
     return f"{len(units)} machine{'s' * (len(units) != 1)}"
