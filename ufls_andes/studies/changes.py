@@ -46,10 +46,10 @@ def revise(study: Study, workers: Workers, names: Sequence[str], simulate: bool)
             break
         outcome = envelope.outcomes[EXISTING]
 
-    trials = [(name, scheme, event) for name, scheme in schemes.items() for event in all_events(study)]
-    runs = linear_runs(study, None, trials, workers)
-    runs += andes_runs(study, None, [trial for trial in trials if simulate or trial[0] == "robust"], workers)
-    order = {(name, event.name): place for place, (name, _, event) in enumerate(trials)}
+    pairings = [(name, scheme, event) for name, scheme in schemes.items() for event in all_events(study)]
+    runs = linear_runs(study, None, pairings, workers)
+    runs += andes_runs(study, None, [pairing for pairing in pairings if simulate or pairing[0] == "robust"], workers)
+    order = {(name, event.name): place for place, (name, _, event) in enumerate(pairings)}
     return Assessment(
         study,
         schemes,

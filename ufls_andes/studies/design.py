@@ -16,7 +16,7 @@ from ufls_andes.studies.generate import with_scenarios
 from ufls_andes.studies.paper import paper_schemes
 from ufls_andes.studies.prepare import limits_of
 from ufls_andes.studies.unseen import design_and_test
-from ufls_andes.studies.validate import Trial, all_events, andes_runs, linear_runs, notes_on
+from ufls_andes.studies.validate import Pairing, all_events, andes_runs, linear_runs, notes_on
 
 SCHEMES = ("conventional", "ideal", "mean", "min", "max", "robust")
 
@@ -72,19 +72,19 @@ def _study(study: Study, workers: Workers, names: list[str], simulate: bool) -> 
         runs += robust.runs
         solves.append(robust.solve)
 
-    trials: list[Trial] = [
+    pairings: list[Pairing] = [
         (name, made[key], event)
         for name in names
         for event in all_events(study)
         if (key := f"ideal-{event.name}" if name == "ideal" else name) in made
     ]
-    runs += linear_runs(study, limits, trials, workers)
+    runs += linear_runs(study, limits, pairings, workers)
     if simulate:
         done = {(run.scheme, run.scenario) for run in runs if run.model == "andes"}
-        runs += andes_runs(study, limits, [t for t in trials if (t[0], t[2].name) not in done], workers)
-    order = {(name, event.name): i for i, (name, _, event) in enumerate(trials)}
+        runs += andes_runs(study, limits, [t for t in pairings if (t[0], t[2].name) not in done], workers)
+    order = {(name, event.name): i for i, (name, _, event) in enumerate(pairings)}
     runs.sort(key=lambda run: (order[run.scheme, run.scenario], get_args(Model).index(run.model)))
-    schemes = {scheme.name: scheme for _, scheme, _ in trials} or {name: made[name] for name in names}
+    schemes = {scheme.name: scheme for _, scheme, _ in pairings} or {name: made[name] for name in names}
     envelope = None
     if study.has_envelope and (swept := {n: made[n] for n in (recommended, "conventional") if n in names}):
         judged = list(swept)[:1] if simulate or recommended == "robust" else []

@@ -19,7 +19,7 @@ from ufls_andes.studies.envelope.judge import judge_envelope
 from ufls_andes.studies.generate import with_scenarios
 from ufls_andes.studies.prepare import job_of, run_of
 
-Trial = tuple[str, Scheme, Event]
+Pairing = tuple[str, Scheme, Event]
 """The name in the results, the settings, and the event."""
 
 
@@ -28,10 +28,10 @@ def all_events(study: Study) -> list[Event]:
     return [*study.events, *(resolve(study.grid, scenario) for scenario in study.screened)]
 
 
-def linear_runs(study: Study, limits: Limits | None, trials: Sequence[Trial], workers: Workers) -> list[Run]:
-    by_event: dict[str, list[Trial]] = {}
-    for trial in trials:
-        by_event.setdefault(trial[2].name, []).append(trial)
+def linear_runs(study: Study, limits: Limits | None, pairings: Sequence[Pairing], workers: Workers) -> list[Run]:
+    by_event: dict[str, list[Pairing]] = {}
+    for pairing in pairings:
+        by_event.setdefault(pairing[2].name, []).append(pairing)
     tasks = [(own[0][2], [scheme for _, scheme, _ in own], study.simulation.horizon_s) for own in by_event.values()]
     return [
         run_of(study, limits, name, event, "linear", response)
@@ -46,11 +46,11 @@ def _replay(task: tuple[Event, list[Scheme], float]) -> list[Response]:
     return [predictor.replay(scheme) for scheme in schemes]
 
 
-def andes_runs(study: Study, limits: Limits | None, trials: Sequence[Trial], workers: Workers) -> list[Run]:
-    done = workers.simulate([job_of(study, event, scheme) for _, scheme, event in trials], "ANDES")
+def andes_runs(study: Study, limits: Limits | None, pairings: Sequence[Pairing], workers: Workers) -> list[Run]:
+    done = workers.simulate([job_of(study, event, scheme) for _, scheme, event in pairings], "ANDES")
     return [
         run_of(study, limits, name, event, "andes", simulated.response)
-        for (name, _, event), simulated in zip(trials, done, strict=True)
+        for (name, _, event), simulated in zip(pairings, done, strict=True)
     ]
 
 
@@ -70,8 +70,8 @@ def validate(study: Study, settings: Scheme | Sequence[Scheme], workers: Workers
             study = replace(study, files=study.files | {key: sha})
     study = with_scenarios(with_conditions(study, workers), workers)
     envelope = judge_envelope(study, schemes, workers, judged=schemes) if study.has_envelope else None
-    trials = [(name, scheme, event) for event in all_events(study) for name, scheme in schemes.items()]
-    runs = zip(linear_runs(study, None, trials, workers), andes_runs(study, None, trials, workers), strict=True)
+    pairings = [(name, scheme, event) for event in all_events(study) for name, scheme in schemes.items()]
+    runs = zip(linear_runs(study, None, pairings, workers), andes_runs(study, None, pairings, workers), strict=True)
     rows = sorted((run for pair in runs for run in pair), key=lambda run: list(schemes).index(run.scheme))
     results = Assessment(study, schemes, tuple(rows), None, envelope=envelope)
     name = min(schemes, key=lambda name: ("fail", "inconclusive", None, "pass").index(results.status_of(name)))
