@@ -9,6 +9,7 @@ import pytest
 from ufls_andes.errors import InputError
 from ufls_andes.formats.reading import reading
 from ufls_andes.formats.study import read_study, settings_in
+from ufls_andes.formats.study_file import read_tables
 from ufls_andes.formats.tables.der import read_der
 from ufls_andes.formats.tables.feeders import read_feeders
 from ufls_andes.formats.tables.table import Column, read_table
@@ -174,6 +175,17 @@ def test_rows_that_are_switched_off_are_never_read_as_on(read, header, on, off):
     assert f"'{header}' is not used" in read(f"load,name,mw,{header}\na,b,2,{on}")[1]
     with pytest.raises(InputError, match=f"'{header}' seems to switch rows off"):
         read(f"load,name,mw,{header}\na,b,2,{on}\na,c,2,{off}")
+
+
+@pytest.mark.parametrize("name", ["Café\xa0Nord", "Cafe\u0301 Nord", '"Café \nNord"'])
+def test_what_looks_the_same_is_the_same(read, name):
+    row, _ = read(f"load,name,mw\na,{name},２．５")
+    assert (row["name"], row["mw"]) == ("Café Nord", 2.5)
+
+
+def test_a_pasted_study_keeps_the_no_break_spaces_of_its_names_alone(tmp_path):
+    (tmp_path / "s.toml").write_text('[[scenario]]\nname\xa0=\xa0"a\xa0b"', encoding="utf-8")
+    assert read_tables(tmp_path / "s.toml")[0] == {"scenario": [{"name": "a\xa0b"}]}
 
 
 def test_every_other_column_is_listed(read):

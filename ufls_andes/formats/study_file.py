@@ -35,6 +35,7 @@ PATH_KEYS = (
     ("series", "units"),
 )
 CONDITION_PATHS = tuple(key for table, key in PATH_KEYS if table == "grid")
+_TEXT_OR_SPACE = re.compile(r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#.*)|\xa0""")
 _EXAMPLE = "example:"
 
 
@@ -94,7 +95,9 @@ def _parse(path: Path) -> dict[str, Any]:
     except OSError as error:
         raise InputError(f"{path}: {error.strerror or error}") from error
     try:
-        return tomllib.loads(decode(read_bytes(path), path))
+        # Text that is pasted from a page has no-break spaces, which TOML allows only in strings and comments.
+        text = decode(read_bytes(path), path)
+        return tomllib.loads(_TEXT_OR_SPACE.sub(lambda found: found[1] or " ", text))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         hint = "; write a path with / or in single quotes" if re.search(r"\\|hex value", str(error)) else ""
         raise InputError(f"{path}: not valid TOML: {error}{hint}") from error

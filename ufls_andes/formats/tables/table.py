@@ -204,7 +204,8 @@ def _fill(table: Table, body: list[tuple[int, Cells]], columns: Sequence[Column]
 
 
 def _name(cell: Any) -> str:
-    text = text_of(cell)
+    """A wrapped or pasted name looks the same as a typed one, so it must be the same."""
+    text = unicodedata.normalize("NFC", re.sub(r"\s*[^\S ]\s*", " ", text_of(cell)))
     return text[1:] if text[0] == "'" and _FORMULA.match(text) else text
 
 

@@ -62,8 +62,12 @@ def _tidy(text: str) -> str:
 
 
 def _parse(text: str, day_first: bool) -> datetime | None:
+    # A cell that lost its date format shows the days since this one. These are the years 1982 to 2091.
+    if re.fullmatch(r"[3-6]\d{4}([.,]\d+)?", text := text.strip()):
+        days = float(text.replace(",", "."))
+        return datetime(1899, 12, 30) + timedelta(minutes=round(days * 24 * 60))
     with suppress(ValueError):
-        return datetime.fromisoformat(text.strip())
+        return datetime.fromisoformat(text)
     clock = _CLOCK.fullmatch(text := _tidy(text))
     with suppress(ValueError, KeyError, OverflowError):
         day = _day(clock["date"] if clock else text, day_first)

@@ -20,11 +20,13 @@ UNITS: dict[str, dict[str, Scale]] = {
 CYCLES = ("cycles", "cycle", "cyc", "cy")
 _NUMBER = re.compile(r"([+-]?)\s*([0-9.,][0-9.,'’\s]*?)(e[+-]?[0-9]{1,3})?\s*([a-z%]*)")
 _EITHER = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
+# The minus sign, and the full-width forms of East Asian keyboards.
+_ASCII = {0x2212: ord("-")} | {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _OTHER = {".": ",", ",": "."}
 
 
 def _parts(text: str) -> re.Match[str] | None:
-    return _NUMBER.fullmatch(text.lower().replace("\u2212", "-")) if len(text) < 100 else None
+    return _NUMBER.fullmatch(text.lower().translate(_ASCII)) if len(text) < 100 else None
 
 
 def _plain(digits: str, mark: str) -> str | None:
