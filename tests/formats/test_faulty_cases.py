@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import openpyxl
 import pytest
 
 from ufls_andes.errors import InputError
@@ -70,6 +71,20 @@ def test_records(tmp_path, text, name, fields, stray):
     with reading() as log:
         (record,) = read_records(tmp_path / "a.dyr")
     assert (record.name, " ".join(record.fields), bool(log.findings)) == (name, fields, stray)
+
+
+def test_a_workbook_s_cell_that_andes_would_take_for_its_default(tmp_path):
+    book = openpyxl.Workbook()
+    loads = [["idx", "bus", "p0", "q0"], ["a", 1, "#DIV/0!", 0], ["b", 1, "n/a", None], ["c", 1, 1], ["Total", 1, 1]]
+    for name, rows in (("Bus", [["idx"], [1]]), ("PQ", loads)):
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book.save(tmp_path / "c.xlsx")
+    assert said(read_source(tmp_path / "c.xlsx"), "doubtful-value").replace("c.xlsx, sheet 'PQ', ", "") == (
+        "error: row 2: p0 is #DIV/0!. warning: row 3: p0 has no value, so ANDES uses 0. "
+        "warning: row 5: 'Total' is read as a device."
+    )
 
 
 def test_an_isolated_bus_is_off():

@@ -78,7 +78,7 @@ def test_ldst_is_one_block_on_an_inverse_time_curve(grid, read):
 def test_rows_of_one_setting_are_merged(grid):
     rows = (Relay("PQ_2", 59.3, 0.125, 0.1, 0.05, feeders=(name,)) for name in "abcdef")
     assert format_scheme(Scheme("s", tuple(rows)), grid).split() == (
-        "3 'LDSHBL' '2'  59.3 0.1 0.75  0.0 0.0 0.0  0.0 0.0 0.0  0.05 /".split()
+        ["3", "'LDSHBL'", "'2'", "59.3", "0.1", "0.75", "0.0", "0.0", "0.0", "0.0", "0.0", "0.0", "0.05", "/"]
     )
 
 

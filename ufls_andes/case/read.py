@@ -1,8 +1,10 @@
 """From a file or a live System to a Case, through ANDES's own readers."""
 
 import re
+import warnings
+from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +15,12 @@ from andes.core import ExtParam, NumParam
 from ufls_andes.case import repairs
 from ufls_andes.case.build import blank_system, new_system, quiet
 from ufls_andes.errors import InputError, unknown
-from ufls_andes.model.grid import Case, Finding, Row
-from ufls_andes.names import label
+from ufls_andes.model.grid import Case, Finding, Level, Row
+from ufls_andes.names import label, some
+
+# Power, rating, inertia and droop: a default in place of one of these is seldom meant.
+_VITAL = ("p0", "Sn", "M", "R")
+_NO_VALUE = ("", "nan", "na", "n/a", "null", "none")
 
 
 def stock_case(name: str) -> Path:
@@ -38,7 +44,7 @@ def read_file(path: Path) -> tuple[Case, list[Finding]]:
         system = andes.load(str(path), setup=False, **options)
     if system is None or not system.Bus.n:
         raise InputError(f"{path}: ANDES finds no grid in it. {' '.join(said[:3])}".strip())
-    return case_of(system), list(_left_out(system, said))
+    return case_of(system), [*_left_out(system, said), *_lost_cells(path)]
 
 
 def add_file(case: Case, path: Path) -> tuple[Case, list[Finding]]:
@@ -46,7 +52,7 @@ def add_file(case: Case, path: Path) -> tuple[Case, list[Finding]]:
     with _reading(path) as said:
         system = new_system(case)
         (andes.io.json if path.suffix.lower() == ".json" else andes.io.xlsx).read(system, str(path))
-    return case_of(system), list(_left_out(system, said))
+    return case_of(system), [*_left_out(system, said), *_lost_cells(path)]
 
 
 def read_system(system: Any) -> tuple[Case, list[Finding]]:
@@ -83,6 +89,31 @@ def _left_out(system: Any, said: list[str]) -> Iterator[Finding]:
         for (param, _), devices in model._param_corrections.items():
             if model.group != "Calculation":  # Such a model only reports.
                 yield repairs.replaced_value(name, param, list(map(label, devices)))
+
+
+def _lost_cells(path: Path) -> Iterator[Finding]:
+    """ANDES takes a workbook's error cells and "n/a" for empty ones, and an empty one for its default."""
+    if path.suffix.lower() != ".xlsx":
+        return
+    import openpyxl
+
+    models = blank_system().models
+    with warnings.catch_warnings(action="ignore"), closing(openpyxl.load_workbook(path, True, data_only=True)) as book:
+        sheets = {sheet.title: list(sheet.values) for sheet in book.worksheets if sheet.title in models}
+    for model, rows in sheets.items():
+        lost: dict[tuple[Level, str], list[int]] = defaultdict(list)
+        for number, cells in enumerate(rows[1:], 2):
+            for name, cell in zip(rows[0], cells, strict=False) if any(cells) else ():
+                text = "" if cell is None else str(cell).strip()
+                if name == "idx" and text.casefold() in ("total", "sum"):
+                    lost["warning", f"'{text}' is read as a device"].append(number)
+                elif name in models[model].num_params and text.startswith("#"):
+                    lost["error", f"{name} is {text}"].append(number)
+                elif name in _VITAL and name in models[model].num_params and text.casefold() in _NO_VALUE:
+                    default = models[model].params[name].default
+                    lost["warning", f"{name} has no value, so ANDES uses {default}"].append(number)
+        for (level, what), numbers in lost.items():
+            yield Finding(level, "doubtful-value", f"{path.name}, sheet '{model}', row {some(numbers)}: {what}.")
 
 
 def case_of(system: Any) -> Case:

@@ -76,7 +76,9 @@ def _fields(path: Path) -> tuple[dict[str, Matrix], list[str], list[str]]:
         elif name == "bus_name":
             names = [text.replace("''", "'").strip() for text in re.findall(r"'((?:[^'\n]|'')*)'", value)]
         elif _CHANGES.search(statement) and not re.fullmatch(r"mpc\s*=\s*struct(\(\))?", statement):
-            raise InputError(f"{path}, line {line}: code changes the case ({' '.join(statement[:60].split())}); {_ADVICE}")
+            raise InputError(
+                f"{path}, line {line}: code changes the case ({' '.join(statement[:60].split())}); {_ADVICE}"
+            )
         elif field := re.match(r"mpc\.(\w+)", statement):
             unread += [field[0]] * (field[1] not in _IDLE)
     return matrices, names, list(dict.fromkeys(unread))

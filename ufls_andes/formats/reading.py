@@ -22,7 +22,11 @@ class Reading:
     """SHA-256 of each file, by name; by path, where two files have one name."""
 
     def added_to(self, study: Study) -> Study:
-        grid = replace(study.grid, findings=(*study.grid.findings, *self.findings)) if self.findings else study.grid
+        grid = study.grid
+        if self.findings:
+            # In the source too, as other operating points start from that.
+            source = replace(grid.source, findings=(*grid.source.findings, *self.findings))
+            grid = replace(grid, source=source, findings=(*grid.findings, *self.findings))
         return replace(study, grid=grid, files=study.files | self.files)
 
 

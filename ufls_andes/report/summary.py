@@ -338,7 +338,7 @@ def _not_checked(study: Study, checks: Sequence[Check], findings: Sequence[Findi
 
 
 def _data(findings: Sequence[Finding]) -> list[str]:
-    """Dynamic data that is assumed, stood in, left out or doubted, in full; the other findings as a count."""
+    """Data that is assumed, stood in, left out or doubted, in full; the other findings as a count."""
 
     def bears(finding: Finding) -> bool:
         if finding.level == "assumption" or finding.code in (
@@ -346,6 +346,11 @@ def _data(findings: Sequence[Finding]) -> list[str]:
             "dropped-data",
             "replaced-value",
             "stand-in",
+            "doubtful-value",
+            "unused-column",
+            "unused-sheet",
+            "stray-text",
+            "duplicate",
         ):
             return True
         return finding.level == "warning" and bool(finding.machines)

@@ -4,12 +4,12 @@ from collections.abc import Callable, Iterator
 
 from ufls_andes.errors import InputError
 from ufls_andes.execution.workers import Workers
-from ufls_andes.studies.envelope.conditions import with_conditions
-from ufls_andes.studies.envelope.plan import PlannedRun, plan_runs, require_runs
-from ufls_andes.studies.envelope.points import condition_findings
 from ufls_andes.model.grid import Finding
 from ufls_andes.model.study import Study
 from ufls_andes.names import some
+from ufls_andes.studies.envelope.conditions import with_conditions
+from ufls_andes.studies.envelope.plan import PlannedRun, plan_runs, require_runs
+from ufls_andes.studies.envelope.points import condition_findings
 from ufls_andes.studies.generate import generation_loss
 from ufls_andes.studies.prepare import limits_of
 

@@ -11,7 +11,7 @@ from ufls_andes.case import prepare
 from ufls_andes.designs.cover import fewest_groups
 from ufls_andes.errors import InputError, raise_all, unknown
 from ufls_andes.execution.workers import Workers
-from ufls_andes.formats.study_file import digest
+from ufls_andes.formats.reading import reading
 from ufls_andes.formats.tables.forecast import Slot, read_forecast
 from ufls_andes.model.grid import Array
 from ufls_andes.model.scenario import resolve_all
@@ -45,8 +45,9 @@ def day_ahead(study: Study, forecast: str | Path, workers: Workers, scheme: str 
     if scheme not in SCHEMES:
         raise InputError(unknown("scheme for a day-ahead plan", scheme, SCHEMES))
     limits_of(study)
-    slots = read_forecast(forecast, study.grid.load_index)
-    study = replace(study, files=study.files | {Path(forecast).name: digest(Path(forecast))})
+    with reading() as record:
+        slots = read_forecast(forecast, study.grid.load_index)
+    study = record.added_to(study)
     points = workers.map(_operating_point, [(study, slot) for slot in slots], "Operating points")
     raise_all(f"{forecast}: {line}" for point in points if isinstance(point, str) for line in point.splitlines())
     studies = [point for point in points if isinstance(point, Study)]
