@@ -9,13 +9,17 @@ from andes.core import NumParam
 from ufls_andes.case.build import blank_system, models_of
 from ufls_andes.errors import InputError, raise_all, unknown
 from ufls_andes.model.grid import Case, Finding, Row
-from ufls_andes.names import label
+from ufls_andes.names import label, some
 from ufls_andes.options.grid import Change, GridOptions
-from ufls_andes.plugin.devices import CORRECTED
+from ufls_andes.plugin.devices import CORRECTED, plain_name
 
 TYPICAL_DROOP = 0.05
 _DROOP = {"HYGOV4": "Rperm", "IEEEG1": "K", "IEESGO": "K1"}
-_CEILING = {"IEEEG1": "PMAX", "IEESGO": "PMAX", "TG2": "pmax", "HYGOV": "GMAX", "HYGOVDB": "GMAX", "HYGOV4": "PMAX"}
+_TRAVEL = {
+    **dict.fromkeys(("IEEEG1", "IEESGO", "HYGOV4"), ("PMIN", "PMAX")),
+    **dict.fromkeys(("HYGOV", "HYGOVDB"), ("GMIN", "GMAX")),
+    "TG2": ("pmin", "pmax"),
+}
 
 
 def by_idx(rows: Iterable[Row]) -> dict[str, Row]:
@@ -139,10 +143,8 @@ def apply_options(case: Case, options: GridOptions) -> list[Finding]:
         row["M"] *= options.inertia_scale
     if options.droop is not None:
         for model, row in governors(case):
-            name = _DROOP.get(model, "R")
+            name = _DROOP.get(plain_name(model), "R")
             row[name] = options.droop if name.startswith("R") else 1 / options.droop
-            if model == "IEESGO":  # ANDES takes K1 on the system base.
-                row[name] *= rating_mva(row, machines) / case.base_mva
     for number, trip in enumerate(options.generator_trip, 1):
         names = machines if trip.machines is None else trip.machines
         where = f"grid.generator_trip[{number}]"
@@ -172,28 +174,58 @@ def rating_mva(governor: Row, machines: dict[str, Row]) -> float:
     return float(governor["Tn"] or sum(machines[idx]["Sn"] for idx in driven(governor)))
 
 
-def gain_mw(case: Case, model: str, governor: Row, machines: dict[str, Row]) -> float:
+def _turbine(model: str, governor: Row) -> tuple[float, float]:
+    """The steady power for each unit of valve or gate, and the opening that gives none."""
+    if model == "GGOV1":
+        return governor["Kturb"], governor["Wfnl"]
+    if plain_name(model) == "IEEEG1":
+        return sum(governor[f"K{n}"] for n in range(1, 9, 2 if governor["syn2"] is None else 1)), 0.0
+    head = governor.get("Hdam", 1)
+    return governor.get("At", 1) * head**1.5, governor.get("qNL", 0) / head**0.5
+
+
+def _travel(model: str) -> tuple[str, str]:
+    return _TRAVEL.get(plain_name(model), ("VMIN", "VMAX"))
+
+
+def gain_mw(model: str, governor: Row, machines: dict[str, Row]) -> float:
     """A governor's steady response to one per unit of speed, from its parameters."""
-    name = _DROOP.get(model, "R")
-    if model == "IEESGO":
-        return float(governor[name] * case.base_mva)
-    gain_pu = governor[name] if name == "K" else governor.get("At", 1) / (governor[name] or math.inf)
-    return float(gain_pu * rating_mva(governor, machines))
+    name = _DROOP.get(plain_name(model), "R")
+    gain_pu = 1 / (governor[name] or math.inf) if name.startswith("R") else governor[name]
+    on_power = governor.get("Rselect", 0) > 0
+    return float(gain_pu * (1 if on_power else _turbine(model, governor)[0]) * rating_mva(governor, machines))
 
 
 def ceiling_mw(model: str, governor: Row, machines: dict[str, Row]) -> float:
-    # A hydro limit is a gate position.
-    ceiling_pu = governor.get("At", 1) * (governor[_CEILING.get(model, "VMAX")] - governor.get("qNL", 0))
+    slope, idle = _turbine(model, governor)
+    ceiling_pu = slope * (governor[_travel(model)[1]] - idle)
+    if governor.get("Kpload") or governor.get("Kiload"):
+        ceiling_pu = min(ceiling_pu, governor["Ldref"])
     return float(ceiling_pu * rating_mva(governor, machines))
 
 
-def cap_headroom(case: Case, headroom: float, mechanical_mw: Mapping[str, float]) -> None:
-    """Let no governor go more than `headroom` above its dispatch. A lower limit of the case's own stays."""
-    machines = machine_rows(case)
+def _opening(model: str, governor: Row, machines: dict[str, Row], output_mw: float) -> float:
+    slope, idle = _turbine(model, governor)
+    return output_mw / rating_mva(governor, machines) / slope + idle
+
+
+def cap_governors(
+    case: Case, headroom: float | None, baseload: Mapping[str, int], mechanical_mw: Mapping[str, float]
+) -> Iterator[Finding]:
+    """Let no governor go more than `headroom` above its dispatch. A lower limit of the case's own stays.
+    `baseload` has PSS/E's flags by static unit: with 1 a unit cannot rise, with 2 it cannot move, with 3 not fall."""
+    machines, held = machine_rows(case), []
     for model, row in governors(case):
+        (lower, upper), flag = _travel(model), baseload.get(label(machines[label(row["syn"])]["gen"]), 0)
         output_mw = sum(mechanical_mw.get(idx, 0.0) for idx in driven(row))
-        excess_mw = ceiling_mw(model, row, machines) - output_mw - headroom * abs(output_mw)
-        row[_CEILING.get(model, "VMAX")] -= max(excess_mw, 0) / (row.get("At", 1) * rating_mva(row, machines))
+        if (room := 0 if flag in (1, 2) else headroom) is not None:
+            row[upper] = min(row[upper], _opening(model, row, machines, output_mw + room * abs(output_mw)))
+        if flag in (2, 3):
+            row[lower] = _opening(model, row, machines, output_mw)
+        held += driven(row) if flag else []
+    if held:
+        message = f"The case flags {some(held)} as baseloaded, so their governors are limited at their dispatch."
+        yield Finding("note", "baseload", message, tuple(held))
 
 
 def sheddable_rows(case: Case) -> dict[str, Row]:

@@ -51,9 +51,12 @@ class _Governors:
         if self.models:
             speed = np.concatenate([model.omega.a for model in machines])
             torque = np.concatenate([model.tm.a for model in machines]) + states
-            self.alone = Descriptor(self.whole.mass[self.own], self.whole.a[self.own][:, self.own])
+            power = np.concatenate([model.Pe.a for model in machines]) + states
             self.fall = -self.whole.a[self.own][:, speed].sum(axis=1)[:, None]
             self.output = sparse.csr_array(self.whole.a[torque][:, self.own])
+            # A droop on electrical power sees the turbine's own power, once the rotor's swings have passed.
+            inner = self.whole.a[self.own][:, self.own] + self.whole.a[self.own][:, power] @ self.output
+            self.alone = Descriptor(self.whole.mass[self.own], sparse.csc_array(inner))
             self.settled = self.alone.steady_state(self.fall)[:, 0]
             self.gain_pu = self.output @ self.settled
 

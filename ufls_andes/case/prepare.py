@@ -54,6 +54,7 @@ def mend(source: Source, options: GridOptions) -> Source:
     """Apply the study's changes and the repairs that need no power flow."""
     case, findings = source.case.copy(), list(source.findings)
     _stop_if_broken(source.name, case, findings)
+    corrections.restore_exported(case)
     try:
         findings += changes.apply_options(case, options)
         dispatch.follow_machines(case, source.case)
@@ -62,8 +63,9 @@ def mend(source: Source, options: GridOptions) -> Source:
     _stop_if_broken(source.name, case, findings)
     findings += repairs.repair(case, options.nominal_hz)
     findings += corrections.correct_models(case)
-    findings += substitutes.replace_faulty_models(case)
     findings += substitutes.add_limiters(case) if options.under_excitation_limiter else ()
+    findings += substitutes.add_field_limiters(case) if options.over_excitation_limiter else ()
+    findings += substitutes.damp_loads(case, options.load_damping)
     findings += repairs.inspect(case)
     _stop_on_errors(source.name, _weighed(findings, case))
     return replace(source, case=case, findings=tuple(findings))
@@ -109,7 +111,7 @@ def _start(
         began = start.initialise(system)
         grid, trouble, mended = None, began.trouble, []
         if tries_left and not trouble:
-            mended = list(start.ease_limits(case, system, began))
+            mended = list(start.ease_limits(case, system))
         if not (trouble or mended):
             # The run with no disturbance moves the system on, so the operating point is read first.
             grid, mechanical_mw = _grid(source, options, case, system), _mechanical_mw(system)
@@ -130,8 +132,7 @@ def _start(
         return None
     findings += _machine_findings(grid)
     findings += dispatch.outside_limits(grid)
-    if options.headroom is not None:
-        changes.cap_headroom(case, options.headroom, mechanical_mw)
+    findings += changes.cap_governors(case, options.headroom, source.baseload, mechanical_mw)
     return grid
 
 
@@ -253,7 +254,7 @@ def _weighed(findings: Sequence[Finding], case: Case, grid: Grid | None = None) 
     its gains come from the parameters."""
     machines = changes.machine_rows(case)
     energy_mws = {idx: abs(row["M"] * row["Sn"]) for idx, row in machines.items()}
-    gain_mw = {label(g["syn"]): g["u"] * changes.gain_mw(case, m, g, machines) for m, g in changes.governors(case)}
+    gain_mw = {label(g["syn"]): g["u"] * changes.gain_mw(m, g, machines) for m, g in changes.governors(case)}
     if grid is not None:
         gain_mw = {machine.idx: machine.gain_pu * case.base_mva for machine in grid.machines}
 

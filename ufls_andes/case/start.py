@@ -2,7 +2,7 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -14,20 +14,14 @@ from ufls_andes.case.build import in_use, new_system, quiet
 from ufls_andes.case.changes import machines_of
 from ufls_andes.case.substitutes import can_fall_back
 from ufls_andes.errors import InputError
-from ufls_andes.model.grid import Array, Case, Finding
+from ufls_andes.model.grid import Case, Finding
 from ufls_andes.names import label, some
+from ufls_andes.plugin.devices import plain_name
 
 FLAT_RUN_S = 5.0
 FLAT_TIME_LIMIT_S = 600.0
 DRIFT_HZ, DRIFT_PU = 0.005, 0.005
 _CONTROLS = ("TurbineGov", "Exciter", "RenExciter")
-# The limits that ANDES does not move out to an initial value beyond them, each with that value.
-_UNMOVED: tuple[tuple[str, str, Callable[[Any], Array]], ...] = (
-    *((model, limit, lambda m: m.q0.v) for model in ("HYGOV", "HYGOVDB") for limit in ("GMAX", "GMIN")),
-    *((model, "VMMAX", lambda m: m.vf0.v / m.VB_y.v) for model in ("ESST3A", "ESST4B")),
-    ("GAST", "AT", lambda m: m.tm0.v),
-    ("ESDC2A", "VRMAX", lambda m: m.vfe0.v / m.v.v),
-)
 _FALLBACK_ADVICE = ", or let simple stand-ins take their place (fallback = true under [grid], or --fallback)"
 
 
@@ -98,6 +92,11 @@ def initialise(system: Any) -> Start:
             if isinstance(limit, NumParam):
                 moved = moved & ~np.isclose(limit.v, limit.vin * limit.pu_coeff)
             widened[model.class_name, side] += [label(model.idx.v[i]) for i in np.flatnonzero(moved)]
+    for model in _controls(system):
+        for name, (side, given) in getattr(model, "widened", {}).items():
+            moved = ~np.isclose(getattr(model, name).v, getattr(model, given).v, atol=1e-4) & (model.ue.v > 0)
+            if moved.any():
+                widened[model.class_name, side] += [label(model.idx.v[i]) for i in np.flatnonzero(moved)]
     return Start({model: list(dict.fromkeys(names)) for model, names in found.items()}, "", dict(widened))
 
 
@@ -105,26 +104,15 @@ def _controls(system: Any) -> list[Any]:
     return [model for group in _CONTROLS for model in in_use(system.groups[group])]
 
 
-def ease_limits(case: Case, system: Any, start: Start) -> Iterator[Finding]:
-    """Mend the limits that ANDES handles wrongly at the start. If anything is yielded, the case needs a new one."""
-    for static in (m for m in ("ESST3A", "ESST4B") if m in start.suspects and (m, "upper") in start.widened):
-        # Their source may rightly start at its limit, and ANDES moves that limit after it has used it.
-        case.config.setdefault(static, {})["adjust_upper"] = 0
-        yield Finding("note", "limit", f"ANDES's widening of upper limits is off for {static}, whose start it spoils.")
-    for name, limit, signal in _UNMOVED:
-        if not (model := system.models[name]).n:
-            continue
-        param, side, sign = model.params[limit], *(("lower", -1) if limit == "GMIN" else ("upper", 1))
-        with quiet():
-            needed = signal(model) / param.pu_coeff
-        # To ESDC2A, a ceiling of zero is none.
-        beyond = np.flatnonzero(
-            (sign * (needed - param.vin) > 0) & np.isfinite(needed) & ((param.vin != 0) | (limit != "VRMAX"))
-        )
+def ease_limits(case: Case, system: Any) -> Iterator[Finding]:
+    """ANDES does not move GAST's load limit out to a start beyond it. If anything is yielded, start anew."""
+    if (model := system.GAST).n:
+        needed = model.tm0.v / model.AT.pu_coeff
+        beyond = np.flatnonzero(needed > model.AT.vin)
         for i in beyond:
-            case.tables[name][i][limit] = float(needed[i] + sign * 1e-6)
+            case.tables["GAST"][i]["AT"] = float(needed[i] + 1e-6)
         if len(beyond):
-            yield _moved(case, name, side, [label(model.idx.v[i]) for i in beyond])
+            yield _moved(case, "GAST", "upper", [label(model.idx.v[i]) for i in beyond])
 
 
 def keep_limits(case: Case, start: Start) -> Iterator[Finding]:
@@ -139,8 +127,8 @@ def keep_limits(case: Case, start: Start) -> Iterator[Finding]:
 def _moved(case: Case, model: str, side: str, names: list[str]) -> Finding:
     beyond, further = ("above an upper", "up") if side == "upper" else ("below a lower", "down")
     message = (
-        f"In {model} {some(dict.fromkeys(names))}, a signal starts {beyond} limit. The limit is moved to the "
-        f"initial value, so the signal can go no further {further}."
+        f"In {plain_name(model)} {some(dict.fromkeys(names))}, a signal starts {beyond} limit. The limit is moved "
+        f"to the initial value, so the signal can go no further {further}."
     )
     return Finding("repair", "limit", message, machines_of(case, model, names))
 

@@ -1,8 +1,11 @@
 """Models that take the place of those which a case lacks, or which ANDES cannot start."""
 
+import cmath
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
+
+import numpy as np
 
 from ufls_andes.case import changes
 from ufls_andes.case.build import blank_system, models_of
@@ -18,6 +21,8 @@ TYPICAL_TGOV1 = {"T1": 0.5, "T2": 3.0, "T3": 10.0}
 _VOLTAGE_GAIN, _CURRENT_LIMIT_PU = 10.0, 1.2
 # The limiter starts between these shares of the rating. A higher gain would unsettle fast exciters.
 _LIMITER_RANGE, _LIMITER_GAIN = (-0.4, -0.2), 0.25
+# Rated field current is taken at this power factor, and the limit a little above it.
+_RATED_POWER_FACTOR, _FIELD_MARGIN = 0.85, 1.05
 _INVERTER = ("RenGen", "RenExciter", "RenPlant", "RenGovernor", "RenAerodynamics", "RenPitch", "RenTorque")
 
 
@@ -29,27 +34,6 @@ def _swap(case: Case, old: str, new: str, rows: Sequence[Row]) -> tuple[str, ...
     params = blank_system().models[new].params
     add_rows(case, new, ({name: value for name, value in row.items() if name in params} for row in rows))
     return machines
-
-
-def replace_faulty_models(case: Case) -> Iterator[Finding]:
-    """Two of ANDES's exciters cannot start from ordinary data."""
-    if rows := case.rows("ESDC1A"):
-        # ANDES's IEEEX1 keeps its limits fixed, as ESDC1A should.
-        same = [row | {"KF1": row["KF"], "VRMAX": row["VRMAX"] or 999.0} for row in rows]
-        message = f"IEEEX1, which has the same blocks, stands in for ESDC1A {some(by_idx(rows))}"
-        machines = _swap(case, "ESDC1A", "IEEEX1", same)
-        yield Finding("repair", "stand-in", f"{message}: ANDES's ESDC1A has no working limits.", machines)
-    if rows := [row for row in case.rows("EXAC2") if row["KH"] != row["KL"]]:
-        message = f"EXAC1 with the same response and ceiling stands in for EXAC2 {some(by_idx(rows))}"
-        machines = _swap(case, "EXAC2", "EXAC1", list(map(_without_inner_loop, rows)))
-        yield Finding("assumption", "stand-in", f"{message}: ANDES starts EXAC2 wrongly unless KH = KL.", machines)
-
-
-def _without_inner_loop(row: Row) -> Row:
-    loop = 1 + row["KB"] * row["KH"]
-    ceiling = min(row["VRMAX"], row["KB"] * row["VAMAX"] / loop, row["VLR"] or row["VRMAX"])
-    floor = max(row["VRMIN"], row["KB"] * row["VAMIN"] / loop)
-    return row | {"KA": row["KA"] * row["KB"] / loop, "TE": row["TE"] / loop, "VRMAX": ceiling, "VRMIN": floor}
 
 
 def add_limiters(case: Case) -> Iterator[Finding]:
@@ -69,6 +53,46 @@ def add_limiters(case: Case) -> Iterator[Finding]:
             "machine absorbs over 20 % of its rating. To do without, set under_excitation_limiter = false under [grid]."
         )
         yield Finding("assumption", "limiter", message, tuple(label(row["syn"]) for row in rows))
+
+
+def add_field_limiters(case: Case) -> Iterator[Finding]:
+    """A loss of generation asks the rest for reactive power, which a real field winding gives for seconds only."""
+    machines, limited = changes.machine_rows(case), {label(row["avr"]) for row in case.rows("OEL")}
+    rows = [
+        {"avr": row["idx"], "syn": machine["idx"], "ifd_max": _FIELD_MARGIN * _rated_field_pu(machine)}
+        for row in case.rows(*models_of("Exciter"))
+        if label(row["idx"]) not in limited and "xd" in (machine := machines[label(row["syn"])])
+    ]
+    if rows:
+        add_rows(case, "OEL", rows)
+        message = (
+            f"{len(rows)} exciters are assumed to have a typical over-excitation limiter, which brings the field "
+            "current back to 105 % of its rated value after an inverse time: 10 s at twice that."
+        )
+        yield Finding("assumption", "field-limiter", message, tuple(label(row["syn"]) for row in rows))
+
+
+def _rated_field_pu(machine: Row) -> float:
+    """From the phasor diagram at rated power and voltage, and the saturation at the flux behind X''d."""
+    current = cmath.rect(1, -math.acos(_RATED_POWER_FACTOR))
+    axis, flux = 1 + 1j * machine["xq"] * current, abs(1 + 1j * machine["xd2"] * current)
+    direct = abs(current) * math.sin(cmath.phase(axis) - cmath.phase(current))
+    saturation = np.interp(flux, (1.0, 1.2), (machine["S10"], machine["S12"])) if machine["S10"] else 0.0
+    return float(abs(axis) + (machine["xd"] - machine["xq"]) * direct + saturation * flux)
+
+
+def damp_loads(case: Case, damping: float) -> Iterator[Finding]:
+    """Make the active power of the loads that have no such model of their own follow the frequency."""
+    replaced = {label(row["pq"]) for row in case.rows("ZIP", "FLoad") if row["u"]}
+    own = replaced | {label(row["pq"]) for row in case.rows("LDFR")}
+    loads = [row for idx, row in changes.sheddable_rows(case).items() if idx not in own]
+    if damping and loads:
+        add_rows(case, "LDFR", ({"pq": row["idx"], "fpp": damping, "fpi": damping, "fpz": damping} for row in loads))
+        message = f"{len(loads)} loads are assumed to fall by {damping:g} % for each 1 % of frequency (load_damping)."
+        yield Finding("assumption", "load-damping", message)
+    if damping and replaced:
+        message = f"load_damping does not act on {some(sorted(replaced))}, which have a ZIP or FLoad model."
+        yield Finding("warning", "load-damping", message)
 
 
 def model_bare_units(case: Case, system: Any, as_inverters: bool) -> Iterator[Finding]:
@@ -124,10 +148,6 @@ def can_fall_back(model: str) -> bool:
 
 def fall_back(case: Case, suspects: Mapping[str, Sequence[str]]) -> Iterator[Finding]:
     """Replace the exciters and governors that do not initialise, and drop such stabilisers and inverter models."""
-    failing = {idx for model in models_of("Exciter") for idx in suspects.get(model, ())}
-    # ANDES starts most exciters wrongly under a compensator, so that goes first.
-    if compensators := [label(row["idx"]) for row in case.rows("IEEEVC") if label(row["avr"]) in failing]:
-        suspects = {"IEEEVC": compensators}
     for model in filter(can_fall_back, suspects):
         group, known = blank_system().models[model].group, by_idx(case.rows(model))
         typical = {"Exciter": TYPICAL_SEXS, "TurbineGov": TYPICAL_TGOV1}.get(group, {})
@@ -142,7 +162,7 @@ def fall_back(case: Case, suspects: Mapping[str, Sequence[str]]) -> Iterator[Fin
         elif group == "TurbineGov":
             ratings = changes.machine_rows(case)
             for new, row in zip(kept, rows, strict=True):
-                own_mva, gain_mw = ratings[label(row["syn"])]["Sn"], changes.gain_mw(case, model, row, ratings)
+                own_mva, gain_mw = ratings[label(row["syn"])]["Sn"], changes.gain_mw(model, row, ratings)
                 new["R"] = own_mva / gain_mw if gain_mw > 0 else changes.TYPICAL_DROOP
                 new["VMAX"] = changes.ceiling_mw(model, row, ratings) / own_mva
             machines = _swap(case, model, "TGOV1", kept)

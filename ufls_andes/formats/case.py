@@ -87,7 +87,7 @@ def read_source(case: Any, addfile: Name | None = None, pandapower: PandapowerOp
         return source
     path, files = _find(addfile, _ADDFILES, "an addfile")
     if path.suffix.lower() == ".dyr":
-        tables, findings = source.case, add_dyr(source.case, path)
+        tables, findings = source.case, add_dyr(source, path)
     else:
         tables, findings = read.add_file(source.case, path)
     return replace(source, case=tables, findings=(*source.findings, *findings), files=source.files | files)

@@ -78,6 +78,8 @@ class Source:
     """The PSS/E load ID of each PQ, which ANDES drops."""
     psse_groups: dict[str, tuple[int, int, int]] = field(default_factory=dict)
     """Each PQ's own owner, zone and area, which need not be those of its bus."""
+    baseload: dict[str, int] = field(default_factory=dict)
+    """PSS/E's baseload flags that are not 0, by the idx of the static unit."""
 
 
 @dataclass(frozen=True, repr=False)

@@ -35,6 +35,8 @@ class GeneratorTrip(Options):
 class GridOptions(Options):
     load_p: tuple[Share, Share, Share] = (0.0, 1.0, 0.0)
     load_q: tuple[Share, Share, Share] = (0.0, 0.0, 1.0)
+    load_damping: Annotated[Number, Field(ge=0, le=10)] = 0.0
+    """Per cent of active load for each per cent of frequency, where the case gives none."""
     inertia_scale: Positive = 1.0
     droop: PositiveShare | None = None
     headroom: NonNegative | None = None
@@ -43,6 +45,8 @@ class GridOptions(Options):
     """Put simple stand-ins in place of controllers that do not initialise."""
     under_excitation_limiter: bool | None = None
     """Give each exciter a typical one. By default that is done where the dynamic data comes from a dyr file."""
+    over_excitation_limiter: bool = False
+    """Give each exciter a typical one."""
     typical: bool = False
     """Give typical machines to the running units that have no dynamic model."""
     dynamics: Path | None = None

@@ -12,6 +12,7 @@ _DEMAND: dict[str, tuple[str, ...]] = {
     "PQ": ("Ppf", "Qpf", "Ipeq", "Iqeq", "Req", "Xeq"),
     "ZIP": ("pp0", "pi0", "pz0", "qp0", "qi0", "qz0"),
     "FLoad": ("pv0", "qv0"),
+    "LDFR": ("pp0", "pi0", "pz0", "qp0", "qi0", "qz0"),
 }
 _DER: dict[str, tuple[str, ...]] = {"LoadDER": ("connected",)}
 
@@ -28,7 +29,7 @@ class LoadSwitch:
         self._demand_pu = system.PQ.Ppf.v[system.PQ.idx2uid(list(loads))].copy()
         self.parts = []
         for is_der, models in enumerate((_DEMAND, _DER)):
-            for name, constants in models.items():
+            for name, constants in (item for item in models.items() if item[0] in system.models):
                 model = system.models[name]
                 owners = model.idx.v if name == "PQ" else model.pq.v
                 rows = np.array([i for i, idx in enumerate(owners) if idx in number], dtype=int)

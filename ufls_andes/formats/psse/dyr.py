@@ -14,10 +14,11 @@ from ufls_andes.case.substitutes import TYPICAL_SEXS
 from ufls_andes.errors import InputError
 from ufls_andes.formats.psse import relay_records
 from ufls_andes.formats.psse.layout import Layout, Unit, Values
+from ufls_andes.formats.psse.load_records import LOAD_MODELS, add_load_models
 from ufls_andes.formats.psse.models import LAYOUTS, kind_of, library_name
 from ufls_andes.formats.psse.records import Record, read_records
 from ufls_andes.formats.psse.sections import to_number
-from ufls_andes.model.grid import Case, Finding, Level, Row
+from ufls_andes.model.grid import Case, Finding, Level, Row, Source
 from ufls_andes.names import label, some
 from ufls_andes.plugin.devices import plain_name
 
@@ -33,15 +34,15 @@ _EVENTS = ("TOGGLE", "TOGGLER", "FAULT")  # ANDES's additions to the format.
 _TYPICAL = Layout("SEXS", "...", lambda *_: dict(TYPICAL_SEXS), "it has typical values, none of them from the file")
 
 
-def add_dyr(case: Case, path: Path) -> list[Finding]:
-    records = read_records(path)
+def add_dyr(source: Source, path: Path) -> list[Finding]:
+    case, records = source.case, read_records(path)
     if not records:
         raise InputError(f"{path}: it holds no dynamic data")
     reader = _Reader(case, path)
-    reader.read([record for record in records if not relay_records.is_relay(record.name)])
+    reader.read([r for r in records if not relay_records.is_relay(r.name) and r.model not in LOAD_MODELS])
     for model, rows in reader.tables.items():
         add_rows(case, model, rows, str(path))
-    return [*reader.findings(), *_relays(case, path, records, reader)]
+    return [*reader.findings(), *add_load_models(source, records, path), *_relays(case, path, records, reader)]
 
 
 def _key(bus: object, unit_id: object) -> Key:
@@ -128,13 +129,14 @@ class _Reader:
         own[key] = f"{plain_name(layout.model)}_{len(own) + 1}"
         self.tables[layout.model].append({n: v for n, v in row.items() if n in model.params} | {"idx": own[key]})
         if layout.lost:
-            self._note("assumption", "stand-in", f"{layout.model} stands in for {name} at {{}}: {layout.lost}.", key)
-        elif layout.mended:
-            self._note("repair", "psse-model", f"{name} at {{}} is converted to act as in PSS/E: {layout.mended}.", key)
+            text = f"{plain_name(layout.model)} stands in for {name} at {{}}: {layout.lost}."
+            self._note("assumption", "stand-in", text, key)
 
     def _values(self, key: Key, name: str, layout: Layout, record: Record) -> tuple[Values, dict[str, str]]:
         given = record.fields[_USER_HEAD if record.model.startswith("USR") else 2 :]
         names, where = layout.fields.removesuffix("...").split(), f"{self.path}, line {record.line}"
+        if len(given) <= len(names) - layout.optional:
+            names = names[: len(names) - layout.optional]
         if _ENOUGH_FIELDS * len(names) <= len(given) < len(names):
             self._note("warning", "short-record", f"{name} at {{}} lacks its last values; they are taken as zero.", key)
             given += ("0",) * (len(names) - len(given))

@@ -24,5 +24,5 @@ class Layout:
     """Gives the parameters that differ from the fields."""
     lost: str = ""
     """How the stand-in differs from the model in the file. Empty where it is that model."""
-    mended: str = ""
-    """What ANDES's own reader gets wrong."""
+    optional: int = 0
+    """How many of the last fields may all be missing."""

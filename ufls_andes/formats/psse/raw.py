@@ -17,7 +17,7 @@ from ufls_andes.errors import InputError
 from ufls_andes.formats.psse.sections import Line, Raw, read_sections
 from ufls_andes.model import topology
 from ufls_andes.model.grid import Array, Case, Finding, Row, Source
-from ufls_andes.names import some
+from ufls_andes.names import label, some
 
 # PSS/E's own default threshold for a branch of no impedance.
 _TIE_PU = 1e-4
@@ -51,7 +51,14 @@ def read_raw(path: Path) -> Source:
     for model, rows in reader.tables.items():
         if rows:
             add_rows(case, model, rows, str(path))
-    return Source(path.name, case, tuple(reader.findings), psse_ids=reader.load_ids, psse_groups=reader.load_groups)
+    return Source(
+        path.name,
+        case,
+        tuple(reader.findings),
+        psse_ids=reader.load_ids,
+        psse_groups=reader.load_groups,
+        baseload=reader.baseload,
+    )
 
 
 class _Reader:
@@ -61,6 +68,7 @@ class _Reader:
         self.tables: dict[str, list[Row]] = defaultdict(list)
         self.findings: list[Finding] = []
         self.load_ids: dict[str, str] = {}
+        self.baseload: dict[str, int] = {}
         self.load_groups: dict[str, tuple[int, int, int]] = {}
         self.bus_owners: dict[int, int] = {}
         self.buses: dict[int, Row] = {}
@@ -159,6 +167,8 @@ class _Reader:
             powers |= {"pmax": (16 + shift, 9999), "pmin": (17 + shift, -9999)}
             row |= {name: line.number(*place) / self.base_mva for name, place in powers.items()}
             self.tables["Slack" if kind == 3 else "PV"].append(row | ({"a0": bus["a0"]} if kind == 3 else {}))
+            if shift and line.integer(19):
+                self.baseload[label(number)] = line.integer(19)
             if kind == 1 and self._status(line, 14 + shift):
                 self.at_load_buses[bus["idx"]].append(self.tables["PV"][-1])
             if row["u"]:

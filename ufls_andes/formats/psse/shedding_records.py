@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from ufls_andes.errors import InputError, raise_all, unknown
+from ufls_andes.formats.psse.load_records import load_groups
 from ufls_andes.formats.psse.records import Record, read_records
 from ufls_andes.formats.psse.relay_records import (
     FIELDS,
@@ -178,19 +179,7 @@ class _Shedding:
 
     @cached_property
     def _groups(self) -> dict[str, dict[str, str]]:
-        """A load's own owner, zone and area, where a raw file gave them; else those of its bus."""
-        source = self.grid.source
-        buses = {label(row["idx"]): row for row in source.case.rows("Bus")}
-        found = {}
-        for row in source.case.rows("PQ"):
-            idx, bus = label(row["idx"]), buses[label(row["bus"])]
-            own = source.psse_groups.get(idx) or (
-                row.get("owner") or bus.get("owner"),
-                bus.get("zone"),
-                bus.get("area"),
-            )
-            found[idx] = {scope: label(n or "") for scope, n in zip(("OW", "ZN", "AR"), own, strict=True)}
-        return found
+        return load_groups(self.grid.source)
 
     @staticmethod
     def _with_id(record: Record, loads: list[Load]) -> list[Load]:

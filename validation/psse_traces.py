@@ -1,0 +1,174 @@
+"""Compare ANDES, with our models, against traces from PSS/E itself.
+
+    python validation/psse_traces.py FOLDER [NAME ...]
+
+FOLDER is `test/benchmarks/psse` of PowerSimulationsDynamics.jl. The exit status is 1 if a trace is further off than
+0.02 Hz or a tenth of its own peak, unless `explained` says why and a second run bears that out.
+"""
+
+import sys
+import time
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ufls_andes.case import corrections, start, substitutes
+from ufls_andes.case.build import in_use, quiet
+from ufls_andes.case.changes import add_rows, machine_rows
+from ufls_andes.formats.case import read_source
+from ufls_andes.model.grid import Array, Case
+from ufls_andes.names import label
+
+LIMIT_HZ, LIMIT_SHARE = 0.02, 0.1
+EVENT_S, STEP_S, TIME_LIMIT_S = 1.0, 0.01, 120.0
+# A voltage jumps at the event, and the two programs sample the jump differently.
+JUMP_S = 0.03
+
+
+@dataclass(frozen=True)
+class Trace:
+    table: str
+    dyr: str
+    columns: dict[int, str]
+    """By column, counted from 1: the speed or angle of the machine at bus/ID, or the voltage of a bus."""
+    raw: str = "ThreeBusMulti.raw"
+    event: str = "line 101 102"
+    load: str = "z"
+    explained: str = ""
+    damping: float = 0.0
+
+
+def _angle(table: str, dyr: str, more: dict[int, str] | None = None) -> Trace:
+    return Trace(table, dyr, {2: "angle 102/1"} | (more or {}))
+
+
+def _tvc(folder: str, columns: dict[int, str]) -> Trace:
+    return Trace(f"{folder}/results_PSSe.csv", "TVC_System.dyr", columns, "TVC_System_32.raw", "line 1 4")
+
+
+_UNITS = {5: "101/1", 10: "102/EG", 15: "102/ND", 20: "102/RG", 30: "102/SG", 35: "102/SH", 45: "102/WG"}
+TRACES = [
+    Trace(
+        "MultiGen/gen_trip_results.csv",
+        "FourBus_multigen.dyr",
+        {column: f"speed {unit}" for column, unit in _UNITS.items()},
+        "FourBusMulti.raw",
+        "unit 102/SW",
+        explained="PSS/E divides the turbine's power by the speed, but not the electrical power",
+    ),
+    Trace(
+        "GAST/GAST_SPD.csv",
+        "dyn_data.dyr",
+        {column: f"speed {bus}/1" for column, bus in enumerate((1, 2, 3, 6, 8), 2)},
+        "14bus.raw",
+        "line 2 4",
+    ),
+    _angle("GAST/GAST_TEST.csv", "ThreeBus_GAST.dyr"),
+    _angle("TGOV1/TEST_TGOV1.csv", "ThreeBus_TGOV1.dyr"),
+    Trace("HYGOV/HYGOV_RESULTS.csv", "ThreeBus_HYGOV.dyr", {4: "speed 102/1", 2: "voltage 102"}),
+    _tvc("EXST1", {6: "speed 2/1", 3: "voltage 2"}),
+    _tvc("EXAC1", {6: "speed 2/1", 3: "voltage 2"}),
+    _angle("AC1A/TEST_ESAC1A.csv", "ThreeBus_ESAC1A.dyr", {3: "voltage 102"}),
+    _angle("AC1A/TEST_ESAC1A_SAT.csv", "ThreeBus_ESAC1A_SAT.dyr", {3: "voltage 102"}),
+    _angle("GENSAL/TEST_GENSAL.csv", "ThreeBus_GENSAL.dyr"),
+    _angle("GENROE/TEST_GENROE.csv", "ThreeBus_GENROE.dyr"),
+    _angle("GENROE/TEST_GENROE_HIGH_SAT.csv", "ThreeBus_GENROE_HIGH_SAT.dyr"),
+    Trace("IEEEST/IEEEST_SEXS_RESULTS_NOFILT.csv", "ThreeBus_IEEEST.dyr", {3: "voltage 102", 2: "field 102/1"}),
+    Trace(
+        "IEEEST/IEEEST_SEXS_RESULTS_FILT.csv", "ThreeBus_IEEEST_with_filter.dyr", {3: "voltage 102", 2: "field 102/1"}
+    ),
+    Trace("LOAD/constantpower.csv", "ThreeBus_GENROU.dyr", {2: "voltage 102", 4: "voltage 103"}, load="p"),
+    Trace("LOAD/constantcurrent.csv", "ThreeBus_GENROU.dyr", {2: "voltage 102", 4: "voltage 103"}, load="i"),
+]
+
+
+def _unit(case: Case, name: str) -> Any:
+    """The idx of the static unit at bus/ID."""
+    return next(r["idx"] for r in case.rows("PV", "Slack") if f"{label(r['bus'])}/{label(r['subidx'])}" == name)
+
+
+def _case(folder: Path, trace: Trace) -> Case:
+    source = read_source(folder / trace.raw, folder / trace.dyr)
+    if errors := [finding.message for finding in source.findings if finding.level == "error"]:
+        raise SystemExit(f"{trace.table}: {errors[0]}")
+    case = source.case
+    list(corrections.correct_models(case))
+    list(substitutes.damp_loads(case, trace.damping))
+    for row in machine_rows(case).values():
+        row["M"] = row["M"] or 1e8  # In PSS/E, H = 0 is an infinite bus.
+    case.config["PQ"] = {
+        f"{power}2{power if part == 'p' else part}": float(part == trace.load) for power in "pq" for part in "piz"
+    }
+    kind, *names = trace.event.split()
+    if kind == "line":
+        line = next(row for row in case.rows("Line") if {label(row["bus1"]), label(row["bus2"])} == set(names))
+        add_rows(case, "Toggle", [{"model": "Line", "dev": line["idx"], "t": EVENT_S}])
+    else:
+        plant = next(r for rows in case.tables.values() for r in rows if r.get("gen") == _unit(case, names[0]))
+        add_rows(case, "Toggle", [{"model": "RenGen", "dev": plant["idx"], "t": EVENT_S}])
+    return case
+
+
+def _signal(system: Any, case: Case, kind: str, name: str) -> Array:
+    if kind == "voltage":
+        return system.dae.ts.y[:, system.Bus.v.a[list(map(label, system.Bus.idx.v)).index(name)]]
+    model = next(model for model in in_use(system.SynGen) if _unit(case, name) in model.gen.v)
+    place = model.gen.v.index(_unit(case, name))
+    if kind == "field":
+        return system.dae.ts.y[:, model.vf.a[place]]
+    return (system.dae.ts.x[:, model.omega.a[place]] - 1) * case.nominal_hz
+
+
+def compare(root: Path, trace: Trace) -> dict[str, tuple[float, float]]:
+    """The largest error and PSS/E's largest change, for each quantity: frequency in Hz, or a voltage in pu."""
+    table = np.genfromtxt(root / trace.table, delimiter=",")
+    table = table[np.isfinite(table[:, 0]) & (table[:, 0] >= 0)]
+    table = table[np.unique(table[:, 0], return_index=True)[1]]
+    times_s, case = table[:, 0], _case((root / trace.table).parent, trace)
+    system = start.power_flow(case, trace.table)
+    deadline = time.monotonic() + TIME_LIMIT_S
+    with quiet():
+        system.TDS.config.update(tf=times_s[-1], tstep=STEP_S, no_tqdm=1, criteria=1)
+        system.TDS.check_criteria = lambda: time.monotonic() < deadline
+        system.TDS.run(no_summary=True)
+    if system.dae.t < times_s[-1] - STEP_S:
+        raise SystemExit(f"{trace.table}: ANDES stopped at {float(system.dae.t):.2f} s")
+    found: dict[str, tuple[float, float]] = {}
+    for column, (kind, name) in ((column, text.split()) for column, text in trace.columns.items()):
+        theirs, ours = table[:, column - 1], np.interp(times_s, system.dae.ts.t, _signal(system, case, kind, name))
+        if kind in ("speed", "angle"):
+            theirs = theirs * case.nominal_hz if kind == "speed" else np.gradient(theirs, times_s) / 360
+            kind = "frequency"
+        error = np.abs(ours - theirs)[np.abs(times_s - EVENT_S) > JUMP_S].max()
+        before = found.get(kind, (0.0, 0.0))
+        found[kind] = max(before[0], error), max(before[1], np.abs(theirs - theirs[0]).max())
+    return found
+
+
+def report(title: str, found: dict[str, tuple[float, float]]) -> bool:
+    """Frequency decides where the trace has it."""
+    close = {
+        kind: error <= LIMIT_SHARE * peak and (kind != "frequency" or error <= LIMIT_HZ)
+        for kind, (error, peak) in found.items()
+    }
+    met = close.get("frequency", all(close.values()))
+    cells = (f"{k} {e:.4f} of {p:.4f} {'Hz' if k == 'frequency' else 'pu'}" for k, (e, p) in found.items())
+    print(f"{'ok  ' if met else 'OFF '} {title:42} {'; '.join(cells)}", flush=True)
+    return met
+
+
+def main(folder: str, *names: str) -> int:
+    failed = 0
+    for trace in (trace for trace in TRACES if not names or any(name in trace.table for name in names)):
+        met = report(trace.table, compare(Path(folder), trace))
+        if not met and trace.explained:
+            print(f"     {trace.explained}. That acts as load_damping = 1:")
+            met = report("  with load_damping = 1", compare(Path(folder), replace(trace, damping=1.0)))
+        failed += not met
+    return int(failed > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main(*sys.argv[1:]) if len(sys.argv) > 1 else __doc__)
