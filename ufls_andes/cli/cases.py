@@ -18,7 +18,13 @@ if TYPE_CHECKING:
 _STYLES = {"error": "red", "warning": "yellow", "assumption": "cyan", "repair": "green", "note": "dim"}
 
 
-def check(study: StudyArgument, addfile: Addfile = None, fallback: Fallback = False, typical: Typical = False) -> None:
+def check(
+    study: StudyArgument,
+    addfile: Addfile = None,
+    fallback: Fallback = False,
+    typical: Typical = False,
+    ncpu: Ncpu = None,
+) -> None:
     """List everything wrong or doubtful in a study and its case. The exit status is 2 if there is an error.
 
     Example: ufls-andes check andes:npcc/npcc.raw --addfile andes:npcc/npcc_full.dyr
@@ -37,6 +43,8 @@ def check(study: StudyArgument, addfile: Addfile = None, fallback: Fallback = Fa
     else:
         findings = job.check(opened)
         screen.print(_describe(opened), soft_wrap=True)
+        if opened.has_envelope:
+            findings += _check_envelope(opened, ncpu)
     _print(findings)
     counts = {level: sum(finding.level == level for finding in findings) for level in _STYLES}
     tally = ", ".join(f"{n} {level}{'s' * (n != 1)}" for level, n in counts.items() if n or level == "error")
@@ -96,10 +104,32 @@ def init(
     common.console().print(*lines, f"Wrote {output}. Next: ufls-andes run {output} -o out", sep="\n", soft_wrap=True)
 
 
+def _check_envelope(study: "Study", ncpu: int | None) -> "tuple[Finding, ...]":
+    from ufls_andes.report.envelope_summary import planned
+    from ufls_andes.report.envelope_tables import points_table
+    from ufls_andes.report.terminal import print_cells
+    from ufls_andes.studies.check import check_envelope
+
+    with common.session(ncpu, no_cache=True) as workers:
+        study, runs, findings = check_envelope(study, workers)
+    if len(study.solved) == len(study.recipes):
+        print_cells(common.console(), "Conditions", points_table(study))
+    if runs:
+        text = f"{planned(study.envelope_options, runs)} That is {len(runs):,} runs for each scheme."
+        common.console().print(text, soft_wrap=True)
+    return tuple(findings)
+
+
 def _describe(study: "Study") -> str:
     grid = study.grid
     sizes = [100 * event.imbalance for event in study.events] if study.scenarios else []
-    scenarios = f"{len(sizes)}, the largest of {max(sizes):.1f} %" if sizes else "to be generated"
+    scenarios = (
+        f"{len(sizes)}, the largest of {max(sizes):.1f} %"
+        if sizes
+        else "none listed"
+        if study.envelope
+        else "to be generated"
+    )
     return (
         f"{grid.name}: {len(grid.buses):,} buses, {len(grid.machines):,} machines, {len(grid.loads):,} loads, "
         f"{grid.gross_mw.sum():,.0f} MW, {grid.nominal_hz:g} Hz. Scenarios: {scenarios}."

@@ -30,7 +30,7 @@ def margins(results: Assessment, ax: Axes, scheme: str | None = None, conditions
             runs = [run for run in losses if run.result.metrics and (run.status == "pass") == passed]
             _marks(ax, runs, [run.margin_hz for run in runs], outcome, style, passed)
         if broken := [100 * run.planned.event.imbalance for run in losses if not run.result.metrics]:
-            foot = {"transform": ax.get_xaxis_transform(), "label": f" {outcome.scheme}: breaks off"}
+            foot = {"transform": ax.get_xaxis_transform(), "label": "breaks off"}
             ax.plot(broken, [0.02] * len(broken), "v", color=style["color"], mec=RED, ms=6, **foot)
     ax.axhline(0, color=RED, lw=1, ls="--")
     return finish(ax, f"{_where(results, conditions)}: least margin", _IMBALANCE, "Margin, Hz")
@@ -104,7 +104,8 @@ def _marks(
 ) -> None:
     if runs:
         many, sizes = len(runs) > _VECTOR_MARKS, [100 * run.planned.event.imbalance for run in runs]
-        label = f" {outcome.scheme}" + ("" if passed else ": no pass")
+        label = f" {outcome.scheme}" if passed else "no pass"
+        label = "" if label in ax.get_legend_handles_labels()[1] else label
         shape: dict[str, Any] = {"ms": 2 if many else 4, "mew": 0, "alpha": 0.7}
         shape = shape if passed else {"ms": 4 if many else 6, "mec": RED, "mew": 1}
         ax.plot(sizes, values, "o" if passed else "X", label=label, rasterized=many, **shape, **style)

@@ -6,12 +6,14 @@ from collections.abc import Sequence
 from ufls_andes.model.response import Ending
 from ufls_andes.model.variant import AS_GIVEN
 from ufls_andes.names import some
+from ufls_andes.options.envelope import EnvelopeOptions
 from ufls_andes.report.compare import BASELINE, figure
 from ufls_andes.report.envelope_runs import envelope_of, leading
 from ufls_andes.report.words import count, sentence
 from ufls_andes.standards.review import review_of
 from ufls_andes.studies.assessment import Assessment, Check, Subject
 from ufls_andes.studies.envelope.outcome import CONFIDENCE, EnvelopeRun, Outcome
+from ufls_andes.studies.envelope.plan import Kind, PlannedRun
 
 _TOLD = 3
 
@@ -62,7 +64,7 @@ def envelope_points(results: Assessment) -> dict[str, list[str]]:
 
 def tested(results: Assessment) -> list[str]:
     outcome = leading(results)
-    return [_losses(results, outcome), *_bound(outcome), *_exercised(outcome)] if outcome else []
+    return [_losses(results, outcome), *_bound(outcome), *_exercised(outcome), *_in_andes(outcome)] if outcome else []
 
 
 def covering(results: Assessment) -> list[Check]:
@@ -136,20 +138,25 @@ def _screened(runs: Sequence[EnvelopeRun]) -> list[str]:
     ]
 
 
-def _losses(results: Assessment, outcome: Outcome) -> str:
-    envelope, study = envelope_of(results), results.study
-    kinds, most = Counter(run.kind for run in envelope.losses), f"{100 * envelope.options.imbalance_max:g} %"
-    sampled = len({run.condition.name for run in envelope.losses if run.kind == "drawn"})
-    whole = len({run.condition.name for run in envelope.losses if run.kind == "all"})
-    parts = {
-        "all": f"all {kinds['all']:,} losses of whole units up to {most} of net load"
+def planned(options: EnvelopeOptions, runs: Sequence[PlannedRun]) -> str:
+    """Whether the losses are all or a sample."""
+    losses = [run for run in runs if run.variant == AS_GIVEN]
+    kinds, most = Counter(run.kind for run in losses), f"up to {100 * options.imbalance_max:g} % of net load"
+    sampled, whole = (len({run.condition for run in losses if run.kind == kind}) for kind in ("drawn", "all"))
+    parts: dict[Kind, str] = {
+        "listed": count(kinds["listed"], "run") + " of the listed scenarios",
+        "all": f"all {kinds['all']:,} {'other ' * bool(kinds['listed'])}losses of whole units {most}"
         + f" in {count(whole, 'condition')}" * bool(sampled),
-        "drawn": f"a sample of {kinds['drawn']:,} of the losses up to {most} of net load"
+        "drawn": f"a sample of {kinds['drawn']:,} of the losses {most}"
         + f" in {count(sampled, 'condition')}" * bool(whole),
         "searched": f"{kinds['searched']:,} more near the tightest",
-        "listed": count(kinds["listed"], "run") + " of the listed scenarios",
     }
-    text = f"The envelope has {', and '.join(part for kind, part in parts.items() if kinds[kind])}."
+    return f"The envelope has {', and '.join(part for kind, part in parts.items() if kinds[kind])}."
+
+
+def _losses(results: Assessment, outcome: Outcome) -> str:
+    envelope, study = envelope_of(results), results.study
+    text = planned(envelope.options, envelope.losses)
     if sizes := [size for run in outcome.judged if (size := run.planned.event.imbalance) == size]:
         text += (
             f" The largest imbalance is {100 * max(sizes):.1f} % of net load, the smallest {100 * min(sizes):.1f} %."
@@ -175,6 +182,11 @@ def _bound(outcome: Outcome) -> list[str]:
         f"Of the {drawn:,} drawn losses that were judged, {missed:,} did not pass. With {100 * CONFIDENCE:g} % "
         f"confidence, at most {100 * bound:.3g} % of the losses drawn this way do not."
     ]
+
+
+def _in_andes(outcome: Outcome) -> list[str]:
+    notes = Counter(run.result.note for run in outcome.runs if run.result.note)
+    return [sentence(f"ANDES itself made {count(number, 'run')}, as {note}") for note, number in notes.items()]
 
 
 def _exercised(outcome: Outcome) -> list[str]:

@@ -121,7 +121,11 @@ def _near_the_tightest(
 
 def _to_replay(outcome: Outcome, options: EnvelopeOptions) -> list[EnvelopeRun]:
     count, judged = options.replays, outcome.judged
-    failures = [run for run in judged if run.status == "fail"][:count]
+    # The worst of each loss, as its variants often fail alike.
+    failing: dict[int, EnvelopeRun] = {}
+    for run in (run for run in judged if run.status == "fail"):
+        failing.setdefault(id(run.planned.event), run)
+    failures = list(failing.values())[:count]
     tightest = sorted((run for run in judged if run.result.metrics), key=lambda run: run.margin_hz)[:count]
     chosen = dict.fromkeys([*failures, *tightest])
     # In the order of the plan, so that the draw does not hang on the margins' last digits.
