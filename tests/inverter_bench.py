@@ -115,11 +115,12 @@ def play(plants, base_mva=100.0):
     def playback(time_s, system):
         system.Slack.v0.v[0] = volts_pu[np.searchsorted(starts_s, time_s - 1e-6).clip(1) - 1]
         system.Slack.a0.v[0] = 2 * np.pi * np.interp(time_s, [*starts_s, END_S + 1], turns)
-        system.TDS.last_converged = False  # Asks for a new Jacobian, as the angles turn.
+        if any(0 < time_s - start_s < 0.06 for start_s in starts_s):
+            system.TDS.last_converged = False  # Asks for a new Jacobian.
 
     with quiet():
         system = new_system(case)
-        system.TDS.config.update(tf=END_S, tstep=0.025, no_tqdm=1, criteria=0)
+        system.TDS.config.update(tf=END_S, tstep=0.025, no_tqdm=1, criteria=0, linesearch=0)
         assert system.setup() and system.PFlow.run()
         system.TDS.init()
         assert np.abs(system.dae.fg).max() < 1e-6

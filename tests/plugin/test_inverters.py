@@ -55,6 +55,7 @@ PLANTS = {
     "two-points": altered(WIND, A, UNUSED | values("Vp1=.5 Ip1=.2 Vp2=1 Ip2=1.2")),
     "type-3": WIND | TURBINE,
     "by-speed": altered(WIND | TURBINE, TORQUE, "Tflag=0"),
+    "ramping": altered(altered(WIND | TURBINE, TORQUE, "Tflag=0"), PITCH, "Kpw=5 Kiw=1 thmax=27 thmin=0"),
     "type-4": altered({GEN: FREE, A: WIND_CONTROL, SHAFT: TURBINE[SHAFT]}, SHAFT, "DAMP=0 Dshaft=0"),
     "one-mass": altered({GEN: FREE, A: WIND_CONTROL, SHAFT: TURBINE[SHAFT]}, SHAFT, "DAMP=0 Htfrac=0"),
     "der": {DERA: DER},
@@ -82,8 +83,9 @@ MATTER = [
     ("plant-capped", REPC, "Pmax Pmin"),
     ("by-speed", SHAFT, "H DAMP Htfrac Freq1 Dshaft"),
     ("by-speed", ROTOR, "Ka theta0"),
-    ("by-speed", PITCH, "Kiw Kpw Kic Kpc Kcc Tp thmax thmin dthmax dthmin"),
+    ("by-speed", PITCH, "Kiw Kpw Kcc Tp thmax thmin dthmax dthmin"),
     ("by-speed", TORQUE, "Tflag=1 Kpp Kip Tp Twref p1=.35 sp1 p2 sp2 p3 sp3 p4 sp4 Tn"),
+    ("ramping", PITCH, "Kic Kpc"),
     ("type-3", TORQUE, "Temax Temin"),
     ("der", DERA, "PFFLAG=0 Fflag=0 VtripFlag=0 Trv Trf dbd1 dbd2 Kqv Vref0=1.015 Tp Tiq Ddn Dup fdbd1 fdbd2 femax"),
     ("der", DERA, "femin Tpord Kpg Kig vl0 vl1 vh0=1.2 vh1=1.15 tvl1=1 tvh1=1 Vrfrac Tg rrpwr Tv Iqh1 Iql1"),
@@ -119,7 +121,7 @@ def test_each_parameter_that_should_matter_does(bench):
     moved = {name: np.abs(np.subtract(bench.output(name), bench.output(name.split()[0]))).max() for name in VARIANTS}
     assert [name for name, pu in moved.items() if pu < 1e-5] == []
     # Accel tunes PSS/E's solver, the curve sets w0, and DERA1's frequency trips are relays.
-    others = {"u", "Sn", "gammap", "gammaq", "Accel", "w0", "FtripFlag", "fl", "fh", "tfl", "tfh", "Vpr"}
+    others = {"u", "ue", "Sn", "gammap", "gammaq", "Accel", "w0", "FtripFlag", "fl", "fh", "tfl", "tfh", "Vpr"}
     for model in {model for _, model, _ in MATTER}:
         kin = (A, B) if model == A else (model,)
         tried = {change.split("=")[0] for _, own, changes in MATTER if own in kin for change in changes.split()}
@@ -164,8 +166,13 @@ def test_rates_are_in_units_a_second(bench):
 def test_the_current_limit_goes_to_the_axis_with_priority(bench, plant):
     ip, iq = (bench.at(current, 3.95) for current in currents(bench, plant))
     assert np.hypot(ip, iq) == pytest.approx(1.1, abs=1e-3)
-    before = bench.at(bench.trace(plant, A if plant == "no-tables" else B, "Iqlag"), 3.95)
-    assert iq < 0.5 if plant == "p-first" else iq == pytest.approx(before + 0.5, abs=1e-3)
+    frozen = {
+        name: bench.at(bench.trace(plant, A if A in PLANTS[plant] else B, name), 3.95) for name in ("Pord", "Iqlag")
+    }
+    if plant == "p-first":
+        assert ip == pytest.approx(frozen["Pord"] / bench.at(bench.output(plant)[2], 3.95), abs=1e-3)
+    else:
+        assert iq == pytest.approx(frozen["Iqlag"] + 0.5, abs=1e-3)
 
 
 def test_the_voltage_tables_limit_the_currents(bench):

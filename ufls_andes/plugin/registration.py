@@ -6,7 +6,7 @@ import os
 import runpy
 import sys
 import tempfile
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -14,6 +14,7 @@ from types import SimpleNamespace
 from typing import Any
 
 import andes
+import numpy as np
 import wrapt
 from andes.routines.tds import TDS
 from andes.system.codegen import CodegenManager
@@ -87,7 +88,7 @@ def _generated_code(kind: type) -> SimpleNamespace:
     name = kind.__name__
     kept = user_cache_path("ufls-andes") / f"{name}-{andes.__version__}-{model.get_md5()}.py"
     with suppress(OSError, SyntaxError, KeyError):
-        code = runpy.run_path(str(kept))
+        code = _load(kept)
         return SimpleNamespace(**code | {"md5": code["md5"]})
     with tempfile.TemporaryDirectory() as folder:
         model.prepare(quick=True, pycode_path=folder)
@@ -97,7 +98,21 @@ def _generated_code(kind: type) -> SimpleNamespace:
             draft = kept.with_suffix(f".{os.getpid()}")
             draft.write_bytes(made.read_bytes())
             draft.replace(kept)
-        return SimpleNamespace(**runpy.run_path(str(made)))
+        return SimpleNamespace(**_load(made))
+
+
+def _load(path: Path) -> dict[str, Any]:
+    code = runpy.run_path(str(path))
+    for function in (value for value in code.values() if getattr(value, "__module__", "") == code["__name__"]):
+        function.__globals__["select"] = _select
+    return code
+
+
+def _select(tests: Sequence[Any], values: Sequence[Any], default: Any = 0.0) -> Any:
+    """As NumPy's, whose checks cost ten times the work, in every limit of every Newton iteration."""
+    for test, value in zip(reversed(tests), reversed(values), strict=True):
+        default = np.where(test, value, default)
+    return default
 
 
 def _with_our_models(wrapped: Callable[..., Any], system: Any, args: Any, kwargs: Any) -> None:

@@ -7,7 +7,7 @@ from andes.core.service import FlagValue
 from andes.models.renewable.regca1 import REGCA1Data
 from andes.models.renewable.regcp1 import REGCP1Data
 
-from ufls_andes.plugin.devices.inverters.diagram import NO_LIMIT, InverterModel, most, over
+from ufls_andes.plugin.devices.inverters.diagram import NO_LIMIT, InverterModel, least, most, over
 
 _FAULTS = "leaves Rrpwr, Lvpl1 and Khv on the system base, and divides the rate limits by Tg"
 
@@ -41,19 +41,19 @@ class _Converter(CurrentSource):
         self.signal("Ipcmd", "Ip0", "Ip0")
         self.signal("Iqcmd", "Iq0", "Iq0")
 
-        self.slewed_lag("Ip", "Ipcmd", "Tg", "Ip0", (-NO_LIMIT, "Rrpwr"))
         self.lag("vf", "v", "Tfltr", "v")
         self.constant("slope", over("Lvpl1", "(Brkpt - Zerox)"))
         curve = f"({NO_LIMIT}, vf >= Brkpt), (0, vf <= Zerox), ((vf - Zerox) * slope, True)"
         self.flag("lvpl", f"Piecewise(({NO_LIMIT}, Lvplsw <= 0), {curve})")
-        self.hold_within("Ip", -NO_LIMIT, "lvpl")
+        self.signal("Ipaim", least("Ipcmd", "lvpl"), "Ip0")
+        self.slewed_lag("Ip", "Ipaim", "Tg", "Ip0", (-NO_LIMIT, "Rrpwr"))
 
         rise = self.constant("rise", f"Piecewise((Iqrmax, q0 > 0), ({NO_LIMIT}, True))")
         fall = self.constant("fall", f"Piecewise((Iqrmin, q0 < 0), ({-NO_LIMIT}, True))")
         self.slewed_lag("Iq", "Iqcmd", "Tg", "Iq0", (fall, rise))
         self.signal("Iqfree", f"Iq - {clamp}", "q0 / v")
 
-        p, q = self.power(f"Ip * {gain}", most("Iqfree", self.limit("Iolim", "lower", "q0 / v")))
+        p, q = self.power(f"{least('Ip', 'lvpl')} * {gain}", most("Iqfree", self.limit("Iolim", "lower", "q0 / v")))
         self.signal("Pe", f"ue * rating * v * ({p})", "ue * rating * p0")
         self.signal("Qe", f"ue * rating * v * ({q})", "ue * rating * q0")
 
