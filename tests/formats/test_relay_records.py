@@ -7,7 +7,6 @@ from hypothesis import strategies as st
 from ufls_andes.errors import InputError
 from ufls_andes.execution.workers import Workers
 from ufls_andes.formats.psse.records import Record, read_records
-from ufls_andes.formats.psse.relay_records import generator_trips
 from ufls_andes.formats.settings import read_settings, write_settings
 from ufls_andes.model.scheme import Relay, Scheme
 from ufls_andes.options.simulation import SimulationOptions
@@ -115,13 +114,6 @@ def test_a_programme_comes_back_row_for_row(ieee39, tmp_path):
     scheme = ieee39.programme.scheme(ieee39.grid, "r")
     write_settings(scheme, ieee39.grid, tmp_path / "r.dyr")
     assert read_settings(tmp_path / "r.dyr", ieee39.grid) == scheme
-
-
-def test_frqtpat_becomes_generator_protection(dyr):
-    path = dyr("7 'FRQTPAT' 2 30 '1 ' 57.8 62.2 2 0.08 /\n8 'FRQTPAT' 2 30 W 57 62 2 0 /\n9 'VTGTPAT' 2 30 1 /")
-    rows, unmodelled = generator_trips(read_records(path), {("30", "1"): "G"}, {"2": 2}, "r.dyr")
-    assert rows == [{"bus": 2, "syn": "G", "under_hz": 57.8, "over_hz": 62.2, "pickup_s": 2, "breaker_s": 0.08}]
-    assert ["'W'" in unmodelled[0], "VTGTPAT" in unmodelled[1]] == [True, True]
 
 
 def test_settings_that_pass_are_inconclusive_while_a_record_is_left_out(small, tmp_path):

@@ -125,7 +125,8 @@ def test_each_parameter_that_should_matter_does(bench):
     for model in {model for _, model, _ in MATTER}:
         kin = (A, B) if model == A else (model,)
         tried = {change.split("=")[0] for _, own, changes in MATTER if own in kin for change in changes.split()}
-        assert set(blank_system().models[model].num_params) - others <= tried, model
+        device = blank_system().models[model]
+        assert set(device.num_params) - set(device.params_ext) - others <= tried, model
 
 
 def test_another_system_base_changes_nothing(bench):

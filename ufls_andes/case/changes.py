@@ -1,6 +1,7 @@
 """The changes that a study makes to its case. Each function edits the case in place."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
@@ -234,13 +235,45 @@ def sheddable_rows(case: Case) -> dict[str, Row]:
     return by_idx(row for row in case.rows("PQ") if row["u"] and row["p0"] > 0 and row["bus"] not in dead)
 
 
+def _der_units(case: Case) -> list[tuple[Row, Row]]:
+    """Each running DERA1 that is behind a load, with the static unit that holds its output."""
+    statics = by_idx(row for row in case.rows("PV") if row["u"])
+    behind = (row for row in case.rows("DERA1") if row["u"] and row["pq"] is not None)
+    return [(row, statics[label(row["gen"])]) for row in behind if label(row["gen"]) in statics]
+
+
+def der_pu(case: Case) -> dict[str, float]:
+    """The output of the DER behind each load that has any."""
+    parts = [(row["pq"], row["p0"]) for row in case.rows("LoadDER") if row["u"] and row["pq"] is not None]
+    found: dict[str, float] = {}
+    for load, pu in parts + [(row["pq"], row["gammap"] * static["p0"]) for row, static in _der_units(case)]:
+        found[label(load)] = found.get(label(load), 0.0) + pu
+    return found
+
+
+def _set_der(case: Case, der_mw: Mapping[str, float]) -> None:
+    """A load's DERA1 units take its new output, in proportion to their ratings. Any other load gets a LoadDER."""
+    loads, units = sheddable_rows(case), [pair for pair in _der_units(case) if label(pair[0]["pq"]) in der_mw]
+    ratings_mva: Counter[str] = Counter()
+    for row, _ in units:
+        ratings_mva[label(row["pq"])] += row["Sn"]
+    for row, static in units:
+        loading_pu = der_mw[label(row["pq"])] / ratings_mva[label(row["pq"])]
+        static["p0"] = loading_pu * row["Sn"] / case.base_mva / row["gammap"]
+        row["Sn"] *= max(loading_pu, 1)
+    case.tables["LoadDER"] = [row for row in case.rows("LoadDER") if label(row["pq"]) not in der_mw]
+    plain = {idx: mw for idx, mw in der_mw.items() if mw and idx not in ratings_mva}
+    rows = [{"bus": loads[i]["bus"], "pq": loads[i]["idx"], "p0": mw / case.base_mva} for i, mw in plain.items()]
+    add_rows(case, "LoadDER", [{"idx": f"DER_{label(row['pq'])}", **row} for row in rows])
+
+
 def set_loads(case: Case, gross_mw: Mapping[str, float], der_mw: Mapping[str, float], follow: bool = True) -> None:
     """Give these loads new demand, at their power factor, and new DER. With `follow`, every unit but the slack
     follows the net load."""
     loads = sheddable_rows(case)
 
     def net_pu() -> float:
-        behind = (row["p0"] for row in case.rows("LoadDER") if row["u"] and label(row["pq"]) in loads)
+        behind = (pu for idx, pu in der_pu(case).items() if idx in loads)
         return float(sum(row["p0"] for row in loads.values()) - sum(behind))
 
     before_pu = net_pu()
@@ -249,13 +282,12 @@ def set_loads(case: Case, gross_mw: Mapping[str, float], der_mw: Mapping[str, fl
         factor = max(mw, 1e-6) / case.base_mva / loads[idx]["p0"]
         loads[idx]["p0"] *= factor
         loads[idx]["q0"] *= factor
-    case.tables["LoadDER"] = [row for row in case.rows("LoadDER") if label(row["pq"]) not in der_mw]
-    rows = [{"bus": loads[i]["bus"], "pq": loads[i]["idx"], "p0": mw / case.base_mva} for i, mw in der_mw.items() if mw]
-    add_rows(case, "LoadDER", [{"idx": f"DER_{label(row['pq'])}", **row} for row in rows])
+    _set_der(case, der_mw)
     after_pu = net_pu()
     if min(before_pu, after_pu) <= 0:
         raise InputError("the DER covers the whole demand, which leaves the machines nothing to supply")
-    for row in case.rows("PV") if follow else ():
+    behind = {static["idx"] for _, static in _der_units(case)}
+    for row in (row for row in case.rows("PV") if follow and row["idx"] not in behind):
         row["p0"] *= after_pu / before_pu
 
 

@@ -21,6 +21,10 @@ def restore_exported(case: Case) -> None:
     for model, names in (("IEEEG1", ("UO", "UC")), ("IEESGO", ("K1",))) if exported else ():
         for row in case.rows(model):
             row.update({name: row[name] * case.base_mva / rating_mva(row, machines) for name in names})
+    converters = by_idx(case.rows("REGCA1"))
+    # The substitutes for units with no model had these three on the system base.
+    for row in (r for r in case.rows("REECB1") if r["idx"] == r["reg"] and str(r["idx"]).startswith("unit_")):
+        row.update({name: row[name] * case.base_mva / converters[row["reg"]]["Sn"] for name in ("Kqv", "Iqh1", "Iql1")})
 
 
 def correct_models(case: Case) -> Iterator[Finding]:

@@ -36,7 +36,9 @@ def eased_limits(system: Any) -> Iterator[Finding]:
 def _infeeds(system: Any) -> Iterator[tuple[str, Any, Array, Any]]:
     for group in ("RenGen", "DG"):
         for model in in_use(system.groups[group]):
-            yield group, model, -model.a.e, model.u.v
+            # What stands behind a load's breakers is that load's DER.
+            alone = [pq is None for pq in model.pq.v] if "pq" in model.params else model.u.v
+            yield group, model, -model.a.e, alone
     if (loads := system.PQ).n:
         yield "StaticLoad", loads, -loads.Ppf.v, loads.p0.v < 0
     if (der := system.LoadDER).n:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ufls_andes.case import changes, corrections, dispatch, repairs, start, substitutes
+from ufls_andes.case import changes, corrections, der, dispatch, repairs, start, substitutes
 from ufls_andes.case.build import in_use, quiet
 from ufls_andes.case.linearise import fit_governors
 from ufls_andes.case.plants import eased_limits, running_plants
@@ -89,6 +89,7 @@ def solve(source: Source, options: GridOptions, supply_pu: float | None = None, 
     case, findings = source.case.copy(), list(source.findings)
     try:
         findings += changes.protect_der(case, options)
+        findings += der.add_trips(case)
         grid = _start(source, options, case, findings, supply_pu, flat_run)
     except InputError as error:
         findings.append(Finding("error", "power-flow", str(error).removeprefix(f"{source.name}: ")))
@@ -188,9 +189,7 @@ def _grid(source: Source, options: GridOptions, case: Case, system: Any) -> Grid
         for row, zone in zip(case.tables["Bus"], zones, strict=True)
     )
 
-    der_mw: dict[str, float] = {}
-    for row in case.rows("LoadDER"):
-        der_mw[label(row["pq"])] = der_mw.get(label(row["pq"]), 0.0) + row["u"] * row["p0"] * base_mva
+    der_mw = {idx: pu * base_mva for idx, pu in changes.der_pu(case).items()}
     loads, per_bus = [], {bus.idx: 0 for bus in buses}
     sheddable = changes.sheddable_rows(source.case)
     for row, demand_pu in zip(case.tables["PQ"], system.PQ.Ppf.v, strict=True):

@@ -217,7 +217,7 @@ def inspect(case: Case) -> Iterator[Finding]:
         total_mw = -sum(row["p0"] for row in negative) * case.base_mva
         message = f"{len(negative)} negative loads ({total_mw:.0f} MW) count as generation and are never shed: "
         yield Finding("warning", "negative-load", f"{message}{some(r['idx'] for r in negative)}.")
-    if distributed := [row["idx"] for row in case.rows(*models_of("DG")) if row["u"]]:
+    if distributed := [row["idx"] for row in case.rows(*models_of("DG")) if row["u"] and "FtripFlag" not in row]:
         message = f"Distributed generators {some(distributed)} follow their own trip settings, not the load's relays."
         yield Finding("warning", "own-der", f"{message} By default PVD1 is at zero output by 59.5 Hz.")
     for rule, faulty in (

@@ -168,9 +168,8 @@ class _Start:
             gross_mw = {idx: recipe.load_scale * row["p0"] * case.base_mva for idx, row in loads.items()}
         # A table of betas ties the DER to the demand. DER that is in the case's power flow stays.
         factor = recipe.der_scale * (recipe.load_scale if self.origin and self.origin.der is not None else 1)
-        for row in case.rows("LoadDER") if factor != 1 else ():
-            if row["u"] and row["pq"] is not None:
-                der_mw[label(row["pq"])] = der_mw.get(label(row["pq"]), 0.0) + factor * row["p0"] * case.base_mva
+        if factor != 1:
+            der_mw = {idx: factor * pu * case.base_mva for idx, pu in changes.der_pu(case).items()}
         return gross_mw | dict(recipe.demand_mw), der_mw | dict(recipe.der_mw)
 
 

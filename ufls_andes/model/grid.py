@@ -9,6 +9,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from ufls_andes.names import label
 from ufls_andes.options.grid import GridOptions
 from ufls_andes.options.pandapower import PandapowerOptions
 
@@ -16,6 +17,7 @@ Array = NDArray[Any]
 Row = dict[str, Any]
 Tables = dict[str, list[Row]]
 Level = Literal["error", "warning", "assumption", "repair", "note"]
+_SETTINGS = ("under_hz", "over_hz", "pickup_s")
 
 
 @dataclass(frozen=True)
@@ -162,6 +164,18 @@ class Plant:
     device: str
 
 
+@dataclass(frozen=True)
+class UnmodelledRelay:
+    """A frequency relay of the case whose action no simulation has."""
+
+    name: str
+    bus: str | None
+    """Where it measures; None is at every load."""
+    under_hz: float
+    over_hz: float
+    pickup_s: float
+
+
 @dataclass(frozen=True, repr=False)
 class Grid:
     """A checked case with its solved operating point. `loads` are the running loads of positive demand."""
@@ -195,6 +209,14 @@ class Grid:
     @cached_property
     def digest(self) -> str:
         return self.case.digest()
+
+    @cached_property
+    def unmodelled_relays(self) -> tuple[UnmodelledRelay, ...]:
+        return tuple(
+            UnmodelledRelay(r["name"], None if r["bus"] is None else label(r["bus"]), *(r[name] for name in _SETTINGS))
+            for r in self.case.rows("FreqWatch")
+            if r["u"]
+        )
 
     @cached_property
     def bus_index(self) -> dict[str, int]:

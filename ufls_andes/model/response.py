@@ -5,7 +5,7 @@ from enum import StrEnum
 
 import numpy as np
 
-from ufls_andes.model.grid import Array
+from ufls_andes.model.grid import Array, UnmodelledRelay
 
 # A frequency meter differentiates the voltage angle, so the disturbance's angle jump reads as a spike.
 METER_SPIKE_S = 0.3
@@ -81,6 +81,8 @@ class Response:
     """The standard applies up to here. Only a long horizon runs further."""
     running_timers: tuple[tuple[float, str], ...] = ()
     """Protection that was still counting then, with the time at which it would trip."""
+    unmodelled_relays: tuple[UnmodelledRelay, ...] = ()
+    """Those of the case that lie in the island."""
 
     @property
     def judged_hz(self) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ufls_andes.errors import InputError, raise_all, unknown
 from ufls_andes.model import topology
-from ufls_andes.model.grid import Array, Branch, Grid
+from ufls_andes.model.grid import Array, Branch, Grid, UnmodelledRelay
 from ufls_andes.names import label
 
 MAX_SCENARIOS = 1000
@@ -70,6 +70,10 @@ class Event:
     def survivors(self) -> list[int]:
         tripped = set(self.scenario.trip)
         return [i for i, m in enumerate(self.grid.machines) if m.bus in self.buses and m.idx not in tripped]
+
+    @property
+    def unmodelled_relays(self) -> tuple[UnmodelledRelay, ...]:
+        return tuple(relay for relay in self.grid.unmodelled_relays if relay.bus is None or relay.bus in self.buses)
 
     @property
     def demand_mw(self) -> float:

@@ -14,7 +14,7 @@ _DEMAND: dict[str, tuple[str, ...]] = {
     "FLoad": ("pv0", "qv0"),
     "LDFR": ("pp0", "pi0", "pz0", "qp0", "qi0", "qz0"),
 }
-_DER: dict[str, tuple[str, ...]] = {"LoadDER": ("connected",)}
+_DER: dict[str, tuple[str, ...]] = {"LoadDER": ("connected",), "DERA1": ("connected",)}
 
 
 def shed_constants(model: str) -> tuple[str, ...]:
@@ -46,5 +46,5 @@ class LoadSwitch:
         """Whether, in these shares of these loads, the DER that still runs exceeds the initial demand."""
         der_pu = np.zeros(len(self._demand_pu))
         for model, rows, owner in ((part[1].owner, *part[2:4]) for part in self.parts if part[0]):
-            np.add.at(der_pu, owner, (model.ue.v * model.riding.v * model.p0.v)[rows])
+            np.add.at(der_pu, owner, model.running_pu()[rows])
         return der_share * der_pu[load] > demand_share * self._demand_pu[load]

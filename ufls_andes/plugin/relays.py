@@ -210,7 +210,7 @@ class FreqTrip(FrequencyRelay):
     def declare(self) -> None:
         self.bus = IdxParam(model="ACNode", mandatory=True, info="where frequency is measured")
         self.syn = IdxParam(model="SynGen", info="the machine to trip")
-        self.gen = IdxParam(model="StaticGen", info="the unit whose inverters trip")
+        self.gen = IdxParam(model="StaticGen", info="the unit whose inverters or machines trip")
         self.pq = IdxParam(model="PQ", info="the constant infeed to trip: a negative load")
         self.der = IdxParam(model="LoadDER", info="the DER to trip")
         self.share = NumParam(default=1.0, info="share of the DER that trips")
@@ -233,7 +233,7 @@ class FreqTrip(FrequencyRelay):
     def units(self, i: int) -> list[tuple[str, Any]]:
         """The group and idx of each machine and plant that relay `i` switches off."""
         found = [(group, aim.v[i]) for group, aim in (("SynGen", self.syn), ("StaticLoad", self.pq))]
-        for group in ("RenGen", "DG") if self.gen.v[i] is not None else ():
+        for group in ("SynGen", "RenGen", "DG") if self.gen.v[i] is not None else ():
             for model in self.system.groups[group].models.values():
                 found += [
                     (group, idx) for idx, gen in zip(model.idx.v, model.gen.v, strict=True) if gen == self.gen.v[i]
@@ -269,6 +269,10 @@ class LoadDER(ModelData, Model):
         output = "-ue * p0 * connected * riding * Piecewise((1, v >= 0.5), (4 * v**2, True))"
         self.a = ExtAlgeb(model="Bus", src="a", indexer=self.bus, e_str=output, ename="P", tex_ename="P")
         self.v = ExtAlgeb(model="Bus", src="v", indexer=self.bus, export=False)
+
+    def running_pu(self) -> Array:
+        """The output that its own protection has left, with no load shed."""
+        return self.ue.v * self.riding.v * self.p0.v
 
 
 MODELS = (LoadDER, UFLS, FreqTrip)

@@ -123,6 +123,8 @@ def _protected(guard: Any, event: Event) -> list[list[str]]:
     grid, tripped = event.grid, set(event.scenario.trip)
     units = {("SynGen", m.idx): m for m in grid.machines} | {(p.group, p.device): p for p in grid.plants}
     running = {key: unit.idx for key, unit in units.items() if unit.bus in event.buses and unit.idx not in tripped}
+    behind_loads = (row for row in grid.case.rows("DERA1") if row["u"] and row["pq"] is not None)
+    running |= {("DG", label(row["idx"])): label(row["idx"]) for row in behind_loads}
     found = []
     for i in range(guard.n):
         names = [running[key] for group, idx in guard.units(i) if (key := (group, label(idx))) in running]

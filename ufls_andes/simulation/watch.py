@@ -168,6 +168,7 @@ class Watch:
             other_trips=self._named(protection["opened_s"] - DISTURBANCE_S),
             judged_s=self.judged_s,
             running_timers=self._waiting,
+            unmodelled_relays=probes.event.unmodelled_relays,
         )
 
 

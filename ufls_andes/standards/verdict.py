@@ -90,11 +90,32 @@ def judge(response: Response, standard: Standard) -> Verdict:
             reasons.append(f"it has not settled: its trend would leave the band within {OUTLOOK_S:g} s more")
     elif not reasons:
         reasons = [f"the run ends unsettled after {response.times_s.max(initial=0):.1f} s"]
+    if reached := _first_unmodelled(response):
+        at_s, name = reached
+        # What went wrong before the relay could act stands.
+        if not any(criterion.margin < 0 and criterion.time_s <= at_s for criterion in found):
+            reasons, status = reasons if status != "pass" else [], "inconclusive"
+        reasons.insert(0, f"frequency reaches the setting of {name} at t = {at_s:.1f} s, a relay that we cannot model")
     for verb, trips in (("trips", response.other_trips), ("is still timing, and would trip", response.running_timers)):
         if trips:
             more = f" and {len(trips) - 1} more" if len(trips) > 1 else ""
             reasons.append(f"protection {verb} {trips[0][1]} at t = {trips[0][0]:.1f} s{more}")
     return Verdict(status, "; ".join(reasons), found, unsettled)
+
+
+def _first_unmodelled(response: Response) -> tuple[float, str] | None:
+    """When a relay that the run lacks would first have picked up. At a bus with no trace, it sees the worst one."""
+    if not response.unmodelled_relays or not (seen := response.times_s >= METER_SPIKE_S).any():
+        return None
+    times_s, hz, found = response.times_s[seen], response.frequency_hz[seen], []
+    columns, extremes = {bus: i for i, bus in enumerate(response.buses)}, (hz.min(axis=1), hz.max(axis=1))
+    for relay in response.unmodelled_relays:
+        low_hz, high_hz = (hz[:, columns[relay.bus]],) * 2 if relay.bus in columns else extremes
+        past = (low_hz < relay.under_hz) | (high_hz > relay.over_hz)
+        # Counted from the last sample that was within the settings, so never too late.
+        picked = past & (times_s - np.maximum.accumulate(np.where(past, 0.0, times_s)) >= relay.pickup_s)
+        found += [(float(times_s[picked.argmax()]), relay.name)] if picked.any() else []
+    return min(found, default=None)
 
 
 def _judged_part(response: Response) -> Response:

@@ -10,9 +10,11 @@ from pathlib import Path
 
 from ufls_andes.case.build import blank_system, models_of
 from ufls_andes.case.changes import add_rows
+from ufls_andes.case.der import place_behind_loads
 from ufls_andes.case.substitutes import TYPICAL_SEXS
 from ufls_andes.errors import InputError
 from ufls_andes.formats.psse import relay_records
+from ufls_andes.formats.psse.generator_relays import Key, add_relays
 from ufls_andes.formats.psse.layout import Layout, Unit, Values
 from ufls_andes.formats.psse.load_records import LOAD_MODELS, add_load_models
 from ufls_andes.formats.psse.models import LAYOUTS, kind_of, library_name
@@ -21,9 +23,6 @@ from ufls_andes.formats.psse.sections import to_number
 from ufls_andes.model.grid import Case, Finding, Level, Row, Source
 from ufls_andes.names import label, some
 from ufls_andes.plugin.devices import plain_name
-
-Key = tuple[str, str]
-"""A unit's bus and ID."""
 
 # After a user-written model's name come its class, its type and four counts.
 _USER_HEAD = 9
@@ -42,7 +41,12 @@ def add_dyr(source: Source, path: Path) -> list[Finding]:
     reader.read([r for r in records if not relay_records.is_relay(r.name) and r.model not in LOAD_MODELS])
     for model, rows in reader.tables.items():
         add_rows(case, model, rows, str(path))
-    return [*reader.findings(), *add_load_models(source, records, path), *_relays(case, path, records, reader)]
+    return [
+        *reader.findings(),
+        *place_behind_loads(case, {idx: key[1] for key, idx in reader.devices["DG"].items()}, source.psse_ids),
+        *add_load_models(source, records, path),
+        *_relays(case, path, records, reader),
+    ]
 
 
 def _key(bus: object, unit_id: object) -> Key:
@@ -177,11 +181,11 @@ class _Reader:
 
 
 def _relays(case: Case, path: Path, records: list[Record], reader: _Reader) -> Iterator[Finding]:
-    buses = {name: row["idx"] for name, row in reader.buses.items()}
-    rows, unmodelled = relay_records.generator_trips(records, reader.devices["SynGen"], buses, str(path))
-    if rows:
-        add_rows(case, "FreqTrip", rows, str(path))
-    yield from (Finding("assumption", "unmodelled-relay", text) for text in unmodelled)
-    if count := sum(record.name.startswith(("LDSHBL", "LDS3BL")) for record in records):
+    machines = reader.devices["SynGen"]
+    aims = {
+        key: {"syn": machines[key]} if key in machines else {"gen": row["idx"]} for key, row in reader.units.items()
+    }
+    yield from add_relays(case, path, records, aims)
+    if count := sum(record.model in relay_records.SHEDDING for record in records):
         message = f"The {count} load-shedding records of {path.name} act only in: validate --settings {path.name}"
         yield Finding("warning", "own-relays", f"{message}. Elsewhere the scheme under study replaces them.")

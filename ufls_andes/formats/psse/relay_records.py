@@ -1,16 +1,10 @@
-"""PSS/E relay records: which models are relays, how their fields are read, and FRQTPAT as generator protection.
-
-MINS 'FRQTPAT' freqbus genbus ID FL FU TP TB /
-"""
+"""PSS/E relay records: which models are relays, and how their fields are read."""
 
 import math
 import re
-from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from collections.abc import Iterable, Iterator
 
-from ufls_andes.errors import raise_all
 from ufls_andes.formats.psse.records import Record
-from ufls_andes.model.grid import Row
 from ufls_andes.names import label
 
 SCOPES = {"BL": "bus", "OW": "owner", "ZN": "zone", "AR": "area", "AL": "all"}
@@ -20,7 +14,8 @@ SHEDDING = {
     for family, count in (("LDSH", 12), ("LDS3", 26), ("DLSH", 15), ("LDST", 14))
     for scope in SCOPES
 }
-FIELDS = SHEDDING | {"FRQTPAT": 8}
+GENERATOR_RELAYS = {"FRQTPAT": 8, "FRQDCAT": 8}
+FIELDS = SHEDDING | GENERATOR_RELAYS
 """The models that we read, and the number of fields in each, the model's name apart."""
 _ON_FREQUENCY = re.compile(r"(LDSH|LDS3|LDST|DLSH|UVUF)(BL|OW|ZN|AR|AL)(U1)?|LODSHD|LDSHD3|DLODSH|FRQ(TPA|DCA)T?")
 _OTHER_RELAYS = re.compile(
@@ -68,43 +63,3 @@ def swallowed(records: Iterable[Record], where: object) -> Iterator[str]:
         for text in record.fields:
             if text[:1].isalpha() and is_relay(text) and (text.upper() != record.name or record.name == record.model):
                 yield f"{where}, line {record.line}: a '/' is missing between this and the next {text.upper()} record"
-
-
-def generator_trips(
-    records: Iterable[Record], machines: Mapping[tuple[str, str], Any], buses: Mapping[str, Any], where: object
-) -> tuple[list[Row], list[str]]:
-    """FreqTrip rows from the FRQTPAT records, and a line for each other relay record, load shedding apart.
-
-    `machines` maps (bus number, machine ID) to the machine's idx, and `buses` maps a bus number to its idx.
-    """
-    records = list(records)
-    rows, unmodelled, problems = [], [], list(swallowed(records, where))
-    for record in records:
-        place = f"{where}, line {record.line}: {record.name}"
-        if record.model == "FRQTPAT":
-            try:
-                row, unit = generator_trip(record)
-                if row["bus"] not in buses:
-                    raise ValueError(f"the case has no bus {row['bus']}")
-            except ValueError as error:
-                problems.append(f"{place}: {error}")
-                continue
-            if unit in machines:
-                rows.append(row | {"bus": buses[row["bus"]], "syn": machines[unit]})
-            else:
-                unmodelled.append(f"{place} trips unit '{unit[1]}' at bus {unit[0]}, which is no synchronous machine")
-        elif is_relay(record.name) and record.model not in FIELDS:
-            unmodelled.append(f"{place} is a relay that we cannot model")
-    raise_all(problems)
-    return rows, unmodelled
-
-
-def generator_trip(record: Record) -> tuple[Row, tuple[str, str]]:
-    count_fields(record)
-    under_hz, over_hz, pickup_s, breaker_s = reals(record, 4)
-    if under_hz >= over_hz:
-        raise ValueError(f"its lower frequency, {under_hz:g} Hz, must lie under its upper, {over_hz:g} Hz")
-    if min(pickup_s, breaker_s) < 0:
-        raise ValueError("its delays cannot be negative")
-    row = {"bus": whole(record, 1), "under_hz": under_hz, "over_hz": over_hz}
-    return row | {"pickup_s": pickup_s, "breaker_s": breaker_s}, (whole(record, 2), record.fields[3])

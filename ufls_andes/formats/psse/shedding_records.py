@@ -15,15 +15,16 @@ from pathlib import Path
 from typing import Any
 
 from ufls_andes.errors import InputError, raise_all, unknown
+from ufls_andes.formats.psse.generator_relays import generator_trip
 from ufls_andes.formats.psse.load_records import load_groups
 from ufls_andes.formats.psse.records import Record, read_records
 from ufls_andes.formats.psse.relay_records import (
     FIELDS,
+    GENERATOR_RELAYS,
     SCOPES,
     SHEDDING,
     acts_on_frequency,
     count_fields,
-    generator_trip,
     is_relay,
     reals,
     swallowed,
@@ -108,7 +109,7 @@ class _Shedding:
 
     def read(self, record: Record) -> None:
         place = f"{self.path.name}, line {record.line}: {record.name}"
-        if record.model == "FRQTPAT":
+        if record.model in GENERATOR_RELAYS:
             if tuple(map(label, generator_trip(record)[0].values())) not in self._trips:
                 self.omitted.append(f"{place} is not in the study's case; put it in the case's own dyr file")
         elif record.model in SHEDDING:

@@ -9,6 +9,7 @@ from typing import Any
 
 from ufls_andes.plugin.devices import governors, limiters, loads, rotating_exciters, stabilisers, static_exciters
 from ufls_andes.plugin.devices.inverters import INVERTERS
+from ufls_andes.plugin.devices.watch import FreqWatch
 
 # Within one of ANDES's groups, the models start in this order.
 _KINDS: tuple[Any, ...] = (
@@ -43,6 +44,7 @@ _KINDS: tuple[Any, ...] = (
     loads.LDFR,
     # Inverters
     *INVERTERS,
+    FreqWatch,
 )
 DEVICES: dict[str, Any] = {kind.__name__: kind for kind in _KINDS}
 CORRECTED: dict[str, str] = {stock: name for name, kind in DEVICES.items() for stock in getattr(kind, "corrects", ())}

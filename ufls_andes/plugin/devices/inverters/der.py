@@ -4,6 +4,7 @@ from typing import Any
 
 from andes.core import ExtAlgeb, IdxParam, ModelData, NumParam
 
+from ufls_andes.model.grid import Array
 from ufls_andes.plugin.devices.inverters.converter import CurrentSource
 from ufls_andes.plugin.devices.inverters.diagram import NO_LIMIT, beyond, least, most, within
 from ufls_andes.plugin.devices.inverters.plant import frequency_control
@@ -45,15 +46,19 @@ class DERA1(ModelData, CurrentSource):
         self._active(ip_top)
         self._reactive(iq_top)
 
-        self.lag("riding", f"{self._ride_through('l', 1)} * {self._ride_through('h', -1)}", "Tv", "1")
+        self.lag("mult", f"{self._ride_through('l', 1)} * {self._ride_through('h', -1)}", "Tv", "1")
         rise = self.constant("rise", f"rrpwr + {NO_LIMIT} * Indicator(rrpwr <= 0)")
         # The limit is on the way back from zero, for a store that charges too.
         self.flag("charging", "Indicator(Ip < 0)")
         rates = f"-charging * {rise} - (1 - charging) * {NO_LIMIT}", f"(1 - charging) * {rise} + charging * {NO_LIMIT}"
-        self.slewed_lag("Ip", "riding * Ipcmd", "Tg", "Ip0", rates)
-        self.slewed_lag("Iq", "riding * Iqcmd", "Tg", "Iq0")
+        self.slewed_lag("Ip", "mult * Ipcmd", "Tg", "Ip0", rates)
+        self.slewed_lag("Iq", "mult * Iqcmd", "Tg", "Iq0")
         self.signal("Pe", "ue * connected * rating * v * Ip", "ue * rating * p0")
         self.signal("Qe", "ue * connected * rating * v * Iq", "ue * rating * q0")
+
+    def running_pu(self) -> Array:
+        """The initial output on the system base, unless its frequency protection has tripped."""
+        return self.ue.v * self.rating.v * self.p0.v
 
     def _active(self, top: str) -> None:
         self.constant("by_f", "Indicator(Abs(Fflag) > 0)")

@@ -1,0 +1,144 @@
+"""Whole runs with inverter plants, DERA1 and the frequency relays of a dyr file."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from ufls_andes.case import prepare
+from ufls_andes.errors import InputError
+from ufls_andes.formats.case import load_grid
+from ufls_andes.model.scenario import Scenario, resolve
+from ufls_andes.model.scheme import Relay, Scheme
+from ufls_andes.options.grid import GridOptions
+from ufls_andes.options.simulation import SimulationOptions
+from ufls_andes.plugin.devices.inverters.der import DEFAULTS
+from ufls_andes.simulation.andes_run import Simulation
+from ufls_andes.simulation.compiled.simulator import CompiledSimulator
+from ufls_andes.standards import presets
+from ufls_andes.standards.verdict import judge
+
+FILES = Path(__file__).parents[1] / "faults" / "inverters"
+STANDARD, NONE = presets.standard(None, 60.0), Scheme("none", ())
+EAST = Scenario("east", ["GENROU_2"])
+*MACHINES, CONVERTER, CONTROL, _ = (FILES / "inverter-trip.dyr").read_text().splitlines()
+CONSTANT_POWER = GridOptions(load_p=(1, 0, 0))
+
+
+def run(grid, scenario=EAST, scheme=NONE):
+    scheme = presets.programme(scheme, 60.0).scheme(grid) if isinstance(scheme, str) else scheme
+    response = CompiledSimulator(grid).run(resolve(grid, scenario), scheme, STANDARD, SimulationOptions())
+    return response, judge(response, STANDARD)
+
+
+def stored(dyr, raw="grid.raw", options=None):
+    return load_grid(FILES / raw, FILES / f"{dyr}.dyr", options or GridOptions())
+
+
+@pytest.fixture
+def written(tmp_path):
+    def grid(*records, raw=None):
+        (tmp_path / "grid.dyr").write_text("\n".join((*MACHINES, *records)))
+        (tmp_path / "grid.raw").write_text(raw or (FILES / "grid.raw").read_text())
+        return load_grid(tmp_path / "grid.raw", tmp_path / "grid.dyr")
+
+    return grid
+
+
+def test_a_plant_controller_with_no_branch_measures_its_own_power():
+    (own, verdict), (on_line, _) = (run(stored(name)) for name in ("plant-no-branch", "plant-on-branch"))
+    assert verdict.status == "fail"
+    assert own.judged_hz[-1] == pytest.approx(on_line.judged_hz[-1], abs=0.01)
+    assert own.judged_hz[-1].mean() - 60 == pytest.approx(-0.94, abs=0.02)
+
+
+def test_the_system_base_does_not_change_what_is_shed():
+    runs = [run(stored("plant-base", raw), scheme="npcc")[0].metrics(60) for raw in ("base300.raw", "base1000.raw")]
+    assert [metrics.tls_percent for metrics in runs] == pytest.approx([7, 7])
+    assert runs[0].nadir_hz == pytest.approx(runs[1].nadir_hz, abs=1e-3)
+
+
+def test_a_plant_at_pmax_gives_no_more():
+    response, _ = run(stored("repca1_no_headroom", "mini.raw", CONSTANT_POWER), Scenario("x", lose_mw={3: 240}))
+    assert response.metrics(60).nadir_hz == pytest.approx(56.97, abs=0.02)
+
+
+def test_a_scenario_trips_a_plant_whose_tables_are_all_zero():
+    grid = stored("reeca-zero-tables", options=CONSTANT_POWER)
+    assert not [finding for finding in grid.findings if finding.code == "initialisation"]
+    (plant,) = grid.plants
+    assert (plant.bus, plant.p_mw) == ("2", pytest.approx(170))
+    tripped, _ = run(grid, Scenario("x", [plant.idx]))
+    # At first the loss comes out of 520 MVA with H = 4 s.
+    slope_hz_per_s = np.polyfit(tripped.times_s[5:15], tripped.judged_hz[5:15].mean(axis=1), 1)[0]
+    assert slope_hz_per_s == pytest.approx(-60 * 170 / (2 * 4 * 520), rel=0.15)
+
+
+@pytest.mark.parametrize("records", [(CONVERTER, CONTROL), ()], ids=["inverter", "no model"])
+def test_frqtpat_trips_a_plant(written, records):
+    response, verdict = run(written(*records, "201 'FRQTPAT' 2 2 '1' 59.4 62 0.1 0.05 /"), scheme="npcc")
+    ((time_s, name),) = response.other_trips
+    crossed_s = response.times_s[10:][np.argmax(response.judged_hz[10:, 1] < 59.4)]
+    assert time_s == pytest.approx(crossed_s + 0.15, abs=0.06)
+    assert verdict.status == "fail" and name in verdict.reason
+
+
+def test_frqdcat_trips_the_units_of_its_bus():
+    grid = stored("frqdcat", "mini.raw")
+    response, _ = run(grid, Scenario("x", lose_mw={3: 150}))
+    assert [name for _, name in response.other_trips] == ["GENCLS_2"] and not grid.unmodelled_relays
+
+
+@pytest.mark.parametrize(
+    ("record", "status"),
+    [
+        ("4 'USRLOD' 1 'UVUFBLU1' 13 1 2 3 0 0 {} 0.1 0.2 /", "inconclusive"),
+        ("4 'FRQDCAT' 4 4 '1' {} 62 0.1 0.05 /", "inconclusive"),
+        ("4 'FRQDCAT' 4 4 '1' {} 62 59 0.05 /", "pass"),
+    ],
+)
+def test_a_relay_that_we_cannot_model_leaves_a_run_that_reaches_it_open(written, record, status):
+    grid = written(record.format(58.0), record.format(59.7))
+    assert [relay.under_hz for relay in grid.unmodelled_relays] == [58, 59.7]
+    _, verdict = run(grid, scheme="npcc")
+    assert verdict.status == status
+    assert ("line 8" in verdict.reason) == (status != "pass") and "line 7" not in verdict.reason
+
+
+def test_a_relay_record_that_cannot_act_is_named(written):
+    grid = written("1 'FRQTPAT' 2 2 'W' 57 62 2 0 /", "2 'VTGTPAT' 2 2 1 /")
+    said = [finding.message for finding in grid.findings if finding.code == "unmodelled-relay"]
+    assert "line 7: FRQTPAT names a unit that the case lacks" in said[0] and "line 8: VTGTPAT" in said[1]
+    with pytest.raises(InputError, match="line 7: FRQDCAT: the case has no bus 9"):
+        written("1 'FRQDCAT' 9 2 '1' 57 62 2 0 /")
+
+
+def with_der(written, **settings):
+    """60 MW at the bus of the 200 MW load."""
+    unit = "5,'1',60,0,0,0,1.0,0,80,0,0.25,0,0,1,1,100,80,0\n0 / end of units"
+    raw = (FILES / "grid.raw").read_text().replace("0 / end of units", unit).replace("'PORT',230.0,1", "'PORT',230.0,2")
+    return written(CONVERTER, CONTROL, f"5 'DERA1' 1 {' '.join(map(str, (DEFAULTS | settings).values()))} /", raw=raw)
+
+
+def test_dera1_is_its_loads_der_and_is_shed_with_it(written):
+    grid = with_der(written)
+    assert list(grid.der_mw) == pytest.approx([0, 60]) and [plant.bus for plant in grid.plants] == ["2"]
+    scheme = Scheme("half", (Relay(grid.loads[1].idx, 59.6, 0.5, 0.1, 0.05),))
+    in_andes = Simulation(resolve(grid, EAST), scheme, STANDARD, SimulationOptions())
+    in_andes.watch.until_s = in_andes.watch.horizon_s = 2.0
+    exact, (compiled, _) = in_andes.run(), run(grid, scheme=scheme)
+    assert [(trip.gross_mw, trip.der_mw) for trip in exact.trips] == [pytest.approx((100, 30))]
+    assert 100 * in_andes.system.DERA1.Pe.v == pytest.approx([30], rel=0.01)
+    assert np.interp(2, compiled.times_s, compiled.judged_hz[:, 0]) == pytest.approx(exact.judged_hz[-1, 0], abs=2e-3)
+
+    more = prepare.solve(prepare.with_loads(grid.source, {}, {grid.loads[1].idx: 120}), grid.options)
+    assert list(more.der_mw) == pytest.approx([0, 120]) and not more.case.rows("LoadDER")
+    assert more.case.rows("DERA1")[0]["Sn"] == pytest.approx(120)
+
+
+def test_dera1_trips_on_frequency(written):
+    response, _ = run(with_der(written, FtripFlag=1, fl=59.5, fh=61.5, tfl=0.3))
+    crossed_s = response.times_s[10:][np.argmax(response.judged_hz[10:, 1] < 59.5)]
+    assert response.other_trips == ((pytest.approx(crossed_s + 0.3, abs=0.04), "DERA1_1"),)
+    with pytest.raises(InputError, match="fl and fh are in Hz"):
+        with_der(written, FtripFlag=1, fl=0.95, fh=1.03)
