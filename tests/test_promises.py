@@ -32,12 +32,12 @@ FLAGS = {
     "run": f"-o --output --schemes {CASE} {WORKERS}",
     "design": f"-o --output --schemes {CASE} {WORKERS}",
     "validate": f"-o --output --settings {CASE} {WORKERS}",
-    "check": CASE,
+    "check": f"{CASE} --ncpu",
     "init": f"-o --output --imbalance --count --force {CASE}",
     "export": "-o --output --settings --scenario --workbook --force",
     "sweep": f"--settings --scenario --up-to --step --resolution {WORKERS}",
     "tradeoff": f"-o --output {WORKERS}",
-    "day-ahead": f"-o --output --forecast {WORKERS}",
+    "day-ahead": f"-o --output --forecast --units {WORKERS}",
 }
 
 

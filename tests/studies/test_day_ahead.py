@@ -7,8 +7,10 @@ import pytest
 
 from ufls_andes.errors import InputError
 from ufls_andes.execution.workers import Workers
+from ufls_andes.formats.conditions import unit_names
 from ufls_andes.formats.settings import read_settings
 from ufls_andes.formats.tables.forecast import Slot
+from ufls_andes.formats.tables.series import with_units
 from ufls_andes.model.feeder import Feeder
 from ufls_andes.model.scenario import Scenario
 from ufls_andes.model.scheme import Relay, Scheme
@@ -39,6 +41,15 @@ def test_an_interval_has_its_own_dispatch_and_feeders(study):
     assert (noon.grid.gross_mw, noon.grid.der_mw) == (pytest.approx([125, 45, 100]), pytest.approx([0, 60, 0]))
     assert noon.grid.machines[2].p_mw == pytest.approx(85 * 210 / 315)
     assert (noon.feeders[0].gross_mw, noon.feeders[0].der_mw) == pytest.approx((15, 20))
+
+
+def test_a_table_of_units_stops_a_machine_at_noon(study, tmp_path):
+    (path := tmp_path / "units.csv").write_text("time,unit,mw\n2016-05-27T06:00,GENROU_3,85\n")
+    slots = [Slot(datetime(2016, 5, 27, hour), {"PQ_1": 90}, {"PQ_1": der_mw}) for hour, der_mw in ((6, 0), (12, 80))]
+    study = replace(study, scenarios=(*study.scenarios, Scenario("g3", ["GENROU_3"])))
+    noon = at_interval(study, slots[1], with_units(slots, path, unit_names(study.grid))[1])
+    assert [machine.idx for machine in noon.grid.machines] == ["GENROU_1", "GENROU_2"]
+    assert [scenario.name for scenario in noon.scenarios] == ["import"] and noon.grid.der_mw.sum() == pytest.approx(80)
 
 
 def test_every_interval_is_confirmed_in_andes(plan):

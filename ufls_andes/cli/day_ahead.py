@@ -12,6 +12,9 @@ from ufls_andes.cli.common import Addfile, Cache, Fallback, Ncpu, NoCache, Outpu
 Forecast = Annotated[
     Path, typer.Option(metavar="FILE", help="A table of time, load, demand_mw and der_mw.", show_default=False)
 ]
+Units = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="A table of time, unit and mw. A unit is off where it has no row.")
+]
 Designed = Annotated[
     str, typer.Option(metavar="NAME", help="What to design for each interval: robust, or the quicker mean.")
 ]
@@ -22,6 +25,7 @@ def day_ahead(
     forecast: Forecast,
     output: Output,
     scheme: Designed = "robust",
+    units: Units = None,
     addfile: Addfile = None,
     fallback: Fallback = False,
     ncpu: Ncpu = None,
@@ -41,7 +45,7 @@ def day_ahead(
     writes = "manifest.json", "report.html", "results.csv", "schedule.csv", "intervals.csv"
     opened = common.open_study(study, addfile, fallback, output=output, writes=writes)
     with common.session(ncpu, scheduler, cache, no_cache) as workers:
-        plan = replace(job.day_ahead(opened, forecast, workers, scheme.lower()), command=common.command_line())
+        plan = replace(job.day_ahead(opened, forecast, workers, scheme.lower(), units), command=common.command_line())
     save_day(plan, output)
     screen = common.console()
     print_summary(summarise_day(plan), screen)

@@ -56,7 +56,7 @@ def sweep(
     opened = common.open_study(study, addfile, fallback, typical, output, ["sweep.csv"])
     scheme = find_settings(settings, opened)
     with common.session(ncpu, scheduler, cache, no_cache) as workers:
-        opened = with_scenarios(opened, workers)
+        opened = with_scenarios(opened.without_envelope(), workers)
         known = {listed.name: listed for listed in opened.scenarios}
         raise_all(f"--scenario: {unknown('scenario', name, known)}" for name in scenario or () if name not in known)
         chosen = tuple(known[name] for name in dict.fromkeys(scenario or known))

@@ -1,6 +1,6 @@
 """Everything that a user states about one study, checked and ready to run."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from ufls_andes.model.condition import BASE, Condition, Recipe
@@ -49,6 +49,10 @@ class Study:
     def has_envelope(self) -> bool:
         """Conditions without an [envelope] table make one of the scenarios alone."""
         return self.envelope is not None or bool(self.recipes)
+
+    def without_envelope(self) -> "Study":
+        """For the jobs that work on [grid] and its scenarios alone."""
+        return replace(self, envelope=None, recipes=(), solved=()) if self.has_envelope else self
 
     @property
     def envelope_options(self) -> EnvelopeOptions:

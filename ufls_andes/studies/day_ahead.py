@@ -11,15 +11,18 @@ from ufls_andes.case import prepare
 from ufls_andes.designs.cover import fewest_groups
 from ufls_andes.errors import InputError, raise_all, unknown
 from ufls_andes.execution.workers import Workers
+from ufls_andes.formats.conditions import grids_of, unit_names
 from ufls_andes.formats.reading import reading
 from ufls_andes.formats.tables.forecast import Slot, read_forecast
+from ufls_andes.formats.tables.series import with_units
+from ufls_andes.model.condition import Recipe
 from ufls_andes.model.grid import Array
-from ufls_andes.model.scenario import resolve_all
 from ufls_andes.model.scheme import Scheme
 from ufls_andes.model.study import Study
 from ufls_andes.standards.verdict import judge
 from ufls_andes.studies.assessment import Assessment, Run
 from ufls_andes.studies.day_plan import DayPlan, Interval
+from ufls_andes.studies.envelope.plan import listed_events
 from ufls_andes.studies.generate import with_scenarios
 from ufls_andes.studies.paper import PaperSchemes, paper_schemes
 from ufls_andes.studies.prepare import job_of, limits_of, run_of
@@ -41,14 +44,19 @@ class _Design:
     warm: bool
 
 
-def day_ahead(study: Study, forecast: str | Path, workers: Workers, scheme: str = "robust") -> DayPlan:
+def day_ahead(
+    study: Study, forecast: str | Path, workers: Workers, scheme: str = "robust", units: Path | None = None
+) -> DayPlan:
     if scheme not in SCHEMES:
         raise InputError(unknown("scheme for a day-ahead plan", scheme, SCHEMES))
     limits_of(study)
     with reading() as record:
         slots = read_forecast(forecast, study.grid.load_index)
-    study = record.added_to(study)
-    points = workers.map(_operating_point, [(study, slot) for slot in slots], "Operating points")
+        recipes = with_units(slots, units, unit_names(study.grid)) if units else [None] * len(slots)
+    notes = ["the study's conditions and envelope are not used: an interval has its scenarios"] * study.has_envelope
+    study = record.added_to(study).without_envelope()
+    tasks = [(study, slot, recipe) for slot, recipe in zip(slots, recipes, strict=True)]
+    points = workers.map(_operating_point, tasks, "Operating points")
     raise_all(f"{forecast}: {line}" for point in points if isinstance(point, str) for line in point.splitlines())
     studies = [point for point in points if isinstance(point, Study)]
 
@@ -70,19 +78,27 @@ def day_ahead(study: Study, forecast: str | Path, workers: Workers, scheme: str 
         hours = (slot.start - slots[0].start).total_seconds() / 3600
         group = None if used is None else names[used]
         intervals.append(Interval(slot.time, hours, own, group, design.seconds, design.warm))
-    return DayPlan(study, scheme, tuple(intervals), groups, _notes(study, slots, scheme, proven))
+    return DayPlan(
+        study, scheme, tuple(intervals), groups, (*notes, *_notes(study, slots, scheme, proven, bool(units)))
+    )
 
 
-def at_interval(study: Study, slot: Slot) -> Study:
-    """The study with the interval's loads. Every unit stays on, and all but the slack follow the net load."""
+def at_interval(study: Study, slot: Slot, dispatch: Recipe | None = None) -> Study:
+    """The study with the interval's loads. Without a dispatch every unit stays on, and all but the slack follow the
+    net load. An interval in which no listed scenario has anything to trip generates its own."""
     base = study.grid
-    grid = prepare.solve(prepare.with_loads(base.source, slot.demand_mw, slot.der_mw), base.options)
-    if study.scenarios:
-        resolve_all(grid, study.scenarios)
-    return replace(study, grid=grid, feeders=tuple(feeder.moved(base, grid) for feeder in study.feeders))
+    if dispatch is None:
+        grid = prepare.solve(prepare.with_loads(base.source, slot.demand_mw, slot.der_mw), base.options)
+    elif isinstance(found := next(grids_of(base, [dispatch])), str):
+        raise InputError(found)
+    else:
+        grid = found
+    scenarios = tuple(event.scenario for event in listed_events(study, grid))
+    feeders = tuple(feeder.moved(base, grid) for feeder in study.feeders)
+    return replace(study, grid=grid, scenarios=scenarios, feeders=feeders)
 
 
-def _operating_point(task: tuple[Study, Slot]) -> Study | str:
+def _operating_point(task: tuple[Study, Slot, Recipe | None]) -> Study | str:
     """The interval's study, or what is wrong with it."""
     try:
         return at_interval(*task)
@@ -169,8 +185,10 @@ def _confirmed_groups(
     return uses, runs, proven and attempt < _ROUNDS
 
 
-def _notes(study: Study, slots: Sequence[Slot], scheme: str, proven: bool) -> tuple[str, ...]:
+def _notes(study: Study, slots: Sequence[Slot], scheme: str, proven: bool, dispatched: bool) -> tuple[str, ...]:
     notes = ["every machine of the case runs all day, so inertia and governor response do not fall with the net load"]
+    if dispatched:
+        notes = ["machines start and stop by the table of units, and a scenario trips only those that are running"]
     if scheme == "robust":
         notes.append("a group was run with its thresholds exact; their tolerance was checked only in its own interval")
     if absent := [load.idx for load in study.grid.loads if load.idx not in slots[0].demand_mw]:

@@ -138,7 +138,7 @@ class Sweep:
 
 def sweep(study: Study, scheme: Scheme, workers: Workers, options: SweepOptions | None = None) -> Sweep:
     scheme.check(study.grid)
-    study = with_scenarios(study, workers)
+    study = with_scenarios(study.without_envelope(), workers)
     raise_all(
         f"scenario '{event.name}': its island has no net load, so it has no imbalance to sweep"
         for event in study.events

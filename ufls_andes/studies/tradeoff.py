@@ -49,7 +49,7 @@ def tradeoff(
     """Without `weights`, the study's own and the usual ones. With `andes`, every scheme is simulated too."""
     given = [DesignOptions.parse({"weights": triple}, "--weights").weights for triple in weights]
     raise_all("--weights: the three cannot all be zero" for triple in given if not any(triple))
-    study = with_scenarios(study, workers)
+    study = with_scenarios(study.without_envelope(), workers)
     frames, timed_out = [], False
     obstacles: list[str] = []
     for triple in dict.fromkeys(given or (study.design.weights, *USUAL_WEIGHTS)):

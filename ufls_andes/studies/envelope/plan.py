@@ -10,6 +10,7 @@ import numpy as np
 
 from ufls_andes.errors import InputError, raise_all
 from ufls_andes.model.condition import Condition
+from ufls_andes.model.grid import Grid
 from ufls_andes.model.islands import with_islands
 from ufls_andes.model.request import Request
 from ufls_andes.model.scenario import Event, Scenario, resolve
@@ -66,7 +67,9 @@ def plan_runs(
     runs, problems = [], []
     for condition in study.conditions:
         try:
-            own = [r for e in listed_events(study, condition) for r in in_variants(condition, e, "listed", options)]
+            own = [
+                r for e in listed_events(study, condition.grid) for r in in_variants(condition, e, "listed", options)
+            ]
         except InputError as error:
             problems += [f"condition '{condition.name}': {line}" for line in str(error).splitlines()]
             continue
@@ -104,9 +107,9 @@ def random_for(condition: Condition, options: EnvelopeOptions, *more: int) -> np
     return np.random.default_rng([options.seed, zlib.crc32(condition.name.encode(errors="replace")), *more])
 
 
-def listed_events(study: Study, condition: Condition) -> list[Event]:
-    """A unit that is off in this condition cannot trip, nor an open line open. The rest of the scenario happens."""
-    grid, scenarios = condition.grid, []
+def listed_events(study: Study, grid: Grid) -> list[Event]:
+    """A unit that is off on this grid cannot trip, nor an open line open. The rest of the scenario happens."""
+    scenarios = []
     units, lines = {unit.idx for unit in grid.units}, {branch.idx for branch in grid.branches}
     for scenario in study.scenarios:
         left: Scenario = replace(
