@@ -37,11 +37,11 @@ _DEVICES = {
 def read_raw(path: Path) -> Source:
     raw = read_sections(path)
     superseded = raw.superseded()
-    reader = _Reader(raw, superseded)
+    reader = _RawReader(raw, superseded)
     if superseded:
         what, how = some(dict.fromkeys(superseded.values())), "As in PSS/E, the last record of each is used."
         # Some other programs give several devices one ID. The file's voltages tell.
-        if (every := _Reader(raw, ())).miss_mva < 0.1 * reader.miss_mva:
+        if (every := _RawReader(raw, ())).miss_mva < 0.1 * reader.miss_mva:
             reader, how = every, "PSS/E would use the last of each, but only all together fit the file's voltages."
             how += " All are used."
         reader.findings.append(Finding("warning", "duplicate", f"{path.name} repeats the records of {what}. {how}"))
@@ -61,7 +61,7 @@ def read_raw(path: Path) -> Source:
     )
 
 
-class _Reader:
+class _RawReader:
     def __init__(self, raw: Raw, superseded: Collection[Line]) -> None:
         self.raw, self.base_mva, self.nominal_hz = raw, raw.base_mva, raw.nominal_hz or 60.0
         self.superseded = superseded
