@@ -30,6 +30,6 @@ def listing(problems: Iterable[str]) -> str:
 
 
 def raise_all(problems: Iterable[str]) -> None:
-    """Report every problem at once, so that a user mends them in one pass."""
+    """Report every problem at once, so that a user fixes them in one pass."""
     if message := listing(problems):
         raise InputError(message)

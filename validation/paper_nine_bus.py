@@ -56,7 +56,7 @@ def compare(workers: Workers) -> dict[str, Comparison]:
     studies = {}
     for name, keys in VARIANTS.items():
         options = type(base.grid.options)(**keys)
-        grid = prepare.solve(prepare.mend(base.grid.source, options), options)
+        grid = prepare.solve(prepare.repair(base.grid.source, options), options)
         studies[name] = replace(base, grid=grid, simulation=SimulationOptions(horizon_s=HORIZON_S))
     schemes = Scheme("none", ()), presets.programme("paper", 60).scheme(base.grid)
     events = {name: next(e for e in study.events if e.name == "g3") for name, study in studies.items()}

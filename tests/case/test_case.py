@@ -106,13 +106,13 @@ def test_edits_to_a_live_system_count():
     assert (first.inertia_s, second.gain_pu) == pytest.approx((234, 90))
 
 
-def test_what_andes_did_to_a_live_psse_case_is_mended_or_said():
+def test_what_andes_did_to_a_live_psse_case_is_repaired_or_said():
     source = read_source(live("nordic44/N44_BC.raw", addfile=str(stock_case("nordic44/N44_BC.dyr")), setup=False))
     assert {row["Sn"] for row in source.case.rows("Line")} == {1000}
     assert all(name in str(source.findings) for name in ("STAB2A", "IEEET2", "SCRX"))
 
 
-def test_lines_left_on_the_wrong_base_in_a_converted_file_are_mended(tmp_path):
+def test_lines_left_on_the_wrong_base_in_a_converted_file_are_repaired(tmp_path):
     system = live("nordic44/N44_BC.raw")
     andes.io.json.write(system, str(tmp_path / "converted.json"), overwrite=True)
     grid = load_grid(tmp_path / "converted.json", "andes:nordic44/N44_BC.dyr")

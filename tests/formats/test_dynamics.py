@@ -14,7 +14,7 @@ def bare():
 
 
 def solved(source):
-    return prepare.solve(prepare.mend(source, GridOptions()), GridOptions())
+    return prepare.solve(prepare.repair(source, GridOptions()), GridOptions())
 
 
 def test_typical_values_start_steadily_and_are_flagged(bare):

@@ -180,7 +180,7 @@ def test_trailing_zeros_may_be_left_off(load):
     assert found(short, "short-record")
 
 
-def test_a_gate_beyond_its_limit_is_mended_and_said(load):
+def test_a_gate_beyond_its_limit_is_repaired_and_said(load):
     grid = load(("HYGOV", "0.05 0.4 6 0.05 0.5 0.2 0.3 0 1.5 1.2 0 0.08"))
     assert grid.case.rows("HYGOV")[0]["GMAX"] == pytest.approx(0.5 / 1.2 + 0.08, abs=1e-5)
     assert found(grid, "limit")[0].machines == ("GENROU_2",)

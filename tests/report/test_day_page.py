@@ -32,7 +32,7 @@ def test_each_interval_has_its_figures_and_the_file_to_install(browser, plan, tm
 
 
 def test_a_day_of_many_groups_names_every_flag_and_prints_every_group(browser, long_day, tmp_path):
-    # 24 % of PQ_1 is over 7.5 % of the demand once PQ_1 exceeds 102.3 MW, and PQ_1 feeds back from 22.5 h on.
+    # 24 % of PQ_1 is over 7.5 % of the demand once PQ_1 exceeds 102.3 MW, and PQ_1 back-feeds from 22.5 h on.
     assert [len(interval.flags) for interval in long_day.intervals] == [0] * 21 + [1, 1, 2]
     with opened(browser, written(day_html(long_day), tmp_path)) as page:
         assert page.locator("#verdict.pass, #verdict .badge.pass").count() == 0
@@ -47,7 +47,7 @@ def test_a_day_of_many_groups_names_every_flag_and_prints_every_group(browser, l
         assert rows(page, "#arm") == [["1", "PQ_1", "6", "<F4>", "59.50", "0.3", "12.0", "12.0", "6.0"]]
         assert page.input_value("#interval") == "10" and page.text_content("#install .badge") == "pass"
         page.select_option("#interval", index=23)
-        assert "feeds back" in page.text_content("#install") and rows(page, "#arm")[0][-1] == "-0.5"
+        assert "back-feeds" in page.text_content("#install") and rows(page, "#arm")[0][-1] == "-0.5"
 
         assert not page.is_visible("#group-5 table >> nth=0")
         text = "".join(printed_pages(page))

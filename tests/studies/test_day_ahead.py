@@ -78,7 +78,7 @@ def test_a_group_that_breaks_limits_in_another_interval_is_reported(plan):
     group = {"group": Scheme("group-1", (Relay("PQ_1", 59.5, 0.28, 0.3, 0.1),))}
     morning, noon = (replace(i, results=replace(i.results, schemes=group)).flags for i in plan.intervals)
     assert morning == ()
-    assert noon == ("stage 1 sheds 8.00% of demand, over the limit of 7.50%", "it arms load that feeds back, at PQ_1")
+    assert noon == ("stage 1 sheds 8.00% of demand, over the limit of 7.50%", "it arms back-feeding load, at PQ_1")
 
 
 def test_the_files(plan, tmp_path):

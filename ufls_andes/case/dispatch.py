@@ -54,7 +54,7 @@ def _statics(case: Case) -> dict[str, Row]:
 
 
 def switch_on(case: Case, names: Iterable[str]) -> None:
-    """For a case that is not yet mended, which still has the models of its offline units."""
+    """For a case that is not yet repaired, which still has the models of its offline units."""
     known, statics = switches(case), _statics(case)
     for switch in (known[name] for name in names if name in known):
         switch.row["u"] = 1

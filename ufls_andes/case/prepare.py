@@ -50,7 +50,7 @@ def tidy(source: Source, options: GridOptions) -> Source:
     return replace(source, case=case, findings=(*source.findings, *repairs.repair(case, options.nominal_hz)))
 
 
-def mend(source: Source, options: GridOptions) -> Source:
+def repair(source: Source, options: GridOptions) -> Source:
     """Apply the study's changes and the repairs that need no power flow."""
     case, findings = source.case.copy(), list(source.findings)
     _stop_if_broken(source.name, case, findings)
@@ -81,7 +81,7 @@ def with_loads(source: Source, gross_mw: Mapping[str, float], der_mw: Mapping[st
 
 
 def solve(source: Source, options: GridOptions, supply_pu: float | None = None, flat_run: bool = True) -> Grid:
-    """Find the operating point of a mended case, and check that it starts steadily.
+    """Find the operating point of a repaired case, and check that it starts steadily.
 
     With `supply_pu`, a guess at the units' whole output, they share the balance that the slack otherwise takes.
     Without `flat_run`, a start at which every equation holds is taken to be steady.
@@ -110,20 +110,20 @@ def _start(
             findings += added
             system = start.power_flow(case, source.name)
         began = start.initialise(system)
-        grid, trouble, mended = None, began.trouble, []
+        grid, trouble, repaired = None, began.trouble, []
         if tries_left and not trouble:
-            mended = list(start.ease_limits(case, system))
-        if not (trouble or mended):
+            repaired = list(start.ease_limits(case, system))
+        if not (trouble or repaired):
             # The run with no disturbance moves the system on, so the operating point is read first.
             grid, mechanical_mw = _grid(source, options, case, system), _mechanical_mw(system)
             trouble = start.drift(system) if flat_run or began.suspects else ""
             if trouble and not any(map(substitutes.can_fall_back, began.suspects)):
                 began = start.with_movers(system, began)
         if trouble and options.fallback and tries_left:
-            mended = list(substitutes.fall_back(case, began.suspects))
-        if not mended:
+            repaired = list(substitutes.fall_back(case, began.suspects))
+        if not repaired:
             break
-        findings += mended
+        findings += repaired
         system = start.power_flow(case, source.name)
     findings += start.keep_limits(case, began)
     findings += eased_limits(system)

@@ -1,4 +1,4 @@
-"""Checks on a case's tables. What has one right answer is mended in place; the rest is only reported."""
+"""Checks on a case's tables. What has one right answer is repaired in place; the rest is only reported."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator

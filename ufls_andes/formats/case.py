@@ -36,10 +36,10 @@ def load_grid(
     der: Name | Mapping[str, float] | None = None,
     pandapower: PandapowerOptions | None = None,
 ) -> Grid:
-    """Read, mend and solve a case: a path, "andes:NAME", "pandapower:NAME", an andes.System or a pandapower net."""
+    """Read, repair and solve a case: a path, "andes:NAME", "pandapower:NAME", an andes.System or a pandapower net."""
     with reading() as record:
         origin = origin_of(case, addfile, der, pandapower)
-        source, options = mended(origin, options)
+        source, options = repaired(origin, options)
     grid = prepare.solve(replace(source, findings=(*source.findings, *record.findings)), options)
     return replace(grid, origin=origin)
 
@@ -49,14 +49,14 @@ def origin_of(case: Any, addfile: Name | None, der: Any, pandapower: PandapowerO
     return Origin(read_source(case, addfile, pandapower), name, added, der, pandapower)
 
 
-def mended(origin: Origin, options: GridOptions) -> tuple[Source, GridOptions]:
+def repaired(origin: Origin, options: GridOptions) -> tuple[Source, GridOptions]:
     """The case with the study's changes and DER, and the options with the defaults that depend on its files."""
     source = origin.source
     if options.under_excitation_limiter is None and str(origin.addfile).lower().endswith(".dyr"):
         options = options.model_copy(update={"under_excitation_limiter": True})
     if options.typical or options.dynamics:
         source = with_dynamics(prepare.tidy(source, options), options.dynamics)
-    source = prepare.mend(source, options)
+    source = prepare.repair(source, options)
     stated = options.nominal_hz is not None or source.case.nominal_hz != 60
     findings = (finding for finding in source.findings if not (stated and finding == repairs.ASSUMED_FREQUENCY))
     source = replace(source, findings=(*findings, *slips.likely_slips(options, source.case.nominal_hz)))

@@ -8,7 +8,7 @@ from typing import Any
 
 from ufls_andes.case import changes, dispatch, prepare
 from ufls_andes.errors import InputError, raise_all
-from ufls_andes.formats.case import mended, origin_of
+from ufls_andes.formats.case import origin_of, repaired
 from ufls_andes.formats.reading import opened, reading
 from ufls_andes.formats.study_file import CONDITION_PATHS
 from ufls_andes.formats.tables.series import read_series
@@ -103,7 +103,7 @@ def _needs(recipe: Recipe, base: Grid) -> tuple[Mapping[str, Any], set[str]]:
 
 
 class _Start:
-    """A mended case, from which conditions differ only in their loading."""
+    """A repaired case, from which conditions differ only in their loading."""
 
     def __init__(self, base: Grid, recipe: Recipe) -> None:
         self.base, self.needs = base, _needs(recipe, base)
@@ -115,7 +115,7 @@ class _Start:
                 case = self.origin.source.case.copy()
                 dispatch.switch_on(case, self.needs[1])
                 switched = replace(self.origin, source=replace(self.origin.source, case=case))
-                source, self.options = mended(switched, base.options.model_copy(update=restated))
+                source, self.options = repaired(switched, base.options.model_copy(update=restated))
             self.source = replace(source, findings=(*source.findings, *record.findings))
             self._check_loads()
 

@@ -22,7 +22,7 @@ _SETTINGS = ("under_hz", "over_hz", "pickup_s")
 
 @dataclass(frozen=True)
 class Finding:
-    """Something wrong, doubtful, assumed or mended in a case, and the machines that it touches."""
+    """Something wrong, doubtful, assumed or repaired in a case, and the machines that it touches."""
 
     level: Level
     code: str

@@ -161,7 +161,7 @@ def shedding(results: Assessment, ax: Axes, scheme: str | None = None) -> Axes:
         ax.scatter(place, armed_percent(BASELINE), area, label=BASELINE, **style)
     ax.scatter(place, armed_percent(name), area, color=BLUE, alpha=0.6, lw=0, label=f" {name}", rasterized=many)
     if has_der and place.max() > 1:
-        ax.axvspan(1, ax.get_xlim()[1], color=RED, alpha=0.07, lw=0, label="feeds back (β > 1)")
+        ax.axvspan(1, ax.get_xlim()[1], color=RED, alpha=0.07, lw=0, label="back-feeds (β > 1)")
         ax.set_xlim(right=1.05 * place.max())
     top = max(ax.get_ylim()[1], 10)
     ax.set_ylim(-0.05 * top, 1.05 * top)

@@ -53,7 +53,7 @@ class Interval:
         found = list(limits_of(study).broken_by(group, study.grid, self.demand_mw))
         relays = zip(group.relays, group.gross_mw(study.grid), group.der_mw(study.grid), strict=True)
         if loads := {r.load: None for r, gross_mw, der_mw in relays if der_mw > gross_mw and not r.block_export}:
-            found.append(f"it arms load that feeds back, at {some(loads)}")
+            found.append(f"it arms back-feeding load, at {some(loads)}")
         return tuple(found)
 
     @property
