@@ -38,6 +38,9 @@ class Trace:
     load: str = "z"
     explained: str = ""
     damping: float = 0.0
+    event_s: float = EVENT_S
+    der: dict[str, float] | None = None
+    """A DERA1 for unit 102/1, which the dyr file lacks."""
 
 
 def _angle(table: str, dyr: str, more: dict[int, str] | None = None) -> Trace:
@@ -46,6 +49,16 @@ def _angle(table: str, dyr: str, more: dict[int, str] | None = None) -> Trace:
 
 def _tvc(folder: str, columns: dict[int, str]) -> Trace:
     return Trace(f"{folder}/results_PSSe.csv", "TVC_System.dyr", columns, "TVC_System_32.raw", "line 1 4")
+
+
+def _plant(table: str, dyr: str, column: int) -> Trace:
+    names = f"RENA/TEST_RENA_{table}.csv", f"ThreeBus_REN_A_{dyr}.dyr"
+    return Trace(*names, {column: "voltage 103"}, "ThreeBusRenewable.raw", "line 101 103")
+
+
+def _der(flag: int) -> Trace:
+    der = {"Fflag": flag, "VtripFlag": 1, "Kqv": 5, "Ddn": 20, "Pmax": 1.1, "dPmax": 0.5, "dPmin": -0.5, "Vrfrac": 0.7}
+    return Trace(f"DERA/dera_freqflag{flag}.csv", "ThreeBus_DERA.dyr", {2: "voltage 102"}, event_s=2.0, der=der)
 
 
 _UNITS = {5: "101/1", 10: "102/EG", 15: "102/ND", 20: "102/RG", 30: "102/SG", 35: "102/SH", 45: "102/WG"}
@@ -81,6 +94,12 @@ TRACES = [
     ),
     Trace("LOAD/constantpower.csv", "ThreeBus_GENROU.dyr", {2: "voltage 102", 4: "voltage 103"}, load="p"),
     Trace("LOAD/constantcurrent.csv", "ThreeBus_GENROU.dyr", {2: "voltage 102", 4: "voltage 103"}, load="i"),
+    _plant("DEFAULT_FLAGS", "DEFAULT_FLAG", 4),
+    _plant("FREQ_FLAG", "FREQ_FLAG", 4),
+    _plant("NOFREQ_REF_FLAG", "NOFREQFLAG_with_REF_FLAG", 3),
+    _plant("NOFREQ_REF_FLAG_Q_FLAG", "NOFREQFLAG_with_REF_FLAG_Q_FLAG", 3),
+    _der(0),
+    _der(1),
 ]
 
 
@@ -101,13 +120,15 @@ def _case(folder: Path, trace: Trace) -> Case:
     case.config["PQ"] = {
         f"{power}2{power if part == 'p' else part}": float(part == trace.load) for power in "pq" for part in "piz"
     }
+    if trace.der:
+        add_rows(case, "DERA1", [{"bus": 102, "gen": _unit(case, "102/1"), **trace.der}])
     kind, *names = trace.event.split()
     if kind == "line":
         line = next(row for row in case.rows("Line") if {label(row["bus1"]), label(row["bus2"])} == set(names))
-        add_rows(case, "Toggle", [{"model": "Line", "dev": line["idx"], "t": EVENT_S}])
+        add_rows(case, "Toggle", [{"model": "Line", "dev": line["idx"], "t": trace.event_s}])
     else:
         plant = next(r for rows in case.tables.values() for r in rows if r.get("gen") == _unit(case, names[0]))
-        add_rows(case, "Toggle", [{"model": "RenGen", "dev": plant["idx"], "t": EVENT_S}])
+        add_rows(case, "Toggle", [{"model": "RenGen", "dev": plant["idx"], "t": trace.event_s}])
     return case
 
 
@@ -141,7 +162,7 @@ def compare(root: Path, trace: Trace) -> dict[str, tuple[float, float]]:
         if kind in ("speed", "angle"):
             theirs = theirs * case.nominal_hz if kind == "speed" else np.gradient(theirs, times_s) / 360
             kind = "frequency"
-        error = np.abs(ours - theirs)[np.abs(times_s - EVENT_S) > JUMP_S].max()
+        error = np.abs(ours - theirs)[np.abs(times_s - trace.event_s) > JUMP_S].max()
         before = found.get(kind, (0.0, 0.0))
         found[kind] = max(before[0], error), max(before[1], np.abs(theirs - theirs[0]).max())
     return found

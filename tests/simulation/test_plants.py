@@ -129,7 +129,8 @@ def test_dera1_is_its_loads_der_and_is_shed_with_it(written):
     exact, (compiled, _) = in_andes.run(), run(grid, scheme=scheme)
     assert [(trip.gross_mw, trip.der_mw) for trip in exact.trips] == [pytest.approx((100, 30))]
     assert 100 * in_andes.system.DERA1.Pe.v == pytest.approx([30], rel=0.01)
-    assert np.interp(2, compiled.times_s, compiled.judged_hz[:, 0]) == pytest.approx(exact.judged_hz[-1, 0], abs=2e-3)
+    compiled_hz = np.interp(exact.times_s[-1], compiled.times_s, compiled.judged_hz[:, 0])
+    assert compiled_hz == pytest.approx(exact.judged_hz[-1, 0], abs=1e-3)
 
     more = prepare.solve(prepare.with_loads(grid.source, {}, {grid.loads[1].idx: 120}), grid.options)
     assert list(more.der_mw) == pytest.approx([0, 120]) and not more.case.rows("LoadDER")

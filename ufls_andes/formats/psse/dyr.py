@@ -181,10 +181,8 @@ class _Reader:
 
 
 def _relays(case: Case, path: Path, records: list[Record], reader: _Reader) -> Iterator[Finding]:
-    machines = reader.devices["SynGen"]
-    aims = {
-        key: {"syn": machines[key]} if key in machines else {"gen": row["idx"]} for key, row in reader.units.items()
-    }
+    aims = {key: {"gen": row["idx"]} for key, row in reader.units.items()}
+    aims |= {key: {"syn": idx} for key, idx in reader.devices["SynGen"].items()}
     yield from add_relays(case, path, records, aims)
     if count := sum(record.model in relay_records.SHEDDING for record in records):
         message = f"The {count} load-shedding records of {path.name} act only in: validate --settings {path.name}"

@@ -7,7 +7,8 @@ from andes.core.service import FlagValue
 from andes.models.renewable.regca1 import REGCA1Data
 from andes.models.renewable.regcp1 import REGCP1Data
 
-from ufls_andes.plugin.devices.inverters.diagram import NO_LIMIT, InverterModel, least, most, over
+from ufls_andes.plugin.devices.diagram import NO_LIMIT, larger, smaller
+from ufls_andes.plugin.devices.inverters.blocks import InverterModel, over
 
 _FAULTS = "leaves Rrpwr, Lvpl1 and Khv on the system base, and divides the rate limits by Tg"
 
@@ -22,9 +23,9 @@ class CurrentSource(InverterModel):
         self.p_flow = ExtService(model="StaticGen", src="p", indexer=self.gen)
         self.q_flow = ExtService(model="StaticGen", src="q", indexer=self.gen)
         self.rate()
-        self.constant("v0", "v")
-        self.constant("p0", "p_flow * gammap / rating")
-        self.constant("q0", "q_flow * gammaq / rating")
+        self.const("v0", "v")
+        self.const("p0", "p_flow * gammap / rating")
+        self.const("q0", "q_flow * gammaq / rating")
 
 
 class _Converter(CurrentSource):
@@ -32,28 +33,28 @@ class _Converter(CurrentSource):
 
     def __init__(self, system: Any, config: Any) -> None:
         super().__init__(system, config, "RenGen")
-        self.constant("fade", over("1", "(Lvpnt1 - Lvpnt0)"))
+        self.const("fade", over("1", "(Lvpnt1 - Lvpnt0)"))
         gain = "Piecewise((1, v >= Lvpnt1), (0, v <= Lvpnt0), ((v - Lvpnt0) * fade, True))"
-        clamp = most(0, "Khv * (v - Volim)")
-        self.constant("gain0", gain)
-        self.constant("Ip0", over("p0 / v", "gain0"))
-        self.constant("Iq0", f"q0 / v + {clamp}")
+        clamp = larger(0, "Khv * (v - Volim)")
+        self.const("gain0", gain)
+        self.const("Ip0", over("p0 / v", "gain0"))
+        self.const("Iq0", f"q0 / v + {clamp}")
         self.signal("Ipcmd", "Ip0", "Ip0")
         self.signal("Iqcmd", "Iq0", "Iq0")
 
         self.lag("vf", "v", "Tfltr", "v")
-        self.constant("slope", over("Lvpl1", "(Brkpt - Zerox)"))
+        self.const("slope", over("Lvpl1", "(Brkpt - Zerox)"))
         curve = f"({NO_LIMIT}, vf >= Brkpt), (0, vf <= Zerox), ((vf - Zerox) * slope, True)"
-        self.flag("lvpl", f"Piecewise(({NO_LIMIT}, Lvplsw <= 0), {curve})")
-        self.signal("Ipaim", least("Ipcmd", "lvpl"), "Ip0")
-        self.slewed_lag("Ip", "Ipaim", "Tg", "Ip0", (-NO_LIMIT, "Rrpwr"))
+        self.varying("lvpl", f"Piecewise(({NO_LIMIT}, Lvplsw <= 0), {curve})")
+        self.signal("Ipaim", smaller("Ipcmd", "lvpl"), "Ip0")
+        self.slewed_lag("Ip", "Ipaim", "Tg", "Ip0", (f"-{NO_LIMIT}", "Rrpwr"))
 
-        rise = self.constant("rise", f"Piecewise((Iqrmax, q0 > 0), ({NO_LIMIT}, True))")
-        fall = self.constant("fall", f"Piecewise((Iqrmin, q0 < 0), ({-NO_LIMIT}, True))")
+        rise = self.const("rise", f"Piecewise((Iqrmax, q0 > 0), ({NO_LIMIT}, True))")
+        fall = self.const("fall", f"Piecewise((Iqrmin, q0 < 0), (-{NO_LIMIT}, True))")
         self.slewed_lag("Iq", "Iqcmd", "Tg", "Iq0", (fall, rise))
         self.signal("Iqfree", f"Iq - {clamp}", "q0 / v")
 
-        p, q = self.power(f"{least('Ip', 'lvpl')} * {gain}", most("Iqfree", self.limit("Iolim", "lower", "q0 / v")))
+        p, q = self.power(f"{smaller('Ip', 'lvpl')} * {gain}", larger("Iqfree", self.eased("Iolim", "lower", "q0 / v")))
         self.signal("Pe", f"ue * rating * v * ({p})", "ue * rating * p0")
         self.signal("Qe", f"ue * rating * v * ({q})", "ue * rating * q0")
 

@@ -2,11 +2,12 @@
 
 from typing import Any
 
-from andes.core import ExtAlgeb, IdxParam, ModelData, NumParam
+from andes.core import ExtAlgeb, IdxParam, ModelData
 
 from ufls_andes.model.grid import Array
+from ufls_andes.plugin.devices.diagram import NO_LIMIT, larger, smaller
+from ufls_andes.plugin.devices.inverters.blocks import beyond, within
 from ufls_andes.plugin.devices.inverters.converter import CurrentSource
-from ufls_andes.plugin.devices.inverters.diagram import NO_LIMIT, beyond, least, most, within
 from ufls_andes.plugin.devices.inverters.plant import frequency_control
 from ufls_andes.plugin.relays import MeterFinder
 
@@ -33,23 +34,22 @@ class DERA1(ModelData, CurrentSource):
         self.gen = IdxParam(model="StaticGen", mandatory=True, replaces=True)
         self.pq = IdxParam(model="PQ", info="the load that it is shed with")
         self.busf = IdxParam(model="BusFreq", info="frequency meter; by default one is added at the bus")
-        for name, default in {"Sn": 100, "gammap": 1, "gammaq": 1, **DEFAULTS}.items():
-            setattr(self, name, NumParam(default=float(default)))
+        self.parameters(Sn=100, gammap=1, gammaq=1, **DEFAULTS)
         CurrentSource.__init__(self, system, config, "DG")
         self.meter = MeterFinder(u=self.busf, link=self.bus, idx_name="bus", default_model="BusFreq")
         self.f = ExtAlgeb(model="BusFreq", src="f", indexer=self.meter, export=False)
-        self.constant("connected", "1")
-        self.constant("Ip0", "p0 / v")
-        self.constant("Iq0", "q0 / v")
-        self.lag("vf", most("v", 0.01), "Trv", "v")
+        self.const("connected", "1")
+        self.const("Ip0", "p0 / v")
+        self.const("Iq0", "q0 / v")
+        self.lag("vf", larger("v", 0.01), "Trv", "v")
         ip_top, iq_top = self.current_limits("Ip0", "Iq0")
         self._active(ip_top)
         self._reactive(iq_top)
 
         self.lag("mult", f"{self._ride_through('l', 1)} * {self._ride_through('h', -1)}", "Tv", "1")
-        rise = self.constant("rise", f"rrpwr + {NO_LIMIT} * Indicator(rrpwr <= 0)")
+        rise = self.const("rise", f"rrpwr + {NO_LIMIT} * Indicator(rrpwr <= 0)")
         # The limit is on the way back from zero, for a store that charges too.
-        self.flag("charging", "Indicator(Ip < 0)")
+        self.varying("charging", "Indicator(Ip < 0)")
         rates = f"-charging * {rise} - (1 - charging) * {NO_LIMIT}", f"(1 - charging) * {rise} + charging * {NO_LIMIT}"
         self.slewed_lag("Ip", "mult * Ipcmd", "Tg", "Ip0", rates)
         self.slewed_lag("Iq", "mult * Iqcmd", "Tg", "Iq0")
@@ -61,20 +61,20 @@ class DERA1(ModelData, CurrentSource):
         return self.ue.v * self.rating.v * self.p0.v
 
     def _active(self, top: str) -> None:
-        self.constant("by_f", "Indicator(Abs(Fflag) > 0)")
+        self.const("by_f", "Indicator(Abs(Fflag) > 0)")
         self.lag("ff", "f", "Trf", "1")
         self.lag("Pf", "Pord", "Tp", "p0")
         order = frequency_control(self, "ff", "p0 - Pf", "p0", "by_f")
         self.slewed_lag("Pord", f"by_f * {order} + (1 - by_f) * p0", "Tpord", "p0", ("dPmin", "dPmax"))
-        self.constant("stores", "Indicator((Abs(GenFlag) <= 0) | (p0 < 0))")
+        self.const("stores", "Indicator((Abs(GenFlag) <= 0) | (p0 < 0))")
         self.signal("Ipcmd", within("Pord / vf", f"-stores * {top}", top), "Ip0")
 
     def _reactive(self, top: str) -> None:
         # A reference that would inject current at the start is moved to the initial voltage.
-        self.constant("fits", "Indicator((Vref0 > 0) & (Vref0 - v >= dbd1) & (Vref0 - v <= dbd2))")
-        self.constant("Vref", "fits * Vref0 + (1 - fits) * v")
+        self.const("fits", "Indicator((Vref0 > 0) & (Vref0 - v >= dbd1) & (Vref0 - v <= dbd2))")
+        self.const("Vref", "fits * Vref0 + (1 - fits) * v")
         self.signal("Iqv", beyond("(Vref - vf)", "dbd1", "dbd2", "Kqv", "Kqv"), "0")
-        self.constant("tan_pf", "Indicator((Abs(PFFLAG) > 0) & (Abs(p0) > 1e-6)) * q0 * p0 / (p0**2 + 1e-18)")
+        self.const("tan_pf", "Indicator((Abs(PFFLAG) > 0) & (Abs(p0) > 1e-6)) * q0 * p0 / (p0**2 + 1e-18)")
         self.lag("Iqlag", "(q0 + tan_pf * (Pf - p0)) / vf", "Tiq", "Iq0")
         self.signal("Iqsum", f"Iqlag + {within('Iqv', 'Iql1', 'Iqh1')}", "Iq0")
         self.signal("Iqcmd", within("Iqsum", f"-{top}", top), "Iq0")
@@ -83,14 +83,14 @@ class DERA1(ModelData, CurrentSource):
         """The share that a low or a high voltage leaves running. Once the timer of the inner point has run out, only
         `Vrfrac` of what stopped comes back; after that of the outer point, nothing does."""
         outer, inner = f"v{side}0", f"v{side}1"
-        on = self.constant(f"on_{side}", f"Indicator((Abs(VtripFlag) > 0) & ({sign} * (v - {inner}) >= 0))")
-        span = self.constant(f"span_{side}", most(f"{sign} * ({inner} - {outer})", 1e-3))
+        on = self.const(f"on_{side}", f"Indicator((Abs(VtripFlag) > 0) & ({sign} * (v - {inner}) >= 0))")
+        span = self.const(f"span_{side}", larger(f"{sign} * ({inner} - {outer})", 1e-3))
         for point in (outer, inner):
-            past = self.flag(f"past_{point}", f"{on} * Indicator({sign} * (vf - {point}) < 0)")
-            out = self.flag(f"out_{point}", f"Indicator(timer_{point} >= 1)")
-            rate = self.constant(f"rate_{point}", f"1 / (t{point} + {_QUICKEST_S} * Indicator(t{point} <= 0))")
+            past = self.varying(f"past_{point}", f"{on} * Indicator({sign} * (vf - {point}) < 0)")
+            out = self.varying(f"out_{point}", f"Indicator(timer_{point} >= 1)")
+            rate = self.const(f"rate_{point}", f"1 / (t{point} + {_QUICKEST_S} * Indicator(t{point} <= 0))")
             self.timer(f"timer_{point}", f"{past} * {rate}", empties=f"(1 - {past}) * (1 - {out})")
         now, worst = f"share_{side}", f"worst_{side}"
         self.signal(now, f"1 - {on} * {within(f'{sign} * ({inner} - vf) / {span}', 0, 1)}", "1")
-        self.state(worst, f"out_{inner} * {least(0, f'{now} - {worst}')} / {_TRACK_S}", "1")
-        return f"(1 - out_{outer}) * ({now} - (1 - Vrfrac) * {most(0, f'{now} - {worst}')})"
+        self.state(worst, f"out_{inner} * {smaller(0, f'{now} - {worst}')} / {_TRACK_S}", "1")
+        return f"(1 - out_{outer}) * ({now} - (1 - Vrfrac) * {larger(0, f'{now} - {worst}')})"

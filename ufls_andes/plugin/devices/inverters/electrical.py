@@ -8,16 +8,8 @@ from andes.models.renewable.reeca1 import REECA1Data
 from andes.models.renewable.reeca1e import REECA1EData, REECA1GData
 from andes.models.renewable.reecb1 import REECB1Data
 
-from ufls_andes.plugin.devices.inverters.diagram import (
-    NO_LIMIT,
-    InverterModel,
-    beyond,
-    first_given,
-    least,
-    most,
-    over,
-    within,
-)
+from ufls_andes.plugin.devices.diagram import NO_LIMIT, larger, smaller
+from ufls_andes.plugin.devices.inverters.blocks import InverterModel, beyond, first_given, over, within
 
 _B_FAULTS = "leaves its gains and Iqh1 and Iql1 on the system base, and its voltage loop open"
 _A_FAULTS = "leaves its gains on the system base, ignores Iqh1 and Iql1, and misreads the VDL tables and PFLAG"
@@ -42,42 +34,43 @@ class _Control(InverterModel):
             command = f"ue * (I{axis}cmd - I{axis}0)"
             setattr(self, f"I{axis}", ExtAlgeb(model="RenGen", src=f"I{axis}cmd", indexer=self.reg, e_str=command))
 
-        self.constant("vr0", "vr")
-        self.flag("dip", "Indicator((v < Vdip) | (v > Vup))")
-        self.lag("vf", most("v", 0.01), "Trv", "v")
+        self.const("vr0", "vr")
+        self.varying("dip", "Indicator((v < Vdip) | (v > Vup))")
+        self.lag("vf", larger("v", 0.01), "Trv", "v")
         self.lag("vrf", "vr", "Trv", "vr")
         ip_top, iq_top = self.ceilings(*self.current_limits("Ip0", "Iq0"))
         self._active(ip_top)
         self._reactive(iq_top)
 
     def _active(self, top: str) -> None:
-        self.constant("Pref0", "Ip0 * v")
+        self.const("Pref0", "Ip0 * v")
         self.signal("Pplant", "Pref0", "Pref0")
         self.signal("Pref", f"Pplant + {self.support()}", "Pref0")
         self.signal("wg", "1", "1")
-        self.slewed_lag("Pord", f"Pref * {self.speed()}", "Tpord", "Pref0", ("dPmin", "dPmax"), "1 - dip")
-        self.hold_within("Pord", *self.limits("PMIN", "PMAX", "Pref0"))
-        self.constant("Ipmin", "0")
-        self.signal("Ipcmd", within("Pord / vf", self.limit("Ipmin", "lower", "Ip0"), top), "Ip0")
+        limits = self.eased_pair("PMIN", "PMAX", "Pref0")
+        self.slewed_lag("Pord", f"Pref * {self.speed()}", "Tpord", "Pref0", ("dPmin", "dPmax"), "1 - dip", limits)
+        self.const("Ipmin", "0")
+        self.signal("Ipcmd", within("Pord / vf", self.eased("Ipmin", "lower", "Ip0"), top), "Ip0")
 
     def _reactive(self, top: str) -> None:
-        self.constant("Vref", "Vref0 + vr * Indicator(Abs(Vref0) <= 0)")
-        self.constant("Iqv0", beyond("(Vref - vr)", "dbd1", "dbd2", "Kqv", "Kqv"))
+        self.const("Vref", "Vref0 + vr * Indicator(Abs(Vref0) <= 0)")
+        self.const("Iqv0", beyond("(Vref - vr)", "dbd1", "dbd2", "Kqv", "Kqv"))
         self.signal("Iqv", beyond("(Vref - vrf)", "dbd1", "dbd2", "Kqv", "Kqv"), "Iqv0")
-        self.constant("Iqset0", f"Iq0 - {self.injecting(start=True)} * {within('Iqv0', 'Iql1', 'Iqh1')}")
+        self.const("Iqset0", f"Iq0 - {self.injecting(start=True)} * {within('Iqv0', 'Iql1', 'Iqh1')}")
 
         # With QFLAG, a voltage loop sets the current. With VFLAG too, a loop on reactive power sets that voltage.
-        self.constant("v_loop", "Indicator(QFLAG > 0)")
-        self.constant("q_loop", "v_loop * Indicator(VFLAG > 0)")
-        self.constant("by_pf", "Indicator(PFFLAG > 0)")
-        self.constant("by_v", "(v_loop - q_loop) * (1 - by_pf)")
-        self.constant("Qref0", f"by_v * (vr - {self.bias()}) + (v_loop - by_v) * q0 + (1 - v_loop) * Iqset0 * v")
-        self.constant("tan_pf", over("Qref0", "p0"))
+        self.const("v_loop", "Indicator(QFLAG > 0)")
+        self.const("q_loop", "v_loop * Indicator(VFLAG > 0)")
+        self.const("by_pf", "Indicator(PFFLAG > 0)")
+        self.const("by_v", "(v_loop - q_loop) * (1 - by_pf)")
+        self.const("Qref0", f"by_v * (vr - {self.bias()}) + (v_loop - by_v) * q0 + (1 - v_loop) * Iqset0 * v")
+        self.const("tan_pf", over("Qref0", "p0"))
         self.signal("Qref", "Qref0", "Qref0")
         self.lag("Pf", "Pe / rating", "Tp", "p0")
         order = "(by_pf * (Qref0 + tan_pf * (Pf - p0)) + (1 - by_pf) * Qref)"
 
-        q_limits, v_limits = self.limits("QMin", "QMax", "q0", "q_loop"), self.limits("VMIN", "VMAX", "vr0", "v_loop")
+        q_limits = self.eased_pair("QMin", "QMax", "q0", "q_loop")
+        v_limits = self.eased_pair("VMIN", "VMAX", "vr0", "v_loop")
         self.signal("Qerr", f"q_loop * ({within(order, *q_limits)} - Qe / rating)", "0")
         self.pi("Vq", "Qerr", ("Kqp", "Kqi"), v_limits, "vr0", "1 - dip")
         wanted = f"q_loop * Vq + (1 - q_loop) * {within(f'vr0 + {order} - Qref0', *v_limits)}"
@@ -117,11 +110,11 @@ class _WindControl(_Control):
 
     def ceilings(self, ip_top: str, iq_top: str) -> tuple[str, str]:
         for name, time in (("after_q", "Thld"), ("after_p", "Thld2")):
-            self.constant(f"{name}_rate", over("1", f"Abs({time})"))
-            self.constant(f"{name}_on", f"Indicator({name}_rate > 0)")
+            self.const(f"{name}_rate", over("1", f"Abs({time})"))
+            self.const(f"{name}_on", f"Indicator({name}_rate > 0)")
             self.timer(f"{name}_x", f"-(1 - dip) * {name}_rate", fills=f"dip * {name}_on")
-            self.flag(name, f"(1 - dip) * {name}_on * Indicator({name}_x > 1e-6)")
-        ip_now, iq_now = least(ip_top, self._table("p")), least(iq_top, self._table("q"))
+            self.varying(name, f"(1 - dip) * {name}_on * Indicator({name}_x > 1e-6)")
+        ip_now, iq_now = smaller(ip_top, self._table("p")), smaller(iq_top, self._table("q"))
         self.state("Ipheld", f"(1 - after_p) * (Ipmax - Ipheld) / {_TRACK_S}", ip_now)
         return (
             self.signal("Ipmax", f"after_p * Ipheld + (1 - after_p) * {ip_now}", ip_now),
@@ -132,11 +125,11 @@ class _WindControl(_Control):
         """Straight between the points and level beyond them. Zeros fill the points that are not used."""
         volts, amps = ([f"{letter}{axis}{n}" for n in range(1, 5)] for letter in "VI")
         unused = f"Indicator({' + '.join(f'Abs({point})' for point in amps)} <= 0)"
-        parts = [self.constant(f"first_{axis}", f"{amps[0]} + {NO_LIMIT} * {unused}")]
+        parts = [self.const(f"first_{axis}", f"{amps[0]} + {NO_LIMIT} * {unused}")]
         for n in range(3):
             gap = f"{volts[n + 1]} - {volts[n]}"
-            span = self.constant(f"span_{axis}{n}", f"Indicator({gap} >= 0) * {most(gap, 1e-3)}")
-            slope = self.constant(f"slope_{axis}{n}", over(f"{amps[n + 1]} - {amps[n]}", span))
+            span = self.const(f"span_{axis}{n}", f"Indicator({gap} >= 0) * {larger(gap, 1e-3)}")
+            slope = self.const(f"slope_{axis}{n}", over(f"{amps[n + 1]} - {amps[n]}", span))
             parts.append(f"{slope} * {within(f'vf - {volts[n]}', 0, span)}")
         return self.signal(f"VDL{axis}", " + ".join(parts), " + ".join(parts))
 
@@ -149,7 +142,7 @@ class _WindControl(_Control):
     def injecting(self, start: bool) -> str:
         if start:
             return "Indicator((v < Vdip) | (v > Vup))"
-        return f"(dip + after_q * {self.constant('goes_on', 'Indicator(Thld < 0)')})"
+        return f"(dip + after_q * {self.const('goes_on', 'Indicator(Thld < 0)')})"
 
     def held_current(self) -> str:
         return "after_q * (1 - goes_on) * Iqfrz"

@@ -8,7 +8,7 @@ from andes.core import ConstService, ExtAlgeb, ExtService, IdxParam
 from andes.models.renewable.repca1 import REPCA1Data
 
 from ufls_andes.model.grid import Array
-from ufls_andes.plugin.devices.inverters.diagram import Chosen, InverterModel, beyond, first_given, over, within
+from ufls_andes.plugin.devices.inverters.blocks import Chosen, InverterModel, beyond, first_given, over, within
 from ufls_andes.plugin.relays import MeterFinder
 
 
@@ -17,7 +17,7 @@ def frequency_control(model: InverterModel, hz_pu: str, shortfall: str, start: s
     droop = beyond(f"(1 - {hz_pu})", "fdbd1", "fdbd2", "Ddn", "Dup")
     model.signal("Pgap", f"{on} * ({shortfall} + {droop})", "0")
     model.signal("Perr", within("Pgap", "femin", "femax"), "0")
-    return model.pi("Ppi", "Perr", ("Kpg", "Kig"), model.limits("Pmin", "Pmax", start, on), start)
+    return model.pi("Ppi", "Perr", ("Kpg", "Kig"), model.eased_pair("Pmin", "Pmax", start, on), start)
 
 
 class REPCA1_PSSE(REPCA1Data, InverterModel):
@@ -42,7 +42,7 @@ class REPCA1_PSSE(REPCA1Data, InverterModel):
         self._measure()
         self._reactive()
 
-        self.constant("by_f", "Indicator(Fflag > 0)")
+        self.const("by_f", "Indicator(Fflag > 0)")
         self.lag("Pf", "Pline", "Tp", "Pline0")
         self.lag("Pout", frequency_control(self, "f", "PLflag * (Pline0 - Pf)", "Pref0", "by_f"), "Tg", "Pref0")
         self.Pext = ExtAlgeb(model="RenExciter", src="Pplant", indexer=self.ree, e_str="ue * by_f * (Pout - Pref0)")
@@ -59,7 +59,7 @@ class REPCA1_PSSE(REPCA1Data, InverterModel):
         p = "(own * Pe + vn**2 * g_near + vn * vf * (g_far * cos(an - af) + b_far * sin(an - af))) / rating"
         q = "(own * Qe - vn**2 * b_near + vn * vf * (g_far * sin(an - af) - b_far * cos(an - af))) / rating"
         for name, flow in (("Pline", p), ("Qline", q)):
-            self.signal(name, flow, self.constant(f"{name}0", flow))
+            self.signal(name, flow, self.const(f"{name}0", flow))
 
     def _reactive(self) -> None:
         def volts(p: str, q: str) -> str:
@@ -68,14 +68,14 @@ class REPCA1_PSSE(REPCA1Data, InverterModel):
             return f"(VCFlag * sqrt(({along})**2 + ({across})**2) + (1 - VCFlag) * (v + Kc * {q}))"
 
         # One filter serves, since RefFlag picks one signal for the whole run.
-        self.constant("held0", f"RefFlag * {volts('Pline0', 'Qline0')} + (1 - RefFlag) * Qline0")
+        self.const("held0", f"RefFlag * {volts('Pline0', 'Qline0')} + (1 - RefFlag) * Qline0")
         self.lag("held", f"RefFlag * {volts('Pline', 'Qline')} + (1 - RefFlag) * Qline", "Tfltr", "held0")
         self.signal("Qgap", beyond("(held0 - held)", "dbd1", "dbd2"), "0")
         self.signal("Qerr", within("Qgap", "emin", "emax"), "0")
-        self.flag("awake", "Indicator(v >= Vfrz)")
-        self.pi("Qpi", "Qerr", ("Kp", "Ki"), self.limits("Qmin", "Qmax", "Qref0"), "Qref0", "awake")
+        self.varying("awake", "Indicator(v >= Vfrz)")
+        self.pi("Qpi", "Qerr", ("Kp", "Ki"), self.eased_pair("Qmin", "Qmax", "Qref0"), "Qref0", "awake")
         self.lag("Qlag", "Qpi", "Tfv", "Qref0")
-        self.constant("lead", over("Tft", "Tfv"))
+        self.const("lead", over("Tft", "Tfv"))
         change = "ue * (Qlag + lead * (Qpi - Qlag) - Qref0)"
         self.Qext = ExtAlgeb(model="RenExciter", src="Qref", indexer=self.ree, e_str=change)
 

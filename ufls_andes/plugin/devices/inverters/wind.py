@@ -11,7 +11,7 @@ from andes.models.renewable.wtpta1 import WTPTA1Data
 from andes.models.renewable.wttqa1 import WTTQA1Data
 
 from ufls_andes.model.grid import Array
-from ufls_andes.plugin.devices.inverters.diagram import InverterModel, over, within
+from ufls_andes.plugin.devices.inverters.blocks import InverterModel, over, within
 
 
 class _DriveTrain(InverterModel):
@@ -23,11 +23,11 @@ class _DriveTrain(InverterModel):
         self.Pe = ExtAlgeb(model="RenGen", src="Pe", indexer=self.reg, export=False)
         self.Pe0 = ExtService(model="RenGen", src="Pe", indexer=self.reg)
         self.speed0 = ConstService(v_numeric=self._first_speed)
-        self.constant("share", share)
-        self.constant("two", f"Indicator((share > 0) & (share < 1)) * Indicator(share * {hz} > 0)")
-        self.constant("Mt", "2 * H * share * two + (1 - two)")
-        self.constant("Mg", "2 * H * (1 - share * two)")
-        self.constant("Kshaft", f"two * Mt * Mg / (2 * H) * (2 * pi * {hz})**2")
+        self.const("share", share)
+        self.const("two", f"Indicator((share > 0) & (share < 1)) * Indicator(share * {hz} > 0)")
+        self.const("Mt", "2 * H * share * two + (1 - two)")
+        self.const("Mg", "2 * H * (1 - share * two)")
+        self.const("Kshaft", f"two * Mt * Mg / (2 * H) * (2 * pi * {hz})**2")
         self.signal("Pm", "Pe0", "Pe0")
         self.signal("wr0", "speed0", "speed0")
         shaft = f"(s3_y + {shaft_damping} * (wt - wg))"
@@ -90,12 +90,11 @@ class WTPTA1_PSSE(WTPTA1Data, InverterModel):
         self.Pord = ExtState(model="RenExciter", src="Pord", indexer=self.ree, export=False)
         self.Pplant = ExtAlgeb(model="RenExciter", src="Pplant", indexer=self.ree, export=False)
         self.theta0 = ExtService(model="RenAerodynamics", src="theta0", indexer=self.rea)
-        low, high = self.limits("thmin", "thmax", "theta0")
-        self.constant("floor_c", f"{low} * Indicator({low} < 0)")
+        low, high = self.eased_pair("thmin", "thmax", "theta0")
+        self.const("floor_c", f"{low} * Indicator({low} < 0)")
         self.pi("by_speed", "rotor - wref + Kcc * (Pord - Pplant)", ("Kpw", "Kiw"), (low, high), "theta0")
         self.pi("by_power", "Pord - Pplant", ("Kpc", "Kic"), ("floor_c", high), "0")
-        self.slewed_lag("pitch", "by_speed + by_power", "Tp", "theta0", ("dthmin", "dthmax"))
-        self.hold_within("pitch", low, high)
+        self.slewed_lag("pitch", "by_speed + by_power", "Tp", "theta0", ("dthmin", "dthmax"), limits=(low, high))
         self.theta = ExtAlgeb(model="RenAerodynamics", src="theta", indexer=self.rea, e_str="ue * (pitch - theta0)")
 
 
@@ -118,18 +117,18 @@ class WTTQA1_PSSE(WTTQA1Data, InverterModel):
         for name in ("Pref0", "Vdip", "Vup"):
             setattr(self, name, ExtService(model="RenExciter", src=name, indexer=self.ree))
         self.size = ConstService(v_numeric=lambda **_: self._turbine_mva() / self.Sn.v)
-        self.constant("Pe0", "Pe / rating / size")
+        self.const("Pe0", "Pe / rating / size")
         self.lag("Pf", "Pe / rating / size", "Tp", "Pe0")
         curve = ["sp1"]
         for n in range(1, 4):
-            span = self.constant(f"span{n}", f"(p{n + 1} - p{n}) * Indicator(p{n + 1} > p{n})")
-            slope = self.constant(f"slope{n}", over(f"sp{n + 1} - sp{n}", span))
+            span = self.const(f"span{n}", f"(p{n + 1} - p{n}) * Indicator(p{n + 1} > p{n})")
+            slope = self.const(f"slope{n}", over(f"sp{n + 1} - sp{n}", span))
             curve.append(f"{slope} * {within(f'Pf - p{n}', 0, span)}")
         self.lag("wset", " + ".join(curve), "Twref", "speed0")
         self.signal("Terr", "Tflag * ((Pplant - Pref0) / size + Pe0 - Pf) / wg + (1 - Tflag) * (wg - wset)", "0")
-        self.constant("Te0", "Pref0 / size / speed0")
-        self.flag("awake", "Indicator((v >= Vdip) & (v <= Vup))")
-        self.pi("Te", "Terr", ("Kpp", "Kip"), self.limits("Temin", "Temax", "Te0"), "Te0", "awake")
+        self.const("Te0", "Pref0 / size / speed0")
+        self.varying("awake", "Indicator((v >= Vdip) & (v <= Vup))")
+        self.pi("Te", "Terr", ("Kpp", "Kip"), self.eased_pair("Temin", "Temax", "Te0"), "Te0", "awake")
         self.Pref = ExtAlgeb(model="RenExciter", src="Pref", indexer=self.ree, e_str="ue * (size * Te * wg - Pplant)")
         self.wref = ExtAlgeb(model="RenGovernor", src="wr0", indexer=self.rego, e_str="ue * (wset - speed0)")
 
