@@ -37,7 +37,7 @@ def add_dyr(source: Source, path: Path) -> list[Finding]:
     case, records = source.case, read_records(path)
     if not records:
         raise InputError(f"{path}: it holds no dynamic data")
-    reader = _Reader(case, path)
+    reader = _DyrReader(case, path)
     reader.read([r for r in records if not relay_records.is_relay(r.name) and r.model not in LOAD_MODELS])
     for model, rows in reader.tables.items():
         add_rows(case, model, rows, str(path))
@@ -53,7 +53,7 @@ def _key(bus: object, unit_id: object) -> Key:
     return label(bus).lstrip("+"), label(unit_id).strip().upper()
 
 
-class _Reader:
+class _DyrReader:
     def __init__(self, case: Case, path: Path) -> None:
         self.case, self.path = case, path
         self.buses = {label(row["idx"]): row for row in case.rows("Bus")}
@@ -180,7 +180,7 @@ class _Reader:
             yield Finding(level, code, text.replace("{}", some(f"{bus}/{name}" for bus, name in keys)), machines)
 
 
-def _relays(case: Case, path: Path, records: list[Record], reader: _Reader) -> Iterator[Finding]:
+def _relays(case: Case, path: Path, records: list[Record], reader: _DyrReader) -> Iterator[Finding]:
     aims = {key: {"gen": row["idx"]} for key, row in reader.units.items()}
     aims |= {key: {"syn": idx} for key, idx in reader.devices["SynGen"].items()}
     yield from add_relays(case, path, records, aims)
