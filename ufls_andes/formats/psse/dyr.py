@@ -15,7 +15,7 @@ from ufls_andes.case.substitutes import TYPICAL_SEXS
 from ufls_andes.errors import InputError
 from ufls_andes.formats.psse import relay_records
 from ufls_andes.formats.psse.generator_relays import Key, add_relays
-from ufls_andes.formats.psse.layout import Layout, Unit, Values
+from ufls_andes.formats.psse.layout import DyrLayout, Unit, Values
 from ufls_andes.formats.psse.load_records import LOAD_MODELS, add_load_models
 from ufls_andes.formats.psse.models import LAYOUTS, kind_of, library_name
 from ufls_andes.formats.psse.records import Record, read_records
@@ -30,7 +30,7 @@ _USER_HEAD = 9
 _ENOUGH_FIELDS = 0.75
 _GENERATORS = ("SynGen", "RenGen", "DG")
 _EVENTS = ("TOGGLE", "TOGGLER", "FAULT")  # ANDES's additions to the format.
-_TYPICAL = Layout("SEXS", "...", lambda *_: dict(TYPICAL_SEXS), "it has typical values, none of them from the file")
+_TYPICAL = DyrLayout("SEXS", "...", lambda *_: dict(TYPICAL_SEXS), "it has typical values, none of them from the file")
 
 
 def add_dyr(source: Source, path: Path) -> list[Finding]:
@@ -107,7 +107,7 @@ class _DyrReader:
             else:
                 self._note("warning", "dropped-governor", f"ANDES has no {name}, so units {{}} have no governor.", key)
 
-    def _add(self, key: Key, name: str, layout: Layout, record: Record) -> None:
+    def _add(self, key: Key, name: str, layout: DyrLayout, record: Record) -> None:
         model, unit = blank_system().models[layout.model], self.units[key]
         links: Row = {"bus": unit["bus"], "gen": unit["idx"], "u": unit["u"], "Sn": unit["Sn"]}
         links |= {"Vn": self.buses[key[0]]["Vn"], "fn": self.case.nominal_hz, "name": unit["name"]}
@@ -136,7 +136,7 @@ class _DyrReader:
             text = f"{plain_name(layout.model)} stands in for {name} at {{}}: {layout.lost}."
             self._note("assumption", "stand-in", text, key)
 
-    def _values(self, key: Key, name: str, layout: Layout, record: Record) -> tuple[Values, dict[str, str]]:
+    def _values(self, key: Key, name: str, layout: DyrLayout, record: Record) -> tuple[Values, dict[str, str]]:
         given = record.fields[_USER_HEAD if record.model.startswith("USR") else 2 :]
         names, where = layout.fields.removesuffix("...").split(), f"{self.path}, line {record.line}"
         if len(given) <= len(names) - layout.optional:

@@ -1,6 +1,6 @@
 """PSS/E's models of inverter plants: the order of their fields, and the model that each becomes."""
 
-from ufls_andes.formats.psse.layout import Layout
+from ufls_andes.formats.psse.layout import DyrLayout
 from ufls_andes.plugin.devices.inverters import der
 
 _REEC = "Vdip Vup Trv dbd1 dbd2 Kqv Iqh1 Iql1 Vref0"
@@ -8,23 +8,23 @@ _REEC_Q = "Tp QMax QMin VMAX VMIN Kqp Kqi Kvp Kvi"
 _REEC_P = "Tiq dPmax dPmin PMAX PMIN Imax Tpord"
 
 INVERTER_LAYOUTS = {
-    "REGCA1": Layout(
+    "REGCA1": DyrLayout(
         "REGCA1_PSSE", "Lvplsw Tg Rrpwr Brkpt Zerox Lvpl1 Volim Lvpnt1 Lvpnt0 Iolim Tfltr Khv Iqrmax Iqrmin Accel"
     ),
-    "REECA1": Layout(
+    "REECA1": DyrLayout(
         "REECA1_PSSE",
         f"busr PFFLAG VFLAG QFLAG PFLAG PQFLAG {_REEC} Iqfrz Thld Thld2 {_REEC_Q} Vref1 {_REEC_P} "
         "Vq1 Iq1 Vq2 Iq2 Vq3 Iq3 Vq4 Iq4 Vp1 Ip1 Vp2 Ip2 Vp3 Ip3 Vp4 Ip4",
     ),
-    "REECB1": Layout("REECB1_PSSE", f"busr PFFLAG VFLAG QFLAG PQFLAG {_REEC} {_REEC_Q} {_REEC_P}"),
-    "REPCA1": Layout(
+    "REECB1": DyrLayout("REECB1_PSSE", f"busr PFFLAG VFLAG QFLAG PQFLAG {_REEC} {_REEC_Q} {_REEC_P}"),
+    "REPCA1": DyrLayout(
         "REPCA1_PSSE",
         "busr bus1 bus2 id2 VCFlag RefFlag Fflag Tfltr Kp Ki Tft Tfv Vfrz Rc Xc Kc emax emin dbd1 dbd2 Qmax Qmin "
         "Kpg Kig Tp fdbd1 fdbd2 femax femin Pmax Pmin Tg Ddn Dup",
     ),
-    "WTDTA1": Layout("WTDTA1_PSSE", "H DAMP Htfrac Freq1 Dshaft"),
-    "WTARA1": Layout("WTARA1_PSSE", "Ka theta0"),
-    "WTPTA1": Layout("WTPTA1_PSSE", "Kiw Kpw Kic Kpc Kcc Tp thmax thmin dthmax dthmin"),
-    "WTTQA1": Layout("WTTQA1_PSSE", "Tflag Kpp Kip Tp Twref Temax Temin p1 sp1 p2 sp2 p3 sp3 p4 sp4 Tn"),
-    "DERA1": Layout("DERA1", " ".join(der.DEFAULTS)),
+    "WTDTA1": DyrLayout("WTDTA1_PSSE", "H DAMP Htfrac Freq1 Dshaft"),
+    "WTARA1": DyrLayout("WTARA1_PSSE", "Ka theta0"),
+    "WTPTA1": DyrLayout("WTPTA1_PSSE", "Kiw Kpw Kic Kpc Kcc Tp thmax thmin dthmax dthmin"),
+    "WTTQA1": DyrLayout("WTTQA1_PSSE", "Tflag Kpp Kip Tp Twref Temax Temin p1 sp1 p2 sp2 p3 sp3 p4 sp4 Tn"),
+    "DERA1": DyrLayout("DERA1", " ".join(der.DEFAULTS)),
 }

@@ -16,7 +16,7 @@ class Unit:
 
 
 @dataclass(frozen=True)
-class Layout:
+class DyrLayout:
     model: str
     fields: str
     """After the bus and the unit's ID. A final ... allows more."""

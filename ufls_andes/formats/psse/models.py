@@ -8,7 +8,7 @@ import re
 from dataclasses import replace
 
 from ufls_andes.formats.psse.inverter_models import INVERTER_LAYOUTS
-from ufls_andes.formats.psse.layout import Layout, Unit, Values
+from ufls_andes.formats.psse.layout import DyrLayout, Unit, Values
 
 
 def _machine(v: Values, unit: Unit) -> Values:
@@ -106,99 +106,99 @@ _GENQEC = "X''q is set to X''d; saturation is quadratic, and neither scales the 
 _PID = "the derivative gain and the gate curve are left out"
 
 LAYOUTS = {
-    "GENCLS": Layout("GENCLS", "H D", _classical),
-    "GENSAL": Layout("GENROU", _SALIENT, _salient, "X'q is set to Xq, and saturation acts on both axes"),
-    "GENROU": Layout("GENROU", _ROUND, _machine),
-    "GENROE": Layout("GENROU", _ROUND, _machine, _QUADRATIC),
-    "GENSAE": Layout("GENROU", _SALIENT, _salient, f"X'q is set to Xq, and {_QUADRATIC}"),
-    "GENTPJ1": Layout(
+    "GENCLS": DyrLayout("GENCLS", "H D", _classical),
+    "GENSAL": DyrLayout("GENROU", _SALIENT, _salient, "X'q is set to Xq, and saturation acts on both axes"),
+    "GENROU": DyrLayout("GENROU", _ROUND, _machine),
+    "GENROE": DyrLayout("GENROU", _ROUND, _machine, _QUADRATIC),
+    "GENSAE": DyrLayout("GENROU", _SALIENT, _salient, f"X'q is set to Xq, and {_QUADRATIC}"),
+    "GENTPJ1": DyrLayout(
         "GENROU", _ROUND.replace("xd2", "xd2 xq2") + " Kis", _unequal_axes, "X''q is set to X''d; Kis is left out"
     ),
-    "GENQEC": Layout("GENROU", _UNEQUAL, _unequal_axes, _GENQEC),
-    "GENQEJ": Layout("GENROU", _UNEQUAL, _unequal_axes, _GENQEC),
-    "EXDC2": Layout("EXDC2_PSSE", _DC.replace("KF", "KF1")),
-    "IEEEX1": Layout("IEEEX1", _DC.replace("KF", "KF1")),
-    "ESDC1A": Layout("ESDC1A_PSSE", _DC),
-    "ESDC2A": Layout("ESDC2A_PSSE", _DC),
-    "EXST1": Layout("EXST1_PSSE", f"{_AC4} KF TF"),
-    "ESST3A": Layout(
+    "GENQEC": DyrLayout("GENROU", _UNEQUAL, _unequal_axes, _GENQEC),
+    "GENQEJ": DyrLayout("GENROU", _UNEQUAL, _unequal_axes, _GENQEC),
+    "EXDC2": DyrLayout("EXDC2_PSSE", _DC.replace("KF", "KF1")),
+    "IEEEX1": DyrLayout("IEEEX1", _DC.replace("KF", "KF1")),
+    "ESDC1A": DyrLayout("ESDC1A_PSSE", _DC),
+    "ESDC2A": DyrLayout("ESDC2A_PSSE", _DC),
+    "EXST1": DyrLayout("EXST1_PSSE", f"{_AC4} KF TF"),
+    "ESST3A": DyrLayout(
         "ESST3A_PSSE", "TR VIMAX VIMIN KM TC TB KA TA VRMAX VRMIN KG KP KI VBMAX KC XL VGMAX THETAP TM VMMAX VMMIN"
     ),
-    "SEXS": Layout("SEXS", "TATB TB K TE EMIN EMAX"),
-    "IEEET1": Layout("IEEET1", f"TR KA TA VRMAX VRMIN KE TE KF TF Switch {_CURVE}"),
-    "EXAC1": Layout("EXAC1_PSSE", f"TR TB TC KA TA VRMAX VRMIN TE KF TF KC KD KE {_CURVE}"),
-    "EXAC2": Layout("EXAC2_PSSE", f"TR TB TC KA TA VAMAX VAMIN KB VRMAX VRMIN TE KL KH KF TF KC KD KE VLR {_CURVE}"),
-    "EXAC4": Layout("EXAC4", _AC4),
-    "ESST4B": Layout("ESST4B_PSSE", "TR KPR KIR VRMAX VRMIN TA KPM KIM VMMAX VMMIN KG KP KI VBMAX KC XL THETAP"),
-    "AC8B": Layout("AC8B_PSSE", f"TR kP kI kD Td VPMAX VPMIN KA TA VRMAX VRMIN KC KD KE TE VFEMAX VEMIN {_CURVE}"),
-    "IEEET3": Layout("IEEET3_PSSE", "TR KA TA VRMAX VRMIN TE KF TF KP KI VBMAX KE"),
-    "ESAC1A": Layout("ESAC1A_PSSE", f"TR TB TC KA TA VAMAX VAMIN TE KF TF KC KD KE {_CURVE} VRMAX VRMIN"),
-    "ESST1A": Layout(
+    "SEXS": DyrLayout("SEXS", "TATB TB K TE EMIN EMAX"),
+    "IEEET1": DyrLayout("IEEET1", f"TR KA TA VRMAX VRMIN KE TE KF TF Switch {_CURVE}"),
+    "EXAC1": DyrLayout("EXAC1_PSSE", f"TR TB TC KA TA VRMAX VRMIN TE KF TF KC KD KE {_CURVE}"),
+    "EXAC2": DyrLayout("EXAC2_PSSE", f"TR TB TC KA TA VAMAX VAMIN KB VRMAX VRMIN TE KL KH KF TF KC KD KE VLR {_CURVE}"),
+    "EXAC4": DyrLayout("EXAC4", _AC4),
+    "ESST4B": DyrLayout("ESST4B_PSSE", "TR KPR KIR VRMAX VRMIN TA KPM KIM VMMAX VMMIN KG KP KI VBMAX KC XL THETAP"),
+    "AC8B": DyrLayout("AC8B_PSSE", f"TR kP kI kD Td VPMAX VPMIN KA TA VRMAX VRMIN KC KD KE TE VFEMAX VEMIN {_CURVE}"),
+    "IEEET3": DyrLayout("IEEET3_PSSE", "TR KA TA VRMAX VRMIN TE KF TF KP KI VBMAX KE"),
+    "ESAC1A": DyrLayout("ESAC1A_PSSE", f"TR TB TC KA TA VAMAX VAMIN TE KF TF KC KD KE {_CURVE} VRMAX VRMIN"),
+    "ESST1A": DyrLayout(
         "ESST1A_PSSE",
         "UELc VOSc TR VIMAX VIMIN TC TB TC1 TB1 KA TA VAMAX VAMIN VRMAX VRMIN KC KF TF KLR ILR",
     ),
-    "ESAC6A": Layout(
+    "ESAC6A": DyrLayout(
         "SEXS",
         f"TR KA TA TK TB TC VAMAX VAMIN VRMAX VRMIN TE VFELIM KH VHMAX TH TJ KC KD KE {_CURVE}",
         _ac6a,
         "it keeps the gain, the main lead and lags and the ceiling",
     ),
-    "SCRX": Layout("SCRX", "TATB TB K TE EMIN EMAX CSWITCH ..."),
-    "EXPIC1": Layout(
+    "SCRX": DyrLayout("SCRX", "TATB TB K TE EMIN EMAX CSWITCH ..."),
+    "EXPIC1": DyrLayout(
         "ESST4B_PSSE",
         f"TR KA TA1 VR1 VR2 TA2 TA3 TA4 VRMAX VRMIN KF TF1 TF2 EFDMAX EFDMIN KE TE {_CURVE} KP KI KC",
         _static_pi,
         "it keeps the PI gains, the source and the ceiling, but no rotating exciter or rate feedback",
     ),
-    "ESAC5A": Layout("ESAC5A", f"TR KA TA VRMAX VRMIN KE TE KF TF1 TF2 TF3 {_CURVE}"),
-    "ESAC4A": Layout("EXAC4", _AC4, lost="it has no under-excitation input"),
-    "ESAC2A": Layout("ESAC2A", f"TR TB TC KA TA VAMAX VAMIN KB VRMAX VRMIN TE VFEMAX KH KF TF KC KD KE {_CURVE}"),
-    "EXDC1": Layout("IEEEX1", _DC.replace("KF", "KF1")),
-    "IEEET2": Layout(
+    "ESAC5A": DyrLayout("ESAC5A", f"TR KA TA VRMAX VRMIN KE TE KF TF1 TF2 TF3 {_CURVE}"),
+    "ESAC4A": DyrLayout("EXAC4", _AC4, lost="it has no under-excitation input"),
+    "ESAC2A": DyrLayout("ESAC2A", f"TR TB TC KA TA VAMAX VAMIN KB VRMAX VRMIN TE VFEMAX KH KF TF KC KD KE {_CURVE}"),
+    "EXDC1": DyrLayout("IEEEX1", _DC.replace("KF", "KF1")),
+    "IEEET2": DyrLayout(
         "IEEET1",
         f"TR KA TA VRMAX VRMIN KE TE KF TF TF2 {_CURVE}",
         lost="the rate feedback comes from the field voltage, which is exact where TF2 = TE/KE",
     ),
-    "IEEEVC": Layout("IEEEVC_PSSE", "rc xc"),
-    "GAST": Layout("GAST", _GAST),
-    "TGOV1": Layout("TGOV1", _TGOV1),
-    "GGOV1": Layout("GGOV1", _GGOV1, _general),
-    "HYGOV": Layout("HYGOV_PSSE", _HYGOV),
-    "IEESGO": Layout("IEESGO_PSSE", _IEESGO),
-    "IEEEG1": Layout("IEEEG1_PSSE", _IEEEG1),
-    "WSIEG1": Layout(
+    "IEEEVC": DyrLayout("IEEEVC_PSSE", "rc xc"),
+    "GAST": DyrLayout("GAST", _GAST),
+    "TGOV1": DyrLayout("TGOV1", _TGOV1),
+    "GGOV1": DyrLayout("GGOV1", _GGOV1, _general),
+    "HYGOV": DyrLayout("HYGOV_PSSE", _HYGOV),
+    "IEESGO": DyrLayout("IEESGO_PSSE", _IEESGO),
+    "IEEEG1": DyrLayout("IEEEG1_PSSE", _IEEEG1),
+    "WSIEG1": DyrLayout(
         "IEEEG1_PSSE",
         f"{_IEEEG1} db1 err db2 GV1 PGV1 GV2 PGV2 GV3 PGV3 GV4 PGV4 GV5 PGV5 IBLOCK",
         _steam_with_band,
         "the hysteresis, the backlash and the valve curve are left out",
         optional=14,
     ),
-    "TGOV2": Layout(
+    "TGOV2": DyrLayout(
         "TGOV1", "R T1 VMAX VMIN K T3 Dt ...", lambda v, _: {"T2": v["K"] * v["T3"]}, "fast valving is left out"
     ),
-    "TGOV3": Layout(
+    "TGOV3": DyrLayout(
         "IEEEG1_PSSE",
         "K T1 T2 T3 UO UC PMAX PMIN T4 K1 T5 K3 T6 K5 TA TB TC PRMAX",
         lambda *_: {"T7": 0},
         "fast valving is left out",
     ),
-    "IEEEG3": Layout(
+    "IEEEG3": DyrLayout(
         "HYGOV_PSSE", "TG Tf VELM UC GMAX GMIN R r Tr Tw a11 a13 a21 At", _dashpot_hydro, "the turbine is an ideal one"
     ),
-    "PIDGOV": Layout(
+    "PIDGOV": DyrLayout(
         "HYGOV_PSSE", "Flag R Treg Kp Ki Kd Tf Tg Dt G0 G1 P1 G2 P2 P3 GMAX GMIN Atw Tw VELM VELMN", _pid_hydro, _PID
     ),
-    "WPIDHY": Layout(
+    "WPIDHY": DyrLayout(
         "HYGOV_PSSE", "Treg R Kp Ki Kd Tf Tg VELM VELMN GMAX GMIN Tw PMAX PMIN Dt G0 G1 P1 G2 P2 P3", _pid_hydro, _PID
     ),
-    "DEGOV1": Layout(
+    "DEGOV1": DyrLayout(
         "TGOV1", "Flag T1 T2 T3 K T4 T5 T6 TD VMAX VMIN R TE", _diesel, "its short lags and its delay are one lag"
     ),
-    "TGOV1DU": Layout("TGOV1DB", f"{_TGOV1} {_BAND}"),
-    "GASTDU": Layout("GASTDB", f"{_GAST} {_BAND}"),
-    "IEESGODU": Layout("IEESGO_PSSE", f"{_IEESGO} {_BAND}"),
-    "IEEEST": Layout("IEEEST", "MODE busr A1 A2 A3 A4 A5 A6 T1 T2 T3 T4 T5 T6 KS LSMAX LSMIN VCU VCL"),
-    "ST2CUT": Layout("ST2CUT", "MODE busr MODE2 busr2 K1 K2 T1 T2 T3 T4 T5 T6 T7 T8 T9 T10 LSMAX LSMIN VCU VCL"),
+    "TGOV1DU": DyrLayout("TGOV1DB", f"{_TGOV1} {_BAND}"),
+    "GASTDU": DyrLayout("GASTDB", f"{_GAST} {_BAND}"),
+    "IEESGODU": DyrLayout("IEESGO_PSSE", f"{_IEESGO} {_BAND}"),
+    "IEEEST": DyrLayout("IEEEST", "MODE busr A1 A2 A3 A4 A5 A6 T1 T2 T3 T4 T5 T6 KS LSMAX LSMIN VCU VCL"),
+    "ST2CUT": DyrLayout("ST2CUT", "MODE busr MODE2 busr2 K1 K2 T1 T2 T3 T4 T5 T6 T7 T8 T9 T10 LSMAX LSMIN VCU VCL"),
     **INVERTER_LAYOUTS,
 }
 LAYOUTS |= {
@@ -207,9 +207,9 @@ LAYOUTS |= {
         for name in ("HYGOV", "IEEEG3", "PIDGOV", "WPIDHY", "TGOV3")
     },
     "DEGOV1DU": replace(LAYOUTS["DEGOV1"], model="TGOV1DB", fields=f"{LAYOUTS['DEGOV1'].fields} {_BAND}"),
-    "GGOV1DU": Layout("GGOV1", f"{_GGOV1} dbU dbL", _general_with_band),
-    "IEEEG1SDU": Layout("IEEEG1_PSSE", f"{_IEEEG1.removeprefix('bus2 id2 ')} {_BAND}"),
-    "IEEEG1CDU": Layout("IEEEG1_PSSE", f"{_IEEEG1} {_BAND}"),
+    "GGOV1DU": DyrLayout("GGOV1", f"{_GGOV1} dbU dbL", _general_with_band),
+    "IEEEG1SDU": DyrLayout("IEEEG1_PSSE", f"{_IEEEG1.removeprefix('bus2 id2 ')} {_BAND}"),
+    "IEEEG1CDU": DyrLayout("IEEEG1_PSSE", f"{_IEEEG1} {_BAND}"),
 }
 
 # PSS/E's library names these; a name is all that there is to tell what an unknown model is.
