@@ -48,7 +48,7 @@ def open_study(name: str, folder: Path) -> tuple[Study, Path]:
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(scratch, f"{name}.toml")
         path.write_text(text.replace('"FOLDER/', json.dumps(f"{folder.resolve().as_posix()}/")[:-1]), encoding="utf-8")
-        return read_study(path), Path(read_tables(path)[0]["grid"]["case"])
+        return read_study(path), Path(read_tables(path)["grid"]["case"])
 
 
 def check_case(name: str, study: Study, raw: Path, targets: Targets) -> None:

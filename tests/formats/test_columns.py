@@ -185,7 +185,7 @@ def test_what_looks_the_same_is_the_same(read, name):
 
 def test_a_pasted_study_keeps_the_no_break_spaces_of_its_names_alone(tmp_path):
     (tmp_path / "s.toml").write_text('[[scenario]]\nname\xa0=\xa0"a\xa0b"', encoding="utf-8")
-    assert read_tables(tmp_path / "s.toml")[0] == {"scenario": [{"name": "a\xa0b"}]}
+    assert read_tables(tmp_path / "s.toml") == {"scenario": [{"name": "a\xa0b"}]}
 
 
 def test_every_other_column_is_listed(read):

@@ -81,8 +81,8 @@ def test_a_refusal_leaves_the_earlier_file(small, tmp_path):
     path = tmp_path / "r.dyr"
     path.write_text("earlier")
     blocked = Scheme("s", (Relay(small.grid.loads[0].idx, 59.5, 0.1, 0.2, 0.1, block_pu=0.7),))
-    with pytest.raises(InputError, match="under-voltage block"):
-        export(small, blocked, path)
+    with pytest.raises(InputError, match="arms no load"):
+        export(small, Scheme("s", ()), path, force=True)
     with pytest.raises(InputError, match="study's own input"):
         export(replace(small, files={"r.dyr": digest(path)}), Scheme("s", ()), path)
     with pytest.raises(InputError, match="unknown scenario 'g4'"):

@@ -8,7 +8,7 @@ from conftest import CASES
 from ufls_andes import InputError
 from ufls_andes.formats.output import check_writable, staged, staged_file
 from ufls_andes.formats.study import find_settings, read_study
-from ufls_andes.formats.study_file import locate, read_tables
+from ufls_andes.formats.study_file import digest, locate, read_tables
 
 BASE = 'extends = "example:wscc9"\n'
 
@@ -40,7 +40,7 @@ def test_paths_are_relative_to_the_file_that_names_them(tmp_path, monkeypatch):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_a_file_saved_on_windows_reads_the_same(tmp_path, encoding):
     path = write(tmp_path, '# Süd\r\n[[scenario]]\r\nname = "Süd"\r\n', encoding=encoding)
-    assert read_tables(path)[0] == {"scenario": [{"name": "Süd"}]}
+    assert read_tables(path) == {"scenario": [{"name": "Süd"}]}
 
 
 @pytest.mark.parametrize(
@@ -69,7 +69,15 @@ def test_faults_are_named_all_at_once(tmp_path, text, said):
 
 def test_every_example_is_a_valid_file():
     for path in CASES.glob("*.toml"):
-        assert locate(f"example:{path.stem}") == path and "case" in read_tables(path)[0]["grid"]
+        assert locate(f"example:{path.stem}") == path and "case" in read_tables(path)["grid"]
+
+
+def test_files_of_one_name_each_have_their_digest(tmp_path):
+    (tmp_path / "base").mkdir()
+    (tmp_path / "base/s.toml").write_text('extends = "example:wscc9"')
+    (tmp_path / "s.toml").write_text('extends = "base/s.toml"')
+    files = read_study(tmp_path / "s.toml").files
+    assert {digest(path) for path in tmp_path.rglob("*.toml")} < set(files.values()) and "wscc9.xlsx" in files
 
 
 def test_settings_by_programme(small):

@@ -19,7 +19,7 @@ from ufls_andes.formats.text import encoding as text
 from ufls_andes.model.feeder import Feeder
 from ufls_andes.model.scheme import Relay, Scheme
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(not used|not UTF-8|, rows? [0-9]):UserWarning")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(not used|no model|not UTF-8|, rows? [0-9]):UserWarning")
 
 HEADER = "load,threshold_hz,fraction,pickup_s,breaker_s"
 CLEAN = f"{HEADER},stage\nPQ_1,59.5,0.07,0.2,0.1,Süd\nPQ_2,59.325,0.125,9.9,0.083,2\n"

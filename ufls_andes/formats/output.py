@@ -80,6 +80,7 @@ def staged_file(path: Path, inputs: Collection[str] = (), force: bool = False) -
 
     With `force`, any file but an input is replaced.
     """
+    raise_all(filter(None, [_obstacle(path, True, inputs)]))
     with _scratch(path.parent, path) as scratch:
         yield (draft := scratch / path.name)
         if obstacle := _obstacle(path, force, inputs, draft):

@@ -12,7 +12,7 @@ from ufls_andes.formats.case import load_grid
 from ufls_andes.formats.conditions import check_recipes, read_conditions, read_hours
 from ufls_andes.formats.reading import reading
 from ufls_andes.formats.settings import read_programme, read_settings
-from ufls_andes.formats.study_file import PATH_KEYS, TABLES, digest, locate, read_tables
+from ufls_andes.formats.study_file import TABLES, locate, read_tables
 from ufls_andes.model.condition import Recipe
 from ufls_andes.model.feeder import Feeder
 from ufls_andes.model.grid import Finding, Grid
@@ -91,13 +91,13 @@ def read_study(
 def _read_study(path: str | Path, addfile: str | Path | None, fallback: bool, thorough: bool, typical: bool) -> Study:
     source = locate(path)
     if source.suffix.lower() == ".toml":
-        tables, files = read_tables(source)
+        tables = read_tables(source)
     else:
-        tables, files = {"grid": {"case": str(path)}}, {}
+        tables = {"grid": {"case": str(path)}}
     if isinstance(tables.setdefault("grid", {}), dict):
         given = {"addfile": addfile and str(addfile), "fallback": fallback, "typical": typical}
         tables["grid"] |= {key: value for key, value in given.items() if value}
-    return _StudyReader(str(path), tables).study(source.stem.rpartition(":")[2], files, thorough)
+    return _StudyReader(str(path), tables).study(source.stem.rpartition(":")[2], thorough)
 
 
 class _StudyReader:
@@ -137,7 +137,7 @@ class _StudyReader:
                 found.append(Scenario(**keys))
         return tuple(found)
 
-    def study(self, name: str, files: dict[str, str], thorough: bool) -> Study:
+    def study(self, name: str, thorough: bool) -> Study:
         parsed: dict[str, Any] = {}
         scenarios: tuple[Scenario, ...] = ()
         for table, kind in _PARSED.items():
@@ -183,10 +183,8 @@ class _StudyReader:
         if self.problems or not (standard and programme and design):
             raise StudyError(self.problems, grid.findings)
 
-        paths = (Path(str(getattr(parsed[table], key, ""))) for table, key in PATH_KEYS)
-        files = files | {path.name: digest(path) for path in paths if path.is_file()} | grid.source.files
         generate, simulation = parsed["generate"], parsed["simulation"]
-        study = Study(name, grid, standard, programme, scenarios, generate, design, simulation, feeders, files=files)
+        study = Study(name, grid, standard, programme, scenarios, generate, design, simulation, feeders)
         return replace(study, envelope=parsed["envelope"] if "envelope" in self.tables else None, recipes=recipes)
 
     def _choice(self, name: str) -> presets.Choice:

@@ -58,8 +58,8 @@ def digest(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def read_tables(path: Path, within: tuple[Path, ...] = ()) -> tuple[dict[str, Any], dict[str, str]]:
-    """A study's tables, with paths that no longer depend on its folder, and the SHA-256 of each file read."""
+def read_tables(path: Path, within: tuple[Path, ...] = ()) -> dict[str, Any]:
+    """A study's tables, with paths that no longer depend on its folder."""
     if path.resolve() in within:
         raise InputError(f"{path}: it extends itself")
     tables = _parse(path)
@@ -68,19 +68,19 @@ def read_tables(path: Path, within: tuple[Path, ...] = ()) -> tuple[dict[str, An
     conditions = tables["condition"] if isinstance(tables.get("condition"), list) else []
     places = [(tables.get(table), key) for table, key in PATH_KEYS]
     for table, key in (*places, *((table, key) for table in conditions for key in CONDITION_PATHS)):
-        value = table.get(key) if isinstance(table, dict) else None
-        if isinstance(value, str) and not value.startswith(("andes:", "pandapower:", "simbench:")):
+        if not (isinstance(table, dict) and isinstance(value := table.get(key), str)):
+            continue
+        if not value.startswith(("andes:", "pandapower:", "simbench:")):
             table[key] = str(path.parent / Path(_portable(value, path.parent)).expanduser())
-    files = {path.name: digest(path)}
     if (parent := tables.pop("extends", None)) is None:
-        return tables, files
+        return tables
     if not isinstance(parent, str):
         raise InputError(f"{path}: extends must be the path of a study file")
-    merged, more = read_tables(locate(_portable(parent, path.parent), path.parent), (*within, path.resolve()))
+    merged = read_tables(locate(_portable(parent, path.parent), path.parent), (*within, path.resolve()))
     for name, table in tables.items():
         both = isinstance(table, dict) and isinstance(merged.get(name), dict)
         merged[name] = merged[name] | table if both else table
-    return merged, more | files
+    return merged
 
 
 def _portable(name: str, folder: Path) -> str:
