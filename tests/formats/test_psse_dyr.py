@@ -98,7 +98,7 @@ def test_gains_and_rates_are_on_the_machines_base(load):
     grid = load(("WSIEG1", f"{STEAM} {'0 ' * 14}"), ("EXDC1", DC))
     assert grid.machines[1].gain_pu == pytest.approx(40)
     assert [grid.case.rows("IEEEG1")[0][name] for name in ("UO", "UC")] == pytest.approx([0.2, -0.4])
-    assert [finding.message.split()[:5:4] for finding in found(grid, "stand-in")] == [
+    assert [finding.message.split()[:4:3] for finding in found(grid, "stand-in")] == [
         ["EXDC2", "EXDC1"],
         ["IEEEG1", "WSIEG1"],
     ]
@@ -132,13 +132,13 @@ def test_gains_and_rates_are_on_the_machines_base(load):
     ],
     ids=lambda value: value[0] if isinstance(value, tuple) else "",
 )
-def test_stand_ins_start_steadily_and_keep_the_droop(load, governor, gain_pu, exciter):
+def test_substitutes_start_steadily_and_keep_the_droop(load, governor, gain_pu, exciter):
     grid = load(governor, exciter)
     assert grid.machines[1].gain_pu == pytest.approx(gain_pu, rel=1e-4)
     assert {finding.code for finding in grid.findings} <= {"stand-in", "psse-model", "unsolved", "limiter"}
 
 
-def test_the_stand_in_for_exac2_has_its_response(load):
+def test_the_substitute_for_exac2_has_its_response(load):
     """With KH = KL, ANDES starts its own EXAC2, and KL has no part in the response."""
     own, replaced = (load(("EXAC2", EXAC2.format(kb=25, kl=kl, kh=1))).case for kl in (1, 4))
     assert response(replaced, "EXAC1", "v", "vf") == pytest.approx(response(own, "EXAC2", "v", "vf"), rel=1e-4)
@@ -163,7 +163,7 @@ def test_what_is_dropped_is_said_with_its_share(load):
     (governor,) = found(grid, "dropped-governor")
     # At a typical droop it would have given a quarter of the response.
     assert (governor.inertia_share, governor.response_share) == pytest.approx((1 / 3, 1 / 4))
-    assert "SEXS stands in for ST6B" in found(grid, "stand-in")[0].message
+    assert "SEXS substitutes for ST6B" in found(grid, "stand-in")[0].message
     assert "PSS2A" in found(grid, "dropped-model")[0].message
     assert found(grid, "no-governor")[0].machines == ("GENROU_2",)
 

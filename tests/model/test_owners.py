@@ -39,7 +39,7 @@ def test_a_relay_without_feeders_takes_evenly_from_its_loads_owners(grid):
     assert armed.gross_mw.tolist() == [[10, 10, 20]]
 
 
-def test_areas_stand_in_for_owners_only_if_a_band_is_given(grid):
+def test_areas_substitute_for_owners_only_if_a_band_is_given(grid):
     scheme = Scheme("s", (Relay("A", 59, 0.3, 0.1, 0.1),))
     assert not list(Owners.of(grid).broken_by(scheme, grid))
     (broken,) = Owners.of(grid, band=0.15).broken_by(scheme, grid)

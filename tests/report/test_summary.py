@@ -48,7 +48,7 @@ def test_what_is_not_checked_follows_the_study(passing):
     case.tables["FreqTrip"] = [{"u": 1, "syn": "GENROU_1"}, {"u": 0, "syn": "GENROU_2"}, {"u": 1, "syn": None}]
     findings = (
         Finding("assumption", "ride-through", "The DER rides through."),
-        Finding("warning", "stand-in", "IEEEG1 stands in for WSIEG1."),
+        Finding("warning", "stand-in", "IEEEG1 substitutes for WSIEG1."),
         Finding("repair", "built-in-event", "Removed a Toggle."),
     )
     standard = presets.standard({"volts_per_hz": []}, 60)
@@ -63,7 +63,7 @@ def test_what_is_not_checked_follows_the_study(passing):
     assert all(gap in gaps for gap in ("V/Hz", "none on 2 of 3 machines", "ride-through is assumed"))
     assert "tolerance" not in gaps
     assert told.points["Checks"][-1] == "These checks are sampled, not guaranteed."
-    assert told.points["Assumed or doubtful"][0] == "IEEEG1 stands in for WSIEG1."
+    assert told.points["Assumed or doubtful"][0] == "IEEEG1 substitutes for WSIEG1."
     assert "also lists 1 repair" in told.points["Assumed or doubtful"][1]
     assert "NERC" not in told.headline and "altered" in told.headline
 

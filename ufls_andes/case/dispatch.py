@@ -42,7 +42,7 @@ def switches(case: Case) -> dict[str, Switch]:
     models = defaultdict(list)
     for switch in (switch for switch in found if switch.group in _DYNAMIC):
         models[label(switch.row["gen"])].append(switch)
-    # A static unit has this name until a stand-in is made for it, and so keeps it afterwards.
+    # A static unit has this name until a substitute is made for it, and so keeps it afterwards.
     for idx, row in _statics(case).items():
         if len(models[idx]) < 2:
             named.setdefault(f"unit_{idx}", models[idx][0] if models[idx] else Switch("StaticGen", row))

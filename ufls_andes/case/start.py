@@ -22,7 +22,7 @@ FLAT_RUN_S = 5.0
 FLAT_TIME_LIMIT_S = 600.0
 DRIFT_HZ, DRIFT_PU = 0.005, 0.005
 _CONTROLS = ("TurbineGov", "Exciter", "RenExciter")
-_FALLBACK_ADVICE = ", or let simple stand-ins take their place (fallback = true under [grid], or --fallback)"
+_FALLBACK_ADVICE = ", or let simple substitutes take their place (fallback = true under [grid], or --fallback)"
 
 
 def power_flow(case: Case, name: str) -> Any:

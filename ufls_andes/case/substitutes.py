@@ -152,13 +152,13 @@ def fall_back(case: Case, suspects: Mapping[str, Sequence[str]]) -> Iterator[Fin
         group, known = blank_system().models[model].group, by_idx(case.rows(model))
         typical = {"Exciter": TYPICAL_SEXS, "TurbineGov": TYPICAL_TGOV1}.get(group, {})
         rows = [known[idx] for idx in suspects[model] if idx in known]
-        # If a stand-in does not start either, the fault lies elsewhere.
+        # If a substitute does not start either, the fault lies elsewhere.
         if not (rows := [row for row in rows if not (typical and typical.items() <= row.items())]):
             continue
         names = list(by_idx(rows))
         kept = [{key: row.get(key) for key in ("idx", "u", "syn")} | typical for row in rows]
         if group == "Exciter":
-            machines, done = _swap(case, model, "SEXS", kept), "a typical SEXS stands in for each"
+            machines, done = _swap(case, model, "SEXS", kept), "a typical SEXS substitutes for each"
         elif group == "TurbineGov":
             ratings = changes.machine_rows(case)
             for new, row in zip(kept, rows, strict=True):
@@ -166,7 +166,7 @@ def fall_back(case: Case, suspects: Mapping[str, Sequence[str]]) -> Iterator[Fin
                 new["R"] = own_mva / gain_mw if gain_mw > 0 else changes.TYPICAL_DROOP
                 new["VMAX"] = changes.ceiling_mw(model, row, ratings) / own_mva
             machines = _swap(case, model, "TGOV1", kept)
-            done = "a typical TGOV1 with the same droop and ceiling stands in for each"
+            done = "a typical TGOV1 with the same droop and ceiling substitutes for each"
         else:
             machines, done = machines_of(case, model, names), "they are left out"
             remove(case, model, names)

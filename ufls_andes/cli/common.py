@@ -22,7 +22,7 @@ StudyArgument = Annotated[
 Output = Annotated[Path, typer.Option("-o", "--output", metavar="DIR", help="The folder to write.", show_default=False)]
 Addfile = Annotated[Path | None, typer.Option(metavar="DYR", help="Dynamic data for a case file.")]
 Fallback = Annotated[
-    bool, typer.Option("--fallback", help="Put simple stand-ins in place of controllers that do not initialise.")
+    bool, typer.Option("--fallback", help="Put simple substitutes in place of controllers that do not initialise.")
 ]
 Typical = Annotated[bool, typer.Option("--typical", help="Assume typical machines for units with no dynamic data.")]
 Settings = Annotated[

@@ -101,7 +101,7 @@ def _read_study(path: str | Path, addfile: str | Path | None, fallback: bool, th
 
 
 class _StudyReader:
-    """Goes on past each fault, so that a user can mend them all in one pass."""
+    """Goes on past each fault, so that a user can fix them all in one pass."""
 
     def __init__(self, where: str, tables: Mapping[str, Any]) -> None:
         self.where, self.tables = where, tables

@@ -42,7 +42,7 @@ class GridOptions(Options):
     headroom: NonNegative | None = None
     nominal_hz: Positive | None = None
     fallback: bool = False
-    """Put simple stand-ins in place of controllers that do not initialise."""
+    """Put simple substitutes in place of controllers that do not initialise."""
     under_excitation_limiter: bool | None = None
     """Give each exciter a typical one. By default that is done where the dynamic data comes from a dyr file."""
     over_excitation_limiter: bool = False

@@ -236,4 +236,4 @@ class Conversion:
             self._say("warning", "not-converted", f"{names}: not run. Taps and set points are as the tables stand.")
         if len(compensators := _running(self._net.tcsc)):
             names = ", ".join(f"tcsc_{index}" for index in compensators.index)
-            self._say("warning", "not-converted", f"{names}: a fixed reactance, that of the power flow, stands in.")
+            self._say("warning", "not-converted", f"{names}: a fixed reactance, that of the power flow, replaces it.")

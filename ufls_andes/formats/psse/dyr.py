@@ -133,7 +133,7 @@ class _DyrReader:
         own[key] = f"{plain_name(layout.model)}_{len(own) + 1}"
         self.tables[layout.model].append({n: v for n, v in row.items() if n in model.params} | {"idx": own[key]})
         if layout.lost:
-            text = f"{plain_name(layout.model)} stands in for {name} at {{}}: {layout.lost}."
+            text = f"{plain_name(layout.model)} substitutes for {name} at {{}}: {layout.lost}."
             self._note("assumption", "stand-in", text, key)
 
     def _values(self, key: Key, name: str, layout: DyrLayout, record: Record) -> tuple[Values, dict[str, str]]:

@@ -23,6 +23,6 @@ class DyrLayout:
     convert: Callable[[Values, Unit], Values] | None = None
     """Gives the parameters that differ from the fields."""
     lost: str = ""
-    """How the stand-in differs from the model in the file. Empty where it is that model."""
+    """How the substitute differs from the model in the file. Empty where it is that model."""
     optional: int = 0
     """How many of the last fields may all be missing."""

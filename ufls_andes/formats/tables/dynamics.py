@@ -233,7 +233,7 @@ def _findings(units: Sequence[StaticUnit], table: Path | None) -> Iterator[Findi
         yield Finding("warning", "raised-rating", message, names(small))
     if external := [unit for unit in units if unit.kind == "external"]:
         sizes = some(f"{machine_idx(unit)} ({_ratings(unit)[0]:,.0f} MVA)" for unit in external)
-        message = f"A finite machine stands in for each external grid, and the results rest on its size: {sizes}."
+        message = f"A finite machine substitutes for each external grid, and the results rest on its size: {sizes}."
         yield Finding("assumption", "external-grid", message, names(external))
 
 
