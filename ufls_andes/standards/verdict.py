@@ -42,6 +42,8 @@ class Criterion:
     """In the unit of `reached`."""
     allowed_s: float = 0.0
     """How long in all V/Hz may exceed its limit."""
+    sustained_pu: float = 0.0
+    """The V/Hz that is exceeded for that long; the peak if no bus passes the limit. Unlike the margin, it is smooth."""
 
     def __str__(self) -> str:
         word = "misses" if self.margin < 0 else "clears"
@@ -180,17 +182,20 @@ def _flux(response: Response, flux_pu: Array, limit: FluxLimit) -> Criterion:
     """Cumulative time above the limit. `flux_pu` is bus by time."""
     peaks_pu = flux_pu.max(axis=1)
     bus = int(peaks_pu.argmax())
-    margin_s, step = limit.seconds, int(flux_pu[bus].argmax())
+    margin_s, step, sustained_pu = limit.seconds, int(flux_pu[bus].argmax()), float(peaks_pu[bus])
     if len(over := np.flatnonzero(~(peaks_pu <= limit.pu))):
         excess = np.nan_to_num(flux_pu[over], nan=99, posinf=99) - limit.pu
         above_s = time_above_s(response.times_s, excess.T).T
         longest = int(above_s[:, -1].argmax())
         bus, margin_s = int(over[longest]), limit.seconds - float(above_s[longest, -1])
         step = int(np.argmax(above_s[longest] > limit.seconds) + 1 if margin_s < 0 else excess[longest].argmax())
+        falling, spans_s = np.argsort(-excess, axis=1), np.gradient(response.times_s)
+        place = np.minimum((spans_s[falling].cumsum(axis=1) < limit.seconds).sum(axis=1), len(spans_s) - 1)
+        rows = np.arange(len(over))
+        sustained_pu = limit.pu + float(excess[rows, falling[rows, place]].max())
     name, where, at_s = f"{limit.pu:g} pu V/Hz limit", response.flux_buses[bus], float(response.times_s[step])
-    return Criterion(
-        name, margin_s, "s", where, at_s, "volts-per-hz", "high", float(peaks_pu[bus]), limit.pu, limit.seconds
-    )
+    levels = float(peaks_pu[bus]), limit.pu, limit.seconds, sustained_pu
+    return Criterion(name, margin_s, "s", where, at_s, "volts-per-hz", "high", *levels)
 
 
 def is_frequency_event(response: Response, standard: Standard) -> bool:
