@@ -5,10 +5,11 @@ from typing import Any
 
 from ufls_andes.report import envelope_figures as figures
 from ufls_andes.report import envelope_tables as tables
-from ufls_andes.report.envelope_runs import charted, leading, run_name
+from ufls_andes.report.envelope_runs import charted, envelope_of, leading, run_name
 from ufls_andes.report.envelope_summary import reason
 from ufls_andes.report.figures import new_axis
 from ufls_andes.report.page import Section, image, section
+from ufls_andes.report.terms import scheme_terms
 from ufls_andes.report.viewer import run_links
 from ufls_andes.studies.assessment import Assessment
 from ufls_andes.studies.envelope.outcome import EnvelopeRun, Outcome
@@ -34,6 +35,7 @@ def envelope_section(results: Assessment) -> Section | None:
         "Envelope",
         scheme=outcome.scheme,
         conditions=len(conditions),
+        meanings=scheme_terms(results, envelope_of(results).outcomes),
         schemes=tables.schemes_table(results),
         by_condition=tables.conditions_table(outcome, tables.worst_conditions(outcome, MOST_ROWS)),
         maps=maps,
@@ -64,7 +66,7 @@ def replay_links(results: Assessment, outcome: Outcome) -> dict[EnvelopeRun, str
     shown = charted(results)
     link = run_links(shown)
     links = {run.scenario: link(run) for run in shown.runs if run.scheme == outcome.scheme}
-    return {run: links[run_name(run)] for run in outcome.replays}
+    return {run: links[run_name(run)] for run in outcome.replays if run_name(run) in links}
 
 
 def _rows(results: Assessment, outcome: Outcome) -> Callable[[EnvelopeRun], dict[str, Any]]:

@@ -7,6 +7,7 @@ from ufls_andes.model.response import Ending
 from ufls_andes.model.variant import AS_GIVEN
 from ufls_andes.names import some
 from ufls_andes.options.envelope import EnvelopeOptions
+from ufls_andes.report.close_calls import close_calls
 from ufls_andes.report.compare import BASELINE, figure
 from ufls_andes.report.envelope_runs import envelope_of, leading
 from ufls_andes.report.words import count, sentence
@@ -38,25 +39,33 @@ def comparison(results: Assessment, outcome: Outcome) -> str:
     if outcome.tls_percent is None:
         return ""
     subject = "it" if results.recommended else f"'{outcome.scheme}'"
-    text = f"Over the envelope {subject} sheds {outcome.tls_percent:.1f} % of demand on average."
+    text = f"Over the envelope {subject} sheds {outcome.tls_percent:.1f} % of demand on average{_voltages(outcome)}."
     for other in (other for other in envelope_of(results).outcomes.values() if other is not outcome):
         name = f"'{other.scheme}'"
         if other.scheme == BASELINE:
             name = f"The conventional scheme ({results.study.programme.name})"
-        text += f" {name} sheds {figure(other.tls_percent, '.1f')} %, and passes {other.count('pass'):,} of "
+        text += f" {name} sheds {figure(other.tls_percent, '.1f')} %{_voltages(other)}, and passes "
+        text += f"{other.count('pass'):,} of "
         text += count(len(other.judged), "run")
         text += f" (verdict: {results.status_of(other.scheme)})." if other.scheme in results.also_judged else "."
     return text + " The study's verdict is that of the worst." * bool(results.also_judged)
+
+
+def _voltages(outcome: Outcome) -> str:
+    metrics = [run.result.metrics for run in outcome.judged if run.result.metrics]
+    if not metrics:
+        return ""
+    low_pu, high_pu = min(m.voltage_min_pu for m in metrics), max(m.voltage_max_pu for m in metrics)
+    return f", with load voltages that end at {low_pu:.2f} to {high_pu:.2f} pu"
 
 
 def envelope_points(results: Assessment) -> dict[str, list[str]]:
     if (outcome := leading(results)) is None:
         return {}
     short = [run for run in outcome.judged if run.status != "pass"]
-    tightest = outcome.judged[:1] if not short else []
     return {
         "Not passed": _shortfalls(outcome, short),
-        "Least margin": [f"In {run}, frequency {run.result.verdict.tightest}." for run in tightest],
+        "Least margin": [] if short else close_calls([(str(run), run.result.verdict) for run in outcome.judged]),
         "ANDES disagrees": [sentence(f"{run}: {reason(run)}") for run in outcome.replays if not run.agrees][:_TOLD],
         "Screened out": _screened(outcome.screened),
     }

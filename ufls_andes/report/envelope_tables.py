@@ -62,9 +62,9 @@ def _figures(runs: Sequence[EnvelopeRun]) -> list[str]:
     metrics = [run.result.metrics for run in runs if run.result.metrics]
     volts = [pu for own in metrics for pu in (own.voltage_min_pu, own.voltage_max_pu)]
     return [
-        f"{sum(run.status == 'pass' for run in runs):,}/{len(runs):,}",
+        f"{sum(run.status == 'pass' for run in runs):,} of {len(runs):,}",
         figure(min((run.margin_hz for run in runs if run.result.metrics), default=None), "+.3f"),
         figure(min((own.nadir_hz for own in metrics), default=None), ".3f"),
         figure(mean_tls_percent(runs), ".1f"),
-        f"{min(volts):.2f}-{max(volts):.2f}" if volts else "-",
+        f"{min(volts):.2f} to {max(volts):.2f}" if volts else "-",
     ]

@@ -17,7 +17,6 @@ from ufls_andes.report.compare import standard_name
 from ufls_andes.report.judged import JudgedRun
 from ufls_andes.report.spread import curve_points
 from ufls_andes.standards.review import Review, review_of
-from ufls_andes.standards.verdict import time_above_s
 
 Side = Literal["under", "over"]
 _SHORTEST_S = 0.1
@@ -35,37 +34,37 @@ class GeneratorFlux:
     """The worst over all runs in which a machine keeps running."""
 
     machine: str
-    terminal: Peak
     above_s: list[float]
     """For each limit of the standard, the longest time above it, at either bus."""
-    high_side: Peak | None = None
+    peaks: dict[str, Peak] = field(default_factory=dict)
+    """At its terminal, and at the high side of its step-up transformer if it has one."""
+
+    @property
+    def highest(self) -> Peak:
+        return max(self.peaks.values())
 
 
 def flux_by_generator(runs: Sequence[JudgedRun], standard: Standard) -> list[GeneratorFlux]:
     """Those that use most of a limit's time come first, and then the highest."""
     found: dict[str, GeneratorFlux] = {}
+    high_sides: dict[int, dict[str, list[str]]] = {}
     for run in runs:
-        response, grid = run.response, run.event.grid
-        if response is None or response.volts_per_hz_pu is None or len(response.times_s) < 2:
+        if (flux := run.result.flux) is None:
             continue
-        flux_pu = np.nan_to_num(response.volts_per_hz_pu, nan=99, posinf=99)
-        column, peak_pu = {bus: i for i, bus in enumerate(response.flux_buses)}, flux_pu.max(axis=0)
-        above_s = np.zeros((len(standard.volts_per_hz), len(column)))
-        for row, limit in zip(above_s, standard.volts_per_hz, strict=True):
-            over = peak_pu > limit.pu
-            row[over] = time_above_s(response.times_s, flux_pu[:, over] - limit.pu)[-1]
-        high_sides = _high_sides(grid)
+        grid, column = run.event.grid, {bus: i for i, bus in enumerate(flux.buses)}
+        if id(grid) not in high_sides:
+            high_sides[id(grid)] = _high_sides(grid)
+        peak_pu, above_s = flux.peak_pu.tolist(), flux.above_s.T.tolist()
         for machine in (grid.machines[i] for i in run.event.survivors if grid.machines[i].bus in column):
-            buses = [machine.bus, *(bus for bus in high_sides[machine.bus] if bus in column)]
-            terminal, *high = (Peak(float(peak_pu[column[bus]]), bus, run) for bus in buses)
-            own_s = above_s[:, [column[bus] for bus in buses]].max(axis=1).tolist()
-            own = found.setdefault(machine.idx, GeneratorFlux(machine.idx, terminal, own_s))
-            own.terminal, own.above_s = max(own.terminal, terminal), [*map(max, own.above_s, own_s)]
-            own.high_side = max(filter(None, [own.high_side, *high]), default=None)
+            own = found.setdefault(machine.idx, GeneratorFlux(machine.idx, [0.0] * len(standard.volts_per_hz)))
+            for bus in (bus for bus in (machine.bus, *high_sides[id(grid)][machine.bus]) if bus in column):
+                side, peak = "terminal" if bus == machine.bus else "high side", Peak(peak_pu[column[bus]], bus, run)
+                own.peaks[side] = max(own.peaks.get(side, peak), peak)
+                own.above_s = [*map(max, own.above_s, above_s[column[bus]])]
 
     def rank(own: GeneratorFlux) -> tuple[float, float]:
         used = [s / max(limit.seconds, 1e-9) for s, limit in zip(own.above_s, standard.volts_per_hz, strict=True)]
-        return max(used, default=0.0), max(own.terminal, own.high_side or own.terminal).pu
+        return max(used, default=0.0), own.highest.pu
 
     return sorted(found.values(), key=rank, reverse=True)
 
@@ -129,7 +128,7 @@ def trip_settings(study: Study) -> list[TripSetting]:
 
 def units_tripped(runs: Sequence[JudgedRun]) -> list[tuple[JudgedRun, float, list[str]]]:
     """Each run in which protection tripped generators or DER, with the time of the first."""
-    trips = [(run, sorted(run.response.other_trips)) for run in runs if run.response and run.response.other_trips]
+    trips = [(run, sorted(run.result.other_trips)) for run in runs if run.result.other_trips]
     return [(run, own[0][0], [name for _, name in own]) for run, own in trips]
 
 

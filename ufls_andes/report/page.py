@@ -40,6 +40,7 @@ def _environment() -> Environment:
         some=some,
         count=count,
         unbroken=_unbroken,
+        breakable=_breakable,
         sentence=lambda text: capital(sentence(text)),
     )
     environment.globals.update(
@@ -52,6 +53,11 @@ def _environment() -> Environment:
 def _unbroken(text: str) -> str:
     """Keep each number on one line with its unit."""
     return re.sub(r"(?<=\d) (?=%|(Hz|MW|s|pu)\b)", "\N{NO-BREAK SPACE}", text)
+
+
+def _breakable(name: str) -> Markup:
+    """A loss of many units has a long name with no space in it."""
+    return Markup("<wbr>").join(re.split(r"(?<=\w\+)", _unbroken(name)))
 
 
 def render(template: str, **context: Any) -> str:

@@ -11,11 +11,13 @@ from ufls_andes.model.grid import Grid, Load
 from ufls_andes.model.scenario import Event
 from ufls_andes.model.scheme import Relay, Scheme
 from ufls_andes.report import figures
+from ufls_andes.report.envelope_runs import leading
+from ufls_andes.report.envelope_tables import worst_conditions
 from ufls_andes.report.frames import find_scheme, stage_table
 from ufls_andes.report.page import Section, image, section
 from ufls_andes.studies.assessment import Assessment
 
-MOST_LOADS, MOST_STAGE_COLUMNS = 40, 10
+MOST_LOADS, MOST_STAGE_COLUMNS, MOST_CONDITIONS = 40, 10, 8
 
 
 @dataclass(frozen=True)
@@ -46,17 +48,31 @@ def places_section(results: Assessment) -> Section | None:
         return None
     study, scheme = results.study, find_scheme(results)
     stages = list(stage_table(scheme, study.grid).stage)
+    events = _events(results)
+    islands = [(name, own) for name in list(events)[:MOST_CONDITIONS] for own in armed_islands(scheme, events[name])]
     return section(
         "places",
         "Where load is shed",
         study=study,
         name=scheme.name,
         stages=stages if len(stages) <= MOST_STAGE_COLUMNS else [],
-        islands=armed_islands(scheme, study.events if study.scenarios else []),
+        islands=islands,
+        conditions=len(events),
+        most_conditions=MOST_CONDITIONS,
         places=_loads_and_areas(scheme, study.grid),
         feeders=feeders_by_stage(scheme, study.grid),
         image=image(figures.shedding(results, figures.new_axis(8.6, 3.6))),
     )
+
+
+def _events(results: Assessment) -> dict[str, list[Event]]:
+    """By condition. Where there are many, those with the worst runs come first."""
+    if not (results.envelope and (outcome := leading(results))):
+        return {"": results.study.events} if results.study.scenarios else {}
+    found: dict[str, list[Event]] = {name: [] for name in worst_conditions(outcome, MOST_CONDITIONS)}
+    for run in results.envelope.losses:
+        found.setdefault(run.condition.name, []).append(run.event)
+    return found
 
 
 def armed_islands(scheme: Scheme, events: Sequence[Event]) -> list[ArmedIsland]:

@@ -42,8 +42,6 @@ def requirements_section(results: Assessment) -> Section | None:
         reached=reached,
         name=name,
         flux=flux_by_generator(runs, standard),
-        traced=sum(run.response is not None for run in runs),
-        total=len(runs),
         review=review,
         trip_settings=settings,
         unprotected=unprotected(results.study.grid),
@@ -53,7 +51,7 @@ def requirements_section(results: Assessment) -> Section | None:
 
 
 def _table(results: Assessment, name: str, runs: list[JudgedRun]) -> dict[str, object]:
-    finished = [(run, run.metrics) for run in runs if run.metrics]
+    finished = [(run, run.result.metrics) for run in runs if run.result.metrics]
     rows = requirements(results.study.standard, runs, len(untested(results, name)))
     status = standing(results, name)
     return {
@@ -61,7 +59,7 @@ def _table(results: Assessment, name: str, runs: list[JudgedRun]) -> dict[str, o
         "status": status,
         "rows": rows,
         "runs": len(runs),
-        "broke_off": [run for run in runs if not run.metrics],
+        "broke_off": [run for run in runs if not run.complete],
         "other_cause": status != "pass" and all(row.status == "pass" for row in rows),
         "lowest": min(finished, key=lambda pair: pair[1].nadir_hz, default=None),
         "highest": max(finished, key=lambda pair: pair[1].peak_hz, default=None),
@@ -69,18 +67,18 @@ def _table(results: Assessment, name: str, runs: list[JudgedRun]) -> dict[str, o
 
 
 def requirements(standard: Standard, runs: Sequence[JudgedRun], not_run: int = 0) -> list[Requirement]:
-    """A run that broke off can miss a requirement, but never meets one."""
+    """A run that broke off can miss a requirement, but never meets one. One with no verdict does neither."""
     numbers = requirement_numbers(standard)
 
     def row(kind: Kind, text: str, flux: tuple[float, float] | None = None) -> Requirement:
         found = [
             (run, c)
             for run in runs
-            for c in run.verdict.criteria
+            for c in run.result.verdict.criteria
             if c.kind == kind and flux in (None, (c.limit, c.allowed_s))
         ]
-        missed = sum(c.margin < 0 for _, c in found)
-        met = sum(c.margin >= 0 and run.metrics is not None for run, c in found)
+        missed = sum(c.margin < 0 and not run.disputed and run.result.verdict.status == "fail" for run, c in found)
+        met = sum(c.margin >= 0 and run.complete for run, c in found)
         status: Status = "fail" if missed else "pass" if met == len(runs) + not_run else "inconclusive"
         # Runs that never reach a V/Hz limit have equal margins.
         worst = min(found, key=lambda pair: (pair[1].margin, -pair[1].reached), default=None)

@@ -57,7 +57,12 @@ def report_html(results: Assessment) -> str:
 
 
 def settings_section(results: Assessment) -> Section:
-    return section("settings", "Settings", settings=_settings(results, leading_names(results)))
+    return section(
+        "settings",
+        "Settings",
+        settings=_settings(results, leading_names(results)),
+        conditions=bool(results.study.solved),
+    )
 
 
 def results_section(results: Assessment) -> Section | None:
@@ -68,7 +73,7 @@ def results_section(results: Assessment) -> Section | None:
     varied = len(sizes) > 3 and max(sizes) - min(sizes) > 0.05
     return section(
         "results",
-        "Results",
+        "Listed scenarios" if results.envelope else "Results",
         results=results,
         standings=[row for row in standings(results) if row.name in names],
         meanings=scheme_terms(results, names),
@@ -80,7 +85,7 @@ def results_section(results: Assessment) -> Section | None:
 
 
 def response_section(results: Assessment) -> Section | None:
-    results = charted(results)
+    listed, results = len(results.runs), charted(results)
     if not results.runs:
         return None
     scenarios, first = scenario_names(results), _by_scenario(results, [find_run(results).scheme])
@@ -88,6 +93,7 @@ def response_section(results: Assessment) -> Section | None:
         "response",
         "Response",
         viewer=viewer_data(results),
+        replays=len(results.runs) > listed,
         plotted=[(place, first[name][0]) for place, name in enumerate(scenarios) if name in first],
         thinned=MOST_SCENARIOS if len(scenarios) > MOST_SCENARIOS and scheme_names(results)[1:] else 0,
         has_predictions=any(len(row.models) > 1 for row in standings(results)),

@@ -11,6 +11,7 @@ from ufls_andes.model.solve import Solve
 from ufls_andes.model.study import Study
 from ufls_andes.names import label, some
 from ufls_andes.report import envelope_summary
+from ufls_andes.report.close_calls import close_calls
 from ufls_andes.report.compare import (
     BASELINE,
     MODEL_NAMES,
@@ -263,26 +264,7 @@ def _shortfalls(results: Assessment) -> list[str]:
 
 
 def least_margin(runs: Sequence[Run]) -> list[str]:
-    runs = worst_first(runs)
-    if not runs or not (verdict := runs[0].verdict) or verdict.status != "pass":
-        return []
-    texts = [f"In {runs[0].scenario}, frequency {verdict.tightest}."]
-    if drifting := [run.scenario for run in runs if run.verdict and run.verdict.unsettled]:
-        texts.append(f"In {some(drifting)}, frequency has not settled, and its trend would soon leave the band.")
-    # A V/Hz limit is an allowance of time, so it is only worth a word once some of that is used.
-    used = [
-        (1 - criterion.margin / criterion.allowed_s, run.scenario, criterion)
-        for run in runs
-        if run.verdict
-        for criterion in run.verdict.criteria
-        if 0 <= criterion.margin < criterion.allowed_s
-    ]
-    if used:
-        share, scenario, criterion = max(used, key=lambda row: row[0])
-        texts.append(
-            f"In {scenario}, bus {criterion.bus} uses {100 * share:.0f} % of the time that the {criterion.name} allows."
-        )
-    return texts
+    return close_calls([(run.scenario, run.verdict) for run in worst_first(runs) if run.verdict])
 
 
 def _checks(results: Assessment) -> list[str]:

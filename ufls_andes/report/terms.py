@@ -27,15 +27,21 @@ MODEL_TERMS = {
     ),
 }
 QUANTITIES = {
+    "ANDES": "The open-source power system simulator on whose equations every verdict rests.",
     "Imbalance": "The MW lost over the net load of the island that is judged.",
     "Nadir, peak": "The lowest and the highest frequency at any load bus.",
     "Shed": "The gross demand disconnected, as a share of the island's.",
     "Steady": "The steady-state deviation: the load buses' mean frequency in the last second, less nominal.",
     "Final voltage": "The lowest and the highest at any load bus in that second. It is not judged.",
-    "Margin": "The least distance to the standard's curves and final band. A negative one is a violation.",
+    "Margin": "The least distance of frequency to the standard's curves and final band. A negative one is a violation.",
     "Gross, net": "Gross MW is demand. Net MW is that less the DER behind the same breakers.",
     "DER, β": "Generation such as rooftop solar. β is a load's DER over its demand; above 1 it back-feeds.",
     "V/Hz": "Voltage over frequency, both per unit. Too much of it overexcites generators and transformers.",
+}
+_ENVELOPE = {
+    "Condition": "One operating point: its demand, its DER and the units that run.",
+    "Envelope": "Every loss of generation that the settings must survive, in every condition.",
+    "Replay": "A run of the envelope that ANDES makes again, to confirm the much faster compiled simulator.",
 }
 OBJECTIVES = {
     "frequency": "the least weighted sum of frequency deviation and load shed",
@@ -55,7 +61,7 @@ def scheme_terms(results: Assessment, names: Collection[str]) -> dict[str, str]:
 
 
 def terms(results: Assessment) -> dict[str, str]:
-    found = dict(QUANTITIES)
+    found = (_ENVELOPE if results.envelope else {}) | QUANTITIES
     if results.solves:
         found["Gap"] = GAP
     if results.solves or any(run.model == "linear" for run in results.runs):

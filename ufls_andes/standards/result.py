@@ -7,6 +7,7 @@ from typing import Literal, Self
 from ufls_andes.model.request import Request
 from ufls_andes.model.response import Ending, Metrics, Response
 from ufls_andes.model.standard import Standard
+from ufls_andes.standards.flux import FluxPeaks
 from ufls_andes.standards.verdict import Verdict, is_frequency_event, judge
 
 Simulator = Literal["compiled", "andes"]
@@ -28,6 +29,9 @@ class RunResult:
     note: str = ""
     """Why ANDES ran it, and not the compiled simulator."""
     response: Response | None = None
+    flux: FluxPeaks | None = None
+    other_trips: tuple[tuple[float, str], ...] = ()
+    """Generators and DER that their own protection tripped, with the time."""
 
     @classmethod
     def of(
@@ -45,6 +49,8 @@ class RunResult:
             is_frequency_event(response, standard),
             note,
             response if traces else None,
+            FluxPeaks.of(response, standard),
+            response.other_trips,
         )
 
     @property
