@@ -53,7 +53,7 @@ def test_the_section_in_a_browser(browser, passing, tmp_path):
         assert table[3][4:8] == [old.scenario, "1.200 putoo high", "-1.0 s", "7"]
         assert f"the highest 60.900 Hz, in {old.scenario}" in page.text_content(".extremes")
         worst = rows(page, "#generator-flux")[0]
-        assert worst[:2] + worst[4:] == ["GENROU_2", "2", "7", "1.200", old.scenario, "3.0", "3.1"]
+        assert worst[:2] + worst[3:] == ["GENROU_2", "2", "7", "1.200", "3.0", "3.1", old.scenario]
         assert rows(page, "#trip-settings") == [
             ["GENROU_3", "over", "60.80", "4", "61.80", "62.00", "inside the performance curve"]
         ]
