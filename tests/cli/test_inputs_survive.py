@@ -83,7 +83,8 @@ def test_a_percentage_in_a_workbook_fails_as_the_plain_share_does(command):
 def test_a_design_arms_no_hospital_and_takes_any_name_for_a_scenario(command, monkeypatch):
     # Pytest's own log handlers would keep Pyomo away from the StringIO that stands for stderr.
     monkeypatch.setattr(logging.root, "handlers", [])
-    Path("crit.toml").write_text(Path("crit.toml").read_text().replace('"g3"', '"N-1: unit 3/3"'))
+    study = Path("crit.toml").read_text().replace("[design]", "[design]\ntolerance_hz = 0")
+    Path("crit.toml").write_text(study.replace('"g3"', '"N-1: unit 3/3"'))
     status, said = command(f"design crit.toml --schemes ideal,robust -o out {WORK}")
     assert status == 0, said
     armed = Path("out/arming.csv").read_text()

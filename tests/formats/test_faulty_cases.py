@@ -44,7 +44,7 @@ def test_a_dc_infeed_behind_a_tie():
 
 
 def test_an_apostrophe_in_a_name():
-    assert read_source(FILES / "apostrophe" / "grid.raw").case.rows("Bus")[3]["name"] == "ST ANN'S"
+    assert psse("apostrophe").buses[3].name == "ST ANN'S"
 
 
 def test_a_relay_that_is_called_as_a_user_model():

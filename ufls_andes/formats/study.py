@@ -90,10 +90,8 @@ def read_study(
 
 def _read_study(path: str | Path, addfile: str | Path | None, fallback: bool, thorough: bool, typical: bool) -> Study:
     source = locate(path)
-    if source.suffix.lower() == ".toml":
-        tables = read_tables(source)
-    else:
-        tables = {"grid": {"case": str(path)}}
+    tables: dict[str, Any]
+    tables = read_tables(source) if source.suffix.lower() == ".toml" else {"grid": {"case": str(path)}}
     if isinstance(tables.setdefault("grid", {}), dict):
         given = {"addfile": addfile and str(addfile), "fallback": fallback, "typical": typical}
         tables["grid"] |= {key: value for key, value in given.items() if value}
