@@ -84,7 +84,7 @@ class Played:
 
     def output(self, plant):
         """Active and reactive power on the unit's rating, and the voltage."""
-        model, rating_pu = next(iter(self.plants[plant])), RATING_MVA / self.system.config.mva
+        model, rating_pu = next(iter(self.plants[plant])), rating_mva(plant) / 100
         p, q, v = (self.trace(plant, model, name) for name in ("Pe", "Qe", "v"))
         return p / rating_pu, q / rating_pu, v
 
@@ -92,20 +92,24 @@ class Played:
         return np.interp(time_s, self.times_s, trace)
 
 
-def play(plants, base_mva=100.0):
+def rating_mva(name):
+    return RATING_MVA / 10 if name.endswith("small") else RATING_MVA
+
+
+def play(plants):
     """`plants` gives, for each name, the parameters by model. "Line" and "PV" alter its line and its dispatch."""
-    case = Case({}, {"System": {"freq": 60.0, "mva": base_mva}})
+    case = Case({}, {"System": {"freq": 60.0, "mva": 100.0}})
     tables = {"Bus": [{"idx": "grid"}], "Slack": [{"idx": "grid", "bus": "grid", "v0": 1.0}], "Line": [], "PV": []}
-    rating_pu = RATING_MVA / base_mva
     for name, models in plants.items():
         tables["Bus"].append({"idx": name})
-        line = {"idx": name, "bus1": name, "bus2": "grid", "Sn": RATING_MVA, "r": 0.0, "x": LINE_PU}
+        line = {"idx": name, "bus1": name, "bus2": "grid", "Sn": rating_mva(name), "r": 0.0, "x": LINE_PU}
         tables["Line"].append(line | models.get("Line", {}))
         unit = {"p0": P0, "v0": 1 + LINE_PU * Q0} | models.get("PV", {})
-        tables["PV"].append({"idx": name, "bus": name, "p0": unit["p0"] * rating_pu, "v0": unit["v0"]})
+        tables["PV"].append({"idx": name, "bus": name, "p0": unit["p0"] * rating_mva(name) / 100, "v0": unit["v0"]})
         for model, given in models.items():
             if model not in ("Line", "PV"):
-                link = {_PARENT[model[:4]]: name} if model[:4] in _PARENT else {"bus": name, "gen": name, "Sn": 250.0}
+                own = {"bus": name, "gen": name, "Sn": rating_mva(name)}
+                link = {_PARENT[model[:4]]: name} if model[:4] in _PARENT else own
                 tables.setdefault(model, []).append({"idx": name, **link, **given})
     for model, rows in tables.items():
         add_rows(case, model, rows)

@@ -102,11 +102,17 @@ VARIANTS = {
     for plant, model, changes in MATTER
     for change in changes.split()
 }
+SMALL = {f"{name} small": plant for name, plant in PLANTS.items()}
+for small, plant in SMALL.items():
+    if "line" in plant.get(REPC, {}):
+        SMALL[small] = altered(plant, REPC, {"line": small})
+    if TORQUE in plant:
+        SMALL[small] = altered(plant, TORQUE, "Tn=24")
 
 
 @pytest.fixture(scope="module")
 def bench():
-    return play(PLANTS | VARIANTS)
+    return play(PLANTS | VARIANTS | SMALL)
 
 
 def currents(bench, plant):
@@ -130,12 +136,10 @@ def test_each_parameter_that_should_matter_does(bench):
         assert set(device.num_params) - set(device.params_ext) - others <= tried, model
 
 
-def test_another_system_base_changes_nothing(bench):
-    other = play({name: plant for name, plant in PLANTS.items() if name != "pvd1"}, base_mva=1000.0)
-    for plant in other.plants:
-        for ours, theirs in zip(bench.output(plant), other.output(plant), strict=True):
-            times_s = [1.4, 2.9, 3.9, 4.9, 5.4, 6.1]
-            assert other.at(theirs, times_s) == pytest.approx(bench.at(ours, times_s), abs=2e-3), plant
+def test_a_unit_of_a_tenth_the_rating_acts_the_same(bench):
+    """Which is to say, on ten times the system base."""
+    for name in SMALL:
+        assert np.abs(np.subtract(bench.output(name), bench.output(name.split()[0]))).max() < 1e-3, name
 
 
 @pytest.mark.parametrize("plant", ["solar", "wind", "near-end", "der"])

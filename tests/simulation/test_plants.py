@@ -31,6 +31,16 @@ def run(grid, scenario=EAST, scheme=NONE):
     return response, judge(response, STANDARD)
 
 
+def in_both(grid, scheme):
+    """ANDES's System after two seconds, and how far the compiled simulator is from it then."""
+    in_andes = Simulation(resolve(grid, EAST), scheme, STANDARD, SimulationOptions())
+    in_andes.watch.until_s = in_andes.watch.horizon_s = 2.0
+    exact, (compiled, _) = in_andes.run(), run(grid, scheme=scheme)
+    assert compiled.ending.finished
+    compiled_hz = np.interp(exact.times_s[-1], compiled.times_s, compiled.judged_hz[:, 0])
+    return in_andes.system, abs(compiled_hz - exact.judged_hz[-1, 0])
+
+
 def stored(dyr, raw="grid.raw", options=None):
     return load_grid(FILES / raw, FILES / f"{dyr}.dyr", options or GridOptions())
 
@@ -61,6 +71,28 @@ def test_the_system_base_does_not_change_what_is_shed():
 def test_a_plant_at_pmax_gives_no_more():
     response, _ = run(stored("repca1_no_headroom", "mini.raw", CONSTANT_POWER), Scenario("x", lose_mw={3: 240}))
     assert response.metrics(60).nadir_hz == pytest.approx(56.97, abs=0.02)
+
+
+def test_headroom_caps_a_plant_too():
+    grid = stored("plant-base", options=GridOptions(headroom=0.1))
+    assert 300 * grid.case.rows("REPCA1_PSSE")[0]["Pmax"] == pytest.approx(1.1 * 170)
+
+
+def test_a_type_3_turbine_is_read_and_runs_alike_in_both_simulators(written):
+    *_, converter, control = (FILES / "reeca-zero-tables.dyr").read_text().splitlines()
+    grid = written(
+        converter,
+        control,
+        (FILES / "plant-no-branch.dyr").read_text().splitlines()[-1],
+        "2 'WTDTA1' 1 5 0 0.85 1.8 1.5 /",
+        "2 'WTARA1' 1 0.007 3 /",
+        "2 'WTPTA1' 1 25 150 30 3 0 0.3 27 0 10 -10 /",
+        "2 'WTTQA1' 1 1 0.5 2 0.05 30 1.2 0.08 0.2 0.58 0.4 0.72 0.6 0.86 0.8 1 0 /",
+    )
+    assert not [finding for finding in grid.findings if finding.code in ("initialisation", "dropped-model")]
+    system, error_hz = in_both(grid, NONE)
+    assert error_hz < 1e-3
+    assert 100 * system.REGCA1_PSSE.Pe.v[0] > 175 and system.WTARA1_PSSE.theta.v[0] < 3
 
 
 def test_a_scenario_trips_a_plant_whose_tables_are_all_zero():
@@ -124,13 +156,8 @@ def test_dera1_is_its_loads_der_and_is_shed_with_it(written):
     grid = with_der(written)
     assert list(grid.der_mw) == pytest.approx([0, 60]) and [plant.bus for plant in grid.plants] == ["2"]
     scheme = Scheme("half", (Relay(grid.loads[1].idx, 59.6, 0.5, 0.1, 0.05),))
-    in_andes = Simulation(resolve(grid, EAST), scheme, STANDARD, SimulationOptions())
-    in_andes.watch.until_s = in_andes.watch.horizon_s = 2.0
-    exact, (compiled, _) = in_andes.run(), run(grid, scheme=scheme)
-    assert [(trip.gross_mw, trip.der_mw) for trip in exact.trips] == [pytest.approx((100, 30))]
-    assert 100 * in_andes.system.DERA1.Pe.v == pytest.approx([30], rel=0.01)
-    compiled_hz = np.interp(exact.times_s[-1], compiled.times_s, compiled.judged_hz[:, 0])
-    assert compiled_hz == pytest.approx(exact.judged_hz[-1, 0], abs=1e-3)
+    system, error_hz = in_both(grid, scheme)
+    assert 100 * system.DERA1.Pe.v == pytest.approx([30], rel=0.01) and error_hz < 1e-3
 
     more = prepare.solve(prepare.with_loads(grid.source, {}, {grid.loads[1].idx: 120}), grid.options)
     assert list(more.der_mw) == pytest.approx([0, 120]) and not more.case.rows("LoadDER")

@@ -1,12 +1,13 @@
-"""The generation of a started system that is not a synchronous machine."""
+"""Generation that is not a synchronous machine."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
-from ufls_andes.case.build import in_use
-from ufls_andes.model.grid import Array, Finding, Plant
+from ufls_andes.case.build import in_use, models_of
+from ufls_andes.case.changes import by_idx
+from ufls_andes.model.grid import Array, Case, Finding, Plant
 from ufls_andes.names import label, some
 from ufls_andes.plugin.devices import plain_name
 
@@ -31,6 +32,23 @@ def eased_limits(system: Any) -> Iterator[Finding]:
             if names := [idx for idx, pu in zip(model.idx.v, moved.v, strict=True) if pu > 1e-6]:
                 message = f"{plain_name(name)} {some(names)} start beyond {limit}. The limit is moved to the initial"
                 yield Finding("repair", "limit", f"{message} value, so the signal can go no further that way.")
+
+
+def cap_plants(case: Case, headroom: float | None, baseload: Mapping[str, int]) -> Iterator[Finding]:
+    """Hold the plants that answer to frequency to the limits that `cap_governors` gives the machines."""
+    converters, controls = (by_idx(case.rows(*models_of(group))) for group in ("RenGen", "RenExciter"))
+    pairs = [(row, converters[label(controls[label(row["ree"])]["reg"])]) for row in case.rows("REPCA1_PSSE")]
+    statics, held = by_idx(case.rows("PV", "Slack")), []
+    for row, unit in (pair for pair in pairs + [(row, row) for row in case.rows("DERA1")] if pair[0]["Fflag"]):
+        flag = baseload.get(label(unit["gen"]), 0)
+        output_pu = unit["gammap"] * statics[label(unit["gen"])]["p0"] * case.base_mva / unit["Sn"]
+        if (room := 0 if flag in (1, 2) else headroom) is not None:
+            row["Pmax"] = min(row["Pmax"], output_pu + room * abs(output_pu))
+        if flag in (2, 3):
+            row["Pmin"] = output_pu
+        held += [unit["idx"]] if flag else []
+    if held:
+        yield Finding("note", "baseload", f"The case flags plants {some(held)} as baseloaded, so they are limited too.")
 
 
 def _infeeds(system: Any) -> Iterator[tuple[str, Any, Array, Any]]:

@@ -9,7 +9,7 @@ import numpy as np
 from ufls_andes.case import changes, corrections, der, dispatch, repairs, start, substitutes
 from ufls_andes.case.build import in_use, quiet
 from ufls_andes.case.linearise import fit_governors
-from ufls_andes.case.plants import eased_limits, running_plants
+from ufls_andes.case.plants import cap_plants, eased_limits, running_plants
 from ufls_andes.errors import InputError, listing
 from ufls_andes.model import topology
 from ufls_andes.model.grid import Branch, Bus, Case, Finding, Grid, Load, Machine, Source
@@ -134,6 +134,7 @@ def _start(
     findings += _machine_findings(grid)
     findings += dispatch.outside_limits(grid)
     findings += changes.cap_governors(case, options.headroom, source.baseload, mechanical_mw)
+    findings += cap_plants(case, options.headroom, source.baseload)
     return grid
 
 

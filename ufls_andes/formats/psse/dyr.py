@@ -162,8 +162,11 @@ class _DyrReader:
                     self._note("warning", "no-such-bus", "Controls at {} name no known bus; they use their own.", key)
         if values.get("bus1"):
             ends = {label(abs(values["bus1"])), label(abs(values["bus2"]))}
-            lines = (row for row in self.case.rows("Line") if {label(row["bus1"]), label(row["bus2"])} == ends)
-            found["line"] = next((row["idx"] for row in lines if row["u"]), None)
+            lines = [r for r in self.case.rows("Line") if r["u"] and {label(r["bus1"]), label(r["bus2"])} == ends]
+            found["line"] = lines[0]["idx"] if lines else None
+            if len({row["x"] for row in lines}) > 1:
+                text = "Plant controllers at {} name one of several unequal circuits; they measure the first."
+                self._note("warning", "parallel-line", text, key)
             found["busm"] = self.buses.get(label(abs(values["bus1"])), {}).get("idx")
             if found["line"] is None:
                 text = "Plant controllers at {} name no closed line; they measure the unit's own power."
