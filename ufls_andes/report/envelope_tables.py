@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from ufls_andes.model.study import Study
-from ufls_andes.report.compare import figure, standing
+from ufls_andes.report.compare import BASELINE, figure, standing
 from ufls_andes.report.envelope_runs import envelope_of
 from ufls_andes.studies.assessment import Assessment
 from ufls_andes.studies.envelope.outcome import EnvelopeRun, Outcome, mean_tls_percent
@@ -41,7 +41,8 @@ def dispatch_table(study: Study) -> Cells:
 
 def schemes_table(results: Assessment) -> Cells:
     outcomes = envelope_of(results).outcomes
-    rows = [[name, standing(results, name), *_figures(outcome.judged)] for name, outcome in outcomes.items()]
+    ranked = sorted(outcomes.items(), key=lambda item: (item[0] != results.recommended, item[0] != BASELINE))
+    rows = [[name, standing(results, name), *_figures(outcome.judged)] for name, outcome in ranked]
     return Cells(["Scheme", "Verdict"], _FIGURES, rows)
 
 

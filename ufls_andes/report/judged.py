@@ -34,7 +34,7 @@ def judged_runs(results: Assessment, scheme: str | None) -> list[JudgedRun]:
     for run in runs:
         result = RunResult.of(run.response, study.standard, study.simulation.horizon_s, "andes", traces=False)
         found.append(JudgedRun(run.scenario, events[run.scenario], result, link(run)))
-    if results.envelope and (outcome := results.envelope.outcomes.get(scheme or "")) and outcome.replayed:
+    if results.envelope and (outcome := results.envelope.outcomes.get(scheme or "")):
         links = replay_links(results, outcome)
         found += (
             JudgedRun(str(own), own.planned.event, own.replay or own.result, links.get(own, ""), not own.agrees)

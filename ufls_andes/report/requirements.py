@@ -54,10 +54,12 @@ def _table(results: Assessment, name: str, runs: list[JudgedRun]) -> dict[str, o
     finished = [(run, run.result.metrics) for run in runs if run.result.metrics]
     rows = requirements(results.study.standard, runs, len(untested(results, name)))
     status = standing(results, name)
+    outcome = results.envelope.outcomes.get(name) if results.envelope else None
     return {
         "name": name,
         "status": status,
         "rows": rows,
+        "unconfirmed": results.study.has_envelope and not (outcome and outcome.replayed),
         "runs": len(runs),
         "broke_off": [run for run in runs if not run.complete],
         "other_cause": status != "pass" and all(row.status == "pass" for row in rows),

@@ -25,7 +25,7 @@ from ufls_andes.report.places import places_section
 from ufls_andes.report.programme_page import changes_section, owners_section
 from ufls_andes.report.requirements import requirements_section
 from ufls_andes.report.summary import summarise
-from ufls_andes.report.terms import MODEL_TERMS, event_words, scheme_terms, terms
+from ufls_andes.report.terms import MODEL_TERMS, OBJECTIVES, event_words, scheme_terms, terms
 from ufls_andes.report.viewer import MOST_SCENARIOS, run_links, scenario_names, viewer_data
 from ufls_andes.studies.assessment import Assessment, Run
 
@@ -126,7 +126,7 @@ def basis_section(results: Assessment) -> Section:
         "Basis of the study",
         results=results,
         study=results.study,
-        schemes=scheme_names(results),
+        aim=OBJECTIVES[results.study.design.objective],
         scenarios=_scenarios(results),
         basis=_basis(results),
     )

@@ -163,7 +163,7 @@ def _headline(results: Assessment, status: str) -> str:
         verdict = {"pass": "meets", "fail": "does not meet"}.get(status, "is not shown to meet")
         text = f"{name} {verdict} {standard}: it {envelope_summary.tally(results, outcome)}"
         if runs:
-            text += f" On [grid] itself it passes {tally['pass']} of {scenarios} in ANDES."
+            text += f" In the base case it passes {tally['pass']} of {scenarios} in ANDES."
         if short := [check.name for check in results.checks if check.binding and check.status != "pass"]:
             text += f" A further check does not pass ({some(short)})."
     elif not runs:

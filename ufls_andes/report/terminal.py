@@ -142,7 +142,7 @@ def _print_comparison(results: Assessment, console: Console) -> None:
             "linear" in row.models and (results.solves or row.predicted) for row in rows
         ),
         "(L) Its stages break a limit on settings; the report says which.": any(row.broken for row in rows),
-        "Gap: how far the objective lies above a bound that no settings can beat.": has_gap,
+        "Gap: how far the objective lies above its lower bound.": has_gap,
         f"The 'ideal' solves that the design starts from have gaps of up to {widest:.1f} %.": bool(hidden),
         "! The solver reached its time limit.": any(row.timed_out for row in rows),
         "* Some runs broke off, and the figures leave them out.": any(row.partial for row in rows),

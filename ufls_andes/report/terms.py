@@ -46,9 +46,9 @@ _ENVELOPE = {
 OBJECTIVES = {
     "frequency": "the least weighted sum of frequency deviation and load shed",
     "least-shed": "the least load shed",
-    "fewest-changes": "the fewest changes to the existing programme",
+    "fewest-changes": "the fewest changes",
 }
-GAP = "How far the objective lies above a bound that no settings can beat, as a share of the objective."
+GAP = "How far the objective lies above its lower bound, as a share of the objective."
 _PAPER = "Owonikoko, Elsaadany, Pandey and Almassalkhi, arXiv 2401.04799."
 
 
@@ -57,6 +57,8 @@ def scheme_terms(results: Assessment, names: Collection[str]) -> dict[str, str]:
     known = {BASELINE: f"The '{results.study.programme.name}' programme, as equal shares of every load."}
     known |= {EXISTING: "The programme as it stands, before the changes."} if results.revised else {}
     known |= _DESIGNED if results.solves else {}
+    if results.revised:
+        known["robust"] = "The programme after the changes."
     return {name: known[name] for name in names if name in known and (results.solves or name != results.recommended)}
 
 
@@ -74,7 +76,9 @@ def recommendation(results: Assessment) -> dict[str, list[str]]:
     name = results.recommended
     if not results.solves or name not in ("robust", "mean"):
         return {}
-    if name == "robust":
+    if results.revised:
+        text = "'robust': the existing programme, with as few changes as the search could find."
+    elif name == "robust":
         text = (
             "'robust', because it alone is designed to pass every scenario with one set of settings. It aims at "
             f"{OBJECTIVES[results.study.design.objective]}."
