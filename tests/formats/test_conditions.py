@@ -82,7 +82,8 @@ def test_a_condition_restates_grid_keys_and_keeps_the_rest(study):
     assert point.inertia_mws == pytest.approx(0.5 * sum(row["M"] / 2 * row["Sn"] for row in machines))
     assert point.headroom_mw == pytest.approx(0.1 * point.machines_mw, rel=0.02)
     assert study.conditions[2].grid.options.droop == 0.15 and {"other.xlsx", "der.csv"} <= set(study.files)
-    assert ["other-file" in f.message and "inertia_scale" in f.message for f in condition_findings(study)] == [True]
+    der, changed = map(str, condition_findings(study))
+    assert der.startswith("In 'light': The DER is assumed") and "'other-file'" in changed and "inertia_scale" in changed
 
 
 def test_a_series_stops_and_starts_units_and_names_one_outside_its_limits(tmp_path, ieee39):

@@ -113,8 +113,19 @@ def test_a_miss_of_the_band_says_on_which_side(hz, side, limit_hz):
     assert f"(too {side}: {hz:.3f} Hz)" in str(band) and str(band) in verdict.reason
 
 
+@pytest.mark.parametrize(
+    ("hz", "other_pu", "status"), [(60, 1.0, "inconclusive"), (60, 1.11, "fail"), (59.2, 1.0, "fail")]
+)
+def test_a_bus_that_starts_too_high_is_no_fault_of_the_relays_and_hides_none(hz, other_pu, status):
+    flux = np.column_stack([np.where(TIMES_S > 0, other_pu, 1), np.full(len(TIMES_S), 1.12)])
+    verdict = judge(trace(np.full(len(TIMES_S), float(hz)), flux_buses=("G", "H"), volts_per_hz_pu=flux), PRC)
+    assert verdict.status == status
+    assert ("bus H is at 1.120 pu before the event" in verdict.reason) == (status == "inconclusive")
+
+
 def test_a_miss_of_volts_per_hertz_gives_the_peak():
     flux = np.column_stack([np.ones(len(TIMES_S)), 1.15 - 0.0005 * abs(TIMES_S - 20)])
+    flux[0] = 1.1
     verdict = judge(trace(np.full(len(TIMES_S), 60.0), flux_buses=("G", "H"), volts_per_hz_pu=flux), PRC)
     assert verdict.reason.startswith("misses the 1.1 pu V/Hz limit by 25.000 s at bus H")
     assert verdict.reason.endswith("(too high: up to 1.150 pu)")

@@ -133,6 +133,7 @@ def _start(
         return None
     findings += _machine_findings(grid)
     findings += dispatch.outside_limits(grid)
+    findings += _starts_too_high(grid, system)
     findings += changes.cap_governors(case, options.headroom, source.baseload, mechanical_mw)
     findings += cap_plants(case, options.headroom, source.baseload)
     return grid
@@ -164,10 +165,6 @@ def _first_flow(case: Case, name: str, findings: list[Finding], supply_pu: float
     if odd := [idx for idx, pu in zip(system.Bus.idx.v, volts, strict=True) if not 0.8 <= pu <= 1.2]:
         message = f"The power flow has voltages from {volts.min():.2f} to {volts.max():.2f} pu; see buses {some(odd)}."
         findings.append(Finding("warning", "voltage", message))
-    terminals = {row["bus"] for row in changes.machine_rows(case).values()}
-    if high := [idx for idx, pu in zip(system.Bus.idx.v, volts, strict=True) if pu > 1.1 and idx in terminals]:
-        message = f"Generator buses {some(high)} start above 1.10 pu, so no scheme can keep PRC-006's V/Hz limit."
-        findings.append(Finding("warning", "voltage", f"{message} Lower them, or set volts_per_hz under [standard]."))
     return system
 
 
@@ -238,6 +235,16 @@ def _branches(system: Any) -> Iterator[Branch]:
         flow_mw = float(jumper.a1.e[i] * base_mva)
         names = (label(column.v[i]) for column in (jumper.idx, jumper.bus1, jumper.bus2))
         yield Branch(next(names), next(names), next(names), _SWITCH_PU, flow_mw, -flow_mw, False)
+
+
+def _starts_too_high(grid: Grid, system: Any) -> Iterator[Finding]:
+    start_pu = {bus: system.Bus.v.v[grid.bus_index[bus]] for bus in grid.flux_buses(range(len(grid.machines)))}
+    if high := {bus: pu for bus, pu in start_pu.items() if pu > 1.1}:
+        message = (
+            f"V/Hz starts above PRC-006's 1.10 pu at bus {some(f'{bus} ({pu:.2f} pu)' for bus, pu in high.items())}. "
+            "That is no fault of any relay: lower the voltage, or set volts_per_hz under [standard]."
+        )
+        yield Finding("warning", "voltage", message)
 
 
 def _machine_findings(grid: Grid) -> Iterator[Finding]:

@@ -109,7 +109,7 @@ class Probes:
 
         self.event, self.buses, self.demand_mw = event, buses, event.demand_mw
         self.machines = [event.grid.machines[i].idx for i in event.survivors]
-        flux = _flux_buses(event)
+        flux = event.grid.flux_buses(event.survivors, event.opened)
         self.flux_buses = tuple(flux)
         self.meters, self.volts = places(addresses.meter, buses), places(addresses.volts, event.load_buses)
         self.rotors = places(addresses.rotor, self.machines)
@@ -155,17 +155,3 @@ def _add_disturbance(system: Any, event: Event) -> None:
         devices.append(("LoadDER", system.add("LoadDER", sink)))
     for model, device in devices:
         system.add("Toggle", {"model": model, "dev": device, "t": DISTURBANCE_S})
-
-
-def _flux_buses(event: Event) -> dict[str, str]:
-    """Generator buses and step-up high sides, each with the machine whose speed is its frequency."""
-    grid = event.grid
-    found = {grid.machines[i].bus: grid.machines[i].idx for i in event.survivors}
-    terminals = dict(found)
-    for branch in (b for b in grid.branches if b.transformer and b.idx not in event.opened):
-        low, high = sorted((branch.bus1, branch.bus2), key=lambda bus: grid.buses[grid.bus_index[bus]].kv)
-        same_kv = grid.buses[grid.bus_index[low]].kv == grid.buses[grid.bus_index[high]].kv
-        for near, far in [(low, high), (high, low)] if same_kv else [(low, high)]:
-            if near in terminals:
-                found.setdefault(far, terminals[near])
-    return found

@@ -83,6 +83,8 @@ def judge(response: Response, standard: Standard) -> Verdict:
     reasons = [str(c) for c in found if c.margin < 0]
     unsettled = False
     status: Status = "fail" if reasons or response.ending.unstable else "inconclusive"
+    if reasons and not response.ending.unstable and (excuse := _too_high_before(response, standard, found)):
+        status, reasons = "inconclusive", [excuse]
     if not response.ending.finished:
         reasons.insert(0, f"{response.ending}: {response.detail}")
     elif not reasons and found and _is_final(response, standard):
@@ -103,6 +105,23 @@ def judge(response: Response, standard: Standard) -> Verdict:
             more = f" and {len(trips) - 1} more" if len(trips) > 1 else ""
             reasons.append(f"protection {verb} {trips[0][1]} at t = {trips[0][0]:.1f} s{more}")
     return Verdict(status, "; ".join(reasons), found, unsettled)
+
+
+def _too_high_before(response: Response, standard: Standard, found: tuple[Criterion, ...]) -> str:
+    """Why the misses say nothing about the relays, if all are of V/Hz at buses that started above the limit."""
+    missed = [criterion for criterion in found if criterion.margin < 0]
+    if response.volts_per_hz_pu is None or any(criterion.kind != "volts-per-hz" for criterion in missed):
+        return ""
+    flux_pu = response.volts_per_hz_pu
+    for limit in standard.volts_per_hz:
+        others_pu = np.where(flux_pu[0] > limit.pu, 0.0, flux_pu)
+        if _flux(response, np.ascontiguousarray(others_pu.T), limit).margin < 0:
+            return ""
+    start_pu = flux_pu[0, response.flux_buses.index(missed[0].bus)]
+    return (
+        f"bus {missed[0].bus} is at {start_pu:.3f} pu before the event and stays above the {missed[0].name}, which is "
+        "a fault of the operating point and not of the relays"
+    )
 
 
 def _first_unmodelled(response: Response) -> tuple[float, str] | None:
