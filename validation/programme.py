@@ -90,7 +90,7 @@ def _largest(choices: FeederChoices, plan: list[int], study: Study) -> list[int]
     found = []
     for stage in np.flatnonzero(~(full & new_fast & (held_mw == 0))):
         moves = np.flatnonzero(spare & (choices.stage == stage))
-        by_size = moves[np.argsort(-choices.net_mw(study.grid)[choices.feeder[moves]])].tolist()
+        by_size = moves[np.argsort(-np.subtract(*choices.mw(study.grid))[choices.feeder[moves]])].tolist()
         found += [move for move in [next(filter(fits, by_size), None)] if move is not None]
     return found
 

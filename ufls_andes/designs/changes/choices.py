@@ -47,7 +47,7 @@ class FeederChoices:
 
         exports = np.zeros(len(feeders), bool)
         for condition in conditions:
-            exports |= self.net_mw(condition) < 0
+            exports |= np.less(*self.mw(condition))
         gains_block = exports & self.options.block_export & ~self.was_blocked
         blocked = self.was_blocked | gains_block
         armable = ~self.excluded & ~np.array([feeder.critical for feeder in feeders]) & (blocked | ~exports)
@@ -58,14 +58,16 @@ class FeederChoices:
         largest_mw = self.by_stage(self.gross_mw, np.empty(0, int)).max()
         self.stage_most_mw = float(max(self.options.stage_share * grid.gross_mw.sum(), largest_mw))
 
-    def net_mw(self, grid: Grid, der_error: float = 0.0) -> Array:
-        return self.share * grid.gross_mw[self.load] - self.der_share * grid.der_mw[self.load] * (1 + der_error)
+    def mw(self, grid: Grid, der_error: float = 0.0) -> tuple[Array, Array]:
+        """Each feeder's demand and DER in a condition."""
+        return self.share * grid.gross_mw[self.load], self.der_share * grid.der_mw[self.load] * (1 + der_error)
 
-    def effect(self, mw: Array, moves: Array) -> tuple[Array, Array]:
-        """Given each feeder's MW: what each stage holds now, and stage by move what each move adds to that."""
+    def effect(self, mw: Array, moves: Array, exports: Array | None = None) -> tuple[Array, Array]:
+        """Given each feeder's MW: what each stage holds now, and stage by move what each move adds to that.
+        Those that are blocked count for nothing where `exports` says so."""
         feeder, rows = self.feeder[moves], np.arange(len(self.stages))[:, None]
-        before = np.where(self.was_blocked, np.maximum(mw, 0), mw)
-        after = np.where(self.blocked[moves], np.maximum(mw[feeder], 0), mw[feeder])
+        exports = np.zeros(len(mw), bool) if exports is None else exports
+        before, after = mw * ~(self.was_blocked & exports), mw[feeder] * ~(self.blocked[moves] & exports[feeder])
         added = (self.stage[moves] == rows) * after - (self.was[feeder] == rows) * before[feeder]
         return (self.was == rows) @ before, added
 

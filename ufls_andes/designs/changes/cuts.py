@@ -1,7 +1,8 @@
-"""From a run that misses a limit to a linear cut: what more, or less, each stage would have to take off in it."""
+"""From a run that misses a limit to a linear cut, by runs that shed a little more in each stage and each zone."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -18,11 +19,10 @@ from ufls_andes.standards.result import RunResult, Simulate
 
 BROKE_OFF = "broke off"
 _PROBE = "probe"
-# Shares of an island's demand. The small one is for where the large one changes which stages trip.
+# Shares of an island's demand. The small one is for where the large one changes which relays trip.
 _PROBE_SHARES = (0.005, 0.001)
 # A cut aims this far past its limit, in Hz or pu, or each round would close only part of what is left.
-_AIM, _NOISE = 0.003, 1e-4
-_FLUX_STEP_PU = 0.01
+_AIM, _NOISE = 0.002, 2e-5
 
 
 class Demand(Protocol):
@@ -50,16 +50,27 @@ class Miss:
 
 @dataclass(frozen=True, eq=False)
 class Cut:
-    """Σ weight · (net MW that the stage takes off in this run) ≥ need."""
+    """Σ over the armed feeders of (their stage's weight) · (their relief) ≥ need."""
 
     miss: Miss
     relief_mw: Array
-    """By feeder; zero outside the run's island."""
+    """By feeder: the MW spread over the island that would do as much as it does. It is zero outside the island."""
+    exports: Array
+    """By feeder: whether the export block would hold it in this run."""
     weights: Array
     """By stage, the largest being ±1."""
     need_mw: float
     gain_per_mw: float
     """Of the margin, at a weight of 1."""
+
+    def value(self, choices: FeederChoices, moves: Array) -> tuple[float, Array]:
+        """The left side as the programme stands, and what each move adds to it."""
+        held_mw, added_mw = choices.effect(self.relief_mw, moves, self.exports)
+        return float(self.weights @ held_mw), self.weights @ added_mw
+
+    def at(self, choices: FeederChoices, plan: Array) -> float:
+        held_mw, added_mw = self.value(choices, plan)
+        return held_mw + float(added_mw.sum())
 
 
 def margins(result: RunResult, options: DesignOptions) -> dict[str, float]:
@@ -67,7 +78,7 @@ def margins(result: RunResult, options: DesignOptions) -> dict[str, float]:
     if result.metrics is None:
         return {BROKE_OFF: -np.inf} if result.verdict.status == "fail" else {}
     found = {
-        f"{c.name}, {c.side}": c.margin - options.margin_hz if c.unit == "Hz" else c.limit - c.reached
+        f"{c.name}, {c.side}": c.margin - options.margin_hz if c.unit == "Hz" else c.limit - c.sustained_pu
         for c in result.verdict.criteria
     }
     if options.floor_hz:
@@ -100,22 +111,8 @@ def cuts_for(
     choices: FeederChoices, found: Sequence[Miss], plan: Array, scheme: Scheme, simulate: Simulate
 ) -> list[Cut]:
     """A cut for each miss that any stage has an effect on."""
-    gains, cuts = _sensitivities(choices, found, scheme, simulate), []
-    thresholds_hz = np.array([stage.threshold_hz for stage in choices.stages])
-    for miss, gain in zip(found, gains, strict=True):
-        event, variant = miss.run.event, miss.run.variant
-        if miss.limit == BROKE_OFF:
-            # Such a run has no margin to follow, so ask for more of the loss to be shed, and no later.
-            gain = 1.0 * (~choices.is_slow & (thresholds_hz >= min(miss.tripped, default=0.0)))
-            short = max(0.02 * event.demand_mw, (event.lost_mw - miss.result.net_shed_mw) / 3)
-        else:
-            # The time above a V/Hz limit ends long before the peak is under it.
-            short = _AIM + (min(-miss.margin, _FLUX_STEP_PU) if "V/Hz" in miss.limit else -miss.margin)
-        if (most := float(np.abs(gain).max()) * (1 - variant.failing_share)) and short / most < event.demand_mw:
-            relief_mw = choices.net_mw(event.grid, variant.der_error) * event.has_load[choices.load]
-            weights = gain / np.abs(gain).max()
-            cuts.append(Cut(miss, relief_mw, weights, weights @ choices.by_stage(relief_mw, plan) + short / most, most))
-    return cuts
+    cuts = (_cut(choices, miss, scheme, simulate) for miss in found)
+    return [replace(cut, need_mw=cut.need_mw + cut.at(choices, plan)) for cut in cuts if cut]
 
 
 def loosened(choices: FeederChoices, cut: Cut, plan: Array, scheme: Scheme, result: RunResult) -> Cut:
@@ -123,44 +120,79 @@ def loosened(choices: FeederChoices, cut: Cut, plan: Array, scheme: Scheme, resu
     spare = margins(result, choices.options).get(cut.miss.limit, 0.0)
     if cut.miss.limit == BROKE_OFF or _tripped(result, scheme) != cut.miss.tripped:
         return cut
-    enough_mw = cut.weights @ choices.by_stage(cut.relief_mw, plan) - max(spare - _AIM, 0) / cut.gain_per_mw
-    return replace(cut, need_mw=min(cut.need_mw, enough_mw))
+    return replace(cut, need_mw=min(cut.need_mw, cut.at(choices, plan) - max(spare - _AIM, 0) / cut.gain_per_mw))
 
 
-def _sensitivities(choices: FeederChoices, found: Sequence[Miss], scheme: Scheme, simulate: Simulate) -> Array:
-    """Miss by stage: what the margin gains by each net MW more in the stage, measured by a run with a little more."""
-    gains = np.zeros((len(found), len(choices.stages)))
-    wanted = [
-        (i, s)
-        for i, miss in enumerate(found)
-        for s, stage in enumerate(choices.stages)
-        if miss.result.metrics and miss.result.metrics.nadir_hz < stage.threshold_hz + miss.run.variant.offset_hz
-    ]
+def _cut(choices: FeederChoices, miss: Miss, scheme: Scheme, simulate: Simulate) -> Cut | None:
+    """Its need is what the scheme lacks."""
+    event, variant, metrics = miss.run.event, miss.run.variant, miss.result.metrics
+    grid, inside, thresholds_hz = event.grid, event.has_load, np.array([s.threshold_hz for s in choices.stages])
+    gross_mw, der_mw = choices.mw(grid, variant.der_error)
+    if metrics is None:
+        # A run that broke off has no margin to follow, so ask for more of the loss to be shed, and no later.
+        weights = 1.0 * (~choices.is_slow & (thresholds_hz >= min(miss.tripped, default=0.0)))
+        short_mw = max(0.02 * event.demand_mw, (event.lost_mw - miss.result.net_shed_mw) / 3)
+        return Cut(miss, (gross_mw - der_mw) * inside[choices.load], der_mw > gross_mw, weights, short_mw, 1.0)
+
+    probe = partial(_gains, miss, variant.of(scheme, grid), choices.options, simulate)
+    reached = np.flatnonzero(metrics.nadir_hz < thresholds_hz + variant.offset_hz)
+    gains = np.zeros(len(choices.stages))
+    gains[reached] = np.nan_to_num(probe([(choices.stages[s], inside, False) for s in reached]))
+    strongest = int(np.abs(gains).argmax())
+    most = abs(gains[strongest]) * (1 - variant.failing_share)
+    if (short := _AIM - miss.margin) >= most * event.demand_mw:
+        return None
+    # Places differ through voltage: a little in what they do to frequency, and much in V/Hz.
+    zone = np.array([grid.buses[grid.bus_index[load.bus]].zone for load in grid.loads])
+    zones, stage = np.unique(zone[inside]), choices.stages[strongest]
+    places = [*((stage, inside & (zone == z), False) for z in zones), (stage, inside, True)]
+    *by_zone, of_der = probe(places) / gains[strongest]
+    worth = np.zeros(zone.max() + 1)
+    worth[zones] = np.nan_to_num(by_zone, nan=1.0)
+    relief_mw = (worth[zone[choices.load]] * gross_mw + np.nan_to_num(of_der, nan=-1.0) * der_mw) * inside[choices.load]
+    return Cut(miss, relief_mw, der_mw > gross_mw, gains / abs(gains[strongest]), short / most, most)
+
+
+def _gains(
+    miss: Miss,
+    scheme: Scheme,
+    options: DesignOptions,
+    simulate: Simulate,
+    places: Sequence[tuple[RelaySetting, Array, bool]],
+) -> Array:
+    """What the margin gains by each MW more at a stage and loads, of their demand or else (True) of their DER.
+    NaN where it cannot be told."""
+    event, gains = miss.run.event, np.full(len(places), np.nan)
     for share in _PROBE_SHARES:
-        probes = [_probe(found[i].run, scheme, choices.stages[s], share) for i, s in wanted]
-        results, again = simulate([request for request, _ in probes]) if probes else [], []
-        for (i, s), (_, net_mw), result in zip(wanted, probes, results, strict=True):
-            miss = found[i]
-            if _PROBE not in result.stages or not net_mw:
-                continue
-            margin = margins(result, choices.options).get(miss.limit)
-            if margin is None or set(result.stages) - {_PROBE} != set(miss.result.stages):
-                again.append((i, s))
-            elif abs(margin - miss.margin) > _NOISE:
-                gains[i, s] = (margin - miss.margin) / net_mw
-        wanted = again
+        probes = {
+            i: _probe(miss.run, scheme, *places[i], share * event.demand_mw) for i in np.flatnonzero(np.isnan(gains))
+        }
+        probes = {i: probe for i, probe in probes.items() if probe[1] > 0.2 * _PROBE_SHARES[-1] * event.demand_mw}
+        results = simulate([request for request, _ in probes.values()]) if probes else []
+        for (i, (_, mw)), result in zip(probes.items(), results, strict=True):
+            margin = margins(result, options).get(miss.limit)
+            # Anything else means that other relays tripped or held, which is a jump.
+            more_mw = result.shed_mw - miss.result.shed_mw
+            if margin is not None and -1e-6 <= more_mw <= mw * (not places[i][2]) + 1e-6:
+                gains[i] = (
+                    (margin - miss.margin) / mw * (_PROBE in result.stages and abs(margin - miss.margin) > _NOISE)
+                )
     return gains
 
 
-def _probe(run: Demand, scheme: Scheme, stage: RelaySetting, share: float) -> tuple[Request, float]:
-    """The run with that share more of each load in the stage, and the net MW that this adds."""
+def _probe(
+    run: Demand, scheme: Scheme, stage: RelaySetting, loads: Array, of_der: bool, mw: float
+) -> tuple[Request, float]:
+    """The run with up to so many MW more in the stage, out of what is not armed; and the MW that it got."""
     grid = run.event.grid
-    scheme = run.variant.of(scheme, grid)
-    armed = np.bincount(scheme.load_numbers(grid), scheme.column("fraction"), len(grid.loads))
-    used = np.flatnonzero(run.event.has_load & (armed + share <= 1))
+    armed = np.bincount(scheme.load_numbers(grid), scheme.column("der_share" if of_der else "fraction"), len(loads))
+    free = np.maximum(1 - armed, 0) * loads
+    free_mw = float(free @ (grid.der_mw if of_der else grid.gross_mw))
+    shares = free * (mw := min(mw, free_mw)) / max(free_mw, 1e-9)
     threshold_hz = min(stage.threshold_hz + run.variant.offset_hz, grid.nominal_hz - 1e-3)
     more = (
-        Relay(grid.loads[at].idx, threshold_hz, share, stage.pickup_s, stage.breaker_s, _PROBE, der_fraction=0.0)
-        for at in used
+        Relay(load.idx, threshold_hz, share * (not of_der), stage.pickup_s, stage.breaker_s, _PROBE, share * of_der)
+        for load, share in zip(grid.loads, shares.tolist(), strict=True)
+        if share
     )
-    return Request(run.event, replace(scheme, relays=(*scheme.relays, *more))), share * float(grid.gross_mw[used].sum())
+    return Request(run.event, replace(scheme, relays=(*scheme.relays, *more))), mw

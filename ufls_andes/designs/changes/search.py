@@ -1,6 +1,7 @@
 """The loop: simulate a plan, turn the runs that miss into cuts, let the MILP choose the next plan."""
 
 import time
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -17,7 +18,9 @@ from ufls_andes.standards.result import RunResult, Simulate
 
 _ROUNDS, _CUTS_A_ROUND = 30, 8
 # So many plans are tried without saving a change, once one has passed.
-_PATIENCE = 3
+_PATIENCE = 1
+# A limit of one run is given up once so many cuts for it could not be made or met.
+_TRIES = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +47,7 @@ class Attempt:
     def rank(self) -> tuple[float, ...]:
         """Lower is better."""
         shed = sum(run.weight * r.metrics.tls_percent for run, r in self.results.items() if r.metrics)
-        return self.failures, len(self.broken), bool(self.misses), len(self.plan), shed
+        return len(self.broken), self.failures, bool(self.misses), len(self.plan), shed
 
 
 def fewest_changes(
@@ -58,22 +61,30 @@ def fewest_changes(
         return best, False
     usage, tried, idle, late = _usage(choices, before), {best.plan.tobytes()}, 0, False
     cuts: list[Cut] = []
-    beyond_reach: set[Miss] = set()
+    given_up: Counter[tuple[Demand, str]] = Counter()
+
+    def open_misses(attempt: Attempt) -> list[Miss]:
+        return [miss for miss in attempt.misses if given_up[miss.run, miss.limit] < _TRIES]
+
     for _ in range(_ROUNDS):
         if latest.passes:
             cuts = [loosened(choices, cut, latest.plan, latest.scheme, latest.results[cut.miss.run]) for cut in cuts]
-        found = telling((miss for miss in latest.misses if miss not in beyond_reach), _CUTS_A_ROUND)
+        found = telling(open_misses(latest), _CUTS_A_ROUND)
         cuts += (new := cuts_for(choices, found, latest.plan, latest.scheme, simulate))
-        beyond_reach |= set(found) - {cut.miss for cut in new}
-        plan = select(choices, cuts, usage, deadline - time.monotonic())
-        if (late := plan is None) or plan is None or plan.tobytes() in tried:
+        plan, unmet = select(choices, cuts, usage, deadline - time.monotonic())
+        cuts = [cut for cut in cuts if cut not in unmet]
+        met = {cut.miss for cut in new if cut not in unmet}
+        given_up.update((miss.run, miss.limit) for miss in found if miss not in met)
+        if (late := plan is None) or plan is None or (best.passes and len(plan) > len(best.plan)):
             break
-        if best.passes and len(plan) > len(best.plan):
-            break
+        if plan.tobytes() in tried:
+            if len(met) == len(found):
+                break
+            continue
         tried.add(plan.tobytes())
         # The runs that missed before are the likeliest to miss again, and spare a sweep if they do.
         latest = _attempt(choices, plan, list(dict.fromkeys(cut.miss.run for cut in cuts)), simulate, {})
-        if set(latest.misses) <= beyond_reach:
+        if not open_misses(latest):
             latest = _attempt(choices, plan, runs, simulate, latest.results)
             idle *= latest.rank[:-1] >= best.rank[:-1]
             best = min(best, latest, key=lambda attempt: attempt.rank)

@@ -1,5 +1,6 @@
 """The MILP that chooses whole feeders: the fewest moves that meet the cuts, and of those the least load shed."""
 
+import math
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,11 +13,9 @@ from ufls_andes.designs.changes.cuts import Cut
 from ufls_andes.designs.solver import dot, solve, values
 from ufls_andes.model.grid import Array
 
-# Of a longer table, only so many feeders beside those that the relaxation moves go into the integer problem.
-_CORE_FEEDERS = 240
-_NODES = 100
+_CORE_MOVES, _NODES, _GAP, _TIE = 96, 100, 0.01, 0.05
 # In changes: the price of missing a cut, or a limit, by the MW of a typical feeder.
-_MISSED_CUT, _MISSED_LIMIT = 200.0, 50.0
+_MISSED_CUT, _MISSED_LIMIT = 50.0, 5000.0
 
 
 @dataclass(frozen=True)
@@ -28,36 +27,53 @@ class Usage:
     """Of the runs that stall and need only part of the slow stages. They overshoot by half a stage on average."""
 
 
-def select(choices: FeederChoices, cuts: Sequence[Cut], usage: Usage, time_limit_s: float) -> Array | None:
-    """The plan, or None if the time ran out. Where the cuts and limits conflict, it misses them by the least."""
-    deadline = time.monotonic() + time_limit_s
+def select(
+    choices: FeederChoices, cuts: Sequence[Cut], usage: Usage, time_limit_s: float
+) -> tuple[Array | None, list[Cut]]:
+    """The plan, or None if the time ran out; and the cuts that were given up, since not all could be met.
+
+    HiGHS takes long over thousands of like feeders, while the relaxation is within a change or two of whole ones.
+    So that gives the count, and the moves that are worth branching on.
+    """
+    deadline, kept = time.monotonic() + time_limit_s, list(cuts)
     useful = ~choices.is_new | np.any([cut.weights != 0 for cut in cuts], axis=0)
     moves = np.flatnonzero((choices.stage == UNARMED) | useful[choices.stage])
     if not len(moves):
-        return moves
-    relaxed = _model(choices, moves, cuts, pyo.UnitInterval)
-    if not solve(relaxed, time_limit_s, 1e-3, _NODES).found:
-        return None
-    moves = _core(choices, moves, values(relaxed.move) > 1e-6)
-    model = _model(choices, moves, cuts, pyo.Binary)
-    if not (fewest := solve(model, deadline - time.monotonic(), 1e-4, _NODES)).found:
-        return None
-    model.changes.deactivate()
-    model.no_more_changes = pyo.Constraint(expr=model.changes.expr <= fewest.objective * (1 + 1e-6) + 1e-4)
-    _least_shed(model, choices, moves, usage)
-    solve(model, deadline - time.monotonic(), 0.02, _NODES, warm=True)
-    return moves[values(model.move) > 0.5]
+        return moves, kept
+    while True:
+        model = _model(choices, moves, kept, pyo.UnitInterval)
+        if not solve(model, deadline - time.monotonic(), 1e-3, _NODES).found:
+            return None, []
+        if not (missed := values(model.missed_cut_mw) > 1e-4).any():
+            break
+        kept = [cut for cut, out in zip(kept, missed, strict=True) if not out]
+    fewest = math.ceil(values(model.move).sum() - 1e-4)
+    _least_shed(model, choices, moves, usage, fewest)
+    solve(model, deadline - time.monotonic(), 1e-3, _NODES)
+
+    moves = _core(choices, moves, kept, values(model.move) > 1e-6)
+    model = _model(choices, moves, kept, pyo.Binary)
+    _least_shed(model, choices, moves, usage, fewest)
+    found = not len(moves) or solve(model, deadline - time.monotonic(), _GAP, _NODES).found
+    return moves[values(model.move) > 0.5] if found else None, [cut for cut in cuts if cut not in kept]
 
 
-def _core(choices: FeederChoices, moves: Array, taken: Array) -> Array:
-    """The moves worth branching on: to the fast stages that the relaxation uses, by its feeders, the largest others,
-    and a range of sizes with which to fit the rest."""
-    by_size, half = np.unique(choices.feeder[moves]), _CORE_FEEDERS // 2
-    by_size = np.setdiff1d(by_size, used := choices.feeder[moves[taken]])
-    by_size = by_size[np.argsort(-choices.gross_mw[by_size], kind="stable")]
-    feeders = [*used, *by_size[:half], *by_size[half :: 1 + len(by_size[half:]) // half]]
-    stages = [UNARMED, *np.flatnonzero(~choices.is_new | choices.is_slow), *choices.stage[moves[taken]]]
-    return moves[np.isin(choices.feeder[moves], feeders) & np.isin(choices.stage[moves], stages)]
+def _core(choices: FeederChoices, moves: Array, cuts: Sequence[Cut], taken: Array) -> Array:
+    """The relaxation's moves, and for each owner some others between the same stages: those that do most for the
+    cuts, and a range of the rest with which to fit the amounts."""
+    feeder, count = choices.feeder[moves], len(choices.stages) + 1
+    kind = (choices.was[feeder] + 1) * count + choices.stage[moves] + 1
+    worth = sum((cut.value(choices, moves)[1] for cut in cuts), 1e-6 * choices.gross_mw[feeder])
+    groups = [
+        np.flatnonzero((kind == own) & (choices.owner[feeder] == owner) & ~taken)
+        for own in np.unique(kind[taken])
+        for owner in np.unique(choices.owner)
+    ]
+    core, each = taken.copy(), max(_CORE_MOVES // max(2 * len(groups), 1), 1)
+    for group in groups:
+        best_first = group[np.argsort(-worth[group], kind="stable")]
+        core[best_first[:each]] = core[best_first[each :: 1 + len(group) // each]] = True
+    return moves[core]
 
 
 def _model(choices: FeederChoices, moves: Array, cuts: Sequence[Cut], domain: object) -> pyo.ConcreteModel:
@@ -73,12 +89,13 @@ def _model(choices: FeederChoices, moves: Array, cuts: Sequence[Cut], domain: ob
     _stage_limits(model, choices)
     _owner_band(model, choices, moves)
     _runs_pass(model, choices, moves, cuts)
-    missed_mw = _MISSED_CUT * sum(model.missed_cut_mw.values()) + _MISSED_LIMIT * sum(model.missed_limit_mw.values())
+    # Of two cuts that conflict, the older is the likelier to be out of date.
+    missed_mw = dot(_MISSED_CUT * np.linspace(1, 2, len(cuts)), model.missed_cut_mw)
+    missed_mw += _MISSED_LIMIT * sum(model.missed_limit_mw.values())
     new_fast = sum(model.opened[s] for s in np.flatnonzero(choices.is_new & ~choices.is_slow).tolist())
+    model.count = pyo.Expression(expr=dot(np.ones(len(moves)), model.move))
     model.changes = pyo.Objective(
-        expr=dot(np.ones(len(moves)), model.move)
-        + new_fast / (2 + choices.new_fast_most)
-        + missed_mw / float(np.median(choices.gross_mw))
+        expr=model.count + new_fast / (1 + choices.new_fast_most) + missed_mw / float(np.median(choices.gross_mw))
     )
     return model
 
@@ -96,7 +113,7 @@ def _one_move_each(model: pyo.ConcreteModel, choices: FeederChoices, moves: Arra
     """Σ a feeder's moves ≤ 1; and = 1 for an armed feeder of a load that may not be shed."""
     model.one_move_each = pyo.ConstraintList()
     feeders, firsts = np.unique(choices.feeder[moves], return_index=True)
-    for feeder, own in zip(feeders, np.split(np.arange(len(moves)), firsts[1:]), strict=True):
+    for feeder, own in zip(feeders, np.split(np.arange(len(moves)), firsts[1:]), strict=False):
         model.one_move_each.add((int(choices.excluded[feeder]), sum(model.move[i] for i in own.tolist()), 1))
 
 
@@ -132,25 +149,25 @@ def _owner_band(model: pyo.ConcreteModel, choices: FeederChoices, moves: Array) 
 
 def _runs_pass(model: pyo.ConcreteModel, choices: FeederChoices, moves: Array, cuts: Sequence[Cut]) -> None:
     model.runs_pass = pyo.ConstraintList()
-    relief: dict[bytes, Array] = {}
     for cut, missed_mw in zip(cuts, model.missed_cut_mw.values(), strict=True):
-        if (key := cut.relief_mw.tobytes()) not in relief:
-            relief[key] = _by_stage(model, choices, moves, cut.relief_mw)
-        model.runs_pass.add(dot(cut.weights, relief[key]) + missed_mw >= cut.need_mw)
+        held_mw, added_mw = cut.value(choices, moves)
+        model.runs_pass.add(dot(added_mw, model.move) + missed_mw >= cut.need_mw - held_mw)
 
 
-def _least_shed(model: pyo.ConcreteModel, choices: FeederChoices, moves: Array, usage: Usage) -> None:
-    """The change in the mean load shed, by cost. Between equals, take nothing from a stage, and open few."""
+def _least_shed(model: pyo.ConcreteModel, choices: FeederChoices, moves: Array, usage: Usage, fewest: int) -> None:
+    """Add the change in the mean load shed, by cost, scaled to count for less than a change or a new threshold.
+    Between equals, take nothing from a stage, and open few."""
+    model.no_fewer = pyo.Constraint(expr=model.count >= fewest) if fewest else pyo.ConstraintList()
     model.largest_step_mw = pyo.Var(within=pyo.NonNegativeReals)
     model.largest_step = pyo.ConstraintList()
     for stage in np.flatnonzero(choices.is_slow).tolist():
         model.largest_step.add(model.gross_mw[stage] <= model.largest_step_mw)
-    _, added_mw = choices.effect(choices.gross_mw * choices.cost, moves)
+    feeder, typical_mw = choices.feeder[moves], float(np.median(choices.gross_mw))
+    _, added_mw = choices.effect(choices.gross_mw * choices.cost / np.median(choices.cost), moves)
     # A stage that no run needs still guards against the losses that were not studied.
-    weakens_mw = (choices.was[choices.feeder[moves]] != UNARMED) * choices.gross_mw[choices.feeder[moves]]
-    tie = 0.02 * float(usage.by_stage.max())
-    model.shed = pyo.Objective(
-        expr=dot(usage.by_stage @ added_mw + tie * weakens_mw * (1 + (choices.stage[moves] == UNARMED)), model.move)
-        + usage.slow_steps / 2 * model.largest_step_mw
-        + tie * float(np.median(choices.gross_mw)) * sum(model.opened.values())
-    )
+    weakens_mw = (choices.was[feeder] != UNARMED) * (1 + (choices.stage[moves] == UNARMED)) * choices.gross_mw[feeder]
+    often = max(float(usage.by_stage.max()), usage.slow_steps, 1e-6)
+    shed_mw = dot(usage.by_stage @ added_mw + _TIE * often * weakens_mw, model.move)
+    shed_mw += usage.slow_steps / 2 * model.largest_step_mw + _TIE * often * typical_mw * sum(model.opened.values())
+    # The constant makes the solver's relative gap one in changes.
+    model.changes.expr += shed_mw / (often * typical_mw * max(fewest, 1) * 3 * (1 + choices.new_fast_most)) + 1 - fewest
