@@ -125,8 +125,10 @@ class AcExciter(RotatingExciter):
         limits = self.limits("ve", lowest, NO_LIMIT, "ve0")
         if "VFEMAX" in self.params:
             _, most = self.limits("vfe", f"-{NO_LIMIT}", if_zero("VFEMAX", NO_LIMIT, "VFEMAX"), "vfe0")
-            self.varying("load", f"KE + {self.saturation('ve')} / {larger('ve', 1e-6)}")
-            self.varying("ve_reach", f"({most} - KD * XadIfd) / {larger('load', 1e-6)}")
+            # The voltage at which the field current reaches its limit: a root of the saturation's parabola.
+            spare = self.varying("spare", f"{most} - KD * XadIfd - KE * SAT_A")
+            bent = self.varying("bent", larger(f"SAT_B * {spare}", 0))
+            self.varying("ve_reach", f"SAT_A + 2 * {spare} / (KE + sqrt(KE ** 2 + 4 * {bent}) + 1e-9)")
             limits = limits[0], self.varying("ve_max", larger("ve_reach", limits[0]))
         self.state("ve", f"{field} - vfe", "ve0", "TE", limits)
 
