@@ -22,7 +22,8 @@ from playwright.sync_api import sync_playwright
 import ufls_andes as ufls
 from ufls_andes.model.response import Response, Trip
 from ufls_andes.report.files import write_report
-from ufls_andes.studies.assessment import Results, Run
+from ufls_andes.report.results import Results
+from ufls_andes.studies.assessment import Run
 
 BUSES, LOADS, GENERATOR_BUSES, SCENARIOS = 2000, 1350, 600, 60
 SCHEMES = ("robust", "conventional", "mean", "min", "max", "other")

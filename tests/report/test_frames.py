@@ -10,6 +10,7 @@ from ufls_andes import InputError, Relay, Scheme
 from ufls_andes.report import frames
 from ufls_andes.report.files import write_report
 from ufls_andes.report.spread import TOLERANCE, Spread, curve_points
+from ufls_andes.report.study_page import report_html
 from ufls_andes.report.traces import MOST_BUSES, bus_frequency_frame
 
 
@@ -108,3 +109,10 @@ def test_thinning_keeps_the_extremes_and_its_promises(seed, samples, points):
 def test_the_drawn_curve_has_the_published_jump(small):
     times_s, hz = curve_points(small.standard.lower, 90.0)
     assert np.interp([1, 10, 60, 60.002], times_s, hz) == pytest.approx([58.0, 58.405, 58.852, 59.3], abs=1e-3)
+
+
+def test_the_settings_say_how_relays_are_supervised(passing):
+    a, b, c = (Relay(load.idx, 59.5, 0.05, 0.3, 0.1) for load in passing.study.grid.loads)
+    relays = (replace(a, block_export=True), replace(b, block_export=True, rocof_min_hz_per_s=0.4), c)
+    page = report_html(replace(passing, schemes=passing.schemes | {"mean": Scheme("mean", relays)}))
+    assert "blocked while their feeder exports: 2, in stage 1." in page and "0.4 Hz/s or more: 1, in stage 1." in page

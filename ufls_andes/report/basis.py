@@ -9,6 +9,7 @@ from ufls_andes.model.standard import Segment
 from ufls_andes.model.study import Study
 from ufls_andes.options.base import Options
 from ufls_andes.simulation.system import trip_step_s
+from ufls_andes.simulation.watch import FOLLOW_S
 
 _LEVELS = ("error", "warning", "assumption", "repair", "note")
 _MOST_CHARACTERS = 400
@@ -24,6 +25,8 @@ class Basis:
 
 def basis_of(study: Study, designed: bool, baseline: bool = True) -> Basis:
     tables: dict[str, Options] = {"grid": study.grid.options, "simulation": study.simulation}
+    if study.has_envelope:
+        tables["envelope"] = study.envelope_options
     if designed:
         tables["design"] = study.design
     findings = sorted(study.grid.findings, key=lambda finding: _LEVELS.index(finding.level))
@@ -45,9 +48,10 @@ def _assumptions(study: Study) -> dict[str, str]:
         ),
         "Verdict": (
             f"Time runs from the disturbance. Every load bus is judged, leaving out the meter's spike in the first "
-            f"{METER_SPIKE_S:g} s. A run lasts {max(standard.duration_s, simulation.horizon_s):g} s, or until it has "
-            f"settled; nadir, load shed and steady-state deviation are taken at {simulation.horizon_s:g} s. Lost "
-            "synchronism and collapse fail. A run that does not converge, or runs out of time, is inconclusive."
+            f"{METER_SPIKE_S:g} s. A run lasts {max(standard.duration_s, simulation.horizon_s):g} s, and longer while a "
+            f"generator's or DER's timer would run out within {FOLLOW_S:g} s more. Nadir, load shed and steady-state "
+            f"deviation are taken at {simulation.horizon_s:g} s. Lost synchronism and collapse fail. A run that does "
+            "not converge, or runs out of time, is inconclusive."
         ),
         "Loads": (
             f"Active power is {_shares(grid.options.load_p)}; reactive power is {_shares(grid.options.load_q)}. "

@@ -14,7 +14,7 @@ from ufls_andes.report.day_summary import summarise_day
 from ufls_andes.report.day_viewer import day_data, group_file, when
 from ufls_andes.report.frames import stage_table
 from ufls_andes.report.page import Section, image, render, section
-from ufls_andes.report.terms import QUANTITIES, event_words, scheme_terms
+from ufls_andes.report.terms import QUANTITIES, event_words, scheme_terms, supervision
 from ufls_andes.studies.assessment import Assessment
 from ufls_andes.studies.day_plan import DayPlan, Interval, worst_figures
 from ufls_andes.studies.validate import all_events
@@ -63,6 +63,7 @@ def _groups_section(plan: DayPlan) -> Section:
             {
                 "name": name,
                 "notes": scheme.notes,
+                "supervision": supervision(scheme),
                 "used": used,
                 "flagged": [interval for interval in used if interval.flags],
                 "grid": grid,

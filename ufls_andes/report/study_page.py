@@ -25,7 +25,7 @@ from ufls_andes.report.places import places_section
 from ufls_andes.report.programme_page import changes_section, owners_section
 from ufls_andes.report.requirements import requirements_section
 from ufls_andes.report.summary import summarise
-from ufls_andes.report.terms import MODEL_TERMS, OBJECTIVES, event_words, scheme_terms, terms
+from ufls_andes.report.terms import MODEL_TERMS, OBJECTIVES, event_words, scheme_terms, supervision, terms
 from ufls_andes.report.viewer import MOST_SCENARIOS, run_links, scenario_names, viewer_data
 from ufls_andes.studies.assessment import Assessment, Run
 
@@ -148,7 +148,7 @@ def _settings(results: Assessment, names: Sequence[str]) -> list[dict[str, Any]]
     def one(name: str) -> dict[str, Any]:
         scheme, broken = results.schemes[name], limits_broken(results, name)
         stages = stage_table(scheme, results.study.grid)
-        notes = [*broken, *scheme.notes]
+        notes = [*broken, *scheme.notes, *supervision(scheme)]
         if name == "robust" and results.solves:
             notes += [text for letter, text in _STAGE_LETTERS.items() if stages.stage.str.startswith(letter).any()]
         return {

@@ -1,9 +1,11 @@
 """What the names in a report mean, and why its scheme is the recommended one."""
 
+from collections import defaultdict
 from collections.abc import Callable, Collection, Sequence
 
 from ufls_andes.model.feeder import EXISTING
 from ufls_andes.model.scenario import Scenario
+from ufls_andes.model.scheme import Scheme
 from ufls_andes.names import some
 from ufls_andes.report.compare import BASELINE, Overall, limits_broken, scheme_names, standing
 from ufls_andes.studies.assessment import Assessment
@@ -55,10 +57,9 @@ _PAPER = "Owonikoko, Elsaadany, Pandey and Almassalkhi, arXiv 2401.04799."
 def scheme_terms(results: Assessment, names: Collection[str]) -> dict[str, str]:
     """Settings that were given go by their file's name, whatever that is, and need no explanation."""
     known = {BASELINE: f"The '{results.study.programme.name}' programme, as equal shares of every load."}
-    known |= {EXISTING: "The programme as it stands, before the changes."} if results.revised else {}
     known |= _DESIGNED if results.solves else {}
     if results.revised:
-        known["robust"] = "The programme after the changes."
+        known |= {EXISTING: "The programme as it stands, before the changes.", "robust": "The programme after them."}
     return {name: known[name] for name in names if name in known and (results.solves or name != results.recommended)}
 
 
@@ -95,6 +96,22 @@ def recommendation(results: Assessment) -> dict[str, list[str]]:
         if ours > theirs:
             text += ' The conventional scheme passes too, and sheds less; objective = "least-shed" aims at that.'
     return {"Recommended": [text]}
+
+
+def supervision(scheme: Scheme) -> list[str]:
+    """What a table of thresholds and delays leaves out."""
+    stages: dict[str, list[str]] = defaultdict(list)
+    for relay in scheme.relays:
+        applies = {
+            f"are blocked under {relay.block_pu:g} pu": relay.block_pu,
+            "are blocked while their feeder exports": relay.block_export,
+            f"need frequency to fall at {relay.rocof_min_hz_per_s:g} Hz/s or more": relay.rocof_min_hz_per_s,
+            f"are blocked while frequency falls faster than {relay.rocof_max_hz_per_s:g} Hz/s": relay.rocof_max_hz_per_s,
+            "are inverse-time, with the pickup shown at their threshold": relay.curve,
+        }
+        for text in (text for text, setting in applies.items() if setting):
+            stages[text].append(relay.stage)
+    return [f"Relays that {text}: {len(own):,}, in stage {some(dict.fromkeys(own))}." for text, own in stages.items()]
 
 
 def event_words(scenario: Scenario, listed: Callable[[Sequence[str]], str] = some) -> str:
