@@ -13,6 +13,7 @@ import shutil
 import tempfile
 import time
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -38,7 +39,9 @@ def synthetic(scenarios: int) -> Results:
         replace(small.loads[0], idx=f"PQ_{bus}", bus=bus, gross_mw=mw, der_mw=mw * rng.uniform(0, 1.2))
         for bus, mw in zip(names, rng.uniform(5, 95, LOADS), strict=False)
     )
-    grid = replace(small, buses=buses, loads=loads)
+    branches = tuple(replace(small.branches[0], idx=a, bus1=a, bus2=b) for a, b in pairwise(names))
+    machines = tuple(replace(small.machines[0], idx=f"G{bus}", bus=bus) for bus in names[:GENERATOR_BUSES])
+    grid = replace(small, buses=buses, branches=branches, loads=loads, machines=machines)
     scheme = study.programme.scheme(grid)
     trips = tuple(
         Trip(relay.load, relay.stage, int(relay.stage) + rng.uniform(), gross_mw, der_mw)
@@ -59,7 +62,7 @@ def synthetic(scenarios: int) -> Results:
         return Run.of(study, "", event, model, response)
 
     kinds = run_in("linear", 601), run_in("ac-linear", 601), run_in("andes", 1801)
-    stated = tuple(replace(event.scenario, name=f"loss-{number}") for number in range(scenarios))
+    stated = tuple(replace(event.scenario, name=f"loss-{n}", trip=machines[n].idx) for n in range(scenarios))
     runs = tuple(
         replace(run, scheme=name, scenario=scenario.name, imbalance=0.05 + 0.2 * number / scenarios)
         for name in SCHEMES

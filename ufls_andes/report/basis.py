@@ -48,10 +48,10 @@ def _assumptions(study: Study) -> dict[str, str]:
         ),
         "Verdict": (
             f"Time runs from the disturbance. Every load bus is judged, leaving out the meter's spike in the first "
-            f"{METER_SPIKE_S:g} s. A run lasts {max(standard.duration_s, simulation.horizon_s):g} s, and longer while a "
-            f"generator's or DER's timer would run out within {FOLLOW_S:g} s more. Nadir, load shed and steady-state "
-            f"deviation are taken at {simulation.horizon_s:g} s. Lost synchronism and collapse fail. A run that does "
-            "not converge, or runs out of time, is inconclusive."
+            f"{METER_SPIKE_S:g} s. A run lasts {max(standard.duration_s, simulation.horizon_s):g} s, and longer "
+            f"while a generator's or DER's timer would run out within {FOLLOW_S:g} s more. Nadir, load shed and "
+            f"steady-state deviation are taken at {simulation.horizon_s:g} s. Lost synchronism and collapse fail. A "
+            "run that does not converge, or runs out of time, is inconclusive."
         ),
         "Loads": (
             f"Active power is {_shares(grid.options.load_p)}; reactive power is {_shares(grid.options.load_q)}. "

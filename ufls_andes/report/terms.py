@@ -106,7 +106,7 @@ def supervision(scheme: Scheme) -> list[str]:
             f"are blocked under {relay.block_pu:g} pu": relay.block_pu,
             "are blocked while their feeder exports": relay.block_export,
             f"need frequency to fall at {relay.rocof_min_hz_per_s:g} Hz/s or more": relay.rocof_min_hz_per_s,
-            f"are blocked while frequency falls faster than {relay.rocof_max_hz_per_s:g} Hz/s": relay.rocof_max_hz_per_s,
+            f"are blocked by a fall faster than {relay.rocof_max_hz_per_s:g} Hz/s": relay.rocof_max_hz_per_s,
             "are inverse-time, with the pickup shown at their threshold": relay.curve,
         }
         for text in (text for text, setting in applies.items() if setting):
