@@ -2,7 +2,7 @@ import hashlib
 import os
 import pickle
 import shutil
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 import diskcache
 import numpy as np
@@ -55,7 +55,7 @@ def test_a_fuller_result_serves_a_plainer_job_as_its_own_run_would(job, kept):
     assert served.predictor is None
     assert len(kept[1].response.buses) == 9
     assert served.response.buses == own.response.buses
-    assert vars(served.response.metrics(20)) == pytest.approx(vars(own.response.metrics(20)), abs=1e-6)
+    assert asdict(served.response.metrics(20)) == pytest.approx(asdict(own.response.metrics(20)), abs=1e-6)
 
 
 def test_only_what_decides_a_run_is_in_its_hash(job, small):

@@ -28,7 +28,7 @@ class LinearGrid:
     """The event's Δ, as it enters each equation."""
 
 
-class Equations(NamedTuple):
+class DaeRows(NamedTuple):
     """`mass · (the variable)' = angle · θ + speed · ω + governor · x + injection · P`, one row a bus or machine."""
 
     mass: Array
@@ -63,21 +63,21 @@ class SwingData:
     def by_bus(self, name: str) -> Array:
         return self.at_bus.T @ self.each(name)
 
-    def equations(self, mass: Array | None = None, **terms: sparse.sparray) -> Equations:
+    def equations(self, mass: Array | None = None, **terms: sparse.sparray) -> DaeRows:
         """What is left out is zero."""
         machines, buses = self.at_bus.shape
         mass = np.zeros(buses) if mass is None else mass
         widths = {"angle": buses, "speed": buses, "governor": machines, "injection": buses}
-        return Equations(mass, **{name: sparse.csr_array((len(mass), n)) for name, n in widths.items()} | terms)
+        return DaeRows(mass, **{name: sparse.csr_array((len(mass), n)) for name, n in widths.items()} | terms)
 
 
-def rotor_angle(island: SwingData, nominal_hz: float) -> Equations:
+def rotor_angle(island: SwingData, nominal_hz: float) -> DaeRows:
     """Equation 8: θ' = ω_base ω."""
     buses = island.at_bus.shape[1]
     return island.equations(np.ones(buses), speed=2 * np.pi * nominal_hz * sparse.eye_array(buses))
 
 
-def swing(island: SwingData) -> Equations:
+def swing(island: SwingData) -> DaeRows:
     """Equation 9: M ω' = P_line − D ω + P_m + P, where P_m = −K x and P = P_UFLS + Δ."""
     return island.equations(
         island.by_bus("inertia_s"),
@@ -88,17 +88,17 @@ def swing(island: SwingData) -> Equations:
     )
 
 
-def governor(island: SwingData) -> Equations:
+def governor(island: SwingData) -> DaeRows:
     """Equations 10 and 11: T x' = ω − x."""
     return island.equations(island.each("lag_s"), speed=island.at_bus, governor=-sparse.eye_array(len(island.machines)))
 
 
-def power_balance(island: SwingData) -> Equations:
+def power_balance(island: SwingData) -> DaeRows:
     """Equation 15: 0 = −Lθ + P."""
     return island.equations(angle=island.line_power, injection=sparse.eye_array(island.at_bus.shape[1]))
 
 
-def frequency_divider(island: SwingData) -> Equations:
+def frequency_divider(island: SwingData) -> DaeRows:
     """Equations 16 and 17: 0 = −Lω."""
     return island.equations(speed=island.line_power)
 
@@ -108,10 +108,10 @@ def net_shed(shed: Array | float, beta: Array) -> Array:
     return shed - beta * shed
 
 
-def _where(chosen: Array, these: Equations, others: Equations) -> Equations:
+def _where(chosen: Array, these: DaeRows, others: DaeRows) -> DaeRows:
     yes, no = sparse.diags_array(chosen.astype(float)), sparse.diags_array((~chosen).astype(float))
     terms = (yes @ one + no @ other for one, other in zip(these[1:], others[1:], strict=True))
-    return Equations(np.where(chosen, these.mass, others.mass), *terms)
+    return DaeRows(np.where(chosen, these.mass, others.mass), *terms)
 
 
 def network(event: Event) -> LinearGrid:
