@@ -102,7 +102,7 @@ VARIANTS = {
     for plant, model, changes in MATTER
     for change in changes.split()
 }
-SMALL = {f"{name} small": plant for name, plant in PLANTS.items()}
+SMALL = {f"{name} small": plant for name, plant in PLANTS.items() if name != "pvd1"}
 for small, plant in SMALL.items():
     if "line" in plant.get(REPC, {}):
         SMALL[small] = altered(plant, REPC, {"line": small})

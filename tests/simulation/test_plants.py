@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 
 from ufls_andes.case import prepare
+from ufls_andes.case.corrections import restore_exported
 from ufls_andes.errors import InputError
 from ufls_andes.formats.case import load_grid
+from ufls_andes.model.grid import Case
 from ufls_andes.model.scenario import Scenario, resolve
 from ufls_andes.model.scheme import Relay, Scheme
 from ufls_andes.options.grid import GridOptions
@@ -170,3 +172,11 @@ def test_dera1_trips_on_frequency(written):
     assert response.other_trips == ((pytest.approx(crossed_s + 0.3, abs=0.04), "DERA1_1"),)
     with pytest.raises(InputError, match="fl and fh are in Hz"):
         with_der(written, FtripFlag=1, fl=0.95, fh=1.03)
+
+
+def test_a_substitute_that_version_0_1_exported_keeps_its_gain():
+    """It held Kqv, Iqh1 and Iql1 on the system base."""
+    control = {"idx": "unit_2", "reg": "unit_2", "Kqv": 30.0, "Iqh1": 1.5, "Iql1": -0.6}
+    case = Case({"REGCA1": [{"idx": "unit_2", "Sn": 300.0}], "REECB1": [control]}, {"System": {"mva": 100.0}})
+    restore_exported(case)
+    assert [control[name] for name in ("Kqv", "Iqh1", "Iql1")] == pytest.approx([10, 0.5, -0.2])
