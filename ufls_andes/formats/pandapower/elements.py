@@ -10,7 +10,7 @@ import pandas as pd
 
 from ufls_andes.case.changes import add_rows
 from ufls_andes.errors import InputError, raise_all, unknown
-from ufls_andes.formats.pandapower.network import BASE_MVA, Idx, Network, name_of
+from ufls_andes.formats.pandapower.network import BASE_MVA, BusBranch, Idx, name_of
 from ufls_andes.formats.tables import dynamics
 from ufls_andes.formats.tables.dynamics import CONSTANT, Stated, StaticUnit
 from ufls_andes.model.grid import Case, Finding, Level, Row
@@ -54,7 +54,7 @@ class Conversion:
 
     def __init__(self, net: Any, options: PandapowerOptions, name: str) -> None:
         self._net, self._options, self._name = net, options, name
-        self._network = network = Network(net)
+        self._network = network = BusBranch(net)
         self._tables = network.tables
         self._unsupplied: list[str] = []
         self.findings: list[Finding] = []

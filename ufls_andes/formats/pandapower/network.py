@@ -28,7 +28,7 @@ def name_of(row: Any, fallback: str) -> str:
     return fallback if pd.isna(row.get("name")) or not str(row["name"]).strip() else label(row["name"])
 
 
-class Network:
+class BusBranch:
     """A node is a bus of pandapower's solver: the net's buses that closed switches join, or one that it added."""
 
     def __init__(self, net: Any) -> None:
