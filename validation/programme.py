@@ -36,8 +36,9 @@ def revised(study: Study, workers: Workers) -> tuple[Results, float]:
     seconds = time.process_time() - started
     before, after = results.envelope.outcomes.values()
     print(
-        f"  {len(study.feeders):,} feeders, {len(after.judged)} runs: {before.count('pass')} passed, {after.count('pass')} "
-        f"pass after {len(results.changes())} changes; shed {before.tls_percent:.2f} to {after.tls_percent:.2f} %; "
+        f"  {len(study.feeders):,} feeders, {len(after.judged)} runs: {before.count('pass')} passed, "
+        f"{after.count('pass')} pass after {len(results.changes())} changes; "
+        f"shed {before.tls_percent:.2f} to {after.tls_percent:.2f} %; "
         f"{seconds:.0f} CPU s, of which the search took about {results.solves[0].seconds:.0f} s"
     )
     return results, seconds

@@ -17,8 +17,6 @@ from ufls_andes.model.scheme import Scheme
 from ufls_andes.standards.result import RunResult, Simulate
 
 _ROUNDS, _CUTS_A_ROUND = 30, 8
-# So many plans are tried without saving a change, once one has passed.
-_PATIENCE = 1
 # A limit of one run is given up once so many cuts for it could not be made or met.
 _TRIES = 2
 
@@ -59,7 +57,7 @@ def fewest_changes(
     best = latest = _attempt(choices, np.empty(0, int), runs, simulate, before)
     if _stands(choices, best):
         return best, False
-    usage, tried, idle, late = _usage(choices, before), {best.plan.tobytes()}, 0, False
+    usage, tried, one_fewer, late = _usage(choices, before), {best.plan.tobytes()}, False, False
     cuts: list[Cut] = []
     given_up: Counter[tuple[Demand, str]] = Counter()
 
@@ -68,17 +66,21 @@ def fewest_changes(
 
     for _ in range(_ROUNDS):
         if latest.passes:
+            # The cuts are only estimates. So try one change fewer than they ask; if that passes, shed less with it.
             cuts = [loosened(choices, cut, latest.plan, latest.scheme, latest.results[cut.miss.run]) for cut in cuts]
+            one_fewer = not one_fewer
         found = telling(open_misses(latest), _CUTS_A_ROUND)
         cuts += (new := cuts_for(choices, found, latest.plan, latest.scheme, simulate))
-        plan, unmet = select(choices, cuts, usage, deadline - time.monotonic())
+        most = len(best.plan) - one_fewer if best.passes else None
+        plan, unmet = select(choices, cuts, usage, deadline - time.monotonic(), most)
         cuts = [cut for cut in cuts if cut not in unmet]
         met = {cut.miss for cut in new if cut not in unmet}
         given_up.update((miss.run, miss.limit) for miss in found if miss not in met)
-        if (late := plan is None) or plan is None or (best.passes and len(plan) > len(best.plan)):
+        if plan is None:
+            late = time.monotonic() > deadline
             break
         if plan.tobytes() in tried:
-            if len(met) == len(found):
+            if len(met) == len(found) and (one_fewer or not best.passes):
                 break
             continue
         tried.add(plan.tobytes())
@@ -86,9 +88,8 @@ def fewest_changes(
         latest = _attempt(choices, plan, list(dict.fromkeys(cut.miss.run for cut in cuts)), simulate, {})
         if not open_misses(latest):
             latest = _attempt(choices, plan, runs, simulate, latest.results)
-            idle *= latest.rank[:-1] >= best.rank[:-1]
             best = min(best, latest, key=lambda attempt: attempt.rank)
-        if (idle := idle + best.passes) > _PATIENCE or (late := time.monotonic() > deadline):
+        if (best.passes and not latest.passes) or (late := time.monotonic() > deadline):
             break
     if not best.passes:
         best = min(best, _attempt(choices, latest.plan, runs, simulate, latest.results), key=lambda a: a.rank)

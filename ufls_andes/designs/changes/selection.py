@@ -28,9 +28,10 @@ class Usage:
 
 
 def select(
-    choices: FeederChoices, cuts: Sequence[Cut], usage: Usage, time_limit_s: float
+    choices: FeederChoices, cuts: Sequence[Cut], usage: Usage, time_limit_s: float, most: int | None = None
 ) -> tuple[Array | None, list[Cut]]:
-    """The plan, or None if the time ran out; and the cuts that were given up, since not all could be met.
+    """The plan, or None if none was found in time; and the cuts that were given up, since not all could be met.
+    Where the cuts need more than `most` changes, the plan has that many and comes as near as it can.
 
     HiGHS takes long over thousands of like feeders, while the relaxation is within a change or two of whole ones.
     So that gives the count, and the moves that are worth branching on.
@@ -48,14 +49,17 @@ def select(
             break
         kept = [cut for cut, out in zip(kept, missed, strict=True) if not out]
     fewest = math.ceil(values(model.move).sum() - 1e-4)
-    _least_shed(model, choices, moves, usage, fewest)
-    solve(model, deadline - time.monotonic(), 1e-3, _NODES)
-
-    moves = _core(choices, moves, kept, values(model.move) > 1e-6)
+    fewest = fewest if most is None else min(fewest, most)
+    _least_shed(model, choices, moves, usage, fewest, most)
+    if not solve(model, deadline - time.monotonic(), 1e-3, _NODES).found:
+        return None, []
+    unmet = [cut for cut in cuts if cut not in kept]
+    if not len(moves := _core(choices, moves, kept, values(model.move) > 1e-6)):
+        return moves, unmet
     model = _model(choices, moves, kept, pyo.Binary)
-    _least_shed(model, choices, moves, usage, fewest)
-    found = not len(moves) or solve(model, deadline - time.monotonic(), _GAP, _NODES).found
-    return moves[values(model.move) > 0.5] if found else None, [cut for cut in cuts if cut not in kept]
+    _least_shed(model, choices, moves, usage, fewest, most)
+    found = solve(model, deadline - time.monotonic(), _GAP, _NODES).found
+    return moves[values(model.move) > 0.5] if found else None, unmet
 
 
 def _core(choices: FeederChoices, moves: Array, cuts: Sequence[Cut], taken: Array) -> Array:
@@ -154,10 +158,12 @@ def _runs_pass(model: pyo.ConcreteModel, choices: FeederChoices, moves: Array, c
         model.runs_pass.add(dot(added_mw, model.move) + missed_mw >= cut.need_mw - held_mw)
 
 
-def _least_shed(model: pyo.ConcreteModel, choices: FeederChoices, moves: Array, usage: Usage, fewest: int) -> None:
+def _least_shed(
+    model: pyo.ConcreteModel, choices: FeederChoices, moves: Array, usage: Usage, fewest: int, most: int | None
+) -> None:
     """Add the change in the mean load shed, by cost, scaled to count for less than a change or a new threshold.
     Between equals, take nothing from a stage, and open few."""
-    model.no_fewer = pyo.Constraint(expr=model.count >= fewest) if fewest else pyo.ConstraintList()
+    model.number_of_changes = pyo.Constraint(expr=(fewest, model.count, most))
     model.largest_step_mw = pyo.Var(within=pyo.NonNegativeReals)
     model.largest_step = pyo.ConstraintList()
     for stage in np.flatnonzero(choices.is_slow).tolist():
