@@ -51,7 +51,7 @@ def revised(study, workers):
 def passes(study, feeders, workers):
     requests = [Request(event, scheme_of("s", feeders, study.grid)) for event in study.events]
     results = run_batch(requests, study.standard, study.simulation, workers, searching=True)
-    return all(result.verdict.status == "pass" for result in results)
+    return all(result.verdict.status == "pass" and result.margin_hz >= study.design.margin_hz for result in results)
 
 
 def changed(study, attempt):

@@ -20,9 +20,8 @@ def test_from_relay_records_to_the_change_list(tmp_path):
     results.save(out := tmp_path / "out")
 
     changes = pd.read_csv(out / "changes.csv")
-    assert (
-        list(changes)[:8] == "load feeder owner was_threshold_hz was_pickup_s threshold_hz pickup_s breaker_s".split()
-    )
+    header = "load,feeder,owner,was_threshold_hz,was_pickup_s,threshold_hz,pickup_s,breaker_s,"
+    assert (out / "changes.csv").read_text().startswith(header)
     assert set(changes.change) == {"armed"} and changes.was_threshold_hz.isna().all()
     assert set(changes.breaker_s) == {0.05}
     owners = pd.read_csv(out / "owners.csv").query("owner == 'whole grid'").groupby("scheme").gross_percent.max()

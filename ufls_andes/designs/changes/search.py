@@ -17,7 +17,8 @@ from ufls_andes.model.scheme import Scheme
 from ufls_andes.standards.result import RunResult, Simulate
 
 _ROUNDS, _CUTS_A_ROUND = 30, 8
-# A limit of one run is given up once so many cuts for it could not be made or met.
+# A limit of one run is given up once so many cuts for it could not be made or met; and so is the search
+# for a better plan, once so many have failed.
 _TRIES = 2
 
 
@@ -57,7 +58,7 @@ def fewest_changes(
     best = latest = _attempt(choices, np.empty(0, int), runs, simulate, before)
     if _stands(choices, best):
         return best, False
-    usage, tried, one_fewer, late = _usage(choices, before), {best.plan.tobytes()}, False, False
+    usage, tried, one_fewer, in_vain, late = _usage(choices, before), {best.plan.tobytes()}, False, 0, False
     cuts: list[Cut] = []
     given_up: Counter[tuple[Demand, str]] = Counter()
 
@@ -89,7 +90,8 @@ def fewest_changes(
         if not open_misses(latest):
             latest = _attempt(choices, plan, runs, simulate, latest.results)
             best = min(best, latest, key=lambda attempt: attempt.rank)
-        if (best.passes and not latest.passes) or (late := time.monotonic() > deadline):
+        in_vain += best.passes and not latest.passes
+        if in_vain == _TRIES or (late := time.monotonic() > deadline):
             break
     if not best.passes:
         best = min(best, _attempt(choices, latest.plan, runs, simulate, latest.results), key=lambda a: a.rank)
