@@ -10,6 +10,7 @@ from ufls_andes.formats.psse.records import Record, read_records
 from ufls_andes.formats.settings import read_settings, write_settings
 from ufls_andes.model.scheme import Relay, Scheme
 from ufls_andes.options.simulation import SimulationOptions
+from ufls_andes.report.summary import summary
 from ufls_andes.studies.validate import validate
 
 ONE_STAGE = "59.5 0.2 0.07  0 0 0  0 0 0  0.1 /\n"
@@ -123,4 +124,4 @@ def test_settings_that_pass_are_inconclusive_while_a_record_is_left_out(small, t
     with Workers(1) as workers:
         results = validate(study, read_settings(path, small.grid), workers)
     assert [run.verdict.status for run in results.select()] == ["pass"]
-    assert results.status == "inconclusive" and "UVUFBLU1" in results.summary()
+    assert results.status == "inconclusive" and "UVUFBLU1" in summary(results)

@@ -54,7 +54,7 @@ early.add("UFLS", pq="PQ_0", threshold_hz=59.9, fraction=0.1)
 assert early.setup() and early.UFLS.n == 1
 early.prepare(quick=True, models=["PQ"], nomp=True)
 
-from ufls_andes.grid import Case
+from ufls_andes.model.grid import Case
 from ufls_andes.case.build import new_system
 new_system(Case({}, {"PQ": {"q2z": 0, "q2q": 1}}))
 """
