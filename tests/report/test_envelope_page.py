@@ -31,7 +31,7 @@ def without_replays(results, change=lambda run: run):
 
 def test_requirements_islands_and_links_cover_every_condition(browser, swept, tmp_path):
     table = swept.envelope_runs().query("model == 'compiled'")
-    with opened(browser, written(report_html(swept), tmp_path), viewport={"width": 688, "height": 1000}) as page:
+    with opened(browser, written(report_html(swept), tmp_path)) as page:
         band = rows(page, ".requirements")[2]
         passed = (table.verdict == "pass").sum() + sum(run.verdict.status == "pass" for run in swept.select())
         assert band[2:4] == ["fail", f"{passed} of 6"]
@@ -40,6 +40,9 @@ def test_requirements_islands_and_links_cover_every_condition(browser, swept, tm
         assert islands == [("peak", 315, 6.3), (LONG, 157.5, pytest.approx(3.15, abs=0.051))]
         page.click("#replays a.pass")
         page.locator("#view-verdict .badge.pass").wait_for()
+        page.set_viewport_size({"width": 390, "height": 800})
+        assert page.evaluate("document.documentElement.scrollWidth") <= 390
+        page.set_viewport_size({"width": 688, "height": 1000})  # A4 within its margins
         page.emulate_media(media="print")
         page.evaluate("dispatchEvent(new Event('beforeprint'))")
         assert page.evaluate("document.documentElement.scrollWidth") <= 688
