@@ -17,13 +17,14 @@ from pathlib import Path
 
 import pandas as pd
 
+from ufls_andes.case.start import power_flow
 from ufls_andes.errors import InputError
 from ufls_andes.formats.case import read_source
+from ufls_andes.model.grid import Case
 
 TYPES = {"CC": "gas", "CT": "gas", "STEAM": "steam", "NUCLEAR": "nuclear", "HYDRO": "hydro", "ROR": "hydro"}
 TYPES |= {"SYNC_COND": "condenser"}
 BASE_MVA = 100.0
-LOSSES = 0.02
 STUDY = """\
 # RTS-GMLC from {first} to {last}, written by cases/rts_gmlc.py. Data: DOE/NREL/ALLIANCE.
 
@@ -76,13 +77,17 @@ def write_study(source: Path, folder: Path, hours: slice = slice(None), losses: 
     peak = demand_mw.sum(axis=1).idxmax()
     machines = data.loc[[*(unit for unit in dispatch_mw if kind[unit] in TYPES), *condensers]]
     plants_mw = dispatch_mw.loc[peak].drop(machines.index, errors="ignore").fillna(0.0)
-    supply_mw = (1 + LOSSES) * demand_mw.loc[peak].sum() - der_mw.loc[peak].sum() - plants_mw.sum()
+    supply_mw = demand_mw.loc[peak].sum() - der_mw.loc[peak].sum() - plants_mw.sum()
     case = {model: network[model] for model in ("Bus", "Line", "Shunt", "Area") if model in network}
     case |= _machines(machines, supply_mw, network["Bus"])
     case |= _loads(loads, demand_mw.loc[peak], der_mw.loc[peak])
     case["LoadDER"] += [
         {"idx": unit, "bus": int(data["Bus ID"][unit]), "p0": mw / BASE_MVA} for unit, mw in plants_mw.items()
     ]
+    # The dispatch has no losses, and the slack alone could not carry them.
+    flow = power_flow(Case(case, {"System": {"freq": 60, "mva": BASE_MVA}}), "RTS-GMLC")
+    losses_mw = BASE_MVA * (flow.Slack.p.v[0] - case["Slack"][0]["p0"])
+    case |= _machines(machines, supply_mw + losses_mw, network["Bus"])
 
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "grid.json").write_text(json.dumps(case), encoding="utf-8")
