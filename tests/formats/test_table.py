@@ -197,7 +197,7 @@ def test_names_never_become_formulas(grid, tmp_path):
     assert ",'=1+1,'@x," in (tmp_path / "s.csv").read_text()
     cell = openpyxl.load_workbook(tmp_path / "s.xlsx").active["F2"]
     assert (cell.value, cell.data_type) == ("=1+1", "s")
-    write_arming_list(scheme, [Feeder("PQ_1", "@x", 10, 4)], tmp_path / "a.csv")
+    write_arming_list(scheme, [Feeder("PQ_1", "@x", 10, 4)], grid, tmp_path / "a.csv")
     assert (tmp_path / "a.csv").read_text().splitlines()[1] == "'=1+1,59.5,0.2,0.1,PQ_1,'@x,10,4,6"
 
 

@@ -25,7 +25,7 @@ def save_day(plan: DayPlan, folder: Path) -> None:
             study = next(interval.results.study for interval in plan.intervals if interval.group == name)
             write_settings(scheme, study.grid, scratch / group_file(name))
             if any(relay.feeders for relay in scheme.relays):
-                write_arming_list(scheme, study.feeders, scratch / arming_file(name))
+                write_arming_list(scheme, study.feeders, study.grid, scratch / arming_file(name))
         schedule = pd.DataFrame(
             {"time": i.time, "group": i.group, "verdict": i.status, "flags": "; ".join(i.flags)} for i in plan.intervals
         )

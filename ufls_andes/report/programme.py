@@ -122,7 +122,7 @@ def _owners(results: Assessment) -> list[str]:
 def write_programme(results: Assessment, folder: Path) -> None:
     study, scheme = results.study, results.schemes.get(results.recommended or "")
     if study.feeders and scheme and any(relay.feeders for relay in scheme.relays):
-        write_arming_list(scheme, study.feeders, folder / "arming.csv")
+        write_arming_list(scheme, study.feeders, study.grid, folder / "arming.csv")
     if results.revised:
         write_csv(changes(results), folder / "changes.csv")
         write_feeders(results.revised, study.grid, folder / "revised-feeders.csv")

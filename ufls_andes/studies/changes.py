@@ -4,6 +4,7 @@ import time
 from collections.abc import Sequence
 
 from ufls_andes.designs.changes.choices import FeederChoices
+from ufls_andes.designs.changes.cuts import Demand
 from ufls_andes.designs.changes.search import Attempt, fewest_changes
 from ufls_andes.errors import InputError
 from ufls_andes.execution.batch import run_batch
@@ -83,5 +84,5 @@ def search(study: Study, existing: Outcome, workers: Workers, time_limit_s: floa
     def simulate(requests: Sequence[Request]) -> list[RunResult]:
         return run_batch(requests, study.standard, study.simulation, workers, "Trying changes", searching=True)
 
-    before = {run.planned: run.result for run in existing.runs if not run.screened}
+    before: dict[Demand, RunResult] = {run.planned: run.result for run in existing.runs if not run.screened}
     return fewest_changes(choices_of(study), before, simulate, time_limit_s)

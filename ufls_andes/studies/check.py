@@ -7,6 +7,7 @@ from ufls_andes.execution.workers import Workers
 from ufls_andes.model.grid import Finding
 from ufls_andes.model.study import Study
 from ufls_andes.names import some
+from ufls_andes.studies.changes import existing_scheme
 from ufls_andes.studies.envelope.conditions import with_conditions
 from ufls_andes.studies.envelope.plan import PlannedRun, plan_runs, require_runs
 from ufls_andes.studies.envelope.points import condition_findings
@@ -21,6 +22,7 @@ def check(study: Study) -> tuple[Finding, ...]:
     steps: list[Callable[[], object]] = [
         lambda: limits_of(study),
         lambda: study.programme.scheme(grid),
+        lambda: study.design.objective != "fewest-changes" or existing_scheme(study),
         lambda: None if restoration is None else restoration.check(grid.load_index, grid.nominal_hz),
         lambda: study.scenarios or study.envelope or generation_loss(grid, study.generate),
     ]

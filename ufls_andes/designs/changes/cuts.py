@@ -165,7 +165,8 @@ def _gains(
     event, gains = miss.run.event, np.full(len(places), np.nan)
     for share in _PROBE_SHARES:
         probes = {
-            i: _probe(miss.run, scheme, *places[i], share * event.demand_mw) for i in np.flatnonzero(np.isnan(gains))
+            i: _probe(miss.run, scheme, *places[i], share * event.demand_mw)
+            for i in np.flatnonzero(np.isnan(gains)).tolist()
         }
         probes = {i: probe for i, probe in probes.items() if probe[1] > 0.2 * _PROBE_SHARES[-1] * event.demand_mw}
         results = simulate([request for request, _ in probes.values()]) if probes else []

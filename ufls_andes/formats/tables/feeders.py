@@ -100,7 +100,7 @@ def _fit(table: Table, rows: list[Row], load: Load) -> None:
             table.complain(
                 rows[-1],
                 f"the feeders of load {load.idx} sum to {total_mw:g} under {name}, but its {what} in the study is "
-                f"{whole_mw:g} MW",
+                f"{whole_mw:g} MW; the table's MW are those of [grid], not of a condition",
             )
         elif total_mw > whole_mw * (1 + 1e-9):
             for row in (row for row in rows if row[name]):
@@ -119,7 +119,8 @@ def write_feeders(feeders: Sequence[Feeder], grid: Grid, path: str | Path) -> No
     rows = []
     for feeder in feeders:
         load = grid.loads[grid.load_index[feeder.load]]
-        row = {"owner": feeder.owner, "load": load.idx, "bus": load.bus, "load_id": load.psse_id, "feeder": feeder.name}
+        row: dict[str, object] = {"owner": feeder.owner, "load": load.idx, "bus": load.bus, "load_id": load.psse_id}
+        row["feeder"] = feeder.name
         row |= {"mw": feeder.gross_mw, "der_mw": feeder.der_mw, "cost": feeder.cost, "critical": feeder.critical}
         rows.append(row | (setting_cells(feeder.setting) if feeder.setting else {"breaker_s": feeder.breaker_s}))
     frame = pd.DataFrame(rows).round({"mw": 6, "der_mw": 6}).replace({"critical": {True: "yes", False: "no"}})
@@ -127,7 +128,7 @@ def write_feeders(feeders: Sequence[Feeder], grid: Grid, path: str | Path) -> No
     write_csv(frame.reindex(columns=list(dict.fromkeys([*first, *frame.columns]))), path)
 
 
-def write_arming_list(scheme: Scheme, feeders: Iterable[Feeder], path: str | Path) -> None:
+def write_arming_list(scheme: Scheme, feeders: Iterable[Feeder], grid: Grid, path: str | Path) -> None:
     """One row for each armed feeder, stage by stage, as CSV."""
     import pandas as pd
 
@@ -143,4 +144,8 @@ def write_arming_list(scheme: Scheme, feeders: Iterable[Feeder], path: str | Pat
         for r, name in armed
         for feeder in [known[r.load, name]]
     ]
-    write_csv(pd.DataFrame(rows, columns=ARMING_COLUMNS), path)
+    frame = pd.DataFrame(rows, columns=ARMING_COLUMNS)
+    if grid.source.psse_ids:
+        loads = [grid.loads[grid.load_index[idx]] for idx in frame.load]
+        frame = frame.assign(bus=[load.bus for load in loads], load_id=[load.psse_id for load in loads])
+    write_csv(frame, path)

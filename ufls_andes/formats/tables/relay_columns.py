@@ -44,7 +44,8 @@ def is_yes(table: Table, row: Row, name: str) -> bool:
 
 def setting_of(table: Table, row: Row) -> RelaySetting:
     given: dict[str, Any] = {field.name: row[field.name] or 0.0 for field in fields(RelaySetting)}
-    return RelaySetting(**given | {"block_export": is_yes(table, row, "block_export"), "curve": _curve(table, row)})
+    given.update(block_export=is_yes(table, row, "block_export"), curve=_curve(table, row))
+    return RelaySetting(**given)
 
 
 def _curve(table: Table, row: Row) -> tuple[tuple[float, float], ...]:
