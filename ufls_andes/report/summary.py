@@ -320,7 +320,7 @@ def _not_checked(study: Study, checks: Sequence[Check], findings: Sequence[Findi
 
 
 def _data(findings: Sequence[Finding]) -> list[str]:
-    """Data that is assumed, stood in, left out or doubted, in full; the other findings as a count."""
+    """Data that is assumed, substituted, left out or doubted, in full; the other findings as a count."""
 
     def bears(finding: Finding) -> bool:
         if finding.level == "assumption" or finding.code in (
@@ -338,7 +338,7 @@ def _data(findings: Sequence[Finding]) -> list[str]:
         return finding.level == "warning" and bool(finding.machines)
 
     findings = [finding for finding in findings if finding.code != "ride-through"]
-    texts = [str(finding) for finding in findings if bears(finding)] or ["No dynamic data is assumed or stood in."]
+    texts = [str(finding) for finding in findings if bears(finding)] or ["No dynamic data is assumed or substituted."]
     rest = Counter(finding.level for finding in findings if not bears(finding) and finding.level != "note")
     if rest:
         listed = " and ".join(count(number, level) for level, number in rest.items())
