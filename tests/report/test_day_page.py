@@ -47,7 +47,7 @@ def test_a_day_of_many_groups_names_every_flag_and_prints_every_group(browser, l
         assert rows(page, "#arm") == [["1", "PQ_1", "6", "<F4>", "59.50", "0.3", "12.0", "12.0", "6.0"]]
         assert page.input_value("#interval") == "10" and page.text_content("#install .badge") == "pass"
         page.select_option("#interval", index=23)
-        assert "back-feeds" in page.text_content("#install") and rows(page, "#arm")[0][-1] == "-0.5"
+        assert "back-feeding" in page.text_content("#install") and rows(page, "#arm")[0][-1] == "-0.5"
 
         assert not page.is_visible("#group-5 table >> nth=0")
         text = "".join(printed_pages(page))
