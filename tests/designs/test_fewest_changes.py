@@ -114,7 +114,10 @@ def test_an_excluded_load_is_disarmed(small, workers):
 def test_a_run_that_nothing_can_save_costs_no_changes(small, workers):
     study = programme(small, (59.3, 59.0), floor_hz=59.9, threshold_min_hz=58.5)
     attempt = revised(study, workers)
-    assert not attempt.passes and not changed(study, attempt)
+    assert not changed(study, attempt)
+    assert [(miss.run.event.name, miss.limit) for miss in attempt.own_limits_missed(choices_of(study))] == [
+        ("g3", "floor_hz")
+    ]
 
 
 def test_a_feeder_that_exports_is_armed_only_with_the_block(small):

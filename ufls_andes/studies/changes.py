@@ -38,7 +38,7 @@ def revise(study: Study, workers: Workers, names: Sequence[str], simulate: bool)
     outcome, seconds = judge_envelope(study, {EXISTING: others[EXISTING]}, workers, judged=()).outcomes[EXISTING], 0.0
     for _ in range(1 + _REDESIGNS):
         started = time.monotonic()
-        attempt, late = search(study, outcome, workers, study.design.time_limit_s - seconds)
+        attempt, late = search(study, outcome, workers, study.design.time_limit_s)
         seconds += time.monotonic() - started
         schemes = others | {"robust": attempt.scheme}
         envelope = judge_envelope(study, schemes, workers, ["robust"], runs=[run.planned for run in outcome.runs])
@@ -51,6 +51,8 @@ def revise(study: Study, workers: Workers, names: Sequence[str], simulate: bool)
     runs = linear_runs(study, None, pairings, workers)
     runs += andes_runs(study, None, [pairing for pairing in pairings if simulate or pairing[0] == "robust"], workers)
     order = {(name, event.name): place for place, (name, _, event) in enumerate(pairings)}
+    missed = attempt.own_limits_missed(choices_of(study))
+    broken = [*attempt.broken, *(f"{miss.run.event.name} falls under {miss.limit}" for miss in missed)]
     return Assessment(
         study,
         schemes,
@@ -58,9 +60,7 @@ def revise(study: Study, workers: Workers, names: Sequence[str], simulate: bool)
         "robust",
         solves=(Solve("robust", len(attempt.plan), float("nan"), late, seconds),),
         notes=notes_on(attempt.scheme, study),
-        obstacles=tuple(f"No changes were found that keep the limits: {text}." for text in attempt.broken)
-        if len(attempt.plan) or attempt.failures or study.design.owner_band
-        else (),
+        obstacles=tuple(f"No changes were found that keep the limits: {text}." for text in broken),
         envelope=envelope,
         revised=attempt.feeders,
     )

@@ -17,7 +17,7 @@ from ufls_andes.model.variant import Variant
 from ufls_andes.options.design import DesignOptions
 from ufls_andes.standards.result import RunResult, Simulate
 
-BROKE_OFF = "broke off"
+BROKE_OFF, FLOOR = "broke off", "floor_hz"
 _PROBE = "probe"
 # Shares of an island's demand. The small one is for where the large one changes which relays trip.
 _PROBE_SHARES = (0.005, 0.001)
@@ -82,7 +82,7 @@ def margins(result: RunResult, options: DesignOptions) -> dict[str, float]:
         for c in result.verdict.criteria
     }
     if options.floor_hz:
-        found["floor"] = result.metrics.nadir_hz - options.floor_hz - options.margin_hz
+        found[FLOOR] = result.metrics.nadir_hz - options.floor_hz - options.margin_hz
     return found
 
 

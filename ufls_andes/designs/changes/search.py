@@ -3,12 +3,12 @@
 import time
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ufls_andes.designs.changes.choices import FeederChoices
-from ufls_andes.designs.changes.cuts import Cut, Demand, Miss, cuts_for, loosened, misses, telling
+from ufls_andes.designs.changes.cuts import FLOOR, Cut, Demand, Miss, cuts_for, loosened, misses, telling
 from ufls_andes.designs.changes.selection import Usage, select
 from ufls_andes.model.feeder import Feeder, scheme_of
 from ufls_andes.model.grid import Array
@@ -42,6 +42,12 @@ class Attempt:
     def passes(self) -> bool:
         return not (self.misses or self.broken)
 
+    def own_limits_missed(self, choices: FeederChoices) -> list[Miss]:
+        """Of the limits on runs that the study sets and no verdict covers, the worst miss of each."""
+        spare = {FLOOR: choices.options.margin_hz}
+        worst = {m.limit: m for m in sorted(self.misses, key=lambda miss: -miss.margin) if m.limit in spare}
+        return [miss for limit, miss in worst.items() if miss.margin + spare[limit] < 0]
+
     @property
     def rank(self) -> tuple[float, ...]:
         """Lower is better."""
@@ -57,7 +63,7 @@ def fewest_changes(
     deadline, runs = time.monotonic() + time_limit_s, list(before)
     best = latest = _attempt(choices, np.empty(0, int), runs, simulate, before)
     if _stands(choices, best):
-        return best, False
+        return replace(best, misses=(), broken=()), False
     usage, tried, one_fewer, in_vain, late = _usage(choices, before), {best.plan.tobytes()}, False, 0, False
     cuts: list[Cut] = []
     given_up: Counter[tuple[Demand, str]] = Counter()
@@ -100,10 +106,8 @@ def fewest_changes(
 
 def _stands(choices: FeederChoices, existing: Attempt) -> bool:
     """A programme that passes is left alone, whatever its margin, unless it breaks a limit that the study states."""
-    floor_hz = choices.options.floor_hz or 0.0
-    above_floor = all(r.metrics.nadir_hz >= floor_hz for r in existing.results.values() if r.metrics)
     stated = _broken(choices, existing.feeders, existing.scheme, band=choices.options.owner_band is not None)
-    return not existing.failures and above_floor and not any(stated)
+    return not (existing.failures or existing.own_limits_missed(choices) or any(stated))
 
 
 def _attempt(
