@@ -30,7 +30,7 @@ def margins(results: Assessment, ax: Axes, scheme: str | None = None, conditions
             runs = [run for run in losses if run.result.metrics and (run.status == "pass") == passed]
             _marks(ax, runs, [run.margin_hz for run in runs], outcome, style, passed)
         if broken := [100 * run.planned.event.imbalance for run in losses if not run.result.metrics]:
-            foot = {"transform": ax.get_xaxis_transform(), "label": "breaks off"}
+            foot: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "label": "breaks off"}
             ax.plot(broken, [0.02] * len(broken), "v", color=style["color"], mec=RED, ms=6, **foot)
     ax.axhline(0, color=RED, lw=1, ls="--")
     return finish(ax, f"{_where(results, conditions)}: least margin", _IMBALANCE, "Margin, Hz")
@@ -66,7 +66,7 @@ PLOTS = {"margins": margins, "load-shed": load_shed, "armed-by-hour": armed_by_h
 
 def _by_hour(results: Assessment, ax: Axes, scheme: str | None, column: str) -> None:
     # The clock's own time, whatever its offset.
-    times = {c.name: date2num(c.time.replace(tzinfo=None)) for c in results.study.conditions if c.time}  # type: ignore[no-untyped-call]
+    times = {c.name: date2num(c.time.replace(tzinfo=None)) for c in results.study.conditions if c.time}
     if not times:
         raise InputError("a plot by hour needs a study with a [series]")
     frame = conditions_frame(results)
@@ -77,7 +77,7 @@ def _by_hour(results: Assessment, ax: Axes, scheme: str | None, column: str) -> 
         if column == "margin_hz" and (short := (own.passed < own.runs).to_numpy()).any():
             ax.plot(at[short], values[short], "x", color=RED, ms=4, label=f" {outcome.scheme}: a run does not pass")
     ax.xaxis_date()
-    ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))  # type: ignore[no-untyped-call]
+    ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
 
 
 def _styled(results: Assessment, scheme: str | None) -> Iterator[tuple[Outcome, dict[str, Any]]]:

@@ -24,9 +24,11 @@ def envelope_section(results: Assessment) -> Section | None:
     conditions, row = results.study.conditions, _rows(results, outcome)
     # Of many conditions: all together, and then the worst few.
     mapped = [[name] for name in tables.worst_conditions(outcome, MOST_MAPS if len(conditions) <= MOST_MAPS else 3)]
+    if len(conditions) > MOST_MAPS:
+        mapped.insert(0, [])
     maps = [
         [image(draw(results, new_axis(4.6, 3.3), conditions=names)) for draw in (figures.margins, figures.load_shed)]
-        for names in ([[]] if len(conditions) > MOST_MAPS else []) + mapped
+        for names in mapped
     ]
     hourly = (figures.armed_by_hour, figures.margins_by_hour) if any(c.time for c in conditions) else ()
     short = [run for run in outcome.judged if run.status != "pass"]
