@@ -3,7 +3,6 @@
 import json
 from pathlib import Path
 
-import andes
 import pytest
 
 from ufls_andes.case import start
@@ -27,7 +26,7 @@ load_scale = 1.03
 off = ["GENROU_8"]
 [[condition]]
 name = "other-file"
-case = "other.xlsx"
+case = "other.json"
 inertia_scale = 0.5
 headroom = 0.1
 """
@@ -45,9 +44,10 @@ def outputs_mw(grid):
 
 
 @pytest.fixture(scope="module")
-def study(tmp_path_factory):
+def study(tmp_path_factory, ieee39):
     folder = tmp_path_factory.mktemp("conditions")
-    (folder / "other.xlsx").write_bytes(Path(andes.get_case("ieee39/ieee39_full.xlsx")).read_bytes())
+    tables = ieee39.grid.origin.source.case.tables
+    (folder / "other.json").write_text(json.dumps(tables | {"PQ": tables["PQ"][::-1]}))
     return opened(folder, CONDITIONS, der="load,beta\nPQ_1,0.5\n")
 
 
@@ -81,7 +81,8 @@ def test_a_condition_restates_grid_keys_and_keeps_the_rest(study):
     point, machines = OperatingPoint.of(study.conditions[2]), study.grid.source.case.rows("GENROU")
     assert point.inertia_mws == pytest.approx(0.5 * sum(row["M"] / 2 * row["Sn"] for row in machines))
     assert point.headroom_mw == pytest.approx(0.1 * point.machines_mw, rel=0.02)
-    assert study.conditions[2].grid.options.droop == 0.15 and {"other.xlsx", "der.csv"} <= set(study.files)
+    assert study.conditions[2].grid.options.droop == 0.15 and {"other.json", "der.csv"} <= set(study.files)
+    assert study.conditions[2].grid.load_index == study.grid.load_index
     der, changed = map(str, condition_findings(study))
     assert der.startswith("In 'light': The DER is assumed") and "'other-file'" in changed and "inertia_scale" in changed
 
@@ -107,7 +108,8 @@ def test_a_series_stops_and_starts_units_and_names_one_outside_its_limits(tmp_pa
 def test_every_condition_that_cannot_be_solved_is_named_at_once(tmp_path):
     text = """extends = "example:wscc9"
     condition = [
-        { name = "sound", load_scale = 0.9 }, { name = "overload", load_scale = 9 }, { name = "typo", off = ["GENROU3"] },
+        { name = "sound", load_scale = 0.9 }, { name = "overload", load_scale = 9 },
+        { name = "typo", off = ["GENROU3"] },
         { name = "dark", off = ["GENROU_1", "GENROU_2", "GENROU_3"] },
         { name = "foreign", change = [{ model = "PQ", idx = ["PQ_1"], set = { u = 0 } }] },
     ]"""

@@ -66,6 +66,11 @@ def commit(case: Case, off: Iterable[str], output_mw: Mapping[str, float]) -> No
     """Switch these off, and set those to the given output."""
     known, off = switches(case), set(off)
     raise_all(unknown("unit or shunt", name, known) for name in sorted(off | set(output_mw)) if name not in known)
+    raise_all(
+        f"{name} is an infeed, so its output cannot be {mw:g} MW"
+        for name, mw in output_mw.items()
+        if mw < 0 and known[name].group == "StaticLoad"
+    )
     wanted_pu = {id(known[name].row): mw / case.base_mva for name, mw in output_mw.items()}
     for name in off:
         known[name].row["u"] = 0

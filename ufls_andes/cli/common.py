@@ -2,6 +2,7 @@
 
 import shlex
 import sys
+import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -78,7 +79,8 @@ def finish(status: str | None) -> None:
 def session(
     ncpu: int | None = None, scheduler: str | None = None, cache: Path | None = None, no_cache: bool = False
 ) -> Iterator["Workers"]:
-    """Workers that show their progress: as bars on a terminal, and as a line for each finished step in a log."""
+    """Workers that show their progress: as bars on a terminal, and in a log as a line for each finished step and
+    every half minute."""
     from platformdirs import user_cache_path
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TextColumn, TimeElapsedColumn
 
@@ -87,14 +89,17 @@ def session(
     screen = console(stderr=True)
     columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
     tasks: dict[str, TaskID] = {}
+    told_s: dict[str, float] = {}
     with Progress(*columns, console=screen, transient=True, disable=not screen.is_terminal) as bars:
 
         def show(label: str, done: int, total: int) -> None:
             if label not in tasks:
-                tasks[label] = bars.add_task(label)
+                tasks[label], told_s[label] = bars.add_task(label), time.monotonic()
             bars.update(tasks[label], completed=done, total=total)
             if done == total:
                 bars.remove_task(tasks.pop(label))
+            if done == total or (not screen.is_terminal and time.monotonic() > told_s[label] + 30):
+                told_s[label] = time.monotonic()
                 screen.print(f"{label}: {done}/{total}", style="dim")
 
         folder = None if no_cache else cache or user_cache_path("ufls-andes") / "runs"

@@ -118,6 +118,8 @@ class _Start:
                 source, self.options = repaired(switched, base.options.model_copy(update=restated))
             self.source = replace(source, findings=(*source.findings, *record.findings))
             self._check_loads()
+            # Arrays by load serve every condition, so another file's loads take the order of [grid]'s.
+            source.case.tables["PQ"].sort(key=lambda row: base.load_index.get(label(row["idx"]), len(base.loads)))
 
     def _origin(self, keys: Mapping[str, Any]) -> Origin:
         if (origin := self.base.origin) is None:

@@ -36,10 +36,9 @@ def tally(results: Assessment, outcome: Outcome) -> str:
 
 
 def comparison(results: Assessment, outcome: Outcome) -> str:
-    if outcome.tls_percent is None:
-        return ""
-    subject = "it" if results.recommended else f"'{outcome.scheme}'"
-    text = f"Over the envelope {subject} sheds {outcome.tls_percent:.1f} % of demand on average{_voltages(outcome)}."
+    text = "" if results.recommended else f"'{outcome.scheme}' {tally(results, outcome)} "
+    if outcome.tls_percent is not None:
+        text += f"Over the envelope it sheds {outcome.tls_percent:.1f} % of demand on average{_voltages(outcome)}."
     for other in (other for other in envelope_of(results).outcomes.values() if other is not outcome):
         name = f"'{other.scheme}'"
         if other.scheme == BASELINE:
@@ -48,7 +47,7 @@ def comparison(results: Assessment, outcome: Outcome) -> str:
         text += f"{other.count('pass'):,} of "
         text += count(len(other.judged), "run")
         text += f" (verdict: {results.status_of(other.scheme)})." if other.scheme in results.also_judged else "."
-    return text + " The study's verdict is that of the worst." * bool(results.also_judged)
+    return text.strip() + " The study's verdict is that of the worst." * bool(results.also_judged)
 
 
 def _voltages(outcome: Outcome) -> str:

@@ -99,7 +99,11 @@ def _evidence(results: Assessment) -> Points:
     tested = shown.select() or [run for run in shown.runs if run.verdict and not run.screened]
     checks, own = (*results.checks, *envelope_summary.covering(results)), condition_findings(study, most=3)
     # What is amiss before the event is named here, so that nobody blames it on the relays.
-    amiss = [f for f in (own if study.solved else study.grid.findings) if f.code in ("dispatch", "voltage")]
+    amiss = [
+        f
+        for f in (*(study.grid.findings if results.runs or not study.solved else ()), *own)
+        if f.code in ("dispatch", "voltage")
+    ]
     return {
         "Before the event": [*map(str, amiss)],
         "Checks": _checks(results),

@@ -74,7 +74,7 @@ def validate(study: Study, settings: Scheme | Sequence[Scheme], workers: Workers
     runs = zip(linear_runs(study, None, pairings, workers), andes_runs(study, None, pairings, workers), strict=True)
     rows = sorted((run for pair in runs for run in pair), key=lambda run: list(schemes).index(run.scheme))
     results = Assessment(study, schemes, tuple(rows), None, envelope=envelope)
-    name = min(schemes, key=lambda name: ("fail", "inconclusive", None, "pass").index(results.status_of(name)))
+    name = min(schemes, key=lambda name: _rank(results, name))
     checks = []
     if omitted := schemes[name].omitted:
         checks.append(
@@ -84,6 +84,13 @@ def validate(study: Study, settings: Scheme | Sequence[Scheme], workers: Workers
     return replace(
         results, recommended=name, also_judged=others, checks=tuple(checks), notes=notes_on(schemes[name], study)
     )
+
+
+def _rank(results: Assessment, name: str) -> tuple[int, int]:
+    """The worst verdict first, and then the fewest runs passed."""
+    passed = sum(run.verdict is not None and run.verdict.status == "pass" for run in results.select(name))
+    passed += results.envelope.outcomes[name].count("pass") if results.envelope else 0
+    return ("fail", "inconclusive", None, "pass").index(results.status_of(name)), passed
 
 
 def _by_name(schemes: Sequence[Scheme]) -> dict[str, Scheme]:

@@ -9,6 +9,7 @@ from ufls_andes.formats.conditions import grids_of
 from ufls_andes.model.condition import Condition, Recipe
 from ufls_andes.model.grid import Grid
 from ufls_andes.model.study import Study
+from ufls_andes.studies.envelope.plan import check_size, count_runs
 
 # The hours of one task share the rows that they do not change.
 _BLOCK = 12
@@ -18,20 +19,22 @@ def with_conditions(study: Study, workers: Workers) -> Study:
     """The study with its conditions solved, or InputError with the faults of all of them."""
     if len(study.solved) == len(study.recipes):
         return study
-    grids = solve_all(study.grid, study.recipes, workers)
+    # Solving many conditions takes minutes. Half of [grid]'s count of runs is a safe guess at each one's.
+    check_size(count_runs(study.grid, study.envelope_options) * len(study.recipes) // 2)
+    grids = _solve_all(study.grid, study.recipes, workers)
     solved = (Condition(r.name, r.weight, grid, r.time) for r, grid in zip(study.recipes, grids, strict=True))
     return replace(study, solved=tuple(solved))
 
 
-def solve_all(base: Grid, recipes: Sequence[Recipe], workers: Workers, kind: str = "condition") -> list[Grid]:
+def _solve_all(base: Grid, recipes: Sequence[Recipe], workers: Workers) -> list[Grid]:
     size = min(_BLOCK, 1 + len(recipes) // 8)
     tasks = [(base, recipes[first : first + size]) for first in range(0, len(recipes), size)]
-    label = "Operating points" + (f", in blocks of {size}" if size > 1 else "")
-    grids = [grid for block in workers.map(_solve_block, tasks, label) for grid in block]
+    blocks = workers.map(_solve_block, tasks, "Conditions", sizes=[len(own) for _, own in tasks])
+    grids = [grid for block in blocks for grid in block]
     faults = {recipe.name: grid for recipe, grid in zip(recipes, grids, strict=True) if isinstance(grid, str)}
-    lines = [f"{kind} '{name}': {line}" for name, text in faults.items() for line in text.splitlines()]
+    lines = [f"condition '{name}': {line}" for name, text in faults.items() for line in text.splitlines()]
     # A message lists only so many lines, and every one must be named.
-    raise_all([f"these {len(faults)} {kind}s cannot be used: {', '.join(faults)}"] * (len(lines) > 19) + lines)
+    raise_all([f"these {len(faults)} conditions cannot be used: {', '.join(faults)}"] * (len(lines) > 19) + lines)
     return [grid for grid in grids if isinstance(grid, Grid)]
 
 

@@ -58,12 +58,7 @@ def plan_runs(
         taken[run.condition.name].add(run.loss or frozenset())
     # Drawing the losses of an envelope that is far too large would itself take long.
     if options.losses * len(study.conditions) * _MOST_VARIANTS > MAX_RUNS:
-        check_size(
-            sum(
-                Losses(c.grid, options.imbalance_max).count(options.losses) * len(variants_of(options, c.grid))
-                for c in study.conditions
-            )
-        )
+        check_size(sum(count_runs(condition.grid, options) for condition in study.conditions))
     runs, problems = [], []
     for condition in study.conditions:
         try:
@@ -88,6 +83,11 @@ def require_runs(study: Study, options: EnvelopeOptions, runs: Sequence[PlannedR
     if not runs:
         why = f"every unit is over {options.imbalance_max:.0%} of the net load" if options.losses else "losses is 0"
         raise InputError(f"{study.name}: the envelope has no run: no listed scenario applies, and {why}")
+
+
+def count_runs(grid: Grid, options: EnvelopeOptions) -> int:
+    """Of one condition's losses, without drawing them."""
+    return Losses(grid, options.imbalance_max).count(options.losses) * len(variants_of(options, grid))
 
 
 def check_size(runs: int) -> None:
