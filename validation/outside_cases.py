@@ -33,10 +33,10 @@ from ufls_andes.studies.validate import validate
 STUDIES = Path(__file__).parent / "studies"
 # The running machines in each case, and words that its findings must hold.
 EXPECTED = {
-    "ieee39_gridpack": (10, ["IEEEG1 substitutes for WSIEG1", "EXDC2 substitutes for EXDC1", "substitutes for GENSAL"]),
+    "ieee39_gridpack": (10, ["IEEEG1 substitutes for WSIEG1", "substitutes for GENSAL"]),
     "wecc240": (103, ["2 negative loads", "share the slack bus", "start above 1.10 pu"]),
-    "activsg500": (56, ["34 offline units", "HYGOV at"]),
-    "activsg2000": (334, [f"substitutes for {m}" for m in ("GGOV1", "EXPIC1", "ESAC6A", "SCRX", "ESDC1A", "EXAC2")]),
+    "activsg500": (56, ["34 offline units", "runs as IEEEST_PSSE"]),
+    "activsg2000": (334, [f"substitutes for {m}" for m in ("GENSAL", "EXPIC1", "ESAC6A")]),
 }
 # Design time over the time to validate one scheme, and GB a process.
 LIMITS = {"activsg500": (15, 2), "activsg2000": (15, 6)}

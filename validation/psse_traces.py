@@ -20,9 +20,10 @@ from ufls_andes.case.changes import add_rows, machine_rows
 from ufls_andes.formats.case import read_source
 from ufls_andes.model.grid import Array, Case
 from ufls_andes.names import label
+from ufls_andes.simulation.newton import speed_up
 
 LIMIT_HZ, LIMIT_SHARE = 0.02, 0.1
-EVENT_S, STEP_S, TIME_LIMIT_S = 1.0, 0.01, 120.0
+EVENT_S, TIME_LIMIT_S = 1.0, 120.0
 # A voltage jumps at the event, and the two programs sample the jump differently.
 JUMP_S = 0.03
 
@@ -41,6 +42,9 @@ class Trace:
     event_s: float = EVENT_S
     der: dict[str, float] | None = None
     """A DERA1 for unit 102/1, which the dyr file lacks."""
+    esst1a: dict[str, float] | None = None
+    """The exciter that PSS/E ran in place of the dyr file's EXST1."""
+    step_s: float = 0.02
 
 
 def _angle(table: str, dyr: str, more: dict[int, str] | None = None) -> Trace:
@@ -53,7 +57,7 @@ def _tvc(folder: str, columns: dict[int, str]) -> Trace:
 
 def _plant(table: str, dyr: str, column: int) -> Trace:
     names = f"RENA/TEST_RENA_{table}.csv", f"ThreeBus_REN_A_{dyr}.dyr"
-    return Trace(*names, {column: "voltage 103"}, "ThreeBusRenewable.raw", "line 101 103")
+    return Trace(*names, {column: "voltage 103"}, "ThreeBusRenewable.raw", "line 101 103", step_s=0.01)
 
 
 def _der(flag: int) -> Trace:
@@ -61,6 +65,9 @@ def _der(flag: int) -> Trace:
     return Trace(f"DERA/dera_freqflag{flag}.csv", "ThreeBus_DERA.dyr", {2: "voltage 102"}, event_s=2.0, der=der)
 
 
+_ESST1A = {"TR": 0.01, "VIMAX": 5, "VIMIN": -5, "TC": 200**0.5, "TB": 20, "TC1": 200**0.5, "TB1": 20, "KA": 200}
+_ESST1A |= {"TA": 0.1, "VAMAX": 6.3, "VAMIN": 2.1, "VRMAX": 6, "VRMIN": 0, "KC": 0.5, "KF": 0.01, "TF": 0.01}
+_ESST1A |= {"KLR": 0.01, "ILR": 2.8}
 _UNITS = {5: "101/1", 10: "102/EG", 15: "102/ND", 20: "102/RG", 30: "102/SG", 35: "102/SH", 45: "102/WG"}
 TRACES = [
     Trace(
@@ -82,6 +89,14 @@ TRACES = [
     _angle("TGOV1/TEST_TGOV1.csv", "ThreeBus_TGOV1.dyr"),
     Trace("HYGOV/HYGOV_RESULTS.csv", "ThreeBus_HYGOV.dyr", {4: "speed 102/1", 2: "voltage 102"}),
     _tvc("EXST1", {6: "speed 2/1", 3: "voltage 2"}),
+    replace(_tvc("ESST1A", {4: "speed 2/1", 2: "voltage 2", 5: "field 2/1"}), esst1a=_ESST1A),
+    Trace(
+        "GAST/GAST_ESAC1A_TEST.csv",
+        "dyn_data.dyr",
+        {column: f"voltage {bus}" for column, bus in enumerate((1, 2, 3, 6, 8), 2)},
+        "14bus.raw",
+        "line 2 4",
+    ),
     _tvc("EXAC1", {6: "speed 2/1", 3: "voltage 2"}),
     _angle("AC1A/TEST_ESAC1A.csv", "ThreeBus_ESAC1A.dyr", {3: "voltage 102"}),
     _angle("AC1A/TEST_ESAC1A_SAT.csv", "ThreeBus_ESAC1A_SAT.dyr", {3: "voltage 102"}),
@@ -120,6 +135,8 @@ def _case(folder: Path, trace: Trace) -> Case:
     case.config["PQ"] = {
         f"{power}2{power if part == 'p' else part}": float(part == trace.load) for power in "pq" for part in "piz"
     }
+    if trace.esst1a:
+        add_rows(case, "ESST1A_PSSE", [{"syn": case.tables.pop("EXST1_PSSE")[0]["syn"], **trace.esst1a}])
     if trace.der:
         add_rows(case, "DERA1", [{"bus": 102, "gen": _unit(case, "102/1"), **trace.der}])
     kind, *names = trace.event.split()
@@ -151,16 +168,18 @@ def compare(root: Path, trace: Trace) -> dict[str, tuple[float, float]]:
     system = start.power_flow(case, trace.table)
     deadline = time.monotonic() + TIME_LIMIT_S
     with quiet():
-        system.TDS.config.update(tf=times_s[-1], tstep=STEP_S, no_tqdm=1, criteria=1)
+        system.TDS.config.update(tf=times_s[-1], tstep=trace.step_s, no_tqdm=1, criteria=1)
+        system.TDS.init()
         system.TDS.check_criteria = lambda: time.monotonic() < deadline
+        speed_up(system)
         system.TDS.run(no_summary=True)
-    if system.dae.t < times_s[-1] - STEP_S:
+    if system.dae.t < times_s[-1] - trace.step_s:
         raise SystemExit(f"{trace.table}: ANDES stopped at {float(system.dae.t):.2f} s")
     found: dict[str, tuple[float, float]] = {}
     for column, (kind, name) in ((column, text.split()) for column, text in trace.columns.items()):
         theirs, ours = table[:, column - 1], np.interp(times_s, system.dae.ts.t, _signal(system, case, kind, name))
         if kind in ("speed", "angle"):
-            theirs = theirs * case.nominal_hz if kind == "speed" else np.gradient(theirs, times_s) / 360
+            theirs = (theirs - theirs[0]) * case.nominal_hz if kind == "speed" else np.gradient(theirs, times_s) / 360
             kind = "frequency"
         error = np.abs(ours - theirs)[np.abs(times_s - trace.event_s) > JUMP_S].max()
         before = found.get(kind, (0.0, 0.0))

@@ -12,6 +12,7 @@ from ufls_andes.errors import InputError
 from ufls_andes.formats.case import load_grid, read_source
 from ufls_andes.options.grid import GridOptions
 from ufls_andes.options.pandapower import PandapowerOptions
+from ufls_andes.plugin.devices import CORRECTED
 
 KUNDUR = "kundur/kundur_full.xlsx"
 MATPOWER = """function mpc = two
@@ -67,7 +68,7 @@ def edited(tmp_path):
 def test_kundur_has_its_published_data_and_none_of_its_own_events(kundur):
     assert [machine.inertia_s for machine in kundur.machines] == pytest.approx([117, 117, 111.15, 111.15])
     assert [machine.gain_pu for machine in kundur.machines] == pytest.approx([9 / 0.05] * 4)
-    assert codes(kundur) == ["built-in-event"]
+    assert codes(kundur) == ["built-in-event", "psse-model"]
     assert not kundur.case.rows("Toggle")
     assert pickle.loads(pickle.dumps(kundur)).digest == kundur.digest
 
@@ -159,6 +160,7 @@ def test_the_fit_is_the_best_lag_for_a_reheat_turbine(made):
 def test_droop_and_headroom_reach_every_kind_of_governor(name, model):
     grid = load_grid(f"andes:{name}", options=GridOptions(droop=0.1, headroom=0.02))
     rows, machines = changes.machine_rows(grid.case), {machine.idx: machine for machine in grid.machines}
+    model = CORRECTED.get(model, model)
     governor = grid.case.rows(model)[0]
     driven = [machines[idx] for idx in changes.driven(governor)]
     rating_pu = changes.rating_mva(governor, rows) / 100
@@ -244,7 +246,7 @@ def test_a_bad_file_is_refused_with_its_name(tmp_path):
 
 def test_what_andes_passes_over_in_a_file_is_said(edited):
     def edit(tables):
-        tables["GGOV1"] = [{"syn": 1}]
+        tables["WEHGOV"] = [{"syn": 1}]
         tables["TGOV1"][0]["Droop"] = 0.1
         tables["EXDC2"][0]["TF1"] = 0
         tables["GENROU"][0]["xl"] = 0.28
@@ -267,9 +269,11 @@ def test_machines_at_50_hz_make_a_50_hz_grid(edited):
 
 
 def test_a_case_that_drifts_is_refused_and_the_fallback_says_what_it_did():
+    # With no washout, this stabiliser passes the whole terminal voltage on.
+    add = {"ST2CUT": [{"avr": 1, "MODE": 5, "MODE2": 0, "T3": 0}]}
     with pytest.raises(InputError, match=r"no disturbance it drifts.*--fallback"):
-        load_grid("andes:ieee14/ieee14_ieeevc2.xlsx")
-    grid = load_grid("andes:ieee14/ieee14_ieeevc2.xlsx", options=GridOptions(fallback=True))
+        load_grid(f"andes:{KUNDUR}", options=GridOptions(add=add))
+    grid = load_grid(f"andes:{KUNDUR}", options=GridOptions(add=add, fallback=True))
     (finding,) = (finding for finding in grid.findings if finding.code == "fallback")
-    assert "IEEEVC" in finding.message
+    assert "ST2CUT" in finding.message
     assert 0 < finding.inertia_share < 1

@@ -6,6 +6,7 @@ from psse_files import ROUND, SECOND, SEXS, TGOV1
 
 from ufls_andes.case import start
 from ufls_andes.case.build import blank_system
+from ufls_andes.case.changes import governors
 from ufls_andes.case.linearise import descriptor
 from ufls_andes.case.read import stock_case
 from ufls_andes.errors import InputError
@@ -33,14 +34,14 @@ def found(grid, code):
     return [finding for finding in grid.findings if finding.code == code]
 
 
-def response(case, model, signal="omega", output="tm"):
+def response(case, model):
     """The second unit's controller alone, from ANDES's Jacobian, at the frequencies S."""
     system = start.power_flow(case, "made")
     start.initialise(system)
     whole, device, states = descriptor(system), system.models[model], system.dae.n
     own = [v.a[-1] for v in device.states.values()] + [v.a[-1] + states for v in device.algebs.values()]
-    a, given = whole.a.toarray(), system.GENROU.omega.a[-1] if signal == "omega" else system.Bus.v.a[1] + states
-    taken = a[getattr(system.GENROU, output).a[-1] + states, own]
+    a, given = whole.a.toarray(), system.GENROU.omega.a[-1]
+    taken = a[system.GENROU.tm.a[-1] + states, own]
     mass, inner = np.diag(whole.mass[own]), a[np.ix_(own, own)]
     return np.array([-taken @ np.linalg.solve(s * mass - inner, a[own, given]) for s in S])
 
@@ -56,9 +57,9 @@ def test_models_that_andes_reads_rightly_come_out_the_same(case, dyr):
     names = [name for name in stock.dyr_dict if name in LAYOUTS]
     assert len(names) >= 4
     for model in (stock.models[name] for name in names):
-        rows = ours.rows(model.class_name)
+        rows = ours.rows(LAYOUTS[model.class_name].model)
         assert [row["idx"] for row in rows] == model.idx.v
-        for name in set(rows[0]) - {"name", "UO", "UC"}:
+        for name in set(rows[0]) & set(model.params) - {"name"}:
             assert [row[name] for row in rows] == pytest.approx(list(model.params[name].v)), (model.class_name, name)
 
 
@@ -70,6 +71,7 @@ def test_a_model_that_is_read_as_it_stands_loses_no_field(name):
         "bus2",
         "id2",
         "Switch",
+        "rc",
     }
 
 
@@ -80,28 +82,48 @@ def test_hygov_has_the_transfer_function_of_psse(load):
     flow = 0.5 / turbine + no_load
     power = turbine * (1 - (flow - no_load) * water_s * S) / (1 + flow * water_s * S / 2)
     expected = 2 * control / (1 + droop * control) / (1 + S * gate_s) * power
-    assert response(grid.case, "HYGOV") == pytest.approx(expected, rel=1e-4)
+    assert response(grid.case, "HYGOV_PSSE") == pytest.approx(expected, rel=1e-4)
     assert grid.machines[1].gain_pu == pytest.approx(2 * turbine / droop, rel=1e-4)
 
 
-def test_ggov1_keeps_its_pi_response_turbine_rating_and_ceiling(load):
-    grid = load(("GGOV1", GGOV1))
-    control = 1.5 * (10 + 2 / S)
-    assert response(grid.case, "TGOV1") == pytest.approx(1.5 * control / (1 + 0.04 * control) / (1 + 0.5 * S), rel=1e-4)
-    assert grid.case.rows("TGOV1")[1]["VMAX"] == 1.0
-    (finding,) = found(grid, "stand-in")
-    assert (finding.inertia_share, finding.response_share) == pytest.approx((1200 / 3600, 37.5 / 157.5))
+@pytest.mark.parametrize(("feedback", "on_valve"), [(1, 0), (-1, 1)])
+def test_ggov1_has_the_transfer_function_of_psse(load, feedback, on_valve):
+    """At a fixed electrical power; the fuel flow follows the speed."""
+    grid = load(("GGOV1", GGOV1.replace("1", str(feedback), 1)))
+    control = (10 + 2 / S) / (1 + 0.5 * S)
+    valve = 100 / 150 / 1.5 + 0.2
+    expected = 1.5 * 1.5 * (control / (1 + on_valve * 0.04 * control) - valve)
+    assert response(grid.case, "GGOV1") == pytest.approx(expected, rel=1e-4)
+    assert grid.machines[1].gain_pu == pytest.approx(1.5 * 1.5 * (25 - valve) if on_valve else 1.5 * 25, rel=1e-4)
 
 
 def test_gains_and_rates_are_on_the_machines_base(load):
     assert load(("IEESGO", "0.1 0 0.2 0.3 8 0.4 20 0.7 0.4 1 0")).machines[1].gain_pu == pytest.approx(40)
-    grid = load(("WSIEG1", f"{STEAM} {'0 ' * 14}"), ("EXDC1", DC))
+    grid = load(("WSIEG1", f"{STEAM} 0.0006 {'0 ' * 13}"), ("EXDC1", DC))
     assert grid.machines[1].gain_pu == pytest.approx(40)
-    assert [grid.case.rows("IEEEG1")[0][name] for name in ("UO", "UC")] == pytest.approx([0.2, -0.4])
-    assert [finding.message.split()[:4:3] for finding in found(grid, "stand-in")] == [
-        ["EXDC2", "EXDC1"],
-        ["IEEEG1", "WSIEG1"],
-    ]
+    assert [grid.case.rows("IEEEG1_PSSE")[0][name] for name in ("UO", "UC", "dbL")] == [0.1, -0.2, -0.0006]
+    assert [finding.message.split()[:4:3] for finding in found(grid, "stand-in")] == [["IEEEG1", "WSIEG1"]]
+
+
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [
+        ("GGOV1DU", f"{GGOV1} 0.001 -0.002"),
+        ("GGOV1D", f"{GGOV1.replace('150 0', '0')} 0.001 -0.002 150"),
+        ("IEEEG1SDU", f"{STEAM[4:]} 0.001 -0.002 150"),
+        ("IEEEG1CDU", f"{STEAM} 0.001 -0.002 150"),
+        ("TGOV1D", f"{TGOV1} 0.001 -0.002 150"),
+        ("GASTDU", "0.05 0.4 0.1 3 1 2 1 0 0 0.001 -0.002 150"),
+        ("IEEEG3DU", "0.2 0.04 0.2 -0.2 1 0 0.05 0.4 6 1.2 0.5 1 1.5 1 0.001 -0.002 150"),
+        ("PIDGOVDU", "1 0.04 0.01 2 0.4 0 0.05 0.3 0 0 0.5 0.5 0.8 0.8 1 1 0 1 1.2 0.1 -0.1 0.001 -0.002 150"),
+        ("DEGOV1DU", "0 0.2 0.3 0.5 10 1 0.1 0.2 0.01 1.1 0 0.05 0.05 0.001 -0.002 150"),
+    ],
+)
+def test_a_dead_band_variant_keeps_its_band_and_rating(tmp_path, name, values):
+    source = read_source(*psse_files.write(tmp_path, f"{SECOND}2 '{name}' G {values} /"))
+    ((_, row),) = (pair for pair in governors(source.case) if pair[1]["syn"] == "GENROU_2")
+    assert (row["dbU"], row["dbL"], row["Tn"], row.get("Tsb", 5), row.get("db", 0)) == (0.001, -0.002, 150, 5, 0)
+    assert {finding.code for finding in source.findings} <= {"stand-in", "unsolved"}
 
 
 @pytest.mark.parametrize(
@@ -138,18 +160,13 @@ def test_substitutes_start_steadily_and_keep_the_droop(load, governor, gain_pu, 
     assert {finding.code for finding in grid.findings} <= {"stand-in", "psse-model", "unsolved", "limiter"}
 
 
-def test_the_substitute_for_exac2_has_its_response(load):
-    """With KH = KL, ANDES starts its own EXAC2, and KL has no part in the response."""
-    own, replaced = (load(("EXAC2", EXAC2.format(kb=25, kl=kl, kh=1))).case for kl in (1, 4))
-    assert response(replaced, "EXAC1", "v", "vf") == pytest.approx(response(own, "EXAC2", "v", "vf"), rel=1e-4)
-
-
 @pytest.mark.parametrize(
     "record",
     [
         f"2 'GENROE' 'g ' {ROUND.format(h=6)} /",
         "2,'GENSAE',G,8,0.03,0.05,6,0,1.2,0.8,0.3,0.25,0.2,0.05,0.3 /",
         "2 'USRMDL' G 'GENTPJU1' 1 1 0 16 6 3 8 0.03 0.4 0.05 6 0 1.8 1.7 0.3 0.55 0.25 0.26 0.2 0.05 0.3 0.1 /",
+        "2 'GENQEC' G 1 8 0.03 0.4 0.05 6 0 1.8 1.7 0.3 0.55 0.25 0.26 0.2 0.05 0.3 0.1 /",
     ],
 )
 def test_other_machines_become_genrou_with_their_inertia(load, record):
@@ -182,23 +199,23 @@ def test_trailing_zeros_may_be_left_off(load):
 
 def test_a_gate_beyond_its_limit_is_repaired_and_said(load):
     grid = load(("HYGOV", "0.05 0.4 6 0.05 0.5 0.2 0.3 0 1.5 1.2 0 0.08"))
-    assert grid.case.rows("HYGOV")[0]["GMAX"] == pytest.approx(0.5 / 1.2 + 0.08, abs=1e-5)
+    assert "above an upper limit" in found(grid, "limit")[0].message
     assert found(grid, "limit")[0].machines == ("GENROU_2",)
 
 
 def test_a_controller_that_does_not_start_stops_the_study_unless_it_may_fall_back(load):
-    broken = ("IEEEG1", STEAM.replace("0 0.2 0.1", "0 0 0.1"))
-    with pytest.raises(InputError, match=r"IEEEG1 IEEEG1_2.*fallback = true.*33% of the inertia and 25% of the gov"):
+    broken = ("IEEEG1", STEAM.replace("0.3 0.3 0 7 0.7", "0.3 0 0 7 0"))
+    with pytest.raises(InputError, match=r"IEEEG1_2.*fallback = true.*33% of the inertia"):
         load(broken)
     grid = load(broken, fallback=True)
     assert found(grid, "fallback")[0].machines == ("GENROU_2",)
-    assert (grid.machines[1].gain_pu, grid.case.rows("TGOV1")[1]["VMAX"]) == pytest.approx((40, 1))
+    assert grid.machines[1].gain_pu == pytest.approx(40)
 
 
 @pytest.mark.parametrize(
     ("machine", "said"),
     [
-        ("2 'GENQEC' G 1 2 3 /", "no machine model GENQEC, for 2/G"),
+        ("2 'GENDCO' G 1 2 3 /", "no machine model GENDCO, for 2/G"),
         ("2 'GENCLS' G 0 0 /", "infinite bus"),
         ("2 'GENCLS' G 99999 0 /", "infinite bus"),
         ("2 'GENROU' G 8 0.03 /", "line 4: GENROU needs 14 values.*has 2"),

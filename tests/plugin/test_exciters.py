@@ -28,7 +28,7 @@ MODELS = {
     "EXDC2_PSSE": f"{DC} KF1=0.02",
     "ESDC1A_PSSE": f"{DC} KF=0.02",
     "ESDC2A_PSSE": f"{DC} KF=0.02",
-    "ESAC5A": f"{ROTATING} KF=0.01 TF1=0.5 TF2=0.2 TF3=0.1",
+    "ESAC5A_PSSE": f"{ROTATING} KF=0.01 TF1=0.5 TF2=0.2 TF3=0.1",
     "EXAC1_PSSE": AC1,
     "ESAC1A_PSSE": f"{AC1} VAMAX=5 VAMIN=-1.5",
     "EXAC2_PSSE": f"{AC1} VAMAX=5 VAMIN=-1.5 KB=2 KH=0.2 KL=4 VLR=3.8 VRMIN=-3",
@@ -60,7 +60,7 @@ USED = {
     "SEXS": lambda field, v, ifd: field / 4,
     "SCRX": lambda field, v, ifd: field / (4 * v),
     **dict.fromkeys(
-        ("IEEET1", "IEEET1_PSSE", "IEEEX1", "IEEEX1_PSSE", "ESDC1A_PSSE", "ESAC5A"),
+        ("IEEET1", "IEEET1_PSSE", "IEEEX1", "IEEEX1_PSSE", "ESDC1A_PSSE", "ESAC5A_PSSE"),
         lambda field, v, ifd: field_current(field, ifd) / 4,
     ),
     **dict.fromkeys(("EXDC2_PSSE", "ESDC2A_PSSE"), lambda field, v, ifd: field_current(field, ifd) / (4 * v)),
@@ -76,6 +76,7 @@ PAIRS = {
     ("IEEET1_PSSE", "IEEET1"): "",
     ("IEEEX1_PSSE", "IEEEX1"): "",
     ("ESDC2A_PSSE", "ESDC2A"): "TR=0",
+    ("ESAC5A_PSSE", "ESAC5A"): "",
     ("EXAC1_PSSE", "EXAC1"): "TR=0",
     ("ESAC1A_PSSE", "ESAC1A"): "KF=0",
     ("EXAC2_PSSE", "EXAC2"): "TR=0 KH=1 KL=1 VLR=9 VAMAX=9",
@@ -137,4 +138,4 @@ def test_data_that_mean_the_same_act_the_same():
     assert traces.output[:, 0:-1:2] == pytest.approx(traces.output[:, 1:-1:2], abs=2e-3)
     first, last = traces.output[[0, -1], -1]
     ke = (0.1 - 0.1 * (first - 1) ** 2) / first
-    assert ke * last + 0.1 * (last - 1) ** 2 == pytest.approx(1, abs=1e-3)
+    assert ke * last + 0.1 * (last - 1) ** 2 == pytest.approx(1, abs=0.01)

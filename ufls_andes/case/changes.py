@@ -16,6 +16,8 @@ from ufls_andes.plugin.devices import CORRECTED, plain_name
 
 TYPICAL_DROOP = 0.05
 _DROOP = {"HYGOV4": "Rperm", "IEEEG1": "K", "IEESGO": "K1"}
+# Version 0.1 read these models of a dyr file as those, and studies may name them so.
+_ONCE_READ_AS = {"GGOV1": "TGOV1", "GASTDB": "GAST", "SCRX": "SEXS", "ESAC2A": "EXAC2", "IEEEX1": "EXDC2"}
 _TRAVEL = {
     **dict.fromkeys(("IEEEG1", "IEESGO", "HYGOV4"), ("PMIN", "PMAX")),
     **dict.fromkeys(("HYGOV", "HYGOVDB"), ("GMIN", "GMAX")),
@@ -103,11 +105,26 @@ def _value_problems(model: str, name: str, value: Any = 0.0) -> Iterator[str]:
         yield f"{model}.{name} must be a number, not '{value}'"
 
 
-def apply_change(case: Case, change: Change, where: str) -> None:
+def _targets(case: Case, change: Change) -> tuple[list[str], dict[str, Row]]:
+    """The models and devices that a change can reach. A former name serves where nothing else bears it."""
     models = [model for model in members(change.model) if case.rows(model)]
+    rows = by_idx(case.rows(*models))
+    for model in (new for new, old in _ONCE_READ_AS.items() if old == change.model):
+        former = {idx.replace(model, change.model, 1): row for idx, row in by_idx(case.rows(model)).items()}
+        if former and (not rows if change.idx is None else set(change.idx) & (set(former) - set(rows))):
+            models, rows = [*models, model], former | rows
+    return models, rows
+
+
+def apply_change(case: Case, change: Change, where: str) -> Iterator[Finding]:
+    models, rows = _targets(case, change)
     if not models:
         raise InputError(f"{where}: {unknown('model of this case', change.model, case.tables)}")
-    rows = by_idx(case.rows(*models))
+    for model in (new for new, old in _ONCE_READ_AS.items() if old == change.model and case.rows(new)):
+        if model in models or change.idx is None:
+            acts = "acts on that" if model in models else "does not reach those units"
+            message = f"{where} names {change.model}, which no longer substitutes for {model}; the change {acts}."
+            yield Finding("warning", "study-change", message)
     numbers = [*change.scale, *change.midway, *(name for pair in change.midway.values() for name in pair)]
     problems = ["idx cannot be changed"] if "idx" in change.set else []
     problems += [] if change.set or change.scale or change.midway else ["it changes nothing; give set, scale or midway"]
@@ -129,10 +146,10 @@ def apply_options(case: Case, options: GridOptions) -> list[Finding]:
     """Everything in the study that needs no power flow."""
     for model, rows in options.add.items():
         add_rows(case, model, rows)
+    findings: list[Finding] = []
     for number, change in enumerate(options.change, 1):
-        apply_change(case, change, f"grid.change[{number}]")
+        findings += apply_change(case, change, f"grid.change[{number}]")
     weights = dict(zip(("p2p", "p2i", "p2z", "q2q", "q2i", "q2z"), options.load_p + options.load_q, strict=True))
-    findings = []
     if any(value != weights.get(name, value) for name, value in case.config.get("PQ", {}).items()):
         message = (
             "The case sets its own shares of constant power, current and impedance; load_p and load_q replace them."

@@ -41,6 +41,7 @@ def format_study(study: Study, paths: Mapping[str, str], endings: Mapping[str, s
         *(f"{key} = true" for key in ("fallback", "typical") if getattr(grid.options, key)),
         "# load_p = [0.0, 1.0, 0.0]  # shares of constant power, current and impedance",
         "# load_q = [0.0, 0.0, 1.0]",
+        "# load_damping = 0.0        # per cent of load for each per cent of frequency",
         "# inertia_scale = 1.0",
         "# droop = 0.15              # every governor's; by default each keeps its own",
         "# headroom = 0.10           # no governor goes more than this share above its dispatch",

@@ -29,6 +29,7 @@ _KINDS: tuple[Any, ...] = (
     rotating_exciters.ESAC1A_PSSE,
     rotating_exciters.EXAC2_PSSE,
     rotating_exciters.ESAC2A,
+    rotating_exciters.ESAC5A_PSSE,
     rotating_exciters.AC8B_PSSE,
     static_exciters.EXST1_PSSE,
     static_exciters.ESST1A_PSSE,

@@ -4,6 +4,7 @@ from typing import Any
 
 from andes.models.exciter.ac8b import AC8BData
 from andes.models.exciter.esac1a import ESAC1AData
+from andes.models.exciter.esac5a import ESAC5AData
 from andes.models.exciter.esdc2a import ESDC2AData
 from andes.models.exciter.exac1 import EXAC1Data
 from andes.models.exciter.exac2 import EXAC2Data
@@ -30,9 +31,7 @@ class RotatingExciter(Exciter):
 
 
 class DcExciter(RotatingExciter):
-    def build(
-        self, system: Any, config: Any, feedback: tuple[str, str], bus_fed: bool = False, floor: bool = False
-    ) -> None:
+    def build(self, system: Any, config: Any, bus_fed: bool = False, floor: bool = False) -> None:
         """A VRMAX of zero asks for the one that just reaches E2, and a KE of zero for the setting of the field
         rheostat that leaves the regulator at a tenth of its range."""
         self.begin(system, config)
@@ -42,7 +41,7 @@ class DcExciter(RotatingExciter):
         self.const("rheostat", choose(f"ceiling < {NO_LIMIT}", "ceiling / 10", 0))
         self.const("ke", if_zero("KE", "(rheostat - se0) / vf0", "KE"))
         self.const("vr0", "ke * vf0 + se0")
-        error = self.error("vr0 / KA", f"{feedback[0]} * {self.derivative('damper', 'efd', feedback[1], 'vf0')}")
+        error = self.error("vr0 / KA", self.rate_feedback())
         if "TB" in self.params:
             error = self.lead_lag("lead", error, "TC", "TB", "vi0")
         limits = self.limits("vr", if_zero("VRMAX", "-ceiling", "VRMIN"), "ceiling", "vr0 / vt0" if bus_fed else "vr0")
@@ -51,6 +50,10 @@ class DcExciter(RotatingExciter):
         self.lag("vr", f"KA * {error}", "TA", "vr0", limits)
         positive = self.limits("efd", "0", NO_LIMIT, "vf0") if floor else None
         self.excite(self.state("efd", f"vr - ke * efd - {self.saturation('efd')}", "vf0", "TE", positive))
+
+    def rate_feedback(self) -> str:
+        gain, time = (next(n for n in names if n in self.params) for names in (("KF", "KF1"), ("TF", "TF1")))
+        return f"{gain} * {self.derivative('damper', 'efd', time, 'vf0')}"
 
 
 def _has_zeros(row: Row) -> bool:
@@ -63,7 +66,7 @@ class IEEET1_PSSE(IEEET1Data, DcExciter):
 
     def __init__(self, system: Any, config: Any) -> None:
         IEEET1Data.__init__(self)
-        self.build(system, config, ("KF", "TF"))
+        self.build(system, config)
 
 
 class IEEEX1_PSSE(EXDC2Data, DcExciter):
@@ -72,7 +75,7 @@ class IEEEX1_PSSE(EXDC2Data, DcExciter):
 
     def __init__(self, system: Any, config: Any) -> None:
         EXDC2Data.__init__(self)
-        self.build(system, config, ("KF1", "TF1"))
+        self.build(system, config)
 
 
 class EXDC2_PSSE(EXDC2Data, DcExciter):
@@ -80,7 +83,7 @@ class EXDC2_PSSE(EXDC2Data, DcExciter):
 
     def __init__(self, system: Any, config: Any) -> None:
         EXDC2Data.__init__(self)
-        self.build(system, config, ("KF1", "TF1"), bus_fed=True)
+        self.build(system, config, bus_fed=True)
 
 
 class ESDC1A_PSSE(ESDC2AData, DcExciter):
@@ -88,7 +91,7 @@ class ESDC1A_PSSE(ESDC2AData, DcExciter):
 
     def __init__(self, system: Any, config: Any) -> None:
         ESDC2AData.__init__(self)
-        self.build(system, config, ("KF", "TF1"), floor=True)
+        self.build(system, config, floor=True)
 
 
 class ESDC2A_PSSE(ESDC2AData, DcExciter):
@@ -96,7 +99,18 @@ class ESDC2A_PSSE(ESDC2AData, DcExciter):
 
     def __init__(self, system: Any, config: Any) -> None:
         ESDC2AData.__init__(self)
-        self.build(system, config, ("KF", "TF1"), bus_fed=True, floor=True)
+        self.build(system, config, bus_fed=True, floor=True)
+
+
+class ESAC5A_PSSE(ESAC5AData, DcExciter):
+    corrects = {"ESAC5A": f"lets the field voltage reverse, and {_ZEROS}"}
+
+    def __init__(self, system: Any, config: Any) -> None:
+        ESAC5AData.__init__(self)
+        self.build(system, config, floor=True)
+
+    def rate_feedback(self) -> str:
+        return f"KF * {self.derivative('damper', self.lead_lag('lead', 'vr', 'TF3', 'TF2', 'vr0'), 'TF1', 'vr0')}"
 
 
 class AcExciter(RotatingExciter):

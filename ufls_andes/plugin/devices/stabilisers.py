@@ -20,7 +20,8 @@ class IEEEST_PSSE(IEEESTData, PSSBase, Diagram):
     @staticmethod
     def matters(row: Row) -> bool:
         dropped = not row["A4"] and any(row[name] for name in ("A3", "A5", "A6"))
-        return dropped or row["MODE"] in (4, 6) or row["busr"] is not None
+        offset = not row["T5"] and row["MODE"] in (3, 5)
+        return dropped or offset or row["MODE"] in (4, 6) or row["busr"] is not None
 
     def __init__(self, system: Any, config: Any) -> None:
         IEEESTData.__init__(self)
