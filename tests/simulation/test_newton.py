@@ -7,11 +7,14 @@ from ufls_andes.formats.case import load_grid
 from ufls_andes.options.grid import GridOptions
 from ufls_andes.simulation.newton import speed_up
 
-STEAM = "2 'TGOV1' G 0.04 0.1 0.52 0 0 0.3 0 /"
+STEAM = "2 'IEEEG1' G 0 0 25 0 0 0.1 1 -1 0.52 0 0.3 1 0 0 0 0 0 0 0 0 0 0 /"
 
 
 def test_a_valve_at_its_limit_gives_the_trace_of_stock_andes_in_fewer_iterations(tmp_path):
     case = load_grid(*psse_files.write(tmp_path, psse_files.SECOND + STEAM), GridOptions()).case
+    # ANDES's own IEEEG1, on which its iterations crawl.
+    (row,) = case.tables.pop("IEEEG1_PSSE")
+    case.tables["IEEEG1"] = [{name: value for name, value in row.items() if not name.startswith("db")}]
     traces, iterations = [], []
     for quick in (False, True):
         system = start.power_flow(case, "made")
@@ -22,7 +25,7 @@ def test_a_valve_at_its_limit_gives_the_trace_of_stock_andes_in_fewer_iterations
             speed_up(system)
         system.PQ.Ipeq.v *= 1.2
         assert system.TDS.run(no_summary=True)
-        assert system.TGOV1.LAG_y.v[1] == pytest.approx(1.04)
+        assert system.IEEEG1.IAW_y.v[0] == pytest.approx(1.04)
         speed = system.dae.ts.x[:, system.GENROU.omega.a[0]]
         traces.append(60 * np.interp(np.arange(0.5, 10, 0.1), system.dae.ts.t, speed))
         iterations.append(sum(count for _, count, _ in system.TDS.call_stats))
