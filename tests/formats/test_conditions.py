@@ -1,6 +1,7 @@
 """From [[condition]] and [series] to solved operating points."""
 
 import json
+import re
 from pathlib import Path
 
 import pytest
@@ -130,6 +131,14 @@ def test_faults_in_the_tables_are_listed_together(tmp_path):
 def test_a_machine_that_a_change_switches_off_takes_its_output_with_it():
     grid = read_study(FAULTS / "motoring-slack.toml").grid
     assert (len(grid.machines), grid.plants) == (7, ()) and min(outputs_mw(grid).values()) > 0
+
+
+def test_a_slack_that_takes_in_power_is_named_though_its_file_gives_no_limit(tmp_path):
+    changes = '{ model = "PQ", scale = { p0 = 0.6 } }, { model = "Slack", set = { pmin = -99.99 } }'
+    study = opened(tmp_path, f'extends = "example:wscc9"\n[[condition]]\nchange = [{changes}]')
+    # 248 MW of dispatch against 189 MW of load, and some losses.
+    (told,) = (str(finding) for finding in condition_findings(study) if finding.code == "dispatch")
+    assert re.search(r"The slack, GENROU_1, takes in 5\d MW", told)
 
 
 def test_a_bus_that_starts_above_the_volts_per_hertz_limit_is_named():

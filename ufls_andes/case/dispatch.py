@@ -195,7 +195,12 @@ class Sharing:
 
 def outside_limits(grid: Grid) -> Iterator[Finding]:
     """The slack, and any other machine, whose output the case's own limits do not allow."""
-    statics, rows, output_mw = _statics(grid.case), machine_rows(grid.case), defaultdict(float)
+    statics, rows = _statics(grid.case), machine_rows(grid.case)
+    output_mw: dict[str, float] = defaultdict(float)
+    # Such a machine stands for a neighbouring grid, which may well take in power.
+    two_way = {
+        idx for _, row in changes.governors(grid.case) if row.get("VMIN", 0) <= -1 for idx in changes.driven(row)
+    }
     for machine in grid.machines:
         output_mw[label(rows[machine.idx]["gen"])] += machine.p_mw
     others = []
@@ -203,6 +208,8 @@ def outside_limits(grid: Grid) -> Iterator[Finding]:
         static = statics[idx := label(rows[machine.idx]["gen"])]
         low_mw, high_mw = (static[key] * grid.case.base_mva for key in ("pmin", "pmax"))
         mw, slip_mw = output_mw[idx], 0.01 * rows[machine.idx]["Sn"]
+        if machine.slack and low_mw < -rows[machine.idx]["Sn"] and machine.idx not in two_way:
+            low_mw = 0.0  # The file's word for no limit.
         if low_mw - slip_mw <= mw <= high_mw + slip_mw or high_mw <= low_mw:
             continue
         if machine.slack:

@@ -181,4 +181,4 @@ def _sharing_rows(case: Case, source: Source) -> Case:
     for model, rows in case.tables.items():
         known = {row.get("idx"): row for row in source.case.rows(model)}
         tables[model] = [same if (same := known.get(row.get("idx"))) == row else row for row in rows]
-    return Case(tables, case.config)  # type: ignore[arg-type]
+    return Case(tables, case.config)
