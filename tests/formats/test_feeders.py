@@ -111,6 +111,12 @@ def test_a_written_feeder_table_reads_back(grid, saved, tmp_path):
     assert read_settings(tmp_path / "s.csv", grid, feeders) == scheme
 
 
+def test_settings_agree_with_the_feeders_that_stand_for_them(grid, saved):
+    path = saved(HEADER + "A,59.5,0.25,0.1,0.1,a1|a2")
+    (relay,) = read_settings(path, grid, read_programme(path, grid, 0.7)).relays
+    assert (relay.fraction, relay.feeders) == (0.25, ("a1+a2",))
+
+
 def test_relay_records_stand_for_feeders(grid, saved):
     path = saved("3 'LDSHBL' '01' 59.3 0.1 0.2  59 0.1 0.1  0 0 0  0.05 /\n", "r.dyr")
     blocks = read_programme(path, grid, 0.7)

@@ -128,6 +128,9 @@ def checked(scheme: Scheme, feeders: Sequence[Feeder], grid: Grid, where: str) -
     problems, relays = [*_armed_twice(scheme), *_critical_load(scheme, known, grid)], []
     for relay in scheme.relays:
         own, faults = known[relay.load], []
+        # `blocks_of` makes one feeder of a relay's several.
+        if (block := "+".join(relay.feeders)).casefold() in own:
+            relay = replace(relay, feeders=(block,))
         members = [own[name.casefold()] for name in relay.feeders if name.casefold() in own]
         if feeders and len(members) < len(relay.feeders):
             names = [feeder.name for feeder in own.values()]
