@@ -21,7 +21,7 @@ MODELS = {
     "GAST": GAST,
     "GASTDB": f"{GAST} {BAND}",
     "HYGOV_PSSE": f"R=0.05 r=0.2 Tr=1 Tf=0.1 Tg=0.2 VELM=0.15 GMAX=0.8 GMIN=0.3 Dt=0.5 {WATER} {BAND}",
-    "HYGOV4_PSSE": f"Rperm=0.05 Rtemp=0.1 Tr=1 Tp=0.1 Tg=0.2 UO=0.1 UC=-0.15 PMAX=0.8 PMIN=0.3 Dturb=0.5 Hdam=1 "
+    "HYGOV4_PSSE": "Rperm=0.05 Rtemp=0.1 Tr=1 Tp=0.1 Tg=0.2 UO=0.1 UC=-0.15 PMAX=0.8 PMIN=0.3 Dturb=0.5 Hdam=1 "
     + WATER,
     "IEEEG1_PSSE": "K=20 T1=0.2 T2=0.1 T3=0.2 UO=0.2 UC=-0.3 PMAX=1 PMIN=0.3 T4=0.1 K1=0.3 T5=0.4 K3=0.2 T6=0.2 K5=0.2 "
     f"T7=0.1 K7=0.1 {BAND}",

@@ -15,6 +15,7 @@ def test_a_valve_at_its_limit_gives_the_trace_of_stock_andes_in_fewer_iterations
     # ANDES's own IEEEG1, on which its iterations crawl.
     (row,) = case.tables.pop("IEEEG1_PSSE")
     case.tables["IEEEG1"] = [{name: value for name, value in row.items() if not name.startswith("db")}]
+    case.tables["IEEEG1"][0].update(UO=2, UC=-2)
     traces, iterations = [], []
     for quick in (False, True):
         system = start.power_flow(case, "made")

@@ -17,7 +17,7 @@ def restore_exported(case: Case) -> None:
     for row in case.rows("HYGOV", "HYGOVDB"):
         if math.isclose(row["Tn"] or -1, (gate := row["r"] * row["Tr"]) * case.base_mva):
             row["Tw"] *= gate
-            exported = True
+            exported |= gate != 1
     for model, names in (("IEEEG1", ("UO", "UC")), ("IEESGO", ("K1",))) if exported else ():
         for row in case.rows(model):
             row.update({name: row[name] * case.base_mva / rating_mva(row, machines) for name in names})
