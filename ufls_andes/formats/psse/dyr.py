@@ -15,7 +15,7 @@ from ufls_andes.case.substitutes import TYPICAL_SEXS
 from ufls_andes.errors import InputError
 from ufls_andes.formats.psse import relay_records
 from ufls_andes.formats.psse.generator_relays import Key, add_relays
-from ufls_andes.formats.psse.layout import DyrLayout, Unit, Values
+from ufls_andes.formats.psse.layout import DyrLayout, Values
 from ufls_andes.formats.psse.load_records import LOAD_MODELS, add_load_models
 from ufls_andes.formats.psse.models import LAYOUTS, kind_of, library_name
 from ufls_andes.formats.psse.records import Record, read_records
@@ -121,8 +121,7 @@ class _DyrReader:
         try:
             values, texts = self._values(key, name, layout, record)
             if layout.convert:
-                source_pu = complex(unit["ra"], unit["xs"])
-                values |= layout.convert(values, Unit(unit["Sn"], self.case.base_mva, source_pu))
+                values |= layout.convert(values, complex(unit["ra"], unit["xs"]))
         except InputError as error:
             return self.errors.append(Finding("error", "bad-record", str(error)))
         except ZeroDivisionError:

@@ -7,21 +7,12 @@ Values = dict[str, float]
 
 
 @dataclass(frozen=True)
-class Unit:
-    """What a conversion needs from the power flow case."""
-
-    rating_mva: float
-    base_mva: float
-    source_pu: complex
-
-
-@dataclass(frozen=True)
 class DyrLayout:
     model: str
     fields: str
     """After the bus and the unit's ID. A final ... allows more."""
-    convert: Callable[[Values, Unit], Values] | None = None
-    """Gives the parameters that differ from the fields."""
+    convert: Callable[[Values, complex], Values] | None = None
+    """Gives the parameters that differ from the fields, from those and the unit's source impedance."""
     lost: str = ""
     """How the substitute differs from the model in the file. Empty where it is that model."""
     optional: int = 0

@@ -8,41 +8,41 @@ import re
 from dataclasses import replace
 
 from ufls_andes.formats.psse.inverter_models import INVERTER_LAYOUTS
-from ufls_andes.formats.psse.layout import DyrLayout, Unit, Values
+from ufls_andes.formats.psse.layout import DyrLayout, Values
 
 
-def _machine(v: Values, unit: Unit) -> Values:
-    return {"M": 2 * v["H"], "ra": unit.source_pu.real, "xq2": v.get("xq2", v["xd2"])}
+def _machine(v: Values, source_pu: complex) -> Values:
+    return {"M": 2 * v["H"], "ra": source_pu.real, "xq2": v.get("xq2", v["xd2"])}
 
 
-def _classical(v: Values, unit: Unit) -> Values:
-    return {"M": 2 * v["H"], "ra": unit.source_pu.real, "xd1": unit.source_pu.imag}
+def _classical(v: Values, source_pu: complex) -> Values:
+    return {"M": 2 * v["H"], "ra": source_pu.real, "xd1": source_pu.imag}
 
 
-def _salient(v: Values, unit: Unit) -> Values:
+def _salient(v: Values, source_pu: complex) -> Values:
     """With X'q = Xq, a round rotor has no transient circuit on the q axis, like a salient pole."""
-    return _machine(v, unit) | {"xq1": v["xq"], "Tq10": 1.0}
+    return _machine(v, source_pu) | {"xq1": v["xq"], "Tq10": 1.0}
 
 
-def _unequal_axes(v: Values, unit: Unit) -> Values:
-    return _machine(v, unit) | ({} if v["Tq10"] else _salient(v, unit)) | {"xq2": v["xd2"]}
+def _unequal_axes(v: Values, source_pu: complex) -> Values:
+    return _machine(v, source_pu) | ({} if v["Tq10"] else _salient(v, source_pu)) | {"xq2": v["xd2"]}
 
 
-def _static_pi(v: Values, _: Unit) -> Values:
+def _static_pi(v: Values, _: complex) -> Values:
     """A PI regulator on a bridge. A source that the terminals do not feed gives 1 pu."""
     gains = {"KPR": v["KA"] * v["TA1"], "KIR": v["KA"], "TA": v["TA2"], "KPM": 1, "KIM": 0, "KG": 0}
     limits = {"VMMAX": v["VRMAX"], "VMMIN": v["VRMIN"], "VBMAX": v["EFDMAX"] / max(v["VRMAX"], 1e-3)}
     return gains | limits | {"XL": 0, "THETAP": 0} | ({} if v["KP"] or v["KI"] else {"KP": 1.0})
 
 
-def _ac6a(v: Values, _: Unit) -> Values:
+def _ac6a(v: Values, _: complex) -> Values:
     """The regulator's slow pole and lead make SEXS's transient gain reduction."""
     slow = {"TB": v["TA"], "TATB": v["TK"] / v["TA"]} if v["TA"] > v["TK"] > 0 else {"TB": 1.0, "TATB": 1.0}
     ceiling = min(v["VRMAX"], v["VAMAX"], v["E2"] or v["VRMAX"])
     return slow | {"K": v["KA"], "TE": max(v["TE"] - v["TC"] + v["TB"], 0.05), "EMIN": 0, "EMAX": ceiling}
 
 
-def _steam_with_band(v: Values, _: Unit) -> Values:
+def _steam_with_band(v: Values, _: complex) -> Values:
     """IBLOCK 1 or 3 puts a lower limit of zero at the dispatch. A limit beyond the start is moved to it."""
     if "IBLOCK" not in v:
         return {}
@@ -50,12 +50,12 @@ def _steam_with_band(v: Values, _: Unit) -> Values:
     return blocked | {"dbU": v["db1"], "dbL": -v["db1"]}
 
 
-def _pid_hydro(v: Values, _: Unit) -> Values:
+def _pid_hydro(v: Values, _: complex) -> Values:
     same = {"R": abs(v["R"]), "r": 1 / v["Kp"], "Tr": v["Kp"] / v["Ki"], "At": 1.0, "qNL": 0.0}
     return same | {"Tw": v["Tw"] * v.get("Atw", 1), "GMAX": min(v["GMAX"] * v["P3"], v.get("PMAX", 9))}
 
 
-def _dashpot_hydro(v: Values, _: Unit) -> Values:
+def _dashpot_hydro(v: Values, _: complex) -> Values:
     return {"Tg": v["TG"] / (v["R"] + v["r"]), "qNL": 0.0, "Dt": 0.0}
 
 
@@ -66,22 +66,22 @@ def _pi_droop(droop: float, kp: float, ki: float, lag_s: float) -> Values:
     return {"R": droop, "T1": lag_s, "T2": kp / ki, "T3": (1 + droop * kp) / (droop * ki)}
 
 
-def _general(v: Values, _: Unit) -> Values:
+def _general(v: Values, _: complex) -> Values:
     if not (v["R"] and v["Rselect"]):
         # Our linear models need a finite gain, and an isochronous unit among others would take the whole loss.
         raise ZeroDivisionError
     return {}
 
 
-def _general_with_band(v: Values, unit: Unit) -> Values:
+def _general_with_band(v: Values, source_pu: complex) -> Values:
     """Some writers put the rating last, as in the other dead band models. Then Rdown stands where Rup should."""
     if v["Rup"] >= 0:
-        return _general(v, unit)
+        return _general(v, source_pu)
     shifted = {"Tsa": v["db"], "Tsb": v["Tsa"], "dbU": v["Rdown"], "dbL": v["dbU"], "Tn": v["dbL"] or v["Tn"], "db": 0}
-    return _general(v, unit) | shifted
+    return _general(v, source_pu) | shifted
 
 
-def _diesel(v: Values, _: Unit) -> Values:
+def _diesel(v: Values, _: complex) -> Values:
     return _pi_droop(v["R"], v["K"] * v["T4"], v["K"], v["T1"] + v["T5"] + v["T6"] + v["TD"])
 
 
