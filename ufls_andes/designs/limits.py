@@ -25,7 +25,11 @@ class Limits:
     high_hz: Array
     """The highest threshold that each stage can have."""
     low_hz: Array
+    top_hz: float
+    """The highest that any stage may have, where thresholds are not fixed."""
     floor_hz: float
+    floor_is_firm: bool
+    """A floor other than the default is one that the study must keep."""
     armed_share: float
     cost: Array
     """Of one MW at each load."""
@@ -50,7 +54,7 @@ class Limits:
         fixed_hz = options.thresholds_hz
         if fixed_hz and (np.diff(fixed_hz) >= 0).any():
             problems.append("design.thresholds_hz must fall from stage to stage")
-        if fixed_hz and "stages" in options.model_fields_set and options.stages != len(fixed_hz):
+        if fixed_hz and options.stages not in (len(fixed_hz), DesignOptions().stages):
             problems.append(f"design.stages is {options.stages}, but thresholds_hz has {len(fixed_hz)} values")
         if options.stage_min_share > options.stage_share or options.spacing_hz > options.spacing_max_hz:
             problems.append("design: stage_min_share exceeds stage_share, or spacing_hz exceeds spacing_max_hz")
@@ -62,11 +66,12 @@ class Limits:
 
         at_60 = nominal_hz == 60
         lowest_hz = float(standard.lower_hz(np.linspace(0.3, standard.duration_s, 200)).min())
-        floor_hz = options.floor_hz or (58.5 if at_60 else lowest_hz)
+        usual_hz = 58.5 if at_60 else lowest_hz
+        floor_hz = options.floor_hz or usual_hz
+        top_hz = options.threshold_max_hz or (59.5 if at_60 else max(s.threshold_hz for s in programme.stages))
         if fixed_hz:
             high_hz = low_hz = np.array(fixed_hz)
         else:
-            top_hz = options.threshold_max_hz or (59.5 if at_60 else max(s.threshold_hz for s in programme.stages))
             down_hz = options.spacing_hz * np.arange(options.stages)
             high_hz = np.round(top_hz - down_hz, 6)
             low_hz = np.round((options.threshold_min_hz or floor_hz) + down_hz[::-1], 6)
@@ -79,7 +84,7 @@ class Limits:
         armed_share = programme.armed_share if options.armed_share is None else options.armed_share
         cost = np.array([options.costs.get(load.idx, 1.0) for load in grid.loads])
         allowed = np.array([load.idx not in options.exclude for load in grid.loads])
-        return cls(options, standard, high_hz, low_hz, floor_hz, armed_share, cost, allowed)
+        return cls(options, standard, high_hz, low_hz, top_hz, floor_hz, floor_hz != usual_hz, armed_share, cost, allowed)
 
     @property
     def stages(self) -> int:

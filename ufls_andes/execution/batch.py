@@ -66,12 +66,13 @@ def run_batch(
 
 
 def _shares(requests: Sequence[Request], least: int) -> Iterator[list[int]]:
-    """The requests' numbers, in at least so many tasks of one grid each. One scheme's runs stay together."""
-    by_grid: dict[int, dict[int, list[int]]] = defaultdict(lambda: defaultdict(list))
+    """The requests' numbers, in at least so many tasks. Each holds one grid and one named scheme, so that the cache
+    finds it again beside other schemes."""
+    groups: dict[int, dict[str, dict[int, list[int]]]] = defaultdict(lambda: defaultdict(lambda: defaultdict(list)))
     for i, request in enumerate(requests):
-        by_grid[id(request.event.grid)][id(request.scheme)].append(i)
-    for by_scheme in by_grid.values():
-        numbers = [i for own in by_scheme.values() for i in own]
+        groups[id(request.event.grid)][request.scheme.name][id(request.scheme)].append(i)
+    for variants in (variants for by_name in groups.values() for variants in by_name.values()):
+        numbers = [i for own in variants.values() for i in own]
         most = min(_TASK_SIZE // len(requests[numbers[0]].event.grid.buses) + 1, math.ceil(len(requests) / least))
         size = math.ceil(len(numbers) / math.ceil(len(numbers) / most))
         yield from (numbers[first : first + size] for first in range(0, len(numbers), size))

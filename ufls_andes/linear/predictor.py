@@ -192,6 +192,12 @@ class Predictor:
         )
         return self.response(effect_hz, trips)
 
+    @property
+    def is_stable(self) -> bool:
+        """False if the steps outgrow the ramp of a grid with no governor and an inertia constant of 1 s."""
+        most_hz = self.layout.nominal_hz * self.times_s[-1] / 2
+        return bool(np.abs(self.steps_hz_per_mw).max() * self.layout.demand_mw < most_hz)
+
     def without(self, trips: tuple[Trip, ...]) -> "Predictor":
         """Turn a predictor whose `free_hz` is a run with these trips into one with nothing shed."""
         load = np.array([self.layout.load_index[t.load] for t in trips] * 2, dtype=int)

@@ -1,6 +1,7 @@
 """One run that a batch is asked for."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 from ufls_andes.model.scenario import Event
 from ufls_andes.model.scheme import Scheme
@@ -10,5 +11,5 @@ from ufls_andes.model.scheme import Scheme
 class Request:
     event: Event
     scheme: Scheme
-    traces: bool = False
-    """Keep the whole response, and not only its figures."""
+    traces: bool | Literal["mean"] = False
+    """Keep the whole response, or its mean over the load buses, and not only its figures."""

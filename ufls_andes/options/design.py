@@ -32,7 +32,10 @@ class DesignOptions(Options):
     # The rest concern the robust scheme alone.
     stage_min_share: Share = 0.0
     stage_shares: tuple[tuple[Share, Share], ...] = ()
-    anti_stall_s: tuple[Annotated[Number, Field(ge=2, lt=200)], ...] = Field(default=(10.0, 20.0, 30.0), max_length=6)
+    anti_stall_s: tuple[Annotated[Number, Field(ge=2, lt=200)], ...] | None = Field(default=None, max_length=6)
+    """Fixed delays for the slow stages. Without them, the design chooses those of `slow_stages` stages."""
+    slow_stages: Count = Field(default=4, ge=0, le=8)
+    voltage_min_pu: Number = Field(default=0.0, ge=0, lt=1.1)
     armed_share: Share | None = None
     margin_hz: Number = Field(default=0.008, ge=0.001, le=0.5)
     tolerance_hz: Number = Field(default=0.02, ge=0, le=0.2)

@@ -35,7 +35,7 @@ class RunResult:
 
     @classmethod
     def of(
-        cls, response: Response, standard: Standard, horizon_s: float, model: Simulator, traces: bool, note: str = ""
+        cls, response: Response, standard: Standard, horizon_s: float, model: Simulator, traces: bool | str, note: str = ""
     ) -> Self:
         shed = response.shed(horizon_s)
         return cls(
@@ -48,7 +48,7 @@ class RunResult:
             sum(trip.gross_mw - trip.der_mw for trip in shed),
             is_frequency_event(response, standard),
             note,
-            response if traces else None,
+            response.averaged() if traces == "mean" else response if traces else None,
             FluxPeaks.of(response, standard),
             response.other_trips,
         )

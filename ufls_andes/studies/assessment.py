@@ -69,7 +69,7 @@ class Check:
     """A further test of the recommended scheme, such as all thresholds at one end of their tolerance."""
 
     name: str
-    model: Model
+    model: Model | Literal["compiled"]
     passed: int
     total: int
     status: Status
@@ -80,7 +80,7 @@ class Check:
     """The summary lists a subject as not checked unless a check covers it."""
 
     def __str__(self) -> str:
-        where = "ANDES" if self.model == "andes" else "the prediction"
+        where = {"andes": "ANDES", "compiled": "the compiled simulator"}.get(self.model, "the prediction")
         return f"{self.name}: {self.passed} of {self.total} pass in {where}" + (
             f" ({self.detail})" if self.detail else ""
         )

@@ -1,21 +1,22 @@
 """Design the schemes of a study, and compare them."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import get_args
 
 from ufls_andes.errors import InputError, raise_all, unknown
 from ufls_andes.execution.workers import Workers
 from ufls_andes.model.scheme import Scheme
-from ufls_andes.model.solve import Solve
 from ufls_andes.model.study import Study
-from ufls_andes.studies.assessment import Assessment, Model, Run
+from ufls_andes.studies.assessment import Assessment, Model
 from ufls_andes.studies.changes import revise
 from ufls_andes.studies.envelope.conditions import with_conditions
 from ufls_andes.studies.envelope.judge import judge_envelope
 from ufls_andes.studies.generate import with_scenarios
 from ufls_andes.studies.paper import paper_schemes
 from ufls_andes.studies.prepare import limits_of
-from ufls_andes.studies.unseen import design_and_test
+from ufls_andes.studies.robust.confirm import predictions
+from ufls_andes.studies.robust.design import design_robust
 from ufls_andes.studies.validate import Pairing, all_events, andes_runs, linear_runs, notes_on
 
 SCHEMES = ("conventional", "ideal", "mean", "min", "max", "robust")
@@ -51,26 +52,18 @@ def _study(study: Study, workers: Workers, names: list[str], simulate: bool) -> 
     recommended = next((name for name in ("robust", "mean") if name in names), None)
     study = with_scenarios(with_conditions(study, workers), workers)
     made: dict[str, Scheme] = {"conventional": study.programme.scheme(study.grid)}
-    solves: list[Solve] = []
-    obstacles: tuple[str, ...] = ()
-    if names != ["conventional"]:
-        paper = paper_schemes(study, workers)
-        made |= paper.schemes
-        solves, obstacles = list(paper.solves), paper.obstacles
-    runs: list[Run] = []
-    notes: tuple[str, ...] = ()
-    robust = None
+    found = Assessment(study, {}, (), recommended)
     if "robust" in names:
-        robust = design_and_test(study, workers, [made["mean"]])
-        if robust.study.scenarios != study.scenarios and from_paper:
-            paper = paper_schemes(robust.study, workers)
-            made |= paper.schemes
-            solves, obstacles = list(paper.solves), paper.obstacles
+        found = design_robust(study, workers, compare="conventional" in names).results
+        study, made["robust"] = found.study, found.scheme
+    runs, solves, notes, obstacles = list(found.runs), found.solves, found.notes, found.obstacles
+    if "robust" in names:
+        runs += predictions(study, found.scheme, workers)
+    if from_paper:
+        paper = paper_schemes(study, workers)
+        made, solves = made | paper.schemes, (*paper.solves, *solves)
         # The paper's model has no say in the verdict on a scheme that ANDES has judged.
-        notes, obstacles = (*(obstacles if from_paper else ()), *robust.notes), robust.obstacles
-        study, made["robust"] = robust.study, robust.scheme
-        runs += robust.runs
-        solves.append(robust.solve)
+        notes, obstacles = ((*paper.obstacles, *notes), obstacles) if "robust" in names else (notes, paper.obstacles)
 
     pairings: list[Pairing] = [
         (name, made[key], event)
@@ -85,21 +78,11 @@ def _study(study: Study, workers: Workers, names: list[str], simulate: bool) -> 
     order = {(name, event.name): i for i, (name, _, event) in enumerate(pairings)}
     runs.sort(key=lambda run: (order[run.scheme, run.scenario], get_args(Model).index(run.model)))
     schemes = {scheme.name: scheme for _, scheme, _ in pairings} or {name: made[name] for name in names}
-    envelope = None
-    if study.has_envelope and (swept := {n: made[n] for n in (recommended, "conventional") if n in names}):
-        judged = list(swept)[:1] if simulate or recommended == "robust" else []
-        envelope = judge_envelope(study, swept, workers, judged)
-    return Assessment(
-        study,
-        schemes,
-        tuple(runs),
-        recommended,
-        solves=tuple(solve for solve in solves if from_paper or solve.scheme in schemes),
-        checks=robust.checks if robust else (),
-        notes=(*notes, *(notes_on(made[recommended], study) if recommended else ())),
-        obstacles=obstacles,
-        envelope=envelope,
-    )
+    envelope = found.envelope
+    if study.has_envelope and not envelope and (swept := {n: made[n] for n in (recommended, "conventional") if n in names}):
+        envelope = judge_envelope(study, swept, workers, list(swept)[:1] if simulate else [])
+    notes = (*notes, *(notes_on(made[recommended], study) if recommended else ()))
+    return replace(found, schemes=schemes, runs=tuple(runs), solves=solves, notes=notes, obstacles=obstacles, envelope=envelope)
 
 
 def _without_scenarios(names: list[str]) -> list[str]:

@@ -1,160 +1,155 @@
-"""The best single design on the AC-aware predictions of all scenarios."""
+"""The loop of the design: anneal the ladder on the prediction, place it, simulate the working set, and repeat."""
 
+import logging
+import math
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
-from ufls_andes.designs.robust import variants
-from ufls_andes.designs.robust.arming import Arming, Design
-from ufls_andes.designs.robust.sketch import Sketch, merit, mix
-from ufls_andes.designs.robust.slopes import Slopes
-from ufls_andes.designs.robust.step import IDLE_COST, Step, Trust
-from ufls_andes.designs.robust.trial import Settings, Target, Trial
-from ufls_andes.designs.robust.variants import AS_SET, Variant
+from ufls_andes.designs.robust.ladder import DELAY_S, HZ, SHARE, Ladders
+from ufls_andes.designs.robust.prediction import Rows, predict
+from ufls_andes.designs.robust.working_set import Trial, WorkingSet
 from ufls_andes.model.grid import Array
 from ufls_andes.model.scheme import Scheme
+from ufls_andes.standards.result import RunResult
 
-# The search assumes relays a little worse than their tolerance, because the prediction is not exact.
-_WIDER_HZ = 0.005
-_INTERPOLATED = 12
-_GENERATIONS = 50
-_FIRST_TRUST = Trust(share=0.03, threshold_hz=0.03, move_cost=0.0)
-
-Case = tuple[int, Variant]
-"""A target's number, and a variant of the relays."""
-
-
-@dataclass(frozen=True, eq=False)
-class Proposal:
-    design: Design
-    score: float
-    """The objective, with the costs of limits missed and of knife edges."""
-    objective: float
-    nadir_hz: float
-    miss_hz: float
-    """By how much it misses its tightest limit and the margin on it; negative if it keeps all."""
-    timed_out: bool = False
-    cases: tuple[Case, ...] = ()
-    """Sampled variants that had to join the search."""
+_LOG = logging.getLogger(__name__)
+# For a fresh search, and for one that goes on: the moves, the first temperature, and the cost of each 0.1 Hz, 10 s or
+# 2 % that the ladder strays from the one last simulated, where the prediction is exact. Both are shares of the objective.
+_FRESH, _ONWARD = (5000, 0.004, 0.0), (1500, 0.001, 0.004)
+_STRIDE = np.array([[0.1], [10.0], [0.02]])
+# In the objective: each stage, and each share of the demand that is armed, so that none is there for nothing.
+# A slow share counts twice, so that the reserve lies in the fast stages, where it can arrest a larger loss.
+_STAGE_COST, _ARMED_COST = 2e-4, 0.01
+_WORTHWHILE = 0.005
 
 
 @dataclass(frozen=True, eq=False)
+class Candidate:
+    scheme: Scheme
+    ladder: Array | None
+    """None for settings that were given."""
+    results: list[RunResult]
+    rank: tuple[int, int, int, float]
+    """Required runs that do not pass, then guards, then runs that miss a design limit; then the objective."""
+
+
 class Search:
-    arming: Arming
-    targets: tuple[Target, ...]
-    concentration: float
-    """The most that a stage may take at any place, as a multiple of an even spread."""
-    move_cost: float
-    """What a move from one place to another must gain: moves cost accuracy, once ANDES has run a design."""
-    cases: tuple[Case, ...] = ()
+    def __init__(self, work: WorkingSet, ladders: Ladders, start: Array) -> None:
+        self.work, self.ladders, self.places, self.limits = work, ladders, work.places, work.limits
+        self.ladder, self.rng, self.timed_out = start, np.random.default_rng(0), False
+        self.candidates: list[Candidate] = []
+        # Until a stage has been placed, it is taken to be spread evenly.
+        self.mix = np.full((start.shape[1], len(self.places.mw)), self.places.demand_mw / self.places.mw.sum())
 
-    @cached_property
-    def _variants(self) -> list[Variant]:
-        options = self.arming.limits.options
-        fixed = [v for v in variants.confirmed(options) + variants.sampled(options) if v.seed is None]
-        return [replace(v, offset_hz=v.offset_hz + _WIDER_HZ * np.sign(v.offset_hz)) for v in fixed]
+    @property
+    def best(self) -> Candidate:
+        return min(self.candidates, key=lambda candidate: candidate.rank)
 
-    @cached_property
-    def _sizes(self) -> Array:
-        """Target by interpolated loss. Most lie near full size, where a ladder is likeliest to stall."""
-        each = -(-_INTERPOLATED // len(self.targets))
-        depth = np.linspace(0.2, 1, each * len(self.targets)).reshape(each, -1).T
-        return 1.02 - 0.65 * depth**2
+    def add(self, trials: Sequence[Trial]) -> None:
+        """More runs. The first and the best candidate are judged on them too, and the others forgotten."""
+        self.work.add(trials)
+        self.candidates = [self.judged(c) for c in dict.fromkeys(self.candidates and [self.candidates[0], self.best])]
+        if self.candidates:
+            self.work.learn(self.candidates[-1].scheme, self.candidates[-1].results)
+            self.ladder = self.ladder if self.candidates[-1].ladder is None else self.candidates[-1].ladder
 
-    @cached_property
-    def _trials(self) -> list[tuple[Target, Variant]]:
-        found = [(target, variant) for target in self.targets for variant in (AS_SET, *self._variants)]
-        found += [(self.targets[j], variant) for j, variant in self.cases if j < len(self.targets)]
-        return found + [
-            (t.scaled(size), AS_SET) for t, own in zip(self.targets, self._sizes, strict=True) for size in own
-        ]
+    def judged(self, candidate: Candidate) -> Candidate:
+        """With the runs that have joined since it was made."""
+        more = self.work.run(candidate.scheme, self.work.trials[len(candidate.results) :])
+        return self._judged(candidate.scheme, candidate.ladder, candidate.results + more)
 
-    def sketch(self, seed: int, known: Sequence[Design | Scheme] = ()) -> Design:
-        """A fresh start, from a search over the whole ladder that begins with the known ones."""
-        pool_mw = mix(self.arming, self.targets, self.concentration)
-        sketch = Sketch(self.arming, self.targets, self._variants, self._sizes, pool_mw)
-        return sketch.search(seed, _GENERATIONS, [sketch.genes_of(*self._ladder(start)) for start in known]).design
-
-    def _ladder(self, start: Design | Scheme) -> tuple[Array, Array]:
-        if isinstance(start, Design):
-            return start.thresholds_hz, self.arming.gross_mw @ start.taken
-        return self.arming.ladder_of(start)
-
-    def _assess(self, design: Design, beat: float = np.inf) -> tuple[Proposal, list[Slopes]] | None:
-        """None as soon as it is clear that the score is not under `beat`."""
-        settings, slopes = Settings.of(self.arming, design), []
-        score = IDLE_COST * settings.gross_mw.sum() / self.arming.demand_mw
-        for target, variant in sorted(self._trials, key=lambda case: not (case[0].weight and case[1] == AS_SET)):
-            slopes.append(own := Slopes(Trial(target, variant, settings)))
-            score += own.trial.objective + own.trial.penalty + (own.knife_cost * own.armed_mw).sum()
-            if score >= beat:
-                return None
-        real = [own.trial for own in slopes if own.target.size == 1]
-        nadir_hz, miss_hz = min(trial.nadir_hz for trial in real), max(trial.closest_hz for trial in real)
-        return Proposal(
-            design, float(score), sum(t.objective for t in real), nadir_hz, miss_hz, cases=self.cases
-        ), slopes
-
-    def assess(self, design: Design) -> Proposal:
-        assessed = self._assess(design)
-        assert assessed is not None
-        return assessed[0]
-
-    def polish(self, start: Design, steps: int, usable: bool) -> Proposal | None:
-        """Solve the MILP about a design, replay its answer, keep it if it is better, and repeat.
-
-        `usable` says that the start already keeps the limits on settings, so it can be the result.
-        """
-        deadline = time.monotonic() + self.arming.limits.options.time_limit_s
-        now, slopes = self._assess(start) or (None, [])
-        best, step, timed_out = now if usable else None, None, False
-        trust, worth = replace(_FIRST_TRUST, move_cost=self.move_cost), merit(self.arming, self.targets)
-        for _ in range(steps):
-            assert now is not None
-            step = step or Step(self.arming, now.design, slopes, self.concentration, worth)
-            design = step.solve(trust, max(deadline - time.monotonic(), 0.1 * self.arming.limits.options.time_limit_s))
-            timed_out |= step.timed_out
-            if design is None or timed_out and best is not None:
-                break
-            if best is not None and _moved(self.arming, design, now.design) < 1e-4:
-                break
-            if (better := self._assess(design, np.inf if best is None else best.score - 1e-5)) is None:
-                trust = Trust(trust.share / 3, trust.threshold_hz / 3 - 1e-3, 4 * trust.move_cost + 0.1)
-                trust = replace(trust, threshold_hz=max(trust.threshold_hz, 0))
-                continue
-            gain = np.inf if best is None else best.score - better[0].score
-            (now, slopes), step = better, None
-            best = now
-            if gain < 0.002 * best.score and best.miss_hz <= 1e-3:
-                break
-        return best and replace(best, timed_out=timed_out)
-
-    def harden(self, proposal: Proposal, steps: int) -> Proposal:
-        """Bring into the search the sampled variants that fail, worst first, and polish again."""
-        search = self
-        options = self.arming.limits.options
-        for _ in range(2):
-            settings = Settings.of(self.arming, proposal.design)
-            cases = [
-                (j, v)
-                for j in range(len(self.targets))
-                for v in variants.confirmed(options) + variants.sampled(options)
-            ]
-            misses = {c: Trial(self.targets[c[0]], c[1], settings).closest_hz for c in cases if c not in search.cases}
-            # Half the margin is enough for a variant that the search need not see.
-            failing = sorted(
-                (c for c in misses if misses[c] > self.targets[c[0]].margin_hz / 2), key=lambda c: -misses[c]
+    def offer(self, scheme: Scheme) -> None:
+        """Given settings compete, if they keep the limits."""
+        if not any((*self.places.broken_by(scheme), *self.places.short_of(scheme, self.ladders))):
+            self.candidates.append(
+                self._judged(replace(scheme, name="robust"), None, self.work.run(scheme, self.work.trials))
             )
-            if not failing or proposal.miss_hz > 0.02:
+
+    def improve(self, steps: int, fresh: bool) -> None:
+        """Stop early once the prediction promises no more than has been simulated."""
+        deadline = time.monotonic() + self.limits.options.time_limit_s
+        for step in range(steps):
+            if self.ladders.is_fixed or not any(trial.sensitivity for trial in self.work.trials):
                 break
-            search = replace(search, cases=(*search.cases, *failing[:6]))
-            proposal = search.polish(proposal.design, steps, usable=True) or proposal
-        return proposal
+            rows = self.work.rows(self.mix)
+            self.ladder, promise = self._anneal(rows, *(_FRESH if fresh and not step else _ONWARD))
+            _LOG.info("predicted objective: %.4f", promise)
+            if self.candidates and not any(self.best.rank[:3]) and promise > (1 - _WORTHWHILE) * self.best.rank[3]:
+                break
+            self.simulate(self._usage(rows))
+            if time.monotonic() > deadline:
+                self.timed_out = True
+                break
 
+    def simulate(self, usage: Array) -> None:
+        """Place the ladder, and run it."""
+        ladder = self.ladders.with_reserve(self.ladder)
+        taken = self.places.place(self.ladders, ladder, usage)
+        scheme, shares = self.places.scheme(ladder, taken), taken @ self.places.mw / self.places.demand_mw
+        self.mix[shares > 0] = taken[shares > 0] / shares[shares > 0, None]
+        self.candidates.append(found := self._judged(scheme, self.ladder, self.work.run(scheme, self.work.trials)))
+        self.work.learn(scheme, found.results)
+        self.places.concentrate = not any(trial.caution for trial in self.work.trials)
+        for harm in self.work.voltage_prices(found.results):
+            self.places.avoid(harm)
+        _LOG.info("%s\n%s", found.rank, np.vstack([ladder[[HZ, DELAY_S]], 100 * shares])[:, shares > 0].round(2))
 
-def _moved(arming: Arming, one: Design, other: Design) -> float:
-    shares = arming.gross_mw @ np.abs(one.taken - other.taken) / arming.demand_mw
-    return float(shares.sum() + np.abs(one.thresholds_hz - other.thresholds_hz).sum())
+    def objective(self, trial: Trial, result: RunResult) -> float:
+        """Load that is shed after a short horizon is shed all the same."""
+        if not (result.metrics and result.response):
+            return math.inf
+        index, response = trial.event.grid.load_index, result.response
+        cost = sum(trip.gross_mw * self.limits.cost[index[trip.load]] for trip in response.shed(math.inf))
+        return self.limits.objective(result.metrics, cost / response.demand_mw)
+
+    def _judged(self, scheme: Scheme, ladder: Array | None, results: list[RunResult]) -> Candidate:
+        failed, missed, objectives = [0, 0], sum(1 for _ in self.places.broken_by(scheme)), []
+        for trial, result in zip(self.work.trials, results, strict=True):
+            if result.metrics and trial.weight:
+                objectives.append((self.objective(trial, result), trial.weight))
+            if result.verdict.status != "pass" or not result.metrics:
+                # To lose a run that the conventional programme passes is worse than not to win one that it fails.
+                failed[not trial.required] += 1 + 9 * (trial.conventional.verdict.status == "pass")
+            else:
+                missed += self.work.misses_limit(result, self.work.floor_hz(trial))
+        values, weights = zip(*objectives or [(math.inf, 1.0)], strict=True)
+        objective = float(np.average(values, weights=weights))
+        return Candidate(scheme, ladder, results, (failed[0], failed[1], missed, objective))
+
+    def _score(self, rows: Rows, parts: tuple[Array, Array], ladder: Array, most: float) -> tuple[float, float]:
+        """With the penalties, and the objective alone. `parts` are the rows that count in it, and the rest, which
+        are predicted only if the score may yet be under `most`."""
+        full, breaker_s = self.ladders.with_reserve(ladder), self.limits.options.breaker_s
+        penalty, *terms = predict(rows, parts[0], full, breaker_s, most)
+        objective, armed = self.limits.weighted_sum(*terms), full[SHARE].sum()
+        extras = _STAGE_COST * np.count_nonzero(full[SHARE]) + _ARMED_COST * (armed + full[SHARE, self.ladders.slow].sum()) + max(self.ladders.armed - armed, 0)
+        if (score := penalty + objective + extras) <= most:
+            score += predict(rows, parts[1], full, breaker_s, most - score)[0]
+        return score, objective
+
+    def _anneal(self, rows: Rows, moves: int, heat: float, tether: float) -> tuple[Array, float]:
+        parts = np.flatnonzero(rows.weight), np.flatnonzero(rows.weight == 0)
+        ladder, (score, objective) = self.ladder, self._score(rows, parts, self.ladder, math.inf)
+        best, per_stride = (score, objective, ladder), tether * objective
+        for left in np.linspace(1, 0, moves):
+            allowed = score + heat * left**2 * objective * self.rng.exponential()
+            moved = self.ladders.near(ladder, self.rng)
+            strayed = per_stride * np.abs((moved - self.ladder) / _STRIDE).sum()
+            found = self._score(rows, parts, moved, allowed - strayed)
+            if found[0] + strayed <= allowed:
+                ladder, score, objective = moved, found[0] + strayed, found[1]
+                best = min(best, (score, objective, ladder), key=lambda point: point[0])
+        return best[2], best[1]
+
+    def _usage(self, rows: Rows) -> Array:
+        """How often each stage trips, beside the busiest."""
+        ladder, breaker_s = self.ladders.with_reserve(self.ladder), self.limits.options.breaker_s
+        every, ones = np.arange(len(rows.weight)), np.ones_like(rows.cost)
+        # A stage that only guards, or acts only off its thresholds, counts a little.
+        rows = rows._replace(weight=rows.weight + 1e-4)
+        shed = [predict(rows._replace(cost=ones * own), every, ladder, breaker_s, math.inf)[2] for own in np.eye(len(self.mix))]
+        usage = np.array(shed) / np.maximum(ladder[SHARE], 1e-9)
+        return usage / max(usage.max(), 1e-9)

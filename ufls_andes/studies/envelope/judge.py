@@ -37,9 +37,10 @@ def judge_envelope(
     judged: Collection[str],
     options: EnvelopeOptions | None = None,
     runs: Sequence[PlannedRun] | None = None,
+    replay: bool = True,
 ) -> Envelope:
     """Every scheme in the same runs, which are `plan_runs(study, options)` unless given. The search follows the
-    schemes named in `judged`, and ANDES replays only those."""
+    schemes named in `judged`, and ANDES replays only those, unless `replay` is false."""
     study, options = with_conditions(study, workers), options or study.envelope_options
     runs = plan_runs(study, options) if runs is None else runs
     require_runs(study, options, runs)
@@ -57,7 +58,7 @@ def judge_envelope(
     place = {condition.name: number for number, condition in enumerate(study.conditions)}
     for name in schemes:
         done[name].sort(key=lambda run: place[run.planned.condition.name])
-    outcomes = [Outcome(name, tuple(done[name]), name in judged) for name in schemes]
+    outcomes = [Outcome(name, tuple(done[name]), replay and name in judged) for name in schemes]
     return Envelope(options, _replayed(study, schemes, outcomes, options, workers))
 
 

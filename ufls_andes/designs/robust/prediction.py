@@ -1,0 +1,81 @@
+"""A ladder's effect on a run, as that run's last simulation plus the difference in shedding. It takes a microsecond,
+and only steers the search: every figure that is reported comes from a simulation."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ufls_andes.designs.robust.sensitivity import LAG_STEP_S
+from ufls_andes.jit import jit
+from ufls_andes.model.grid import Array
+from ufls_andes.model.relay import run_timer
+
+
+class Rows(NamedTuple):
+    """One for each predicted run. Frequencies are deviations from nominal."""
+
+    times_s: Array
+    free_hz: Array
+    step_hz_per_mw: Array
+    low_hz: Array
+    high_hz: Array
+    floor_hz: Array
+    net_mw: Array
+    """By stage, for each unit of its share of the demand."""
+    cost: Array
+    offset_hz: Array
+    """Of the thresholds."""
+    weight: Array
+    """In the objective."""
+    penalty: Array
+    """For a miss of the limits. One of the floor costs a tenth of it."""
+
+
+@jit
+def predict(rows: Rows, which: Array, ladder: Array, breaker_s: float, most: float) -> tuple[float, float, float, float]:
+    """The penalties, and the weighted sums of peak deviation, cost and final deviation. It gives up once the
+    penalties exceed `most`, and moves the row at fault to the front of `which`, to be tried first next time."""
+    times_s, size, stages = rows.times_s, len(rows.times_s), ladder.shape[1]
+    hz, started_s, waiting = np.empty(size), np.empty(stages), np.empty(stages, np.bool_)
+    free_hz, step, low_hz, high_hz = rows.free_hz, rows.step_hz_per_mw, rows.low_hz, rows.high_hz
+    penalty = peak_hz = cost = final_hz = 0.0
+    for turn in range(len(which)):
+        r = which[turn]
+        offset_hz, top_hz = rows.offset_hz[r], -np.inf
+        for k in range(size):
+            hz[k] = free_hz[r, k]
+        for s in range(stages):
+            started_s[s], waiting[s] = np.inf, ladder[2, s] > 0
+            top_hz = max(top_hz, ladder[0, s] + offset_hz) if waiting[s] else top_hz
+        for k in range(1, size):
+            under_hz = min(hz[k - 1], hz[k])
+            if under_hz >= top_hz:
+                continue
+            for s in range(stages):
+                level_hz = ladder[0, s] + offset_hz
+                if not (waiting[s] and under_hz < level_hz):
+                    continue
+                started_s[s], commits_s = run_timer(
+                    started_s[s], ladder[1, s], times_s[k - 1], hz[k - 1] - level_hz, times_s[k], hz[k] - level_hz
+                )
+                if commits_s < np.inf:
+                    waiting[s], mw = False, ladder[2, s] * rows.net_mw[r, s]
+                    cost += rows.weight[r] * ladder[2, s] * rows.cost[r, s]
+                    for later in range(k + 1, size):
+                        lag = (times_s[later] - commits_s - breaker_s) * (1 / LAG_STEP_S) + 0.5
+                        hz[later] += mw * step[r, np.uint64(max(lag, 0.0))]
+        miss_hz = lowest_hz = highest_hz = 0.0
+        for k in range(size):
+            miss_hz = max(miss_hz, low_hz[r, k] - hz[k], hz[k] - high_hz[r, k])
+            lowest_hz, highest_hz = min(lowest_hz, hz[k]), max(highest_hz, hz[k])
+        # A miss costs at once, and no more than twice that, so that a hopeless run does not rule the others.
+        for part, by_hz in ((1.0, miss_hz), (0.1, rows.floor_hz[r] - lowest_hz)):
+            penalty += part * rows.penalty[r] * (1 + by_hz / (by_hz + 0.1)) if by_hz > 0 else 0.0
+        if penalty > most:
+            for back in range(turn, 0, -1):
+                which[back] = which[back - 1]
+            which[0] = r
+            return np.inf, 0.0, 0.0, 0.0
+        peak_hz += rows.weight[r] * max(-lowest_hz, highest_hz)
+        final_hz += rows.weight[r] * abs(hz[size - 1])
+    return penalty, peak_hz, cost, final_hz

@@ -1,0 +1,192 @@
+"""The runs that a design works on, and what their simulations have shown so far."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ufls_andes.designs.limits import Limits
+from ufls_andes.designs.robust.places import Places
+from ufls_andes.designs.robust.prediction import Rows
+from ufls_andes.designs.robust.sensitivity import Sensitivity, by_place, free_hz, sample_times_s, sensitivities
+from ufls_andes.model.grid import Array
+from ufls_andes.model.request import Request
+from ufls_andes.model.response import STEADY_WINDOW_S, Response
+from ufls_andes.model.scenario import Event
+from ufls_andes.model.scheme import Scheme
+from ufls_andes.model.variant import Variant
+from ufls_andes.standards.result import RunResult, Simulate
+
+# Most runs are also predicted at another size, up to this much smaller or larger. Losses come in
+# a few sizes, and a ladder that fits just those stalls between them.
+_RESIZE = (0.85, 1.15)
+_BEYOND_LARGEST = 1.02
+
+
+@dataclass(eq=False)
+class Trial:
+    event: Event
+    variant: Variant
+    weight: float
+    """In the objective."""
+    required: bool = True
+    """False for a guard, which the study's verdict does not rest on."""
+    screenable: bool = False
+    """Whether it is left out if it breaks the grid under the conventional programme."""
+    sensitivity: Sensitivity | None = None
+    conventional: RunResult = field(init=False)
+    free_hz: Array = field(init=False)
+    spread_hz: tuple[float, float] = (0.0, 0.0)
+    """How far the worst bus lies under the mean: at the nadir, and at the end."""
+    caution: float = 0.0
+    """From 0 to 1: how close it must stay to the conventional run, after failures that no prediction shows."""
+    working: float = 1.0
+    """The share of the armed MW whose relays do not fail."""
+
+
+class WorkingSet:
+    def __init__(self, limits: Limits, places: Places, conventional: Scheme, simulate: Simulate) -> None:
+        self.limits, self.places, self.conventional, self.simulate = limits, places, conventional, simulate
+        self.trials: list[Trial] = []
+        self._seen: set[object] = set()
+        self.times_s = sample_times_s(limits.standard.duration_s)
+
+    def add(self, trials: Sequence[Trial]) -> None:
+        """Guards that the conventional programme fails too are left out, and so are losses that break the grid."""
+        for trial, result in zip(trials, self.run(self.conventional, trials), strict=True):
+            trial.conventional = result
+            self._seen.add(_key(trial.event, trial.variant))
+        trials = [t for t in trials if t.required or t.conventional.verdict.status == "pass"]
+        trials = [t for t in trials if t.conventional.frequency_event or not t.screenable]
+        known = {id(t.event): t.sensitivity for t in self.trials}
+        events = list({id(t.event): t.event for t in trials if id(t.event) not in known}.values())
+        found = sensitivities(events, np.unique(self.places.load), self.limits, self.simulate)
+        known |= dict(zip(map(id, events), found, strict=True))
+        self.trials += trials
+        for trial in trials:
+            trial.sensitivity = known[id(trial.event)]
+        for trial in trials:
+            others = [t for t in self.trials if t.sensitivity and t.event.grid is trial.event.grid]
+            if trial.sensitivity:
+                trial.free_hz = trial.sensitivity.free_hz
+            elif others and trial.conventional.metrics and trial.conventional.response:
+                like = min(others, key=lambda t: abs(t.event.lost_mw - trial.event.lost_mw)).sensitivity
+                assert like is not None
+                trial.free_hz = free_hz(trial.conventional.response, like.step_hz_per_mw, self.times_s)
+                trial.sensitivity = Sensitivity(like.step_hz_per_mw, trial.free_hz, np.nan)
+
+    def seen(self, event: Event, variant: Variant) -> bool:
+        return _key(event, variant) in self._seen
+
+    def run(self, scheme: Scheme, trials: Sequence[Trial]) -> list[RunResult]:
+        keys = [(t.variant, t.event.grid if t.variant.failing_share else None) for t in trials]
+        made = {(v, id(grid)): (v, t.event.grid) for (v, grid), t in zip(keys, trials, strict=True)}
+        schemes = {key: variant.of(scheme, grid) for key, (variant, grid) in made.items()}
+        return self.simulate(
+            [Request(t.event, schemes[v, id(g)], "mean") for (v, g), t in zip(keys, trials, strict=True)]
+        )
+
+    def floor_hz(self, trial: Trial) -> float:
+        """The default floor gives way where the conventional programme does not keep it."""
+        reached_hz = trial.conventional.metrics.nadir_hz if trial.conventional.metrics else 0.0
+        return self.limits.floor_hz if self.limits.floor_is_firm or reached_hz >= self.limits.floor_hz else 0.0
+
+    def too_low(self, result: RunResult) -> bool:
+        return bool(result.metrics and result.metrics.voltage_min_pu < self.limits.options.voltage_min_pu)
+
+    def misses_limit(self, result: RunResult, floor_hz: float) -> bool:
+        """Whether a run that passes leaves less than the study asks. The margin is an aim, so half of it will do."""
+        floor_hz = self.limits.floor_hz if self.limits.floor_is_firm else floor_hz
+        close = (result.margin_hz or 0.0) < self.limits.options.margin_hz / 2
+        return close or self.too_low(result) or bool(result.metrics and result.metrics.nadir_hz < floor_hz)
+
+    def learn(self, scheme: Scheme, results: Sequence[RunResult]) -> None:
+        """Move each prediction to its new run."""
+        for trial, result in zip(self.trials, results, strict=True):
+            if trial.variant.failing_share and (mw := scheme.gross_mw(trial.event.grid)).any():
+                trial.working = mw[trial.variant.working(mw)].sum() / mw.sum()
+            if (not result.metrics or self.too_low(result)) and trial.conventional.verdict.status == "pass":
+                trial.caution = (1 + trial.caution) / 2
+            if trial.sensitivity and result.metrics and (response := result.response):
+                trial.free_hz = free_hz(response, trial.sensitivity.step_hz_per_mw, self.times_s)
+                hz, last = response.judged_hz, response.times_s >= self.limits.standard.duration_s - STEADY_WINDOW_S
+                spread_hz = (
+                    hz[response.times_s > 0.3, 0].min() - result.metrics.nadir_hz,
+                    np.ptp(hz[last].min(axis=0)[:2]),
+                )
+                trial.spread_hz = float(spread_hz[0]), float(spread_hz[1])
+
+    def voltage_prices(self, results: Sequence[RunResult]) -> Iterator[Array]:
+        """For the worst run that breaks a V/Hz limit, and for the worst under the voltage limit: how much shedding
+        at each load makes it worse. The prediction has no voltages, so the places must see to them."""
+        pairs = [(t, r, r.metrics) for t, r in zip(self.trials, results, strict=True) if r.metrics]
+        loads = np.unique(self.places.load)
+        if high := [(c, t) for t, r, _ in pairs for c in r.verdict.criteria if c.unit == "s" and c.margin < 0]:
+            worst, trial = min(high, key=lambda pair: pair[0].margin)
+            yield by_place(trial.event, loads, self.limits, self.simulate, partial(_final_flux_pu, worst.bus))
+        if low := [(metrics.voltage_min_pu, t) for t, r, metrics in pairs if self.too_low(r)]:
+            trial = min(low, key=lambda pair: pair[0])[1]
+            yield -by_place(trial.event, loads, self.limits, self.simulate, _final_voltage_pu)
+
+    def rows(self, taken: Array) -> Rows:
+        """`taken` is stage by block: each block's share in a stage of the whole demand."""
+        trials = [trial for trial in self.trials if trial.sensitivity]
+        largest = max((trial.event.imbalance for trial in trials), default=0.0) * _BEYOND_LARGEST
+        total = sum(trial.weight for trial in trials) or 1.0
+        rng, rows = np.random.default_rng(0), []
+        for trial in sorted(trials, key=lambda trial: -trial.event.imbalance):
+            free, *rest = self._row(trial, taken)
+            passes = trial.conventional.verdict.status == "pass"
+            penalty = (1.0 if passes else 0.3) if trial.required else 0.1
+            rows.append((free, *rest, trial.weight / total, penalty))
+            if (
+                passes
+                and trial.event.imbalance > 0
+                and trial.variant.offset_hz <= 0
+            ):
+                factor = min(rng.uniform(*_RESIZE), largest / trial.event.imbalance)
+                rows.append((factor * free, *rest, 0.0, 0.05))
+        return Rows(self.times_s, *(np.array(column, dtype=float) for column in zip(*rows, strict=True)))
+
+    def _row(self, trial: Trial, taken: Array) -> tuple[Array | float, ...]:
+        standard, places, event, times_s = self.limits.standard, self.places, trial.event, self.times_s
+        nominal_hz, margin_hz, inside = standard.nominal_hz, self.limits.options.margin_hz, event.has_load[places.load]
+        last = times_s >= standard.duration_s - STEADY_WINDOW_S
+        low_hz = np.where(
+            last, standard.band_hz[0] + trial.spread_hz[1], standard.lower_hz(times_s) + trial.spread_hz[0]
+        )
+        high_hz = np.where(last, standard.band_hz[1], standard.upper_hz(times_s)) - trial.spread_hz[1]
+        if trial.caution and (safe := trial.conventional.response):
+            safe_hz = np.minimum(np.interp(times_s, safe.times_s, safe.judged_hz[:, 0]), nominal_hz - 0.1) - 0.05
+            low_hz = np.maximum(low_hz, safe_hz - (1 - trial.caution) * 0.5)
+        gross_mw = inside * places.shares[:, 0] * event.grid.gross_mw[places.load]
+        net_mw = gross_mw - inside * places.shares[:, 1] * event.grid.der_mw[places.load] * (
+            1 + trial.variant.der_error
+        )
+        taken = taken * trial.working * ((net_mw > 0) | ~places.back_feeds)
+        assert trial.sensitivity is not None
+        return (
+            trial.free_hz - nominal_hz,
+            trial.sensitivity.step_hz_per_mw,
+            low_hz + margin_hz - nominal_hz,
+            high_hz - margin_hz - nominal_hz,
+            self.floor_hz(trial) + trial.spread_hz[0] + margin_hz - nominal_hz,
+            taken @ net_mw,
+            taken @ (places.cost * gross_mw) / event.demand_mw,
+            trial.variant.offset_hz - nominal_hz,
+        )
+
+
+def _key(event: Event, variant: Variant) -> object:
+    return id(event.grid), event.name, variant
+
+
+def _final_flux_pu(bus: str, response: Response) -> float:
+    assert response.volts_per_hz_pu is not None
+    return float(response.volts_per_hz_pu[-1, response.flux_buses.index(bus)])
+
+
+def _final_voltage_pu(response: Response) -> float:
+    assert response.voltage_pu is not None
+    return float(response.voltage_pu[-1].min())
