@@ -1,17 +1,15 @@
 """One scenario's design against one 20 s ANDES run of it, its gap to the lower bound, and what a warm start saves.
 
-python validation/design_speed.py [--allow-known] [--robust]
+python validation/design_speed.py [--allow-known]
 """
 
 import argparse
 import time
-from dataclasses import replace
 from datetime import datetime
 
 from common import CASES, Targets
 
 from ufls_andes.designs.paper.ideal import design_ideal
-from ufls_andes.execution.workers import Workers
 from ufls_andes.formats.study import read_study
 from ufls_andes.formats.tables.forecast import Slot
 from ufls_andes.model.study import Study
@@ -19,7 +17,6 @@ from ufls_andes.options.simulation import SimulationOptions
 from ufls_andes.simulation.andes_run import Simulation
 from ufls_andes.studies.day_ahead import at_interval
 from ufls_andes.studies.prepare import limits_of
-from ufls_andes.studies.robust import design_robust
 
 HORIZON_S, GAP = 20.0, 0.03
 # The target is missed with DER, for the reason in docs/method.md. This only tells that miss from a new fault.
@@ -29,8 +26,8 @@ KNOWN_GAPS = {"ieee39-der": 0.075}
 def andes_s(study: Study, event, scheme, **options) -> float:
     """CPU seconds to build the system and run it for 20 s, and no further."""
     began_s = time.process_time()
-    simulation = Simulation(event, scheme, study.standard, SimulationOptions(horizon_s=HORIZON_S, **options))
-    simulation.end_s = HORIZON_S
+    standard = study.standard.model_copy(update={"duration_s": HORIZON_S})
+    simulation = Simulation(event, scheme, standard, SimulationOptions(horizon_s=HORIZON_S, **options))
     assert simulation.run().ending.finished
     return time.process_time() - began_s
 
@@ -62,24 +59,6 @@ def morning(study: Study, intervals: int):
         yield at_interval(study, Slot(datetime(2016, 5, 27), demand_mw, der_mw))
 
 
-def robust_warm_starts(study: Study, targets: Targets) -> None:
-    """On three of the scenarios. Only the optimising is timed: a warm start spares no ANDES run."""
-    simulation = SimulationOptions(horizon_s=HORIZON_S)
-    first, *rest = morning(replace(study, scenarios=study.scenarios[::2], simulation=simulation), 3)
-    with Workers(1) as workers:
-        warm, cold = [design_robust(first, workers)], []
-        for now in rest:
-            warm.append(design_robust(now, workers, warm=warm[-1]))
-            cold.append(design_robust(now, workers))
-    targets.check("robust: every design passes", not any(made.obstacles for made in warm + cold))
-    warm_s, cold_s = (sum(made.search_s for made in designs) for designs in (warm[1:], cold))
-    targets.at_most("robust: warm over cold optimisation time", warm_s / cold_s, 0.5)
-    print(
-        "  warm over cold objective:",
-        *(f"{w.solve.objective / c.solve.objective:.3f}" for w, c in zip(warm[1:], cold, strict=True)),
-    )
-
-
 def warm_starts(study: Study, targets: Targets) -> None:
     before, seconds, ratios = {}, {"warm": 0.0, "cold": 0.0}, []
     for now in morning(study, 6):
@@ -99,12 +78,8 @@ def warm_starts(study: Study, targets: Targets) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--allow-known", action="store_true", help="print the known miss, and fail only if it grows")
-    parser.add_argument("--robust", action="store_true", help="measure only the warm start of the robust design")
     given, checks = parser.parse_args(), Targets()
     studies = {name: read_study(CASES / f"{name}.toml") for name in ("ieee39", "ieee39-der", "ieee39-low-inertia")}
-    if given.robust:
-        robust_warm_starts(studies["ieee39-der"], checks)
-        checks.finish()
     # The first solve pays for the imports.
     design_ideal(studies["ieee39"].events[0], limits_of(studies["ieee39"]), HORIZON_S)
     for label, opened in studies.items():

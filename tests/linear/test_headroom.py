@@ -8,8 +8,8 @@ from scipy.integrate import solve_ivp
 
 import ufls_andes as ufls
 from ufls_andes.linear.headroom import Headroom, coarse_times_s
+from ufls_andes.model.response import resample
 from ufls_andes.simulation.andes_run import Simulation
-from ufls_andes.studies.evidence import error_hz
 
 TIMES_S = coarse_times_s(60.0)
 INERTIA_S, DAMPING, LAG_S, GAINS, LIMITS_HZ = 10.0, 1.0, 2.0, np.array([4.0, 6.0]), np.array([59.3, 59.6])
@@ -38,12 +38,6 @@ def test_the_linear_model_with_headroom_follows_a_saturating_machine(headroom, l
     assert (np.abs(free_hz - true_hz).max() > 0.05) == (loss_pu > 0.05)
 
 
-def test_the_slope_is_that_of_a_small_change(headroom):
-    free_hz, change_hz = machine_hz(0.09), machine_hz(-1e-5) - 60
-    slope = headroom.slope(free_hz + headroom.effect_on(free_hz), change_hz[:, None])[:, 0]
-    assert slope == pytest.approx(headroom.effect_on(free_hz + change_hz) - headroom.effect_on(free_hz), abs=1e-7)
-
-
 def test_the_prediction_follows_andes_into_capped_governors(small):
     keys = small.grid.options.model_dump(exclude_unset=True) | {"headroom": 0.15}
     grid = ufls.load("andes:wscc9/wscc9.xlsx", **keys)
@@ -62,3 +56,7 @@ def test_the_prediction_follows_andes_into_capped_governors(small):
     assert predictor.headroom.limit_hz == pytest.approx(expected_hz, abs=0.01)
     blind = replace(predictor, headroom=None)
     assert error_hz(predictor.replay(other), actual) < 0.25 * error_hz(blind.replay(other), actual)
+
+
+def error_hz(predicted, actual):
+    return np.abs(predicted.judged_hz - resample(actual.times_s, actual.judged_hz, predicted.times_s))[6:].mean()

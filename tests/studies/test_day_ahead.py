@@ -6,14 +6,17 @@ import pandas as pd
 import pytest
 
 from ufls_andes.errors import InputError
+from ufls_andes.execution.batch import run_batch
 from ufls_andes.execution.workers import Workers
 from ufls_andes.formats.conditions import unit_names
 from ufls_andes.formats.settings import read_settings
 from ufls_andes.formats.tables.forecast import Slot
 from ufls_andes.formats.tables.series import with_units
 from ufls_andes.model.feeder import Feeder
+from ufls_andes.model.request import Request
 from ufls_andes.model.scenario import Scenario
 from ufls_andes.model.scheme import Relay, Scheme
+from ufls_andes.options.design import DesignOptions
 from ufls_andes.options.simulation import SimulationOptions
 from ufls_andes.report.day_files import save_day
 from ufls_andes.studies.day_ahead import _confirmed_groups, at_interval, day_ahead
@@ -66,7 +69,7 @@ def test_every_interval_is_confirmed_in_andes(plan):
     assert any("PQ_0, PQ_2" in note for note in plan.notes)
 
 
-def test_a_predicted_pass_that_andes_refutes_is_not_used(plan):
+def test_a_compiled_pass_that_andes_refutes_is_not_used(plan):
     results = [interval.results for interval in plan.intervals]
     candidates = [*(own.scheme for own in results), Scheme("nothing", ())]
     predicted = np.array([[False, False, True], [False, False, True]])
@@ -84,7 +87,7 @@ def test_a_group_that_breaks_limits_in_another_interval_is_reported(plan):
 def test_the_files(plan, tmp_path):
     save_day(plan, tmp_path)
     schedule = pd.read_csv(tmp_path / "schedule.csv")
-    assert schedule.to_numpy().tolist() == [[f"2016-05-27T{h}:00", "group-1", "pass"] for h in ("06", "12")]
+    assert schedule.iloc[:, :3].to_numpy().tolist() == [[f"2016-05-27T{h}:00", "group-1", "pass"] for h in ("06", "12")]
     saved = read_settings(tmp_path / "settings" / "group-1.csv", plan.study.grid)
     assert saved.relays == plan.groups["group-1"].relays
     assert (tmp_path / "intervals" / "2016-05-27T1200.csv").is_file() and (tmp_path / "report.html").is_file()
@@ -96,3 +99,14 @@ def test_every_interval_without_an_operating_point_is_named(study, tmp_path):
     (path := tmp_path / "f.csv").write_text(HEADER + "2016-05-27T06:00,PQ_1,9000,0\n2016-05-27T12:00,PQ_1,90,900\n")
     with pytest.raises(InputError, match=r"(?s)interval 2016-05-27T06:00.*power flow.*interval 2016-05-27T12:00.*DER"):
         day_ahead(study, path, Workers(1), "mean")
+
+
+def test_the_default_scheme_passes_all_day_with_its_thresholds_off(study, tmp_path):
+    (path := tmp_path / "forecast.csv").write_text(HEADER + "2016-05-27T06:00,PQ_1,80,0\n2016-05-27T12:00,PQ_1,90,30\n")
+    study = replace(study, design=DesignOptions(objective="least-shed"))
+    plan = day_ahead(study, path, Workers(1))
+    assert (plan.designed, plan.status) == ("robust", "pass") and [i.warm for i in plan.intervals] == [False, True]
+    for interval in plan.intervals:
+        own, group = interval.results.study, plan.groups[interval.group]
+        requests = [Request(own.events[0], group.shifted(offset_hz)) for offset_hz in (-0.02, 0.02)]
+        assert {run.verdict.status for run in run_batch(requests, own.standard, own.simulation, Workers(1))} == {"pass"}

@@ -84,7 +84,9 @@ class Limits:
         armed_share = programme.armed_share if options.armed_share is None else options.armed_share
         cost = np.array([options.costs.get(load.idx, 1.0) for load in grid.loads])
         allowed = np.array([load.idx not in options.exclude for load in grid.loads])
-        return cls(options, standard, high_hz, low_hz, top_hz, floor_hz, floor_hz != usual_hz, armed_share, cost, allowed)
+        return cls(
+            options, standard, high_hz, low_hz, top_hz, floor_hz, floor_hz != usual_hz, armed_share, cost, allowed
+        )
 
     @property
     def stages(self) -> int:

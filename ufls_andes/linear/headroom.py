@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from ufls_andes.model.grid import Array
 
@@ -69,8 +68,3 @@ class Headroom:
                 line = bisect(limits_hz, hz)
                 ignored_hz[k] = levels_hz[line] - slopes[line] * hz
         return self.kernel @ ignored_hz
-
-    def slope(self, hz: Array, changes: Array) -> Array:
-        """Time by change: how the limits' effect on the trace `hz` moves with small changes to the free trace."""
-        loop = -self.kernel * ((hz[:, None] < self.limit_hz) @ self.share)
-        return solve_triangular(np.eye(len(hz)) - loop, loop @ changes, lower=True, check_finite=False)

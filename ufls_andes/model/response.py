@@ -91,7 +91,9 @@ class Response:
     def averaged(self) -> "Response":
         """Only the mean and the lowest frequency of the load buses."""
         hz = np.column_stack([self.judged_hz.mean(axis=1), self.judged_hz.min(axis=1)])
-        return Response(self.nominal_hz, self.demand_mw, self.times_s.copy(), ("mean", "lowest"), 2, hz, self.trips, self.ending)
+        return Response(
+            self.nominal_hz, self.demand_mw, self.times_s.copy(), ("mean", "lowest"), 2, hz, self.trips, self.ending
+        )
 
     def shed(self, until_s: float) -> tuple[Trip, ...]:
         """The breakers that stood open when the most load was off. One that restoration lets trip again counts once."""

@@ -1,7 +1,8 @@
-"""The paper's Figure 4: load shed against steady-state deviation, as the weights vary."""
+"""Load shed against steady-state deviation as the weights vary (the paper's Figure 4), and against margin."""
 
 from typing import Any
 
+import pandas as pd
 from matplotlib.axes import Axes
 
 from ufls_andes.report.compare import MODEL_NAMES
@@ -21,3 +22,10 @@ def plot_tradeoff(found: Tradeoff, ax: Axes) -> Axes:
         label = f"weights {', '.join(f'{weight:g}' for weight in found.own)}"
         ax.plot(*zip(*own, strict=True), "D", color=GREEN, mfc="none", ms=11, label=label)
     return finish(ax, "Each mark is one set of weights, at its worst scenario", "Load shed, %", "Final deviation, Hz")
+
+
+def plot_margins(frame: pd.DataFrame, ax: Axes) -> Axes:
+    for passed, rows in frame.groupby(frame["verdict"] == "pass"):
+        style, label = ("o-", "passes") if passed else ("x", "does not pass")
+        ax.plot(rows["least_margin_hz"], rows["tls_percent"], style, color=BLUE if passed else ORANGE, label=label)
+    return finish(ax, "Each mark is one least-shed design", "Least margin, Hz", "Mean load shed, %")

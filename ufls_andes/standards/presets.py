@@ -85,4 +85,6 @@ def with_limits(options: DesignOptions) -> DesignOptions:
     if options.limits is None:
         return options
     given = options.model_dump(exclude_unset=True)
-    return DesignOptions.parse({**_preset("limits", options.limits), **given}, "[design]")
+    filled = DesignOptions.parse({**_preset("limits", options.limits), **given}, "[design]")
+    # Only the user's keys count as given, so that another region's rules replace these.
+    return DesignOptions.model_construct(set(given), **dict(filled))

@@ -35,7 +35,13 @@ class RunResult:
 
     @classmethod
     def of(
-        cls, response: Response, standard: Standard, horizon_s: float, model: Simulator, traces: bool | str, note: str = ""
+        cls,
+        response: Response,
+        standard: Standard,
+        horizon_s: float,
+        model: Simulator,
+        traces: bool | str,
+        note: str = "",
     ) -> Self:
         shed = response.shed(horizon_s)
         return cls(

@@ -10,6 +10,7 @@ import numpy as np
 from ufls_andes.case import prepare
 from ufls_andes.designs.cover import fewest_groups
 from ufls_andes.errors import InputError, raise_all, unknown
+from ufls_andes.execution.batch import run_batch
 from ufls_andes.execution.workers import Workers
 from ufls_andes.formats.conditions import grids_of, unit_names
 from ufls_andes.formats.reading import reading
@@ -17,29 +18,30 @@ from ufls_andes.formats.tables.forecast import Slot, read_forecast
 from ufls_andes.formats.tables.series import with_units
 from ufls_andes.model.condition import Recipe
 from ufls_andes.model.grid import Array
+from ufls_andes.model.request import Request
 from ufls_andes.model.scheme import Scheme
 from ufls_andes.model.study import Study
-from ufls_andes.standards.verdict import judge
 from ufls_andes.studies.assessment import Assessment, Run
 from ufls_andes.studies.day_plan import DayPlan, Interval
-from ufls_andes.studies.envelope.plan import listed_events
+from ufls_andes.studies.envelope.plan import listed_events, requests_of
 from ufls_andes.studies.generate import with_scenarios
 from ufls_andes.studies.paper import PaperSchemes, paper_schemes
-from ufls_andes.studies.prepare import job_of, limits_of, run_of
-from ufls_andes.studies.robust import Robust, design_robust
-from ufls_andes.studies.validate import all_events
+from ufls_andes.studies.prepare import limits_of
+from ufls_andes.studies.robust.confirm import confirm
+from ufls_andes.studies.robust.design import Robust, design_robust
+from ufls_andes.studies.robust.runs import required
+from ufls_andes.studies.validate import all_events, andes_runs
 
 SCHEMES = ("robust", "mean")
 # Intervals in a block. It does not depend on the number of workers, so neither do the settings.
 BLOCK = 8
-# How often the groups are chosen anew after ANDES has refuted a prediction, before only confirmed passes count.
+# How often the groups are chosen anew after ANDES has refuted a pass, before only confirmed passes count.
 _ROUNDS = 6
 
 
 @dataclass(frozen=True, eq=False)
 class _Design:
     results: Assessment
-    """Without runs as yet."""
     seconds: float
     warm: bool
 
@@ -64,10 +66,9 @@ def day_ahead(
     blocks = [(studies[first : first + BLOCK], scheme, cache) for first in range(0, len(slots), BLOCK)]
     designs = [design for block in workers.map(_design_block, blocks, "Designing blocks") for design in block]
     candidates = list(dict.fromkeys(design.results.scheme for design in designs))
-    tried = workers.map(_try_out, [(design.results, candidates, cache) for design in designs], "Intervals in ANDES")
-    results = [own for own, _, _ in tried]
-    passes, objectives = (np.array([row[part] for row in tried]) for part in (1, 2))
-    uses, runs, proven = _confirmed_groups(results, candidates, passes, objectives.mean(axis=0), workers)
+    results = [design.results for design in designs]
+    passes, objectives = _try_out(results, candidates, workers)
+    uses, runs, proven = _confirmed_groups(results, candidates, passes, objectives, workers)
 
     names = {used: f"group-{n}" for n, used in enumerate(dict.fromkeys(u for u in uses if u is not None), 1)}
     groups = {name: replace(candidates[used], name=name) for used, name in names.items()}
@@ -78,9 +79,7 @@ def day_ahead(
         hours = (slot.start - slots[0].start).total_seconds() / 3600
         group = None if used is None else names[used]
         intervals.append(Interval(slot.time, hours, own, group, design.seconds, design.warm))
-    return DayPlan(
-        study, scheme, tuple(intervals), groups, (*notes, *_notes(study, slots, scheme, proven, bool(units)))
-    )
+    return DayPlan(study, scheme, tuple(intervals), groups, (*notes, *_notes(study, slots, proven, bool(units))))
 
 
 def at_interval(study: Study, slot: Slot, dispatch: Recipe | None = None) -> Study:
@@ -115,50 +114,54 @@ def _design_block(task: tuple[list[Study], str, Path | None]) -> list[_Design]:
         for given in studies:
             study = with_scenarios(given, workers)
             began_s = time.process_time()
-            paper = paper_schemes(study, workers, paper)
-            mean = paper.schemes["mean"]
-            results = Assessment(study, {name: mean}, (), name, paper.solves, obstacles=paper.obstacles)
             if name == "robust":
-                made = design_robust(study, workers, [*([made.scheme] if made else []), mean], made)
+                made = design_robust(study, workers, made)
+                results = made.results
+            else:
+                paper = paper_schemes(study, workers, paper)
                 results = Assessment(
-                    made.study, {name: made.scheme}, (), name, (made.solve,), made.checks, made.notes, made.obstacles
+                    study, {name: paper.schemes[name]}, (), name, paper.solves, obstacles=paper.obstacles
                 )
-            designs.append(_Design(results, time.process_time() - began_s, warm=bool(designs)))
+            seconds, study = time.process_time() - began_s, results.study
+            schemes = {"conventional": study.programme.scheme(study.grid), name: results.scheme}
+            pairings = [(key, scheme, event) for key, scheme in schemes.items() for event in all_events(study)]
+            runs = tuple(andes_runs(study, limits_of(study), pairings, workers))
+            designs.append(_Design(replace(results, schemes=schemes, runs=runs), seconds, warm=bool(designs)))
     return designs
 
 
-def _try_out(task: tuple[Assessment, list[Scheme], Path | None]) -> tuple[Assessment, Array, Array]:
-    """An interval's own and conventional settings in ANDES. For each candidate, whether the AC-aware model about
-    those runs predicts a pass in every scenario, and its mean objective."""
-    design, candidates, cache = task
-    study, name = design.study, str(design.recommended)
-    schemes, limits = {"conventional": study.programme.scheme(study.grid), name: design.scheme}, limits_of(study)
-    runs: list[Run] = []
-    passes, objectives = np.ones(len(candidates), dtype=bool), np.zeros(len(candidates))
+def _try_out(results: Sequence[Assessment], candidates: Sequence[Scheme], workers: Workers) -> tuple[Array, Array]:
+    """In the compiled simulator: whether each candidate passes in each interval, and its mean objective."""
+    first, requests, pairs = results[0].study, list[Request](), list[tuple[int, int]]()
+    for i, own in enumerate(results):
+        planned = required(own.study, workers) if own.recommended == "robust" else []
+        for c, candidate in enumerate(candidates):
+            more = requests_of(planned, candidate) or [Request(event, candidate) for event in own.study.events]
+            requests += more
+            pairs += [(i, c)] * len(more)
+    done = run_batch(requests, first.standard, first.simulation, workers, "Each interval's settings in the others")
+    passes, objectives = np.ones((len(results), len(candidates)), dtype=bool), np.zeros(len(candidates))
+    limits = limits_of(first)
+    for (i, c), run in zip(pairs, done, strict=True):
+        passes[i, c] &= run.verdict.status == "pass"
+        objectives[c] += limits.objective(run.metrics, run.metrics.tls_percent / 100) if run.metrics else 0.0
+    return passes, objectives * len(candidates) / len(pairs)
+
+
+def _judge(task: tuple[Assessment, Scheme, Path | None]) -> tuple[bool, list[Run]]:
+    """Whether a group passes in an interval by the rules that `run` has for such a scheme, and its runs in ANDES."""
+    own, scheme, cache = task
+    study = own.study
     with Workers(1, cache=cache) as workers:
-        for event in all_events(study):
-            judged, predictor = event.scenario not in study.screened, None
-            for key in (name, "conventional"):
-                (done,) = workers.simulate([job_of(study, event, schemes[key], judged and predictor is None)])
-                runs.append(run_of(study, limits, key, event, "andes", done.response))
-                predictor = predictor or done.predictor
-            if judged and predictor is None:
-                passes[:] = False
-            if predictor is None:
-                continue
-            for c, candidate in enumerate(candidates):
-                response = predictor.replay(candidate)
-                passes[c] &= judge(response, study.standard).status == "pass"
-                predicted = run_of(study, limits, name, event, "ac-linear", response)
-                objectives[c] += (predicted.objective or 0.0) / len(study.events)
-    runs.sort(key=lambda run: run.scheme != "conventional")
-    return replace(design, schemes=schemes, runs=tuple(runs)), passes, objectives
+        runs = andes_runs(study, limits_of(study), [("group", scheme, e) for e in all_events(study)], workers)
+        passed = Assessment(study, {"group": scheme}, tuple(runs), "group").status == "pass"
+        return passed and (own.recommended != "robust" or confirm(study, scheme, workers).status == "pass"), runs
 
 
 def _confirmed_groups(
     results: Sequence[Assessment], candidates: list[Scheme], passes: Array, objectives: Array, workers: Workers
 ) -> tuple[list[int | None], dict[tuple[int, int], list[Run]], bool]:
-    """Choose groups on the predictions, run in ANDES each pair of interval and group that is used, and choose again
+    """Choose groups on the compiled runs, confirm in ANDES each pair of interval and group that is used, and choose again
     without the pairs that did not pass. Returns each interval's candidate, the pairs' runs, and whether the last
     choice was proven the fewest."""
     runs: dict[tuple[int, int], list[Run]] = {}
@@ -175,22 +178,16 @@ def _confirmed_groups(
         wanted = [(i, used) for i, used in enumerate(uses) if used is not None and (i, used) not in runs]
         if not wanted:
             break
-        work = [(i, used, results[i].study, event) for i, used in wanted for event in all_events(results[i].study)]
-        jobs = [job_of(study, event, candidates[used]) for _, used, study, event in work]
-        for (i, used, study, event), simulated in zip(work, workers.simulate(jobs, "Groups in ANDES"), strict=True):
-            run = run_of(study, limits_of(study), "group", event, "andes", simulated.response)
-            runs.setdefault((i, used), []).append(run)
-            passed = run.screened or (run.verdict is not None and run.verdict.status == "pass")
-            known[i, used] = known.get((i, used), True) and passed
+        tasks = [(results[i], candidates[used], workers.local_cache) for i, used in wanted]
+        for pair, found in zip(wanted, workers.map(_judge, tasks, "Groups in ANDES"), strict=True):
+            known[pair], runs[pair] = found
     return uses, runs, proven and attempt < _ROUNDS
 
 
-def _notes(study: Study, slots: Sequence[Slot], scheme: str, proven: bool, dispatched: bool) -> tuple[str, ...]:
+def _notes(study: Study, slots: Sequence[Slot], proven: bool, dispatched: bool) -> tuple[str, ...]:
     notes = ["every machine of the case runs all day, so inertia and governor response do not fall with the net load"]
     if dispatched:
         notes = ["machines start and stop by the table of units, and a scenario trips only those that are running"]
-    if scheme == "robust":
-        notes.append("a group was run with its thresholds exact; their tolerance was checked only in its own interval")
     if absent := [load.idx for load in study.grid.loads if load.idx not in slots[0].demand_mw]:
         more = f" and {len(absent) - 5} more" if len(absent) > 5 else ""
         notes.append(f"the forecast leaves out {', '.join(absent[:5])}{more}; they keep the study's demand and DER")

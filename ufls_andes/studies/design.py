@@ -79,10 +79,16 @@ def _study(study: Study, workers: Workers, names: list[str], simulate: bool) -> 
     runs.sort(key=lambda run: (order[run.scheme, run.scenario], get_args(Model).index(run.model)))
     schemes = {scheme.name: scheme for _, scheme, _ in pairings} or {name: made[name] for name in names}
     envelope = found.envelope
-    if study.has_envelope and not envelope and (swept := {n: made[n] for n in (recommended, "conventional") if n in names}):
+    if (
+        study.has_envelope
+        and not envelope
+        and (swept := {n: made[n] for n in (recommended, "conventional") if n in names})
+    ):
         envelope = judge_envelope(study, swept, workers, list(swept)[:1] if simulate else [])
     notes = (*notes, *(notes_on(made[recommended], study) if recommended else ()))
-    return replace(found, schemes=schemes, runs=tuple(runs), solves=solves, notes=notes, obstacles=obstacles, envelope=envelope)
+    return replace(
+        found, schemes=schemes, runs=tuple(runs), solves=solves, notes=notes, obstacles=obstacles, envelope=envelope
+    )
 
 
 def _without_scenarios(names: list[str]) -> list[str]:

@@ -112,7 +112,9 @@ class Places:
         `before` those in the stages that trip on the way to this one."""
         (least_mw, wanted_mw, most_mw), left = sizes_mw, self.steps - armed
         even = wanted_mw * left / max(left @ self.step_mw, 1e-9)
-        most = np.minimum(left, np.maximum(np.ceil((1 + (_CONCENTRATION - 1) * (usage > 0)) * even) + 1, 2 * self.least))
+        most = np.minimum(
+            left, np.maximum(np.ceil((1 + (_CONCENTRATION - 1) * (usage > 0)) * even) + 1, 2 * self.least)
+        )
         m, groups = pyo.ConcreteModel(), range(len(left))
         m.steps = pyo.Var(groups, domain=pyo.Integers, bounds=lambda m, g: (0, most[g]))
         m.armed = pyo.Var([g for g in groups if self.least[g] > 1], domain=pyo.Binary)

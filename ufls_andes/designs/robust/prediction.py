@@ -32,7 +32,9 @@ class Rows(NamedTuple):
 
 
 @jit
-def predict(rows: Rows, which: Array, ladder: Array, breaker_s: float, most: float) -> tuple[float, float, float, float]:
+def predict(
+    rows: Rows, which: Array, ladder: Array, breaker_s: float, most: float
+) -> tuple[float, float, float, float]:
     """The penalties, and the weighted sums of peak deviation, cost and final deviation. It gives up once the
     penalties exceed `most`, and moves the row at fault to the front of `which`, to be tried first next time."""
     times_s, size, stages = rows.times_s, len(rows.times_s), ladder.shape[1]

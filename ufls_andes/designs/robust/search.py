@@ -32,8 +32,8 @@ class Candidate:
     ladder: Array | None
     """None for settings that were given."""
     results: list[RunResult]
-    rank: tuple[int, int, int, float]
-    """Required runs that do not pass, then guards, then runs that miss a design limit; then the objective."""
+    rank: tuple[float, float, int, float]
+    """Required runs that do not pass, with their misses in Hz; then guards; then runs that miss a design limit; then the objective."""
 
 
 class Search:
@@ -77,7 +77,7 @@ class Search:
             rows = self.work.rows(self.mix)
             self.ladder, promise = self._anneal(rows, *(_FRESH if fresh and not step else _ONWARD))
             _LOG.info("predicted objective: %.4f", promise)
-            if self.candidates and not any(self.best.rank[:3]) and promise > (1 - _WORTHWHILE) * self.best.rank[3]:
+            if self.candidates and not any(self.best.rank[:3]) and promise >= (1 - _WORTHWHILE) * self.best.rank[3]:
                 break
             self.simulate(self._usage(rows))
             if time.monotonic() > deadline:
@@ -106,17 +106,18 @@ class Search:
         return self.limits.objective(result.metrics, cost / response.demand_mw)
 
     def _judged(self, scheme: Scheme, ladder: Array | None, results: list[RunResult]) -> Candidate:
-        failed, missed, objectives = [0, 0], sum(1 for _ in self.places.broken_by(scheme)), []
+        failed, missed, objectives = [0.0, 0.0], sum(1 for _ in self.places.broken_by(scheme)), []
         for trial, result in zip(self.work.trials, results, strict=True):
             if result.metrics and trial.weight:
                 objectives.append((self.objective(trial, result), trial.weight))
             if result.verdict.status != "pass" or not result.metrics:
                 # To lose a run that the conventional programme passes is worse than not to win one that it fails.
                 failed[not trial.required] += 1 + 9 * (trial.conventional.verdict.status == "pass")
+                failed[not trial.required] += round(float(np.clip(-(result.margin_hz or -1.0), 0, 1)), 2)
             else:
                 missed += self.work.misses_limit(result, self.work.floor_hz(trial))
         values, weights = zip(*objectives or [(math.inf, 1.0)], strict=True)
-        objective = float(np.average(values, weights=weights))
+        objective = float(np.average(values, weights=weights)) + 1e-9 * len(scheme.relays)
         return Candidate(scheme, ladder, results, (failed[0], failed[1], missed, objective))
 
     def _score(self, rows: Rows, parts: tuple[Array, Array], ladder: Array, most: float) -> tuple[float, float]:
@@ -125,7 +126,11 @@ class Search:
         full, breaker_s = self.ladders.with_reserve(ladder), self.limits.options.breaker_s
         penalty, *terms = predict(rows, parts[0], full, breaker_s, most)
         objective, armed = self.limits.weighted_sum(*terms), full[SHARE].sum()
-        extras = _STAGE_COST * np.count_nonzero(full[SHARE]) + _ARMED_COST * (armed + full[SHARE, self.ladders.slow].sum()) + max(self.ladders.armed - armed, 0)
+        extras = (
+            _STAGE_COST * np.count_nonzero(full[SHARE])
+            + _ARMED_COST * (armed + full[SHARE, self.ladders.slow].sum())
+            + max(self.ladders.armed - armed, 0)
+        )
         if (score := penalty + objective + extras) <= most:
             score += predict(rows, parts[1], full, breaker_s, most - score)[0]
         return score, objective
@@ -150,6 +155,9 @@ class Search:
         every, ones = np.arange(len(rows.weight)), np.ones_like(rows.cost)
         # A stage that only guards, or acts only off its thresholds, counts a little.
         rows = rows._replace(weight=rows.weight + 1e-4)
-        shed = [predict(rows._replace(cost=ones * own), every, ladder, breaker_s, math.inf)[2] for own in np.eye(len(self.mix))]
+        shed = [
+            predict(rows._replace(cost=ones * own), every, ladder, breaker_s, math.inf)[2]
+            for own in np.eye(len(self.mix))
+        ]
         usage = np.array(shed) / np.maximum(ladder[SHARE], 1e-9)
         return usage / max(usage.max(), 1e-9)

@@ -1,8 +1,8 @@
 """The runs that a design works on, and what their simulations have shown so far."""
 
 from collections.abc import Iterator, Sequence
-from functools import partial
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -22,6 +22,8 @@ from ufls_andes.standards.result import RunResult, Simulate
 # a few sizes, and a ladder that fits just those stalls between them.
 _RESIZE = (0.85, 1.15)
 _BEYOND_LARGEST = 1.02
+# What a miss costs, beside an objective that is 1 when every fast stage is shed in full.
+_REQUIRED, _GUARD, _RESIZED = 10.0, 1.0, 0.05
 
 
 @dataclass(eq=False)
@@ -138,15 +140,11 @@ class WorkingSet:
         for trial in sorted(trials, key=lambda trial: -trial.event.imbalance):
             free, *rest = self._row(trial, taken)
             passes = trial.conventional.verdict.status == "pass"
-            penalty = (1.0 if passes else 0.3) if trial.required else 0.1
+            penalty = _REQUIRED * (3 if passes else 1) if trial.required else _GUARD
             rows.append((free, *rest, trial.weight / total, penalty))
-            if (
-                passes
-                and trial.event.imbalance > 0
-                and trial.variant.offset_hz <= 0
-            ):
+            if passes and trial.event.imbalance > 0 and trial.variant.offset_hz <= 0:
                 factor = min(rng.uniform(*_RESIZE), largest / trial.event.imbalance)
-                rows.append((factor * free, *rest, 0.0, 0.05))
+                rows.append((factor * free, *rest, 0.0, _RESIZED))
         return Rows(self.times_s, *(np.array(column, dtype=float) for column in zip(*rows, strict=True)))
 
     def _row(self, trial: Trial, taken: Array) -> tuple[Array | float, ...]:

@@ -55,7 +55,7 @@ def judge_envelope(
             break
         for name, found in _sweep(study, schemes, more, workers, f"Near the tightest, round {number}").items():
             done[name] += found
-    place = {condition.name: number for number, condition in enumerate(study.conditions)}
+    place = {name: number for number, name in enumerate(dict.fromkeys(run.condition.name for run in runs))}
     for name in schemes:
         done[name].sort(key=lambda run: place[run.planned.condition.name])
     outcomes = [Outcome(name, tuple(done[name]), replay and name in judged) for name in schemes]

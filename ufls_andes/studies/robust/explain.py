@@ -66,7 +66,8 @@ def remarks(
         ("voltage_min_pu", "voltage_min_pu", "pu", options.voltage_min_pu, True),
     ):
         if low := sorted((getattr(metrics, key), name) for name, metrics in finished if getattr(metrics, key) < least):
-            text = f"{len(low)} of its runs go under design.{word}, {least:g} {unit}; {low[0][1]} reaches {low[0][0]:.3f} {unit}"
+            text = f"{len(low)} of its runs go under design.{word}, {least:g} {unit}"
+            text += f"; {low[0][1]} reaches {low[0][0]:.3f} {unit}"
             (obstacles if firm else notes).append(f"No settings were found that keep this limit: {text}.")
     obstacles += [
         f"No settings were found that keep the limits: {text}" for text in search.places.broken_by(best.scheme)
@@ -97,6 +98,6 @@ def _failures(results: Assessment, search: Search) -> Iterator[str]:
     for name, event, verdict in failed[:_MOST_NAMED]:
         yield (
             f"{name}: no settings were found that pass. With the closest: {verdict.reason}. It loses "
-            f"{event.lost_mw:,.0f} MW; {keys} allow {min(staged, ladders.capacity) * event.demand_mw:,.0f} MW, no sooner "
-            f"than {options.pickup_s + options.breaker_s:g} s after {search.limits.high_hz[0]:g} Hz"
+            f"{event.lost_mw:,.0f} MW; {keys} allow {min(staged, ladders.capacity) * event.demand_mw:,.0f} MW, "
+            f"no sooner than {options.pickup_s + options.breaker_s:g} s after {search.limits.high_hz[0]:g} Hz"
         )

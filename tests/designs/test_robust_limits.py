@@ -1,0 +1,139 @@
+"""Ladders and their places keep a study's limits, whatever the search asks for."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from ufls_andes.api import _study
+from ufls_andes.designs.robust.ladder import DELAY_S, HZ, SHARE, Ladders
+from ufls_andes.designs.robust.places import Places
+from ufls_andes.designs.robust.prediction import Rows, predict
+from ufls_andes.designs.robust.sensitivity import LAG_STEP_S, sample_times_s
+from ufls_andes.errors import InfeasibleError
+from ufls_andes.model.feeder import Feeder
+from ufls_andes.model.scheme import Scheme
+from ufls_andes.options.design import DesignOptions
+from ufls_andes.studies.prepare import limits_of
+
+
+def parts(study, **keys):
+    study = _study(study, None, keys)
+    places = Places(study, limits_of(study), [study.events[0].has_load])
+    ladders = Ladders(places.limits, places.capacity)
+    return places, ladders, ladders.like(study.programme.scheme(study.grid), study.grid)
+
+
+def wander(ladders, ladder, moves, seed=0):
+    rng = np.random.default_rng(seed)
+    for _ in range(moves):
+        yield ladders.with_reserve(ladder := ladders.near(ladder, rng))
+
+
+def placed(places, ladders, ladder, usage=1.0):
+    return places.scheme(ladder, places.place(ladders, ladder, np.full(ladder.shape[1], usage)))
+
+
+@pytest.mark.parametrize("keys", [{}, {"stage_share": 0.02}, {"stages": 2}, {"limits": "serc"}, {"armed_share": 0}])
+def test_every_ladder_keeps_its_spacing_steps_and_floor(ieee39, keys):
+    places, ladders, start = parts(ieee39, **keys)
+    options = places.limits.options
+    for ladder in wander(ladders, start, 400):
+        hz, delay_s, share = ladder[:, ladder[SHARE] > 0]
+        assert (np.diff(hz[delay_s < 2]) <= 1e-9 - options.spacing_hz).all() and np.allclose(hz, hz.round(2))
+        assert (hz >= (options.threshold_min_hz or 58.5) - 1e-9).all() and (share <= options.stage_share + 1e-12).all()
+        slow_s = delay_s[delay_s >= 2]
+        assert (slow_s == slow_s.round()).all() and (np.diff(slow_s) > 0).all() and (slow_s <= 52).all()
+
+
+def test_fixed_thresholds_are_the_only_fast_ones(ieee39):
+    places, ladders, start = parts(ieee39, stages=3, thresholds_hz=[59.3, 59.0, 58.7], stage_share=0.15)
+    for ladder in wander(ladders, start, 100):
+        assert set(ladder[HZ, (ladder[SHARE] > 0) & (ladder[DELAY_S] < 2)]) <= {59.3, 59.0, 58.7}
+
+
+def test_settings_can_be_signed(ieee39):
+    places, ladders, start = parts(ieee39, load_max_share=0.5, exclude=["PQ_2"])
+    *_, ladder = wander(ladders, start, 60)
+    scheme = placed(places, ladders, ladder)
+    frame = scheme.to_frame(ieee39.grid)
+    assert all(len(f"{fraction * 200:g}".split(".")) == 1 and len(repr(fraction)) <= 5 for fraction in frame.fraction)
+    assert frame.groupby("load").fraction.sum().max() <= 0.5 + 1e-9 and "PQ_2" not in set(frame.load)
+    assert frame.gross_mw.min() >= 0.001 * ieee39.grid.gross_mw.sum() - 1e-3
+    stages = frame.groupby(frame.stage.astype(int))
+    assert list(stages.gross_mw.sum() / ieee39.grid.gross_mw.sum()) == pytest.approx(ladder[2][ladder[2] > 0], abs=1e-3)
+    order = list(zip(stages.pickup_s.first(), -stages.threshold_hz.first(), strict=True))
+    assert order == sorted(order) and not [*places.broken_by(scheme), *places.short_of(scheme, ladders)]
+
+
+def test_a_busy_stage_avoids_dear_loads_and_an_idle_one_is_even(ieee39):
+    dear = [load.idx for load in ieee39.grid.loads[:6]]
+    places, ladders, start = parts(ieee39, costs=dict.fromkeys(dear, 3))
+    ladder = start * [[1], [1], [0]]
+    ladder[SHARE, 0] = 0.07
+    places.limits = replace(places.limits, armed_share=0)
+    assert not {relay.load for relay in placed(places, ladders, ladder).relays} & set(dear)
+    fractions = placed(places, ladders, ladder, usage=0).column("fraction")
+    assert len(fractions) >= 17 and np.median(np.abs(fractions - 0.07)) <= 0.005
+
+
+def test_whole_feeders_keep_each_owner_in_its_band(ieee39):
+    rng = np.random.default_rng(0)
+    feeders = tuple(
+        Feeder(load.idx, f"f{n}", share * load.gross_mw, cost=1 + i % 3, critical=n == 0, owner="ABC"[i % 3])
+        for i, load in enumerate(ieee39.grid.loads)
+        for n, share in enumerate(rng.dirichlet(np.full(10, 8)))
+    )
+    places, ladders, start = parts(replace(ieee39, feeders=feeders), owner_band=0.02)
+    scheme = placed(places, ladders, start)
+    armed = [(relay.load, name) for relay in scheme.relays for name in relay.feeders]
+    assert len(armed) == len(set(armed)) and "f0" not in {name for _, name in armed}
+    shares = places.study.owners.armed(scheme, ieee39.grid).gross_share
+    assert np.abs(shares - shares[:, -1:]).max() <= 0.02 + 1e-6 < 0.1 < shares[-1, -1]
+
+
+def test_an_idle_stage_is_no_violation_but_a_missing_one_is(ieee39):
+    places, ladders, start = parts(ieee39, stage_shares=[[0, 0.07], [0.05, 0.07]], armed_share=0)
+    start[SHARE] = 0
+    start[SHARE, 1] = 0.06
+    assert not list(places.short_of(placed(places, ladders, start), ladders))
+    assert "under its least" in next(places.short_of(Scheme("none", ()), ladders))
+
+
+def test_typing_the_defaults_changes_nothing(ieee39):
+    typed = DesignOptions().model_dump(exclude_none=True) | {"floor_hz": 58.5, "threshold_max_hz": 59.5}
+    (plain, usual, _), (places, ladders, _) = parts(ieee39), parts(ieee39, **typed, armed_share=0.305)
+    assert np.array_equal([usual.low, usual.high], [ladders.low, ladders.high])
+    assert (plain.limits.floor_is_firm, usual.armed) == (places.limits.floor_is_firm, pytest.approx(ladders.armed))
+
+
+def test_another_region_replaces_the_first(ieee39):
+    design = _study(_study(ieee39, None, {"limits": "npcc", "margin_hz": 0.02}), None, {"limits": "serc"}).design
+    assert (design.thresholds_hz, design.stage_shares, design.stages, design.margin_hz) == (None, (), 3, 0.02)
+
+
+def test_nothing_to_arm_is_said(small):
+    with pytest.raises(InfeasibleError, match="nothing to arm"):
+        parts(small, exclude=list(small.grid.load_index))
+
+
+def test_the_prediction_of_a_ramp_has_its_closed_form():
+    """At 0.5 Hz/s, 0.7 Hz is gone after 1.4 s, and the breaker opens at 1.8 s. It sheds 1.2 times the loss."""
+    times_s, one = sample_times_s(60), np.ones(1)
+    step = 0.005 * LAG_STEP_S * np.arange(620)
+    wide = np.full((1, len(times_s)), 99.0)
+    rows = Rows(
+        times_s,
+        -0.5 * times_s[None],
+        step[None],
+        -wide,
+        wide,
+        -9 * one,
+        1000 * one[None],
+        one[None],
+        -60 * one,
+        one,
+        one,
+    )
+    penalty, _, cost, final_hz = predict(rows, np.zeros(1, int), np.array([[59.3], [0.3], [0.12]]), 0.1, np.inf)
+    assert (penalty, cost, final_hz) == (0, 0.12, pytest.approx(-0.9 + 0.1 * 58.2))
