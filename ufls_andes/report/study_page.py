@@ -29,11 +29,6 @@ from ufls_andes.report.terms import MODEL_TERMS, OBJECTIVES, event_words, scheme
 from ufls_andes.report.viewer import MOST_SCENARIOS, run_links, scenario_names, viewer_data
 from ufls_andes.studies.assessment import Assessment, Run
 
-_STAGE_LETTERS = {
-    "A": "An A stage is anti-stall: it waits, then lifts a frequency that hangs low.",
-    "B": "A B stage is a back-stop for losses worse than any scenario.",
-}
-
 
 def report_html(results: Assessment) -> str:
     # In the order of reading. Each gives None where it has nothing to say.
@@ -149,8 +144,6 @@ def _settings(results: Assessment, names: Sequence[str]) -> list[dict[str, Any]]
         scheme, broken = results.schemes[name], limits_broken(results, name)
         stages = stage_table(scheme, results.study.grid)
         notes = [*broken, *scheme.notes, *supervision(scheme)]
-        if name == "robust" and results.solves:
-            notes += [text for letter, text in _STAGE_LETTERS.items() if stages.stage.str.startswith(letter).any()]
         return {
             "title": name + (f" ({results.study.programme.name})" if name == BASELINE else ""),
             "status": standing(results, name),
