@@ -131,7 +131,7 @@ def _to_replay(outcome: Outcome, options: EnvelopeOptions) -> list[EnvelopeRun]:
     chosen = dict.fromkeys([*failures, *tightest])
     # In the order of the plan, so that the draw does not hang on the margins' last digits.
     rest = [run for run in outcome.runs if not run.screened and run not in chosen and run.result.model != "andes"]
-    drawn = [] if failures else np.random.default_rng(options.seed).permutation(len(rest))[:count]
+    drawn = np.random.default_rng(options.seed).permutation(len(rest))[: 0 if failures else count]
     return [*chosen, *(rest[number] for number in drawn), *outcome.screened[:_SCREENED_REPLAYS]]
 
 
