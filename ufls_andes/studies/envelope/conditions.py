@@ -21,12 +21,12 @@ def with_conditions(study: Study, workers: Workers) -> Study:
         return study
     # Solving many conditions takes minutes. Half of [grid]'s count of runs is a safe guess at each one's.
     check_size(count_runs(study.grid, study.envelope_options) * len(study.recipes) // 2)
-    grids = _solve_all(study.grid, study.recipes, workers)
+    grids = solve_all(study.grid, study.recipes, workers)
     solved = (Condition(r.name, r.weight, grid, r.time) for r, grid in zip(study.recipes, grids, strict=True))
     return replace(study, solved=tuple(solved))
 
 
-def _solve_all(base: Grid, recipes: Sequence[Recipe], workers: Workers) -> list[Grid]:
+def solve_all(base: Grid, recipes: Sequence[Recipe], workers: Workers) -> list[Grid]:
     size = min(_BLOCK, 1 + len(recipes) // 8)
     tasks = [(base, recipes[first : first + size]) for first in range(0, len(recipes), size)]
     blocks = workers.map(_solve_block, tasks, "Conditions", sizes=[len(own) for _, own in tasks])
