@@ -48,7 +48,7 @@ def format_study(study: Study, paths: Mapping[str, str], endings: Mapping[str, s
         '# der = "der.csv"           # columns: load, beta',
         "",
         "[design]",
-        f'# objective = "{design.objective}"   # or "least-shed"',
+        'objective = "least-shed"    # or "frequency", the paper\'s weighted sum',
         f"# stages = {design.stages}",
         f"# exclude = {_toml([grid.loads[0].idx]):<15} # loads that may not be shed",
         "",

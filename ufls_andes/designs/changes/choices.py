@@ -103,7 +103,7 @@ def _new_stages(own: list[RelaySetting], limits: Limits, tolerance_hz: float) ->
     """Fast stages between the programme's own, and slow ones that catch a frequency which stalls under the band."""
     options, fast = limits.options, [stage for stage in own if stage.pickup_s < ANTI_STALL_S]
     pickup_s, breaker_s, block_pu = (
-        getattr(options if name in options.model_fields_set or not fast else fast[0], name)
+        getattr(options if name in options.model_fields_set or options.limits or not fast else fast[0], name)
         for name in ("pickup_s", "breaker_s", "block_pu")
     )
     step_hz = options.spacing_hz

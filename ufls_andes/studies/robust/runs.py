@@ -9,7 +9,7 @@ from ufls_andes.execution.workers import Workers
 from ufls_andes.model.condition import Condition, Recipe
 from ufls_andes.model.study import Study
 from ufls_andes.options.envelope import EnvelopeOptions
-from ufls_andes.studies.envelope.conditions import solve_all
+from ufls_andes.studies.envelope.conditions import with_conditions
 from ufls_andes.studies.envelope.plan import PlannedRun, plan_runs
 
 # What a design spends on each loss that it works on, for each bus. A count, not the clock, so that results repeat.
@@ -28,10 +28,8 @@ def required(study: Study, workers: Workers) -> list[PlannedRun]:
     band = study.design.beta_band * bool(study.grid.der_mw.any())
     if study.has_envelope or not band:
         return plan_runs(study)
-    recipes = tuple(Recipe(f"{100 * scale:g} % of the DER", der_scale=scale) for scale in (1 - band, 1 + band))
-    grids = solve_all(study.grid, recipes, workers)
-    ends = tuple(Condition(recipe.name, 0.0, grid) for recipe, grid in zip(recipes, grids, strict=True))
-    return plan_runs(study) + plan_runs(replace(study, recipes=recipes, solved=ends))
+    ends = tuple(Recipe(f"{100 * scale:g} % of the DER", 0.0, der_scale=scale) for scale in (1 - band, 1 + band))
+    return plan_runs(study) + plan_runs(with_conditions(replace(study, recipes=ends), workers))
 
 
 def unlisted(study: Study, losses: int, seed: int) -> EnvelopeOptions:

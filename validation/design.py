@@ -1,0 +1,122 @@
+"""The least-shed design beside the conventional programme, on losses and conditions that it never saw.
+
+    python validation/design.py seasons              39 buses in four conditions, then in four others; and its cost
+    python validation/design.py rts FOLDER           RTS-GMLC: designed on one week, judged on the next
+    python validation/design.py NAME FOLDER          activsg500, activsg2000 or wecc240: a second draw of losses
+
+FOLDER holds the outside cases. Everything runs in this process, so times are CPU seconds.
+"""
+
+import argparse
+import logging
+import runpy
+import tempfile
+import time
+from dataclasses import replace
+from pathlib import Path
+
+from common import CASES, Targets
+from outside_cases import open_study
+
+import numpy as np  # isort: skip
+
+from ufls_andes.execution.batch import run_in_andes
+from ufls_andes.execution.workers import Workers
+from ufls_andes.formats.study import read_study
+from ufls_andes.model.request import Request
+from ufls_andes.model.variant import AS_GIVEN
+from ufls_andes.options.envelope import EnvelopeOptions
+from ufls_andes.studies.envelope.conditions import with_conditions
+from ufls_andes.studies.envelope.judge import judge_envelope
+from ufls_andes.studies.envelope.plan import plan_runs
+from ufls_andes.studies.robust.design import design_robust
+
+# Losses for the design, and as many unseen ones.
+LOSSES = {"activsg500": 40, "wecc240": 40, "activsg2000": 8}
+
+
+def designed(study, workers):
+    began_s = time.process_time()
+    results = design_robust(with_conditions(study, workers), workers).results
+    seconds = time.process_time() - began_s
+    stages = results.scheme.to_frame(study.grid).groupby(["threshold_hz", "pickup_s"], sort=False).gross_mw.sum()
+    print((100 * stages / study.grid.gross_mw.sum()).round(1).to_string())
+    print(f"{results.status} after {seconds:.0f} s", *results.notes, *map(str, results.checks), sep="\n")
+    print(*results.obstacles[:3], sep="\n", flush=True)
+    return results, seconds
+
+
+def compare(name, study, scheme, workers, targets, saving, runs=None):
+    """Every run that the conventional programme passes must pass. The saving is over the runs that both finish."""
+    schemes = {"robust": scheme, "conventional": study.programme.scheme(study.grid)}
+    own, usual = judge_envelope(study, schemes, workers, (), runs=runs).outcomes.values()
+    pairs = list(zip(own.runs, usual.runs, strict=True))
+    for outcome in (own, usual):
+        volts = [run.result.metrics.voltage_min_pu for run in outcome.runs if run.result.metrics]
+        print(
+            f"     {name}, {outcome.scheme}: {outcome.count('pass')} of {len(outcome.judged)} runs pass, "
+            f"{len(outcome.screened)} screened; lowest final voltage {min(volts):.3f} pu, on average {np.mean(volts):.3f}"
+        )
+    lost = [run for run, other in pairs if other.status == "pass" != run.status]
+    for run in lost[:8]:
+        print(f"     {run}: {run.result.verdict.reason[:200]}")
+    targets.at_most(f"{name}: runs that only the conventional programme passes", len(lost), 0)
+    both = [(a, b) for a, b in pairs if a.planned.weight and a.result.metrics and b.result.metrics]
+    shed, usual_shed = np.mean([[run.result.metrics.tls_percent for run in pair] for pair in both], axis=0)
+    targets.at_least(f"{name}: saving, {shed:.2f} against {usual_shed:.2f} % shed", 1 - shed / usual_shed, saving)
+    return own
+
+
+def seasons(workers, targets):
+    results, seconds = designed(read_study(CASES / "ieee39-seasons.toml"), workers)
+    study = results.study
+    targets.check("ANDES confirms the design", results.status == "pass", results.status)
+    compare("its own conditions", study, results.scheme, workers, targets, 0.4)
+    others = compare(
+        "four others", read_study(CASES / "ieee39-other-seasons.toml"), results.scheme, workers, targets, 0.4
+    )
+    targets.check("four others: every run passes", others.count("pass") == len(others.runs))
+    losses = [run.event for run in plan_runs(study) if run.variant == AS_GIVEN]
+    sample = [Request(losses[i], results.scheme) for i in np.random.default_rng(0).permutation(len(losses))[:8]]
+    began_s = time.process_time()
+    run_in_andes(sample, study.standard, study.simulation, Workers(1))
+    andes_s = (time.process_time() - began_s) / len(sample) * len(losses)
+    targets.at_most(f"the design's time over ANDES's for its {len(losses)} losses, from 8", seconds / andes_s, 0.5)
+
+
+def rts(folder, every, workers, targets):
+    write_study = runpy.run_path(str(CASES / "rts_gmlc.py"))["write_study"]
+    with tempfile.TemporaryDirectory() as scratch:
+        weeks = []
+        for first in (0, 168):
+            write_study(folder / "rts_gmlc", Path(scratch, str(first)), slice(first, first + 168, every), 20)
+            weeks.append(read_study(Path(scratch, str(first), "study.toml")))
+    results, _ = designed(weeks[0], workers)
+    compare("second week", weeks[1], results.scheme, workers, targets, 0.3)
+
+
+def large(name, folder, workers, targets):
+    study = replace(open_study(name, folder)[0], envelope=EnvelopeOptions(losses=LOSSES[name]))
+    results, _ = designed(study, workers)
+    options = study.envelope_options.model_copy(update={"seed": 99})
+    compare(f"{name}, unseen", study, results.scheme, workers, targets, 0, plan_runs(study, options, plan_runs(study)))
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("name", choices=["seasons", "rts", *LOSSES])
+    parser.add_argument("folder", type=Path, nargs="?")
+    parser.add_argument("--every", type=int, default=1, help="of RTS-GMLC's hours, take one in so many")
+    parser.add_argument("--verbose", action="store_true", help="print each candidate")
+    given, checks = parser.parse_args(), Targets()
+    if given.verbose:
+        logging.getLogger("ufls_andes.designs.robust").addHandler(logging.StreamHandler())
+        logging.getLogger("ufls_andes.designs.robust").setLevel(logging.INFO)
+    with Workers(1) as pool:
+        if given.name == "seasons":
+            seasons(pool, checks)
+        elif given.name == "rts":
+            rts(given.folder, given.every, pool, checks)
+        else:
+            large(given.name, given.folder, pool, checks)
+    checks.finish()
