@@ -11,8 +11,8 @@ from ufls_andes.model.grid import Case
 from ufls_andes.simulation.newton import speed_up
 
 RATING_MVA, STEP_S = 200.0, 0.1
-_ROUND = {"xd": 1.8, "xq": 1.7, "xd1": 0.3, "xq1": 0.55, "xd2": 0.25, "xq2": 0.25, "xl": 0.2, "Td10": 6}
-_SEXS = {"TATB": 0.1, "TB": 10, "K": 100, "TE": 0.05, "EMIN": -4, "EMAX": 5}
+ROUND = {"xd": 1.8, "xq": 1.7, "xd1": 0.3, "xq1": 0.55, "xd2": 0.25, "xq2": 0.25, "xl": 0.2, "Td10": 6}
+SEXS = {"TATB": 0.1, "TB": 10, "K": 100, "TE": 0.05, "EMIN": -4, "EMAX": 5}
 
 
 def values(text: str) -> dict[str, float]:
@@ -41,11 +41,11 @@ def _case(devices, base_mva, power_pu):
         add_rows(case, "Line", [{"bus1": n, "bus2": len(devices), "x": 0.1, "Sn": RATING_MVA}])
         add_rows(case, "PV", [place | {"p0": power_pu * RATING_MVA / base_mva, "v0": 1.01}])
         machine = place | {"gen": n, "M": 8, "D": 60}
-        add_rows(case, *(("GENCLS", [machine]) if group == "TurbineGov" else ("GENROU", [machine | _ROUND])))
+        add_rows(case, *(("GENCLS", [machine]) if group == "TurbineGov" else ("GENROU", [machine | ROUND])))
         if group in ("TurbineGov", "Exciter"):
             add_rows(case, model, [row | {"idx": n, "syn": n}])
         else:
-            add_rows(case, "SEXS", [_SEXS | {"idx": n, "syn": n}])
+            add_rows(case, "SEXS", [SEXS | {"idx": n, "syn": n}])
             add_rows(case, model, [row | {"idx": n, "avr": n} | ({"syn": n} if group == "Undefined" else {})])
     return case
 

@@ -65,7 +65,7 @@ DER = values(
     "Kig=5 Imax=1 vl0=.5 vl1=.8 vh0=1.25 vh1=1.1 tvl0=.2 tvl1=.2 tvh0=.2 tvh1=.2 Vrfrac=.4 Tg=.02 rrpwr=1 Tv=.02 "
     "Iqh1=.5 Iql1=-.2"
 )
-_PARENT = {"REEC": "reg", "REPC": "ree", "WTDT": "ree", "WTAR": "rego", "WTPT": "rea", "WTTQ": "rep"}
+PARENT = {"REEC": "reg", "REPC": "ree", "WTDT": "ree", "WTAR": "rego", "WTPT": "rea", "WTTQ": "rep"}
 
 
 @dataclass
@@ -109,7 +109,7 @@ def play(plants):
         for model, given in models.items():
             if model not in ("Line", "PV"):
                 own = {"bus": name, "gen": name, "Sn": rating_mva(name)}
-                link = {_PARENT[model[:4]]: name} if model[:4] in _PARENT else own
+                link = {PARENT[model[:4]]: name} if model[:4] in PARENT else own
                 tables.setdefault(model, []).append({"idx": name, **link, **given})
     for model, rows in tables.items():
         add_rows(case, model, rows)

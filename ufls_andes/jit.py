@@ -2,9 +2,11 @@
 
 import atexit
 import hashlib
-import os
+import pickle
 import shutil
+import sys
 import tempfile
+import uuid
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -12,11 +14,18 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.serialize import dumps
 from platformdirs import user_cache_path
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-# numba notices a change in a function's own file, but not in the file of one that it calls.
-_SOURCES = ("model/relay.py", "simulation/watch.py", "simulation/compiled/sparse_lu.py", "simulation/compiled/steps.py")
+# A function's machine code also holds the functions that it calls and the constants that it reads.
+_SOURCES = (
+    "jit.py",
+    "model/relay.py",
+    "simulation/watch.py",
+    "simulation/compiled/sparse_lu.py",
+    "simulation/compiled/steps.py",
+)
 
 
 @cache
@@ -36,20 +45,50 @@ def folder() -> Path:
 def jit(function: Function) -> Function:
     before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder())  # type: ignore[attr-defined]
     try:
-        return cast(Function, numba.njit(cache=True, error_model="numpy", fastmath={"contract"})(function))
+        compiled: Any = numba.njit(cache=True, error_model="numpy", fastmath={"contract"})(function)
     finally:
         numba.config.CACHE_DIR = before  # type: ignore[attr-defined]
+    if not numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        compiled._cache._cache_file = _KeptFunction(f"{function.__module__}.{function.__qualname__}")
+    return cast(Function, compiled)
+
+
+class _KeptFunction:
+    """Takes the place of numba's own files, one of which, if damaged, would stop or crash every later run."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    def _file(self, key: Any) -> str:
+        """`key` holds the argument types, the processor and a hash of the function's bytecode."""
+        digest = hashlib.sha256(repr((key, numba.__version__, sys.version)).encode()).hexdigest()
+        return f"{self.name}-{digest[:32]}.nbi"
+
+    def load(self, key: Any) -> Any:
+        kept = _read(self._file(key))
+        return None if kept is None else pickle.loads(kept)
+
+    def save(self, key: Any, data: Any) -> None:
+        _write(self._file(key), dumps(data))
 
 
 def kept_bytes(name: str, make: Callable[[], bytes]) -> bytes:
     """What `make` returns, from the folder if it is there whole. Any number of processes may ask at once."""
-    path = folder() / name
+    if (kept := _read(name)) is None:
+        _write(name, kept := make())
+    return kept
+
+
+def _read(name: str) -> bytes | None:
     with suppress(OSError):
-        kept = path.read_bytes()
+        kept = (folder() / name).read_bytes()
         if hashlib.sha256(kept[32:]).digest() == kept[:32]:
             return kept[32:]
-    made, draft = make(), path.with_suffix(f".{os.getpid()}")
+    return None
+
+
+def _write(name: str, content: bytes) -> None:
+    draft = folder() / f"{uuid.uuid4().hex}.draft"
     with suppress(OSError):
-        draft.write_bytes(hashlib.sha256(made).digest() + made)
-        draft.replace(path)
-    return made
+        draft.write_bytes(hashlib.sha256(content).digest() + content)
+        draft.replace(folder() / name)

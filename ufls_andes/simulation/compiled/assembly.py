@@ -15,7 +15,7 @@ from ufls_andes.simulation.compiled.equations import Equations, NotCompilableErr
 from ufls_andes.simulation.compiled.graph import ZERO, Node, derivative, evaluate, leaf, walk
 from ufls_andes.simulation.compiled.machine_code import LANES
 from ufls_andes.simulation.compiled.sparse_lu import fill_reducing_order
-from ufls_andes.simulation.compiled.steps import Network
+from ufls_andes.simulation.compiled.steps import CLOCK, Network, State
 
 # What ANDES means by `diag_eps=True`.
 _DIAG_EPS = 1e-8
@@ -181,6 +181,11 @@ class Assembly:
                     self.slots[part.model.class_name, node.args[0]] = part.live, slots
         self.constants, self.memory, self.z = np.concatenate(constants), np.concatenate(memory), dae.xy[original]
 
+        self._statuses = [
+            (system.models[model].get_inputs()[name], *where)
+            for (model, name), where in self.slots.items()
+            if name in PROTECTED
+        ]
         mass = np.concatenate([dae.Tf, np.zeros(dae.m)])[original]
         shed_slot, shed_part = self._shed_slots(loads)
         self.network = Network(
@@ -196,6 +201,24 @@ class Assembly:
             shed_part,
             self.constants[shed_slot],
         )
+
+    def start(self, loads: int, **settings: float) -> State:
+        """A run at rest, which begins with a jump. `settings` are fields of its clock."""
+        # Each run chooses its own pivots, so that its result does not depend on the runs before it.
+        clock, size = np.zeros(1, CLOCK), len(self.z)
+        for name, value in ({"next_s": settings["step_s"], "breaker_s": np.inf, "jump": True} | settings).items():
+            clock[name] = value
+        return State(
+            *(clock, self.constants.copy(), self.memory.copy(), self.memory.copy(), self.z.copy(), self.z.copy()),
+            *np.zeros((4, size)),
+            *(np.zeros(size + 1), np.full(size + 1, np.nan), np.zeros(size, dtype=bool), np.zeros(size)),
+            *(np.zeros(len(self.network.row) + 1), np.zeros(2 * loads)),
+        )
+
+    def follow_statuses(self, state: State) -> None:
+        """Trips are made in the System, by ANDES's own rules, and then copied."""
+        for values, devices, slots in self._statuses:
+            state.constants[slots] = values[devices]
 
     def _at(self, part: _Part, name: str) -> Array:
         return self.number[part.addresses(name)]

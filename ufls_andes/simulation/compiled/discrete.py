@@ -79,7 +79,8 @@ def _derivative(part: Any, scope: Scope) -> Flags:
 
 def _sampling(part: Any, scope: Scope) -> Flags:
     last_s = _recall(part, scope, "_last_t")
-    due = either(less(part.interval + part.offset, TIME - last_s), equal(TIME, last_s))
+    interval_s, offset_s = (scope.parameter(f"{part.name}.{key}", _own(part, key)) for key in ("interval", "offset"))
+    due = either(less(interval_s + offset_s, TIME - last_s), equal(TIME, last_s))
     value = where(due, scope.of(part.u), _recall(part, scope, "v"))
     _remember(part, scope, _last_t=where(due, TIME, last_s), v=value)
     return {"v": value}

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from andes.core.common import DummyValue
 
 from ufls_andes.simulation.compiled import discrete
 from ufls_andes.simulation.compiled.functions import equal, on_nodes
@@ -156,8 +157,11 @@ class _Trace:
         if service.v_numeric is not None:
             return self._outputs(service)["v"]
         if service.sequential:
-            return self._call(model.calls.s[name], model.calls.s_args[name])
-        return self._call(model.calls.sns, model.calls.sns_args)[list(model.services_var_nonseq).index(name)]
+            value = self._call(model.calls.s[name], model.calls.s_args[name])
+        else:
+            value = self._call(model.calls.sns, model.calls.sns_args)[list(model.services_var_nonseq).index(name)]
+        # ANDES stores it in an array of the service's type.
+        return value if np.iscomplexobj(service.v) else Complex.of(value).real
 
     def _constant(self, name: str) -> Any:
         for part in (p for p in self.model.discrete.values() if type(p).__name__ == "ShuntAdjust" and p.enable):
@@ -178,7 +182,8 @@ class _Trace:
     def of(self, thing: Any) -> Node:
         if (name := getattr(thing, "name", None)) in self.model.get_inputs():
             return self.value(name)
-        if np.ptp(values := np.asarray(thing.v, dtype=float)) > 0:
+        # Anything but a plain number, such as an Observable, may move in a run though it is uniform at the start.
+        if not isinstance(thing, DummyValue) or np.ptp(values := np.asarray(thing.v, dtype=float)) > 0:
             raise NotCompilableError(f"{self.model.class_name} has a limit, '{name}', that is no input of the model")
         return lift(values.flat[0])
 

@@ -41,13 +41,20 @@ def _exp(x: Any) -> Node | Complex:
     return apply("exp", x)
 
 
+def _sqrt(x: Any) -> Node | Complex:
+    if not isinstance(x, Complex):
+        return sqrt(x)
+    real, imag = (sqrt(apply("absolute", _abs(x) + sign * x.real) / 2) for sign in (1, -1))
+    return Complex(real, where(less(x.imag, 0), -imag, imag))
+
+
 def _abs(x: Any) -> Node:
     return sqrt(x.real**2 + x.imag**2) if isinstance(x, Complex) else apply("absolute", x)
 
 
 _NAMES: dict[str, Any] = {
     **{"pi": math.pi, "nan": math.nan, "inf": math.inf, "e": math.e, "reduce": reduce},
-    **{"sin": sin, "cos": cos, "sqrt": sqrt, "arctan2": arctan2, "exp": _exp, "abs": _abs, "select": _select},
+    **{"sin": sin, "cos": cos, "sqrt": _sqrt, "arctan2": arctan2, "exp": _exp, "abs": _abs, "select": _select},
     **{"less": less, "less_equal": less_equal, "equal": equal, "logical_and": both, "logical_or": either},
     "greater": lambda a, b: less(b, a),
     "greater_equal": lambda a, b: less_equal(b, a),

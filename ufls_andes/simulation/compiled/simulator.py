@@ -22,6 +22,7 @@ from ufls_andes.simulation.compiled.assembly import Assembly
 from ufls_andes.simulation.compiled.sparse_lu import empty_factors
 from ufls_andes.simulation.system import (
     DISTURBANCE_S,
+    LATE_S,
     Addresses,
     Probes,
     assemble,
@@ -73,11 +74,6 @@ class CompiledSimulator:
         self._sinks = dict(zip(raw_idx(system.Bus), assembly.slots["LoadDER", "p0"][1][first_sink:], strict=True))
         inputs = [m.get_inputs() for m in system.models.values() if m.n and m.class_name in system.exist.pflow_tds]
         self._statuses = [(own[name], own[name].copy()) for own in inputs for name in PROTECTED if name in own]
-        self._copied = [
-            (system.models[model].get_inputs()[name], *where)
-            for (model, name), where in assembly.slots.items()
-            if name in PROTECTED
-        ]
         self._factors = empty_factors(len(assembly.z), 4 * len(assembly.network.row))
         self._armed = lru_cache(4)(self._arm)
         self._events: dict[str, tuple[Probes, list[tuple[str, Any]], Array]] = {}
@@ -136,9 +132,7 @@ class CompiledSimulator:
             return watch.response(stop, trips, relays.protection)
 
     def _follow_system(self, state: steps.State, relays: steps.Relays, armed: _Armed, inside: Array) -> None:
-        """Trips are made in the System, by ANDES's own rules, and then copied."""
-        for values, devices, slots in self._copied:
-            state.constants[slots] = values[devices]
+        self.assembly.follow_statuses(state)
         relays.shedding["blocked"] = ~inside[armed.load]
         if armed.block_export.any():
             relays.shedding["blocked"] |= armed.block_export & self._loads.exporting(armed.load, *armed.shares.T)
@@ -179,27 +173,23 @@ class CompiledSimulator:
         return _Armed(table, load, shares, scheme.column("block_export") > 0, *amounts)
 
     def _state(self, event: Event, options: SimulationOptions, late_s: float) -> steps.State:
-        assembly, grid, size = self.assembly, self.grid, len(self.assembly.z)
-        # Each run chooses its own pivots, so that its result does not depend on the runs before it.
-        self.clock = clock = np.zeros(1, steps.CLOCK)
-        settings = {"nominal_hz": grid.nominal_hz, "tolerance": self.system.TDS.config.tol, "late_step_s": late_s}
-        settings |= {"step_s": options.step_s, "next_s": options.step_s, "trip_step_s": trip_step_s(grid, options)}
-        for name, value in (settings | {"now_s": DISTURBANCE_S, "breaker_s": np.inf, "jump": True}).items():
-            clock[name] = value
-        constants, held = assembly.constants.copy(), np.full(size + 1, np.nan)
-        for bus, mw in event.scenario.lose_mw.items():
-            constants[self._sinks[bus]] = -mw / grid.case.base_mva
-        if len(event.buses) < len(grid.buses):
-            dead = [
-                at[b.idx]
-                for b in grid.buses
-                if b.idx not in event.buses
-                for at in (self._places.volts, self._places.angle)
-            ]
-            held[dead] = assembly.z[dead]
-        return steps.State(
-            *(clock, constants, assembly.memory.copy(), assembly.memory.copy(), assembly.z.copy(), assembly.z.copy()),
-            *np.zeros((4, size)),
-            *(np.zeros(size + 1), held, np.zeros(size, dtype=bool), np.zeros(size)),
-            *(np.zeros(len(assembly.network.row) + 1), np.zeros(2 * len(grid.loads))),
+        grid = self.grid
+        state = self.assembly.start(
+            len(grid.loads),
+            nominal_hz=grid.nominal_hz,
+            tolerance=self.system.TDS.config.tol,
+            step_s=options.step_s,
+            late_step_s=late_s,
+            trip_step_s=trip_step_s(grid, options),
+            disturbed_s=DISTURBANCE_S,
+            now_s=DISTURBANCE_S,
+            late_s=DISTURBANCE_S + LATE_S,
         )
+        self.clock = state.clock
+        for bus, mw in event.scenario.lose_mw.items():
+            state.constants[self._sinks[bus]] = -mw / grid.case.base_mva
+        if len(event.buses) < len(grid.buses):
+            outside = [bus.idx for bus in grid.buses if bus.idx not in event.buses]
+            dead = [at[bus] for bus in outside for at in (self._places.volts, self._places.angle)]
+            state.held[dead] = state.z[dead]
+        return state

@@ -128,14 +128,8 @@ def factorise(start: Array, row: Array, value: Array, lu: Factors) -> int:
 def refactorise(start: Array, row: Array, value: Array, lu: Factors) -> bool:
     """New numbers with the last pivots. False if one of those has grown too small."""
     x, place, scale, pivot = lu.work, lu.place, lu.scale, lu.pivot
-    l_start, l_row, l_value, u_start, u_row, u_value = (
-        lu.l_start,
-        lu.l_row,
-        lu.l_value,
-        lu.u_start,
-        lu.u_row,
-        lu.u_value,
-    )
+    l_start, l_row, l_value = lu.l_start, lu.l_row, lu.l_value
+    u_start, u_row, u_value = lu.u_start, lu.u_row, lu.u_value
     for i in range(len(x)):
         x[i] = 0.0
     largest = 0.0

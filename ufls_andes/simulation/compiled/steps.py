@@ -12,7 +12,6 @@ from ufls_andes.jit import jit
 from ufls_andes.model.grid import Array
 from ufls_andes.model.relay import JUMP_S, step_relays
 from ufls_andes.simulation.compiled.sparse_lu import FULL, OK, Factors, factorise, refactorise, solve
-from ufls_andes.simulation.system import DISTURBANCE_S, LATE_S
 from ufls_andes.simulation.watch import SOUND, Traces, record
 
 # Why `advance` returned, besides the breakdowns that `record` names.
@@ -21,7 +20,7 @@ _ITERATIONS, _SHORTEST_S = 15, 5e-5
 
 CLOCK = np.dtype(
     [(name, "f8") for name in ("nominal_hz", "tolerance", "step_s", "late_step_s", "trip_step_s", "until_s")]
-    + [(name, "f8") for name in ("now_s", "next_s", "last_s", "factored_s", "breaker_s")]
+    + [(name, "f8") for name in ("disturbed_s", "late_s", "now_s", "next_s", "last_s", "factored_s", "breaker_s")]
     + [(name, "i8") for name in ("iterations", "factorisations")]
     + [(name, "?") for name in ("jump", "pivoted")],
     align=True,
@@ -153,12 +152,12 @@ def _newton(network: Network, state: State, lu: Factors, step_s: float) -> int:
         if not beyond:
             return REACHED
         for i in range(size):
+            if not abs(change[i]) * tested[i] < 1e6:  # Or no number, which `max` would pass over.
+                return DIVERGED
             total = max(total, abs(change[i]) * tested[i])
         # As in ANDES, a limiter that flips back and forth ends the iterations.
         if iteration > 4 and abs(total - before) < 1e-6 and total < 0.1:
             return REACHED
-        if not total < 1e6:
-            break
         stale, before = total > 0.3 * before or iteration % 4 == 3, total
     return DIVERGED
 
@@ -229,12 +228,12 @@ def advance(network: Network, state: State, lu: Factors, relays: Relays, traces:
         _accept(network, state, step_s)
         last_s, clock.now_s, clock.last_s = clock.now_s, clock.now_s + step_s, step_s
         now_s, nominal_hz = clock.now_s, clock.nominal_hz
-        clock.next_s = min(1.1 * clock.next_s, clock.late_step_s if now_s > DISTURBANCE_S + LATE_S else clock.step_s)
+        clock.next_s = min(1.1 * clock.next_s, clock.late_step_s if now_s > clock.late_s else clock.step_s)
         shed, next_shed_s = step_relays(relays.shedding, last_s, now_s, z, nominal_hz, clock.trip_step_s)
         tripped, next_trip_s = step_relays(relays.protection, last_s, now_s, z, nominal_hz, clock.trip_step_s)
         clock.jump, clock.breaker_s = shed or tripped, min(next_shed_s, next_trip_s)
         restored = shed and _shed(network, state, relays)
-        health = record(traces, now_s - DISTURBANCE_S, z, nominal_hz)
+        health = record(traces, now_s - clock.disturbed_s, z, nominal_hz)
         if health != SOUND:
             return health
         if tripped or restored:
