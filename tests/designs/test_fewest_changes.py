@@ -93,6 +93,17 @@ def test_a_floor_that_the_own_thresholds_cannot_hold_gets_one_new_one(small, wor
     assert len({f.setting.threshold_hz for f in changed(study, attempt) if f.setting.pickup_s < 2}) == 1
 
 
+def test_a_least_voltage_is_kept(small, workers):
+    def lowest_pu(attempt):
+        return min(result.metrics.voltage_min_pu for result in attempt.results.values())
+
+    # In the smallest loss no relay trips, so none can lift its voltage.
+    small = replace(small, scenarios=small.scenarios[:1])
+    limit_pu = lowest_pu(revised(programme(small, (59.3,)), workers)) + 0.003
+    attempt = revised(programme(small, (59.3,), voltage_min_pu=limit_pu), workers)
+    assert attempt.passes and len(attempt.plan) and lowest_pu(attempt) >= limit_pu
+
+
 def test_owner_band_holds_after_every_stage(small, workers):
     study = programme(small, (58.5,), owners=True, owner_band=0.04)
     attempt = revised(study, workers)

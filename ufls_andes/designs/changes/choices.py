@@ -114,7 +114,7 @@ def _new_stages(own: list[RelaySetting], limits: Limits, tolerance_hz: float) ->
     above_hz = [stage.threshold_hz for stage in own if stage.threshold_hz >= edge_hz]
     stall_hz = min(above_hz, default=round(math.ceil(edge_hz / 0.1 - 1e-6) * 0.1, 6))
     taken = {stage.step for stage in own}
-    delays_s = _SLOW_S if options.anti_stall_s is None else options.anti_stall_s
+    delays_s = _SLOW_S[: options.slow_stages] if options.anti_stall_s is None else options.anti_stall_s
     for delay_s in dict.fromkeys(delays_s if stall_hz < limits.standard.nominal_hz else ()):
         if (stage := RelaySetting(stall_hz, delay_s, breaker_s, block_pu)).step not in taken:
             yield stage

@@ -17,7 +17,7 @@ from ufls_andes.model.variant import Variant
 from ufls_andes.options.design import DesignOptions
 from ufls_andes.standards.result import RunResult, Simulate
 
-BROKE_OFF, FLOOR = "broke off", "floor_hz"
+BROKE_OFF, FLOOR, VOLTAGE = "broke off", "floor_hz", "voltage_min_pu"
 _PROBE = "probe"
 # Shares of an island's demand. The small one is for where the large one changes which relays trip.
 _PROBE_SHARES = (0.005, 0.001)
@@ -74,7 +74,7 @@ class Cut:
 
 
 def margins(result: RunResult, options: DesignOptions) -> dict[str, float]:
-    """By limit, in Hz beyond `margin_hz`, or in pu of V/Hz."""
+    """By limit, in Hz beyond `margin_hz`, or in pu."""
     if result.metrics is None:
         return {BROKE_OFF: -np.inf} if result.verdict.status == "fail" else {}
     found = {
@@ -83,6 +83,8 @@ def margins(result: RunResult, options: DesignOptions) -> dict[str, float]:
     }
     if options.floor_hz:
         found[FLOOR] = result.metrics.nadir_hz - options.floor_hz - options.margin_hz
+    if options.voltage_min_pu:
+        found[VOLTAGE] = result.metrics.voltage_min_pu - options.voltage_min_pu
     return found
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ufls_andes.designs.changes.choices import FeederChoices
-from ufls_andes.designs.changes.cuts import FLOOR, Cut, Demand, Miss, cuts_for, loosened, misses, telling
+from ufls_andes.designs.changes.cuts import FLOOR, VOLTAGE, Cut, Demand, Miss, cuts_for, loosened, misses, telling
 from ufls_andes.designs.changes.selection import Usage, select
 from ufls_andes.model.feeder import Feeder, scheme_of
 from ufls_andes.model.grid import Array
@@ -44,7 +44,7 @@ class Attempt:
 
     def own_limits_missed(self, choices: FeederChoices) -> list[Miss]:
         """Of the limits on runs that the study sets and no verdict covers, the worst miss of each."""
-        spare = {FLOOR: choices.options.margin_hz}
+        spare = {FLOOR: choices.options.margin_hz, VOLTAGE: 0.0}
         worst = {m.limit: m for m in sorted(self.misses, key=lambda miss: -miss.margin) if m.limit in spare}
         return [miss for limit, miss in worst.items() if miss.margin + spare[limit] < 0]
 
