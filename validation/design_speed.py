@@ -19,7 +19,7 @@ from ufls_andes.studies.day_ahead import at_interval
 from ufls_andes.studies.prepare import limits_of
 
 HORIZON_S, GAP = 20.0, 0.03
-# The target is missed with DER, for the reason in docs/method.md. This only tells that miss from a new fault.
+# The target is missed with DER, for the reason in docs/paper.md. This only tells that miss from a new fault.
 KNOWN_GAPS = {"ieee39-der": 0.075}
 
 

@@ -40,7 +40,7 @@ def _merged(kind: str, choice: Choice, default: str, own_key: str, nominal_hz: f
     if preset["nominal_hz"] != nominal_hz:
         raise InputError(
             f"{kind} '{name}' is for {preset['nominal_hz']:g} Hz, but the grid runs at {nominal_hz:g} Hz; "
-            f"choose another under [{kind}], or give your own with '{own_key}' (docs/standards.md)"
+            f"choose another under [{kind}], or give your own with '{own_key}' (docs/study.md)"
         )
     # An altered preset must not pass under the preset's name.
     return {**preset, **given, "name": f"{name.lower()} (altered)" if given else name.lower()}
@@ -52,7 +52,7 @@ def standard(choice: Choice | Standard, nominal_hz: float) -> Standard:
     if not choice and nominal_hz != 60:
         raise InputError(
             f"the grid runs at {nominal_hz:g} Hz, for which no performance curve is built in; state the limits under "
-            "[standard], as lower, upper and band_hz (see docs/standards.md)"
+            "[standard], as lower, upper and band_hz (see docs/study.md)"
         )
     return Standard.parse(_merged("standard", choice, "prc-006", "lower", nominal_hz), "[standard]")
 
