@@ -55,7 +55,7 @@ def compare(name, study, scheme, workers, targets, saving, runs=None):
         volts = [run.result.metrics.voltage_min_pu for run in outcome.runs if run.result.metrics]
         print(
             f"     {name}, {outcome.scheme}: {outcome.count('pass')} of {len(outcome.judged)} runs pass, "
-            f"{len(outcome.screened)} screened; lowest final voltage {min(volts):.3f} pu, on average {np.mean(volts):.3f}"
+            f"{len(outcome.screened)} screened; final voltage {min(volts):.3f} pu at least, mean {np.mean(volts):.3f}"
         )
     lost = [run for run, other in pairs if other.status == "pass" != run.status]
     for run in lost[:8]:

@@ -8,7 +8,7 @@ import pytest
 from ufls_andes.api import _study
 from ufls_andes.designs.robust.ladder import DELAY_S, HZ, SHARE, Ladders
 from ufls_andes.designs.robust.places import Places
-from ufls_andes.designs.robust.prediction import Rows, predict
+from ufls_andes.designs.robust.prediction import Predicted, predict
 from ufls_andes.designs.robust.sensitivity import LAG_STEP_S, sample_times_s
 from ufls_andes.errors import InfeasibleError
 from ufls_andes.model.feeder import Feeder
@@ -122,7 +122,7 @@ def test_the_prediction_of_a_ramp_has_its_closed_form():
     times_s, one = sample_times_s(60), np.ones(1)
     step = 0.005 * LAG_STEP_S * np.arange(620)
     wide = np.full((1, len(times_s)), 99.0)
-    rows = Rows(
+    rows = Predicted(
         times_s,
         -0.5 * times_s[None],
         step[None],

@@ -10,7 +10,7 @@ from ufls_andes.model.response import Ending
 from ufls_andes.model.scheme import Scheme
 from ufls_andes.standards.result import RunResult
 from ufls_andes.standards.verdict import Verdict
-from ufls_andes.studies.sweep import Search, Sweep, SweepOptions, resized
+from ufls_andes.studies.sweep import Climb, Sweep, SweepOptions, resized
 
 
 def test_a_resized_event_has_the_imbalance_asked_for(small):
@@ -24,7 +24,7 @@ def test_a_resized_event_has_the_imbalance_asked_for(small):
 
 
 def searched(event, passes):
-    search = Search(event, SweepOptions())
+    search = Climb(event, SweepOptions())
     while (level := search.next_level()) is not None:
         verdict = Verdict("pass" if passes(level) else "fail", "")
         search.runs[level] = RunResult("compiled", Ending.COMPLETE, verdict, None, (), 0, 0, True)

@@ -52,7 +52,8 @@ def tradeoff(
     Example: ufls-andes tradeoff example:wscc9 -o out
     """
     names = [f"{stem}.{suffix}" for stem in ("tradeoff", "margins") for suffix in ("csv", "png")]
-    opened, lines, failed = common.open_study(study, addfile, fallback, output=output, writes=names), [], False
+    opened = common.open_study(study, addfile, fallback, output=output, writes=names)
+    lines, failed = list[str](), False
     with common.session(ncpu, scheduler, cache, no_cache) as workers:
         if weights or not margin:
             lines, failed = _weights(opened, workers, weights or [], andes, output)

@@ -60,7 +60,7 @@ def resized(event: Event, imbalance: float) -> Event:
 
 
 @dataclass
-class Search:
+class Climb:
     """Climbs until a run does not pass, then halves the gap. A scheme can fail under a loss that it passes
     above, so halving alone could step over a failure."""
 
@@ -110,7 +110,7 @@ class Search:
 @dataclass(frozen=True)
 class Sweep:
     scheme: Scheme
-    searches: tuple[Search, ...]
+    searches: tuple[Climb, ...]
 
     @property
     def largest(self) -> float | None:
@@ -144,7 +144,7 @@ def sweep(study: Study, scheme: Scheme, workers: Workers, options: SweepOptions 
         for event in study.events
         if not event.net_mw > 0
     )
-    searches = tuple(Search(event, options or SweepOptions()) for event in study.events)
+    searches = tuple(Climb(event, options or SweepOptions()) for event in study.events)
     while True:
         levels = [(s, level) for s in searches if (level := s.next_level()) is not None]
         confirming = not levels

@@ -37,7 +37,9 @@ class Ladders:
 
         self.low, self.high = np.zeros((2, 3, self.fast + back_stops + slow))
         self.low[DELAY_S] = self.high[DELAY_S] = options.pickup_s
-        shares = [(options.stage_min_share * (s < self.fast), options.stage_share) for s in self.designed]
+        shares: list[tuple[float, float]] = [
+            (options.stage_min_share * (s < self.fast), options.stage_share) for s in self.designed
+        ]
         shares[: len(options.stage_shares)] = options.stage_shares[: len(shares)]
         self.high[SHARE] = options.stage_share
         self.low[SHARE, self.designed], self.high[SHARE, self.designed] = np.transpose(shares)

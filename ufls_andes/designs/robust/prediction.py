@@ -11,7 +11,7 @@ from ufls_andes.model.grid import Array
 from ufls_andes.model.relay import run_timer
 
 
-class Rows(NamedTuple):
+class Predicted(NamedTuple):
     """One for each predicted run. Frequencies are deviations from nominal."""
 
     times_s: Array
@@ -33,7 +33,7 @@ class Rows(NamedTuple):
 
 @jit
 def predict(
-    rows: Rows, which: Array, ladder: Array, breaker_s: float, most: float
+    rows: Predicted, which: Array, ladder: Array, breaker_s: float, most: float
 ) -> tuple[float, float, float, float]:
     """The penalties, and the weighted sums of peak deviation, cost and final deviation. It gives up once the
     penalties exceed `most`, and moves the row at fault to the front of `which`, to be tried first next time."""

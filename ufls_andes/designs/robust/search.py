@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ufls_andes.designs.robust.ladder import DELAY_S, HZ, SHARE, Ladders
-from ufls_andes.designs.robust.prediction import Rows, predict
+from ufls_andes.designs.robust.prediction import Predicted, predict
 from ufls_andes.designs.robust.working_set import Trial, WorkingSet
 from ufls_andes.model.grid import Array
-from ufls_andes.model.scheme import Scheme
+from ufls_andes.model.scheme import ANTI_STALL_S, Scheme
 from ufls_andes.standards.result import RunResult
 
 _LOG = logging.getLogger(__name__)
@@ -23,7 +23,9 @@ _STRIDE = np.array([[0.1], [10.0], [0.02]])
 # In the objective: each stage, and each share of the demand that is armed, so that none is there for nothing.
 # A slow share counts twice, so that the reserve lies in the fast stages, where it can arrest a larger loss.
 _STAGE_COST, _ARMED_COST = 2e-4, 0.01
-_WORTHWHILE = 0.005
+# And each Hz by which the worst run misses the aims, and each share that the first swings lack.
+_SHORT_COST, _UNARMED_COST = 1.0, 100.0
+_WORTHWHILE = 0.015
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,12 +92,17 @@ class Search:
         taken = self.places.place(self.ladders, ladder, usage)
         scheme, shares = self.places.scheme(ladder, taken), taken @ self.places.mw / self.places.demand_mw
         self.mix[shares > 0] = taken[shares > 0] / shares[shares > 0, None]
-        self.candidates.append(found := self._judged(scheme, self.ladder, self.work.run(scheme, self.work.trials)))
+        known = next((candidate.results for candidate in self.candidates if candidate.scheme == scheme), None)
+        self.candidates.append(
+            found := self._judged(scheme, self.ladder, known or self.work.run(scheme, self.work.trials))
+        )
         self.work.learn(scheme, found.results)
-        self.places.concentrate = not any(trial.caution for trial in self.work.trials)
         for harm in self.work.voltage_prices(found.results):
             self.places.avoid(harm)
         _LOG.info("%s\n%s", found.rank, np.vstack([ladder[[HZ, DELAY_S]], 100 * shares])[:, shares > 0].round(2))
+        for trial, result in zip(self.work.trials, found.results, strict=True):
+            if result.verdict.status != "pass":
+                _LOG.info("%s, %s: %s", trial.event.name, trial.variant.name, result.verdict.reason)
 
     def objective(self, trial: Trial, result: RunResult) -> float:
         """Load that is shed after a short horizon is shed all the same."""
@@ -106,6 +113,7 @@ class Search:
         return self.limits.objective(result.metrics, cost / response.demand_mw)
 
     def _judged(self, scheme: Scheme, ladder: Array | None, results: list[RunResult]) -> Candidate:
+        short_hz = 0.0
         failed, missed, objectives = [0.0, 0.0], sum(1 for _ in self.places.broken_by(scheme)), []
         for trial, result in zip(self.work.trials, results, strict=True):
             if result.metrics and trial.weight:
@@ -115,12 +123,13 @@ class Search:
                 failed[not trial.required] += 1 + 9 * (trial.conventional.verdict.status == "pass")
                 failed[not trial.required] += round(float(np.clip(-(result.margin_hz or -1.0), 0, 1)), 2)
             else:
-                missed += self.work.misses_limit(result, self.work.floor_hz(trial))
+                missed += self.work.breaks_limit(result)
+                short_hz = max(short_hz, self.work.short_hz(result, self.work.floor_hz(trial)))
         values, weights = zip(*objectives or [(math.inf, 1.0)], strict=True)
         objective = float(np.average(values, weights=weights)) + 1e-9 * len(scheme.relays)
-        return Candidate(scheme, ladder, results, (failed[0], failed[1], missed, objective))
+        return Candidate(scheme, ladder, results, (failed[0], failed[1], missed, objective + _SHORT_COST * short_hz))
 
-    def _score(self, rows: Rows, parts: tuple[Array, Array], ladder: Array, most: float) -> tuple[float, float]:
+    def _score(self, rows: Predicted, parts: tuple[Array, Array], ladder: Array, most: float) -> tuple[float, float]:
         """With the penalties, and the objective alone. `parts` are the rows that count in it, and the rest, which
         are predicted only if the score may yet be under `most`."""
         full, breaker_s = self.ladders.with_reserve(ladder), self.limits.options.breaker_s
@@ -131,11 +140,14 @@ class Search:
             + _ARMED_COST * (armed + full[SHARE, self.ladders.slow].sum())
             + max(self.ladders.armed - armed, 0)
         )
+        for hz, least in self.work.armed_by.items():
+            fast = (full[HZ] >= hz - 1e-9) & (full[DELAY_S] < ANTI_STALL_S)
+            penalty += _UNARMED_COST * max(least - full[SHARE, fast].sum(), 0)
         if (score := penalty + objective + extras) <= most:
             score += predict(rows, parts[1], full, breaker_s, most - score)[0]
         return score, objective
 
-    def _anneal(self, rows: Rows, moves: int, heat: float, tether: float) -> tuple[Array, float]:
+    def _anneal(self, rows: Predicted, moves: int, heat: float, tether: float) -> tuple[Array, float]:
         parts = np.flatnonzero(rows.weight), np.flatnonzero(rows.weight == 0)
         ladder, (score, objective) = self.ladder, self._score(rows, parts, self.ladder, math.inf)
         best, per_stride = (score, objective, ladder), tether * objective
@@ -149,7 +161,7 @@ class Search:
                 best = min(best, (score, objective, ladder), key=lambda point: point[0])
         return best[2], best[1]
 
-    def _usage(self, rows: Rows) -> Array:
+    def _usage(self, rows: Predicted) -> Array:
         """How often each stage trips, beside the busiest."""
         ladder, breaker_s = self.ladders.with_reserve(self.ladder), self.limits.options.breaker_s
         every, ones = np.arange(len(rows.weight)), np.ones_like(rows.cost)

@@ -63,7 +63,7 @@ def sensitivities(
     for _ in range(2):
         probes = [(events[i], share + more) for i, share in shares.items() for more in (0, _PROBE_SHARE)]
         results = simulate([Request(event, _probe(event, loads, share, limits), "mean") for event, share in probes])
-        again = {}
+        again: dict[int, float] = {}
         for (i, share), less, more in zip(shares.items(), results[::2], results[1::2], strict=True):
             if less.response and more.response and less.metrics and more.metrics:
                 found[i], needed = _between(less.response, more.response, events[i], loads, limits)

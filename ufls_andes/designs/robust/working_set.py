@@ -8,13 +8,13 @@ import numpy as np
 
 from ufls_andes.designs.limits import Limits
 from ufls_andes.designs.robust.places import Places
-from ufls_andes.designs.robust.prediction import Rows
+from ufls_andes.designs.robust.prediction import Predicted
 from ufls_andes.designs.robust.sensitivity import Sensitivity, by_place, free_hz, sample_times_s, sensitivities
 from ufls_andes.model.grid import Array
 from ufls_andes.model.request import Request
 from ufls_andes.model.response import STEADY_WINDOW_S, Response
 from ufls_andes.model.scenario import Event
-from ufls_andes.model.scheme import Scheme
+from ufls_andes.model.scheme import ANTI_STALL_S, Scheme
 from ufls_andes.model.variant import Variant
 from ufls_andes.standards.result import RunResult, Simulate
 
@@ -22,6 +22,7 @@ from ufls_andes.standards.result import RunResult, Simulate
 # a few sizes, and a ladder that fits just those stalls between them.
 _RESIZE = (0.85, 1.15)
 _BEYOND_LARGEST = 1.02
+_FIRST_SWINGS_S, _LIFT_HZ, _AT_FIRST = 3.0, 0.08, 0.7
 # What a miss costs, beside an objective that is 1 when every fast stage is shed in full.
 _REQUIRED, _GUARD, _RESIZED = 10.0, 1.0, 0.05
 
@@ -41,8 +42,8 @@ class Trial:
     free_hz: Array = field(init=False)
     spread_hz: tuple[float, float] = (0.0, 0.0)
     """How far the worst bus lies under the mean: at the nadir, and at the end."""
-    caution: float = 0.0
-    """From 0 to 1: how close it must stay to the conventional run, after failures that no prediction shows."""
+    lift: tuple[float, float] = (np.inf, 0.0)
+    """From this time it must stay above this frequency, after a failure that no prediction shows."""
     working: float = 1.0
     """The share of the armed MW whose relays do not fail."""
 
@@ -51,6 +52,8 @@ class WorkingSet:
     def __init__(self, limits: Limits, places: Places, conventional: Scheme, simulate: Simulate) -> None:
         self.limits, self.places, self.conventional, self.simulate = limits, places, conventional, simulate
         self.trials: list[Trial] = []
+        self.armed_by: dict[float, float] = {}
+        """The least share of the demand in fast stages at or above each threshold."""
         self._seen: set[object] = set()
         self.times_s = sample_times_s(limits.standard.duration_s)
 
@@ -97,19 +100,24 @@ class WorkingSet:
     def too_low(self, result: RunResult) -> bool:
         return bool(result.metrics and result.metrics.voltage_min_pu < self.limits.options.voltage_min_pu)
 
-    def misses_limit(self, result: RunResult, floor_hz: float) -> bool:
-        """Whether a run that passes leaves less than the study asks. The margin is an aim, so half of it will do."""
-        floor_hz = self.limits.floor_hz if self.limits.floor_is_firm else floor_hz
-        close = (result.margin_hz or 0.0) < self.limits.options.margin_hz / 2
-        return close or self.too_low(result) or bool(result.metrics and result.metrics.nadir_hz < floor_hz)
+    def breaks_limit(self, result: RunResult) -> bool:
+        """One that the study must keep, beside the standard."""
+        deep = self.limits.floor_is_firm and result.metrics and result.metrics.nadir_hz < self.limits.floor_hz
+        return bool(deep) or self.too_low(result)
+
+    def short_hz(self, result: RunResult, floor_hz: float) -> float:
+        """How far a run falls short of the design's aims: the margin, and the floor."""
+        nadir_hz = result.metrics.nadir_hz if result.metrics else floor_hz
+        return max(self.limits.options.margin_hz - (result.margin_hz or 0.0), floor_hz - nadir_hz, 0.0)
 
     def learn(self, scheme: Scheme, results: Sequence[RunResult]) -> None:
         """Move each prediction to its new run."""
+        asked = set(self.armed_by)
         for trial, result in zip(self.trials, results, strict=True):
             if trial.variant.failing_share and (mw := scheme.gross_mw(trial.event.grid)).any():
                 trial.working = mw[trial.variant.working(mw)].sum() / mw.sum()
             if (not result.metrics or self.too_low(result)) and trial.conventional.verdict.status == "pass":
-                trial.caution = (1 + trial.caution) / 2
+                self._take_care(trial, result, asked)
             if trial.sensitivity and result.metrics and (response := result.response):
                 trial.free_hz = free_hz(response, trial.sensitivity.step_hz_per_mw, self.times_s)
                 hz, last = response.judged_hz, response.times_s >= self.limits.standard.duration_s - STEADY_WINDOW_S
@@ -118,6 +126,32 @@ class WorkingSet:
                     np.ptp(hz[last].min(axis=0)[:2]),
                 )
                 trial.spread_hz = float(spread_hz[0]), float(spread_hz[1])
+
+    def _take_care(self, trial: Trial, result: RunResult, asked: set[float]) -> None:
+        """The prediction has no rotor angles and no voltages. A run that the conventional programme survives, and
+        that these settings break or leave too low, asks for more shedding, or for sooner."""
+        response, safe = result.response, trial.conventional.response
+        if response is None or safe is None or not len(response.times_s):
+            return
+        self.places.concentrate, end_s = False, float(response.times_s[-1])
+        if end_s > _FIRST_SWINGS_S:
+            from_s = min(trial.lift[0], end_s - _FIRST_SWINGS_S)
+            reached_hz = float(np.interp(from_s, response.times_s, response.judged_hz[:, 0]))
+            trial.lift = from_s, min(max(reached_hz, trial.lift[1]) + _LIFT_HZ, float(safe.judged_hz[-1, 0]))
+            return
+        # Near the loss, frequency dips long before the mean does. The stages that trip on that dip hold the machines
+        # in step, so a ladder must arm as much as they do by their thresholds: at first nearly, then fully.
+        stages, mw = (
+            {t.stage for t in safe.trips if t.time_s <= end_s},
+            self.conventional.gross_mw(self.places.study.grid),
+        )
+        hz = self.conventional.column("threshold_hz")
+        for level_hz in {r.threshold_hz for r in self.conventional.relays if r.stage in stages}:
+            share = (
+                mw[(hz >= level_hz) & (self.conventional.column("pickup_s") < ANTI_STALL_S)].sum()
+                / self.places.demand_mw
+            )
+            self.armed_by[level_hz] = share if level_hz in asked else _AT_FIRST * share
 
     def voltage_prices(self, results: Sequence[RunResult]) -> Iterator[Array]:
         """For the worst run that breaks a V/Hz limit, and for the worst under the voltage limit: how much shedding
@@ -131,7 +165,7 @@ class WorkingSet:
             trial = min(low, key=lambda pair: pair[0])[1]
             yield -by_place(trial.event, loads, self.limits, self.simulate, _final_voltage_pu)
 
-    def rows(self, taken: Array) -> Rows:
+    def rows(self, taken: Array) -> Predicted:
         """`taken` is stage by block: each block's share in a stage of the whole demand."""
         trials = [trial for trial in self.trials if trial.sensitivity]
         largest = max((trial.event.imbalance for trial in trials), default=0.0) * _BEYOND_LARGEST
@@ -145,7 +179,7 @@ class WorkingSet:
             if passes and trial.event.imbalance > 0 and trial.variant.offset_hz <= 0:
                 factor = min(rng.uniform(*_RESIZE), largest / trial.event.imbalance)
                 rows.append((factor * free, *rest, 0.0, _RESIZED))
-        return Rows(self.times_s, *(np.array(column, dtype=float) for column in zip(*rows, strict=True)))
+        return Predicted(self.times_s, *(np.array(column, dtype=float) for column in zip(*rows, strict=True)))
 
     def _row(self, trial: Trial, taken: Array) -> tuple[Array | float, ...]:
         standard, places, event, times_s = self.limits.standard, self.places, trial.event, self.times_s
@@ -155,9 +189,7 @@ class WorkingSet:
             last, standard.band_hz[0] + trial.spread_hz[1], standard.lower_hz(times_s) + trial.spread_hz[0]
         )
         high_hz = np.where(last, standard.band_hz[1], standard.upper_hz(times_s)) - trial.spread_hz[1]
-        if trial.caution and (safe := trial.conventional.response):
-            safe_hz = np.minimum(np.interp(times_s, safe.times_s, safe.judged_hz[:, 0]), nominal_hz - 0.1) - 0.05
-            low_hz = np.maximum(low_hz, safe_hz - (1 - trial.caution) * 0.5)
+        low_hz = np.maximum(low_hz, trial.lift[1] * (times_s >= trial.lift[0]))
         gross_mw = inside * places.shares[:, 0] * event.grid.gross_mw[places.load]
         net_mw = gross_mw - inside * places.shares[:, 1] * event.grid.der_mw[places.load] * (
             1 + trial.variant.der_error

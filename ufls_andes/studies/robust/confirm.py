@@ -9,6 +9,7 @@ from ufls_andes.model.condition import BASE, Recipe
 from ufls_andes.model.scheme import Scheme
 from ufls_andes.model.study import Study
 from ufls_andes.model.variant import AS_GIVEN
+from ufls_andes.standards.verdict import Status
 from ufls_andes.studies.assessment import Assessment, Check, Run, Subject
 from ufls_andes.studies.envelope.conditions import with_conditions
 from ufls_andes.studies.envelope.judge import judge_envelope
@@ -82,7 +83,7 @@ def unseen_conditions(study: Study, scheme: Scheme, workers: Workers) -> Iterato
     detail = missed[:1] + [f"{len(planned) - len(tried)} more fail under both schemes"] * (len(tried) < len(planned))
     if own.tls_percent is not None and usual.tls_percent is not None:
         detail.append(f"it sheds {own.tls_percent:.1f} %, and the conventional scheme {usual.tls_percent:.1f} %")
-    status = "fail" if missed else "pass"
+    status: Status = "fail" if missed else "pass"
     yield Check(name, "compiled", len(tried) - len(missed), len(tried), status, "; ".join(detail), binding=False)
 
 

@@ -25,7 +25,7 @@ from ufls_andes.studies.robust import explain, runs
 from ufls_andes.studies.robust.confirm import check_of, confirm, unseen_conditions
 
 # Simulations of the working set: at first, and after each sweep that added to it.
-_FIRST_STEPS, _LATER_STEPS = 5, 3
+_FIRST_STEPS, _LATER_STEPS = 8, 4
 _MOST_ADDED = 24
 
 
@@ -102,6 +102,11 @@ def _failing(study: Study, candidate: Candidate, planned: Sequence[PlannedRun], 
     return [run for run in planned if id(run.event) in events]
 
 
+def _is_tight(run: EnvelopeRun, search: Search) -> bool:
+    close = run.margin_hz < search.limits.options.margin_hz / 2
+    return close or run.status != "pass" or search.work.breaks_limit(run.result)
+
+
 def _settle(study: Study, search: Search, required: Sequence[PlannedRun], workers: Workers) -> Candidate:
     """Of the candidates that were swept, the one with the fewest runs that do not pass."""
     swept: list[tuple[int, Candidate]] = []
@@ -111,12 +116,15 @@ def _settle(study: Study, search: Search, required: Sequence[PlannedRun], worker
             return best
         judged = _sweep(study, best, required, workers)
         swept.append((sum(run.status != "pass" for run in judged), best))
-        tight = [run for run in judged if run.status != "pass" or search.work.misses_limit(run.result, 0.0)]
-        tight = [run.planned for run in tight if not known(run.planned.event, run.planned.variant)]
+        tight = [
+            run.planned
+            for run in judged
+            if _is_tight(run, search) and not known(run.planned.event, run.planned.variant)
+        ]
         if not (tight and left) or search.timed_out:
             break
         search.add([_trial(run, 0.0) for run in tight[:: -(-len(tight) // _MOST_ADDED)]])
-        if search.best.rank[:3] > best.rank[:3]:
+        if search.best.rank > best.rank:
             search.improve(_LATER_STEPS, fresh=False)
         if search.best.scheme == best.scheme:
             break

@@ -9,7 +9,7 @@ from ufls_andes.designs.robust.search import Candidate, Search
 from ufls_andes.model.response import Metrics
 from ufls_andes.model.scenario import Event
 from ufls_andes.names import some
-from ufls_andes.standards.verdict import Verdict
+from ufls_andes.standards.verdict import Status, Verdict
 from ufls_andes.studies.assessment import Assessment, Check
 
 _MOST_NAMED = 10
@@ -21,7 +21,7 @@ def guard_check(search: Search, best: Candidate) -> Iterator[Check]:
     if guards:
         events = {id(trial.event): trial.event.imbalance for trial, _ in guards}
         name = f"Designed for {len(events)} unlisted losses too, up to {100 * max(events.values()):.1f} %"
-        status = "fail" if missed else "pass"
+        status: Status = "fail" if missed else "pass"
         yield Check(
             name, "compiled", len(guards) - len(missed), len(guards), status, "".join(missed[:1]), binding=False
         )
@@ -84,7 +84,7 @@ def _runs(results: Assessment) -> Iterator[tuple[str, Event, Verdict | None, Met
     yield from ((f"scenario '{r.scenario}'", events[r.scenario], r.verdict, r.metrics) for r in results.select())
     for run in results.envelope.outcomes["robust"].judged if results.envelope else ():
         in_andes = run.replay or (run.result if run.result.model == "andes" else None)
-        yield str(run), run.planned.event, in_andes and in_andes.verdict if run.agrees else None, run.result.metrics
+        yield str(run), run.planned.event, in_andes.verdict if in_andes and run.agrees else None, run.result.metrics
 
 
 def _failures(results: Assessment, search: Search) -> Iterator[str]:
