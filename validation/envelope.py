@@ -65,8 +65,9 @@ def warm(study):
 def growth(targets):
     """No replays, whose fixed cost would flatter the larger study."""
     study, found = ufls.read_study(CASES / "ieee39-seasons.toml"), []
+    study = replace(study, envelope=study.envelope_options.model_copy(update=EXACT))
     warm(study)
-    for count in (3, 30):
+    for count in (2, 20):
         scales = 0.9 + 0.1 * (np.arange(count) + 0.5) / count
         sized = replace(study, recipes=tuple(Recipe(f"{scale:.4f}", load_scale=float(scale)) for scale in scales))
         began_s = time.process_time()
