@@ -2,6 +2,7 @@
 
 import atexit
 import hashlib
+import inspect
 import pickle
 import shutil
 import sys
@@ -19,13 +20,8 @@ from platformdirs import user_cache_path
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 # A function's machine code also holds the functions that it calls and the constants that it reads.
-_SOURCES = (
-    "jit.py",
-    "model/relay.py",
-    "simulation/watch.py",
-    "simulation/compiled/sparse_lu.py",
-    "simulation/compiled/steps.py",
-)
+_SOURCES = ("model/relay.py", "simulation/watch.py", "simulation/compiled/sparse_lu.py", "simulation/compiled/steps.py")
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
 
 
 @cache
@@ -45,24 +41,25 @@ def folder() -> Path:
 def jit(function: Function) -> Function:
     before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder())  # type: ignore[attr-defined]
     try:
-        compiled: Any = numba.njit(cache=True, error_model="numpy", fastmath={"contract"})(function)
+        compiled: Any = numba.njit(cache=True, **_OPTIONS)(function)
     finally:
         numba.config.CACHE_DIR = before  # type: ignore[attr-defined]
     if not numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
-        compiled._cache._cache_file = _KeptFunction(f"{function.__module__}.{function.__qualname__}")
+        compiled._cache._cache_file = _KeptFunction(function)
     return cast(Function, compiled)
 
 
 class _KeptFunction:
     """Takes the place of numba's own files, one of which, if damaged, would stop or crash every later run."""
 
-    def __init__(self, name: str) -> None:
-        self.name = name
+    def __init__(self, function: Any) -> None:
+        self.name = _name(function)
+        self.source = Path(inspect.getfile(function)).read_bytes()
 
     def _file(self, key: Any) -> str:
         """`key` holds the argument types, the processor and a hash of the function's bytecode."""
-        digest = hashlib.sha256(repr((key, numba.__version__, sys.version)).encode()).hexdigest()
-        return f"{self.name}-{digest[:32]}.nbi"
+        digest = hashlib.sha256(repr((key, self.source, _OPTIONS, numba.__version__, sys.version)).encode()).hexdigest()
+        return f"{self.name}-{digest[:32]}.pickle"
 
     def load(self, key: Any) -> Any:
         kept = _read(self._file(key))
@@ -70,6 +67,15 @@ class _KeptFunction:
 
     def save(self, key: Any, data: Any) -> None:
         _write(self._file(key), dumps(data))
+
+
+def is_compiled(function: Any) -> bool:
+    """Whether the folder holds machine code of this function."""
+    return any(folder().glob(f"{_name(function)}-*"))
+
+
+def _name(function: Any) -> str:
+    return f"{function.__module__}.{function.__qualname__}"
 
 
 def kept_bytes(name: str, make: Callable[[], bytes]) -> bytes:

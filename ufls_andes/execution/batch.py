@@ -14,6 +14,7 @@ from ufls_andes.model.response import Ending
 from ufls_andes.model.standard import Standard
 from ufls_andes.options.simulation import SimulationOptions
 from ufls_andes.simulation.compiled.runs import run_compiled
+from ufls_andes.simulation.compiled.steps import advance
 from ufls_andes.standards.result import RunResult
 
 # A task holds this many runs times buses: a few seconds of work, which is all that a kill can lose.
@@ -44,7 +45,7 @@ def run_batch(
     A caller that is `searching` tries settings that it will mostly discard: its results are not kept on disk, and
     a run that does not converge is not tried again.
     """
-    if requests and not any(jit.folder().rglob("*advance*.nbi")):
+    if requests and not jit.is_compiled(advance):
         workers.map(run_compiled, [(requests[:1], standard, options)], "Compiling the simulator, once")
     shares = list(_shares(requests, workers.count if searching else 1))
     tasks = [([requests[i] for i in share], standard, options) for share in shares]

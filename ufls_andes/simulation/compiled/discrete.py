@@ -1,6 +1,7 @@
-"""ANDES's discrete parts and stateful services, which it writes in Python, as expressions.
+"""ANDES's discrete parts, which it writes in Python, as expressions.
 
-Each function takes the part and the trace of its model, and returns the part's outputs by flag.
+Each function takes the part and the trace of its model, and returns the part's outputs by flag. ExtendedEvent and
+VarHold are left out: they latch on any of Newton's iterates, so only ANDES's own iterations give ANDES's result.
 """
 
 from collections.abc import Callable
@@ -29,7 +30,7 @@ class Scope(Protocol):
 def _own(part: Any, name: str) -> Callable[[Any], Any]:
     """Reads an attribute of the same part in any System."""
     key = part.name
-    return lambda model: getattr(model.discrete.get(key) or model.services[key], name)
+    return lambda model: getattr(model.discrete[key], name)
 
 
 def _recall(part: Any, scope: Scope, name: str) -> Node:
@@ -86,31 +87,6 @@ def _sampling(part: Any, scope: Scope) -> Flags:
     return {"v": value}
 
 
-def _event_flag(part: Any, scope: Scope) -> Flags:
-    return {"v": scope.of(part.u)}
-
-
-def _hold(part: Any, scope: Scope) -> Flags:
-    value = where(equal(scope.of(part.hold), 1), _recall(part, scope, "v"), scope.of(part.u))
-    _remember(part, scope, v=value)
-    return {"v": value}
-
-
-def _extended_event(part: Any, scope: Scope) -> Flags:
-    u, enable = scope.of(part.u), scope.of(part.enable)
-    last, z, event, final_s = (_recall(part, scope, name) for name in ("u_last", "z", "v_event", "t_final"))
-    rise = (u - last) * (1 if part.trig == "rise" else -1)
-    starting, ending = equal(rise, 1), equal(rise, -1)
-    event = where(ending, last, event) if part.extend_only else where(starting, u, event)
-    final_s = where(ending, TIME + scope.of(part.t_ext), final_s)
-    # ANDES counts the pending ends for the whole model. Each device counts its own here.
-    pending = either(ending, scope.recall(f"{part.name}.pending", lambda model: 0.0))
-    over = both(pending, less_equal(final_s, TIME))
-    z = where(over, 0, either(starting, z))
-    _remember(part, scope, u_last=u, z=z, v_event=event, t_final=final_s, pending=where(over, 0, pending))
-    return {"v": enable * where(z, event, u) + (1 - enable) * part.v_disabled}
-
-
 def shunt_step(part: Any, scope: Scope) -> Node:
     """The step that a switched shunt is on."""
     blocks, v = _own(part, "bsw"), scope.of(part.v)
@@ -157,8 +133,5 @@ OF_VARIABLES: dict[str, Callable[[Any, Scope], Flags]] = {
     "Switcher": _switcher,
     "Derivative": _derivative,
     "Sampling": _sampling,
-    "EventFlag": _event_flag,
-    "VarHold": _hold,
-    "ExtendedEvent": _extended_event,
 }
 OF_RATES = ("RateLimiter", "AntiWindup", "AntiWindupRate")

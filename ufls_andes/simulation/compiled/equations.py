@@ -149,7 +149,7 @@ class _Trace:
 
     def _outputs(self, part: Any) -> discrete.Flags:
         if (kind := type(part).__name__) not in discrete.OF_VARIABLES:
-            raise NotCompilableError(f"{self.model.class_name}.{part.name} is a {kind}, which cannot be compiled")
+            raise NotCompilableError(f"{self.model.class_name}.{part.name} is ANDES's {kind}, which cannot be compiled")
         return discrete.OF_VARIABLES[kind](part, self)
 
     def _service(self, service: Any) -> Any:
