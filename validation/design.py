@@ -29,21 +29,23 @@ from ufls_andes.options.envelope import EnvelopeOptions
 from ufls_andes.studies.envelope.conditions import with_conditions
 from ufls_andes.studies.envelope.judge import judge_envelope
 from ufls_andes.studies.envelope.plan import plan_runs
-from ufls_andes.studies.robust.design import design_robust
+from ufls_andes.studies.robust.design import design_robust, find_scheme
 
 # Losses for the design, and as many unseen ones.
 LOSSES = {"activsg500": 40, "wecc240": 40, "activsg2000": 8}
 
 
-def designed(study, workers):
+def show(scheme, grid, seconds):
+    stages = scheme.to_frame(grid).groupby(["threshold_hz", "pickup_s"], sort=False).gross_mw.sum()
+    print((100 * stages / grid.gross_mw.sum()).round(1).to_string(), f"after {seconds:.0f} s", sep="\n", flush=True)
+
+
+def searched(study, workers):
+    """Without ANDES's replays, which on these grids cost more than all the rest."""
     began_s = time.process_time()
-    results = design_robust(with_conditions(study, workers), workers).results
-    seconds = time.process_time() - began_s
-    stages = results.scheme.to_frame(study.grid).groupby(["threshold_hz", "pickup_s"], sort=False).gross_mw.sum()
-    print((100 * stages / study.grid.gross_mw.sum()).round(1).to_string())
-    print(f"{results.status} after {seconds:.0f} s", *results.notes, *map(str, results.checks), sep="\n")
-    print(*results.obstacles[:3], sep="\n", flush=True)
-    return results, seconds
+    scheme = find_scheme(with_conditions(study, workers), workers)[1].scheme
+    show(scheme, study.grid, time.process_time() - began_s)
+    return scheme
 
 
 def compare(name, study, scheme, workers, targets, saving, runs=None):
@@ -68,8 +70,11 @@ def compare(name, study, scheme, workers, targets, saving, runs=None):
 
 
 def seasons(workers, targets):
-    results, seconds = designed(read_study(CASES / "ieee39-seasons.toml"), workers)
-    study = results.study
+    study, began_s = read_study(CASES / "ieee39-seasons.toml"), time.process_time()
+    results = design_robust(with_conditions(study, workers), workers).results
+    study, seconds = results.study, time.process_time() - began_s
+    show(results.scheme, study.grid, seconds)
+    print(*results.notes, *results.checks, *results.obstacles, sep="\n")
     targets.check("ANDES confirms the design", results.status == "pass", results.status)
     compare("its own conditions", study, results.scheme, workers, targets, 0.4)
     others = compare(
@@ -91,15 +96,14 @@ def rts(folder, every, workers, targets):
         for first in (0, 168):
             write_study(folder / "rts_gmlc", Path(scratch, str(first)), slice(first, first + 168, every), 20)
             weeks.append(read_study(Path(scratch, str(first), "study.toml")))
-    results, _ = designed(weeks[0], workers)
-    compare("second week", weeks[1], results.scheme, workers, targets, 0.3)
+    compare("second week", weeks[1], searched(weeks[0], workers), workers, targets, 0.3)
 
 
 def large(name, folder, workers, targets):
     study = replace(open_study(name, folder)[0], envelope=EnvelopeOptions(losses=LOSSES[name]))
-    results, _ = designed(study, workers)
+    scheme = searched(study, workers)
     options = study.envelope_options.model_copy(update={"seed": 99})
-    compare(f"{name}, unseen", study, results.scheme, workers, targets, 0, plan_runs(study, options, plan_runs(study)))
+    compare(f"{name}, unseen", study, scheme, workers, targets, 0, plan_runs(study, options, plan_runs(study)))
 
 
 if __name__ == "__main__":

@@ -87,7 +87,7 @@ def _envelope(study: Study) -> list[str]:
         f"losses = {losses:<16} # in each condition; where there are more, this many are drawn",
         f"# tolerance_hz = {study.design.tolerance_hz:<8g} # each loss also runs with every threshold this far off",
         "",
-        '# [[condition]]           # one for each operating point; it may restate any [grid] key, as in der = "noon.csv"',
+        '# [[condition]]           # one for each operating point; it may restate [grid] keys, as in der = "noon.csv"',
         '# name = "light-load"',
         "# load_scale = 0.7",
         *([f"# off = {_toml([smallest.idx]):<17} # units and shunts"] if len(grid.machines) > 1 else []),

@@ -161,7 +161,7 @@ def _judge(task: tuple[Assessment, Scheme, Path | None]) -> tuple[bool, list[Run
 def _confirmed_groups(
     results: Sequence[Assessment], candidates: list[Scheme], passes: Array, objectives: Array, workers: Workers
 ) -> tuple[list[int | None], dict[tuple[int, int], list[Run]], bool]:
-    """Choose groups on the compiled runs, confirm in ANDES each pair of interval and group that is used, and choose again
+    """Choose groups on the compiled runs, confirm in ANDES each pair of interval and group in use, and choose again
     without the pairs that did not pass. Returns each interval's candidate, the pairs' runs, and whether the last
     choice was proven the fewest."""
     runs: dict[tuple[int, int], list[Run]] = {}

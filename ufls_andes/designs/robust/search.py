@@ -12,7 +12,7 @@ from ufls_andes.designs.robust.ladder import DELAY_S, HZ, SHARE, Ladders
 from ufls_andes.designs.robust.prediction import Predicted, predict
 from ufls_andes.designs.robust.working_set import Trial, WorkingSet
 from ufls_andes.model.grid import Array
-from ufls_andes.model.scheme import ANTI_STALL_S, Scheme
+from ufls_andes.model.scheme import Scheme
 from ufls_andes.standards.result import RunResult
 
 _LOG = logging.getLogger(__name__)
@@ -23,8 +23,8 @@ _STRIDE = np.array([[0.1], [10.0], [0.02]])
 # In the objective: each stage, and each share of the demand that is armed, so that none is there for nothing.
 # A slow share counts twice, so that the reserve lies in the fast stages, where it can arrest a larger loss.
 _STAGE_COST, _ARMED_COST = 2e-4, 0.01
-# And each Hz by which the worst run misses the aims, and each share that the first swings lack.
-_SHORT_COST, _UNARMED_COST = 1.0, 100.0
+# And each Hz by which the worst run misses the aims.
+_SHORT_COST = 1.0
 _WORTHWHILE = 0.015
 
 
@@ -35,13 +35,15 @@ class Candidate:
     """None for settings that were given."""
     results: list[RunResult]
     rank: tuple[float, float, int, float]
-    """Required runs that do not pass, with their misses in Hz; then guards; then runs that miss a design limit; then the objective."""
+    """Required runs that do not pass, with their misses in Hz; then guards; then runs that miss a design limit;
+    then the objective."""
 
 
 class Search:
     def __init__(self, work: WorkingSet, ladders: Ladders, start: Array) -> None:
         self.work, self.ladders, self.places, self.limits = work, ladders, work.places, work.limits
         self.ladder, self.rng, self.timed_out = start, np.random.default_rng(0), False
+        self._conventional = ladders.like(work.conventional, self.places.study.grid)
         self.candidates: list[Candidate] = []
         # Until a stage has been placed, it is taken to be spread evenly.
         self.mix = np.full((start.shape[1], len(self.places.mw)), self.places.demand_mw / self.places.mw.sum())
@@ -76,7 +78,8 @@ class Search:
         for step in range(steps):
             if self.ladders.is_fixed or not any(trial.sensitivity for trial in self.work.trials):
                 break
-            rows = self.work.rows(self.mix)
+            self.ladders.keep(self._conventional, self.work.early_stages)
+            rows, self.ladder = self.work.rows(self.mix), self.ladders.within_limits(self.ladder)
             self.ladder, promise = self._anneal(rows, *(_FRESH if fresh and not step else _ONWARD))
             _LOG.info("predicted objective: %.4f", promise)
             if self.candidates and not any(self.best.rank[:3]) and promise >= (1 - _WORTHWHILE) * self.best.rank[3]:
@@ -140,9 +143,6 @@ class Search:
             + _ARMED_COST * (armed + full[SHARE, self.ladders.slow].sum())
             + max(self.ladders.armed - armed, 0)
         )
-        for hz, least in self.work.armed_by.items():
-            fast = (full[HZ] >= hz - 1e-9) & (full[DELAY_S] < ANTI_STALL_S)
-            penalty += _UNARMED_COST * max(least - full[SHARE, fast].sum(), 0)
         if (score := penalty + objective + extras) <= most:
             score += predict(rows, parts[1], full, breaker_s, most - score)[0]
         return score, objective

@@ -14,7 +14,7 @@ from ufls_andes.model.grid import Array
 from ufls_andes.model.request import Request
 from ufls_andes.model.response import STEADY_WINDOW_S, Response
 from ufls_andes.model.scenario import Event
-from ufls_andes.model.scheme import ANTI_STALL_S, Scheme
+from ufls_andes.model.scheme import Scheme
 from ufls_andes.model.variant import Variant
 from ufls_andes.standards.result import RunResult, Simulate
 
@@ -22,7 +22,7 @@ from ufls_andes.standards.result import RunResult, Simulate
 # a few sizes, and a ladder that fits just those stalls between them.
 _RESIZE = (0.85, 1.15)
 _BEYOND_LARGEST = 1.02
-_FIRST_SWINGS_S, _LIFT_HZ, _AT_FIRST = 3.0, 0.08, 0.7
+_FIRST_SWINGS_S, _LIFT_HZ = 3.0, 0.08
 # What a miss costs, beside an objective that is 1 when every fast stage is shed in full.
 _REQUIRED, _GUARD, _RESIZED = 10.0, 1.0, 0.05
 
@@ -52,8 +52,8 @@ class WorkingSet:
     def __init__(self, limits: Limits, places: Places, conventional: Scheme, simulate: Simulate) -> None:
         self.limits, self.places, self.conventional, self.simulate = limits, places, conventional, simulate
         self.trials: list[Trial] = []
-        self.armed_by: dict[float, float] = {}
-        """The least share of the demand in fast stages at or above each threshold."""
+        self.early_stages = 0
+        """How many of the conventional programme's first stages the grid needs to stay in step."""
         self._seen: set[object] = set()
         self.times_s = sample_times_s(limits.standard.duration_s)
 
@@ -112,12 +112,11 @@ class WorkingSet:
 
     def learn(self, scheme: Scheme, results: Sequence[RunResult]) -> None:
         """Move each prediction to its new run."""
-        asked = set(self.armed_by)
         for trial, result in zip(self.trials, results, strict=True):
             if trial.variant.failing_share and (mw := scheme.gross_mw(trial.event.grid)).any():
                 trial.working = mw[trial.variant.working(mw)].sum() / mw.sum()
             if (not result.metrics or self.too_low(result)) and trial.conventional.verdict.status == "pass":
-                self._take_care(trial, result, asked)
+                self._take_care(trial, result)
             if trial.sensitivity and result.metrics and (response := result.response):
                 trial.free_hz = free_hz(response, trial.sensitivity.step_hz_per_mw, self.times_s)
                 hz, last = response.judged_hz, response.times_s >= self.limits.standard.duration_s - STEADY_WINDOW_S
@@ -127,7 +126,7 @@ class WorkingSet:
                 )
                 trial.spread_hz = float(spread_hz[0]), float(spread_hz[1])
 
-    def _take_care(self, trial: Trial, result: RunResult, asked: set[float]) -> None:
+    def _take_care(self, trial: Trial, result: RunResult) -> None:
         """The prediction has no rotor angles and no voltages. A run that the conventional programme survives, and
         that these settings break or leave too low, asks for more shedding, or for sooner."""
         response, safe = result.response, trial.conventional.response
@@ -140,18 +139,8 @@ class WorkingSet:
             trial.lift = from_s, min(max(reached_hz, trial.lift[1]) + _LIFT_HZ, float(safe.judged_hz[-1, 0]))
             return
         # Near the loss, frequency dips long before the mean does. The stages that trip on that dip hold the machines
-        # in step, so a ladder must arm as much as they do by their thresholds: at first nearly, then fully.
-        stages, mw = (
-            {t.stage for t in safe.trips if t.time_s <= end_s},
-            self.conventional.gross_mw(self.places.study.grid),
-        )
-        hz = self.conventional.column("threshold_hz")
-        for level_hz in {r.threshold_hz for r in self.conventional.relays if r.stage in stages}:
-            share = (
-                mw[(hz >= level_hz) & (self.conventional.column("pickup_s") < ANTI_STALL_S)].sum()
-                / self.places.demand_mw
-            )
-            self.armed_by[level_hz] = share if level_hz in asked else _AT_FIRST * share
+        # in step, so the ladder must keep them.
+        self.early_stages = max(self.early_stages, len({trip.stage for trip in safe.trips if trip.time_s <= end_s}))
 
     def voltage_prices(self, results: Sequence[RunResult]) -> Iterator[Array]:
         """For the worst run that breaks a V/Hz limit, and for the worst under the voltage limit: how much shedding

@@ -42,7 +42,31 @@ def design_robust(study: Study, workers: Workers, warm: Robust | None = None, co
     `warm` is the same study's design at a neighbouring operating point. `compare` puts the conventional programme
     over the envelope too.
     """
-    began_s, limits, required = time.perf_counter(), limits_of(study), runs.required(study, workers)
+    began_s = time.perf_counter()
+    search, best, unseen, joined = find_scheme(study, workers, warm)
+    joined_names = [run.event.name for run in joined]
+    if joined and not study.has_envelope:
+        study = replace(study, scenarios=(*study.scenarios, *{id(r.event): r.event.scenario for r in joined}.values()))
+        joined = []
+    results = confirm(study, best.scheme, workers, compare)
+    checks = [*results.checks, *explain.guard_check(search, best)]
+    if unseen or joined:
+        checks.append(check_of("Losses that the design never saw", study, best.scheme, [*unseen, *joined], workers))
+    checks += [] if warm else unseen_conditions(study, best.scheme, workers)
+    solve = Solve("robust", *explain.against_own_least(search, best), search.timed_out, time.perf_counter() - began_s)
+    results = replace(results, checks=tuple(checks), solves=(solve,))
+    notes, obstacles = explain.remarks(results, search, best, joined_names)
+    return Robust(
+        replace(results, notes=notes, obstacles=obstacles), search.ladder if best.ladder is None else best.ladder
+    )
+
+
+def find_scheme(
+    study: Study, workers: Workers, warm: Robust | None = None
+) -> tuple[Search, Candidate, list[PlannedRun], list[PlannedRun]]:
+    """On the compiled simulator alone: the search and its best, then the runs of design.unseen that it never saw, and
+    those that failed and joined it."""
+    limits, required = limits_of(study), runs.required(study, workers)
     require_runs(study, study.envelope_options, required)
     unseen = runs.unseen(study, required)
     places = Places(study, limits, [run.event.has_load for run in required])
@@ -68,23 +92,7 @@ def design_robust(study: Study, workers: Workers, warm: Robust | None = None, co
         search.add([_trial(run, 0.0) for run in failing])
         search.improve(_LATER_STEPS, fresh=False)
         best = _settle(study, search, [*required, *joined], workers)
-    if joined and not study.has_envelope:
-        study = replace(study, scenarios=(*study.scenarios, *{id(r.event): r.event.scenario for r in joined}.values()))
-        joined_names, joined = [run.event.name for run in joined], []
-    else:
-        joined_names = [run.event.name for run in joined]
-
-    results = confirm(study, best.scheme, workers, compare)
-    checks = [*results.checks, *explain.guard_check(search, best)]
-    if unseen or joined:
-        checks.append(check_of("Losses that the design never saw", study, best.scheme, [*unseen, *joined], workers))
-    checks += [] if warm else unseen_conditions(study, best.scheme, workers)
-    solve = Solve("robust", *explain.against_own_least(search, best), search.timed_out, time.perf_counter() - began_s)
-    results = replace(results, checks=tuple(checks), solves=(solve,))
-    notes, obstacles = explain.remarks(results, search, best, joined_names)
-    return Robust(
-        replace(results, notes=notes, obstacles=obstacles), search.ladder if best.ladder is None else best.ladder
-    )
+    return search, best, unseen, joined
 
 
 def _trial(run: PlannedRun, weight: float, required: bool = True) -> Trial:
