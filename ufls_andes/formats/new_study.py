@@ -66,7 +66,7 @@ def format_study(study: Study, paths: Mapping[str, str], endings: Mapping[str, s
         lines += [f"name = {_toml(study.standard.name)}"]
     lines += ["", "[programme]  # the conventional scheme to compare with", f"name = {_toml(study.programme.name)}", ""]
     lines += _envelope(study)
-    lines += _comment("Generated losses, each of which is a frequency event with the conventional scheme in ANDES.")
+    lines += _comment("Generated losses, each of which is a frequency event with the conventional scheme.")
     for finding in (finding for finding in grid.findings if finding.code == "scenarios"):
         lines += _comment(finding.message)
     for scenario in study.scenarios:

@@ -17,7 +17,7 @@ from ufls_andes.standards.result import RunResult
 
 _LOG = logging.getLogger(__name__)
 # For a fresh search, and for one that goes on: the moves, the first temperature, and the cost of each 0.1 Hz, 10 s or
-# 2 % that the ladder strays from the one last simulated, where the prediction is exact. Both are shares of the objective.
+# 2 % that the ladder strays from the one last simulated, where the prediction is exact; both as shares of the score.
 _FRESH, _ONWARD = (5000, 0.004, 0.0), (1500, 0.001, 0.004)
 _STRIDE = np.array([[0.1], [10.0], [0.02]])
 # In the objective: each stage, and each share of the demand that is armed, so that none is there for nothing.
