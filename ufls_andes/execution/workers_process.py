@@ -21,6 +21,7 @@ from typing import Any
 import cloudpickle
 import psutil
 from loky import BrokenProcessPool, ProcessPoolExecutor
+from tqdm import tqdm
 
 # Long enough to generate ANDES's code on a slow machine, or to wait for another process that does.
 START_LIMIT_S = 1200.0
@@ -161,6 +162,8 @@ def _prepare(parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     # Standard output is the command's own.
     os.dup2(2, 1)
+    # ANDES's progress bar would make a semaphore, which a killed process leaves behind with a warning.
+    tqdm.set_lock(threading.RLock())
     _end_with(parent)
 
 
