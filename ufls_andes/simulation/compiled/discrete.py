@@ -91,11 +91,11 @@ def shunt_step(part: Any, scope: Scope) -> Node:
     """The step that a switched shunt is on."""
     blocks, v = _own(part, "bsw"), scope.of(part.v)
     step = scope.recall(f"{part.name}.step", lambda model: blocks(model).sel)
-    last_s = scope.recall(f"{part.name}.last_s", lambda model: 0.0)
+    last_s = _recall(part, scope, "t_last")
     top = scope.parameter(f"{part.name}.top", lambda model: blocks(model).maxsel)
     up, down = both(less(v, scope.of(part.lower)), less(step, top)), both(less(scope.of(part.upper), v), less(0, step))
     move = where(less_equal(scope.of(part.dt), TIME - last_s), scope.of(part.u) * where(down, -1, up), 0)
-    _remember(part, scope, step=step + move, last_s=where(move, TIME, last_s))
+    _remember(part, scope, step=step + move, t_last=where(move, TIME, last_s))
     return step + move
 
 

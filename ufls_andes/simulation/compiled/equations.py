@@ -59,12 +59,18 @@ def uniform_inputs(model: Any, switches: Iterable[str]) -> dict[str, float]:
     """The inputs that are 0, or 1, in every device. Most are flags, and each takes whole terms out."""
     inputs, skipped = model.get_inputs(), {*switches, *model.cache.all_vars, *model.services_var}
     skipped |= {name for part in model.discrete.values() if _is_live(part) for name in part.get_names()}
+    skipped |= {steps.name for part in _shunts(model) for steps in (part.bsw, part.gsw)}
     return {
         name: float(value)
         for name, values in inputs.items()
         if name not in skipped and (array := np.asarray(values)).dtype.kind in "fib" and array.size
         if (value := array.flat[0]) in (0, 1) and (array == value).all()
     }
+
+
+def _shunts(model: Any) -> list[Any]:
+    """The parts that switch a shunt's steps. ANDES keeps what they change among the constants."""
+    return [part for part in model.discrete.values() if type(part).__name__ == "ShuntAdjust" and part.enable]
 
 
 def _is_live(part: Any) -> bool:
@@ -164,7 +170,7 @@ class _Trace:
         return value if np.iscomplexobj(service.v) else Complex.of(value).real
 
     def _constant(self, name: str) -> Any:
-        for part in (p for p in self.model.discrete.values() if type(p).__name__ == "ShuntAdjust" and p.enable):
+        for part in _shunts(self.model):
             if name in (part.bsw.name, part.gsw.name):
                 step, found = discrete.shunt_step(part, self), ZERO
                 for level in range(int(part.bsw.maxsel.max()) + 1):
