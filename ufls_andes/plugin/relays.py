@@ -244,7 +244,7 @@ class FreqTrip(FrequencyRelay):
         return {"under_hz": self.under_hz.v, "over_hz": self.over_hz.v}
 
     def open(self, which: Array) -> None:
-        for i in np.flatnonzero(which):
+        for i in np.flatnonzero(which).tolist():
             for group, idx in self.units(i):
                 self.system.set_status(group, idx, 0)
             if self.der.v[i] is not None:

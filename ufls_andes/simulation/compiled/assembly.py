@@ -118,7 +118,8 @@ def _parts(system: Any, watched: Array) -> list[_Part]:
         if model.n and (model.group == "TimedEvent" or model.class_name == "TimeSeries") and model.u.v.any():
             raise NotCompilableError(f"{model.class_name} changes the grid from Python")
     waiting = [_Part(m) for m in system.exist.pflow_tds.values() if m.n and m.in_use and not m._all_replaced]
-    shared, order, parts = np.zeros(system.dae.n + system.dae.m, dtype=bool), list(waiting), []
+    shared, order = np.zeros(system.dae.n + system.dae.m, dtype=bool), list(waiting)
+    parts: list[_Part] = []
     shared[watched] = True
 
     def matters(part: _Part) -> bool:
@@ -209,10 +210,18 @@ class Assembly:
         for name, value in ({"next_s": settings["step_s"], "breaker_s": np.inf, "jump": True} | settings).items():
             clock[name] = value
         return State(
-            *(clock, self.constants.copy(), self.memory.copy(), self.memory.copy(), self.z.copy(), self.z.copy()),
-            *np.zeros((4, size)),
-            *(np.zeros(size + 1), np.full(size + 1, np.nan), np.zeros(size, dtype=bool), np.zeros(size)),
-            *(np.zeros(len(self.network.row) + 1), np.zeros(2 * loads)),
+            clock,
+            self.constants.copy(),
+            self.memory.copy(),
+            self.memory.copy(),
+            self.z.copy(),
+            self.z.copy(),
+            **{name: np.zeros(size) for name in ("slope", "bend", "last_bend", "last_rate", "q")},
+            r=np.zeros(size + 1),
+            held=np.full(size + 1, np.nan),
+            was_held=np.zeros(size, dtype=bool),
+            jacobian=np.zeros(len(self.network.row) + 1),
+            removed=np.zeros(2 * loads),
         )
 
     def follow_statuses(self, state: State) -> None:

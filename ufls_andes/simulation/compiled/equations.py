@@ -15,6 +15,8 @@ from ufls_andes.simulation.compiled.graph import ONE, TIME, ZERO, Complex, Node,
 Reader = Callable[[Any], Any]
 """Reads one value for each device from a model."""
 _GIVEN = {"dae_t": TIME, "__zeros": ZERO, "__falses": ZERO, "__ones": ONE, "__trues": ONE}
+# At their power limits, compiled runs of these depart from ANDES's.
+_UNLIKE_ANDES = ("REGF1", "REGF2", "REGF3")
 
 
 class NotCompilableError(Exception):
@@ -83,6 +85,8 @@ def _is_live(part: Any) -> bool:
 def trace(model: Any, switches: Iterable[str], uniform: Mapping[str, float]) -> Equations:
     if any(owner.flags.f_num or owner.flags.g_num or owner.flags.sv_num for owner in (model, *model.blocks.values())):
         raise NotCompilableError(f"{model.class_name} has equations that are written in Python")
+    if model.class_name in _UNLIKE_ANDES:
+        raise NotCompilableError(f"{model.class_name} has limits that the compiled simulator does not reproduce")
     try:
         return _Trace(model, set(switches), uniform).equations()
     except (NameError, TypeError) as error:
@@ -186,7 +190,7 @@ class _Trace:
         return leaf("switch" if name in self.switches else "parameter", name)
 
     def of(self, thing: Any) -> Node:
-        if (name := getattr(thing, "name", None)) in self.model.get_inputs():
+        if (name := getattr(thing, "name", "")) in self.model.get_inputs():
             return self.value(name)
         # Anything but a plain number, such as an Observable, may move in a run though it is uniform at the start.
         if not isinstance(thing, DummyValue) or np.ptp(values := np.asarray(thing.v, dtype=float)) > 0:

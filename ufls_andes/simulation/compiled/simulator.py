@@ -112,7 +112,7 @@ class CompiledSimulator:
                 now_s, table = float(state.clock["now_s"][0]), relays.shedding
                 if reason in (steps.PROTECTION, steps.RESTORED):
                     earlier += [
-                        (i, table["was_opened_s"][i], now_s) for i in np.flatnonzero(table["closed_s"] == now_s)
+                        (int(i), table["was_opened_s"][i], now_s) for i in np.flatnonzero(table["closed_s"] == now_s)
                     ]
                 if reason == steps.PROTECTION:
                     self.system.FreqTrip.open(relays.protection["opened_s"] == now_s)
