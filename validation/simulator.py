@@ -35,7 +35,7 @@ from ufls_andes.model.response import METER_SPIKE_S, Response, resample
 from ufls_andes.model.scenario import Event, Scenario, resolve, resolve_all
 from ufls_andes.model.scheme import Scheme
 from ufls_andes.model.study import Study
-from ufls_andes.options.grid import GenerateOptions
+from ufls_andes.options.grid import GenerateOptions, GridOptions
 from ufls_andes.options.simulation import SimulationOptions
 from ufls_andes.simulation.andes_run import Simulation
 from ufls_andes.simulation.compiled.simulator import CompiledSimulator
@@ -157,7 +157,7 @@ def compare(name: str, study: Study, targets: Targets) -> None:
 def shipped(targets: Targets) -> None:
     standard = presets.standard(None, 60.0).model_copy(update={"duration_s": 2.0})
     for name in SHIPPED:
-        grid = load_grid(f"andes:{name}")
+        grid = load_grid(f"andes:{name}", options=GridOptions(typical=True))
         loss = Scenario("loss", lose_mw={grid.loads[0].bus: 0.05 * grid.gross_mw.sum()})
         run = resolve(grid, loss), Scheme("none", ()), standard, SimulationOptions(horizon_s=2)
         ours, theirs = CompiledSimulator(grid).run(*run), Simulation(*run).run()

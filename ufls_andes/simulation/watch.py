@@ -32,7 +32,7 @@ class Traces(NamedTuple):
     first_rad: Array
     running: Array
     healthy_s: Array
-    count: Array
+    filled: Array
     times_s: Array
     frequency_hz: Array
     voltage_pu: Array
@@ -42,9 +42,9 @@ class Traces(NamedTuple):
 @jit
 def record(traces: Traces, now_s: float, z: Array, nominal_hz: float) -> int:
     """Add a sample, and say whether the grid has broken down."""
-    row, meters, volts, healthy_s = traces.count[0], traces.meters, traces.volts, traces.healthy_s
+    row, meters, volts, healthy_s = traces.filled[0], traces.meters, traces.volts, traces.healthy_s
     hz, voltage_pu, flux_pu = traces.frequency_hz, traces.voltage_pu, traces.volts_per_hz_pu
-    traces.count[0], traces.times_s[row] = row + 1, now_s
+    traces.filled[0], traces.times_s[row] = row + 1, now_s
     for i in range(len(meters)):
         hz[row, i] = z[meters[i]] * nominal_hz
     for i in range(len(traces.flux_volts)):
@@ -94,12 +94,12 @@ class Watch:
         )
 
     def make_room(self) -> None:
-        if self.traces.count[0] == len(self.traces.times_s):
+        if self.traces.filled[0] == len(self.traces.times_s):
             self.traces = Traces(*self.traces[:-4], *(np.concatenate([rows, rows]) for rows in self.traces[-4:]))
 
     @property
     def now_s(self) -> float:
-        return float(self.traces.times_s[self.traces.count[0] - 1]) if self.traces.count[0] else 0.0
+        return float(self.traces.times_s[self.traces.filled[0] - 1]) if self.traces.filled[0] else 0.0
 
     def stop(self, ending: Ending, what: str) -> Stop:
         return Stop(ending, f"{what} at t = {self.now_s:.2f} s")
@@ -115,12 +115,12 @@ class Watch:
             slipped = np.flatnonzero(traces.running)[np.argmax(np.abs(moved - np.median(moved)))]
             raise self.stop(Ending.LOST_SYNCHRONISM, f"{probes.machines[slipped]} slips a pole")
         if state == RUNAWAY:
-            middle_hz = traces.frequency_hz[traces.count[0] - 1, : len(traces.volts)].mean()
+            middle_hz = traces.frequency_hz[traces.filled[0] - 1, : len(traces.volts)].mean()
             raise self.stop(Ending.FREQUENCY_COLLAPSE, f"frequency reaches {middle_hz:.1f} Hz")
 
     def no_convergence(self, who: str, why: str) -> Stop:
         detail = f"{who} stopped at t = {self.now_s:.2f} s ({why})"
-        if count := self.traces.count[0]:
+        if count := self.traces.filled[0]:
             volts = self.traces.voltage_pu[count - 1]
             detail += f"; the lowest voltage was {volts.min():.2f} pu, at bus {self.probes.buses[volts.argmin()]}"
         return Stop(Ending.NO_CONVERGENCE, detail)
@@ -151,7 +151,7 @@ class Watch:
         return tuple(sorted((float(times_s[i]), n) for i in np.flatnonzero(np.isfinite(times_s)) for n in protected[i]))
 
     def response(self, stop: Stop, trips: Iterable[Trip], protection: Array) -> Response:
-        traces, probes, count = self.traces, self.probes, self.traces.count[0]
+        traces, probes, count = self.traces, self.probes, self.traces.filled[0]
         return Response(
             nominal_hz=self.nominal_hz,
             demand_mw=probes.demand_mw,

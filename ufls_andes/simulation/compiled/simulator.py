@@ -106,7 +106,7 @@ class CompiledSimulator:
         try:
             while time.monotonic() < deadline:
                 watch.make_room()
-                room = min(len(watch.traces.times_s) - int(watch.traces.count[0]), _STEPS_BETWEEN_LOOKS)
+                room = min(len(watch.traces.times_s) - int(watch.traces.filled[0]), _STEPS_BETWEEN_LOOKS)
                 state.clock["until_s"] = DISTURBANCE_S + watch.until_s
                 reason = steps.advance(network, state, self._factors, relays, watch.traces, room)
                 now_s, table = float(state.clock["now_s"][0]), relays.shedding
