@@ -49,6 +49,16 @@ def test_a_run_that_does_not_converge_is_retried_in_andes_and_spares_the_rest(sm
     assert (tried.model, tried.ending, tried.verdict.status) == ("compiled", Ending.NO_CONVERGENCE, "inconclusive")
 
 
+def test_a_centre_of_inertia_only_measures(small):
+    case = small.grid.case.copy()
+    add_rows(case, "COI", [{"idx": "centre"}])
+    for row in case.rows("GENROU"):
+        row["coi"] = "centre"
+    grids, scheme = (small.grid, replace(small.grid, case=case)), small.programme.scheme(small.grid)
+    without, with_it = batch(small, [Request(resolve(grid, small.scenarios[0]), scheme) for grid in grids], until_s=2)
+    assert (with_it.model, with_it.metrics) == ("compiled", without.metrics)
+
+
 def test_a_model_that_cannot_be_compiled_is_named_and_runs_in_andes(small):
     def request(**rows):
         case = small.grid.case.copy()

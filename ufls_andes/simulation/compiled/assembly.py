@@ -87,6 +87,8 @@ class _Part:
 
     def addresses(self, name: str) -> Array:
         variable = self.model.cache.all_vars[name]
+        if len(variable.a) not in (0, self.model.n):
+            raise NotCompilableError(f"{self.model.class_name} has devices that each read several others")
         return np.broadcast_to(variable.a if len(variable.a) else 0, self.model.n) + self.states * (
             variable.v_code == "y"
         )
@@ -124,7 +126,9 @@ def _parts(system: Any, watched: Array) -> list[_Part]:
 
     def matters(part: _Part) -> bool:
         cache = part.model.cache
-        acts = any(variable.e_str not in (None, "0") for variable in cache.vars_ext.values())
+        # COI adds to its own equations through external variables.
+        others = (variable for variable in cache.vars_ext.values() if variable.model != part.model.class_name)
+        acts = any(variable.e_str not in (None, "0") for variable in others)
         return acts or any(shared[part.addresses(name)].any() for name in cache.vars_int)
 
     while found := [part for part in waiting if matters(part)]:
