@@ -16,9 +16,10 @@ from ufls_andes.model.scheme import Scheme
 from ufls_andes.standards.result import RunResult
 
 _LOG = logging.getLogger(__name__)
-# For a fresh search, and for one that goes on: the moves, the first temperature, and the cost of each 0.1 Hz, 10 s or
+# For a fresh, an eased and an onward search: the moves, the first temperature, and the cost of each 0.1 Hz, 10 s or
 # 2 % that the ladder strays from the one last simulated, where the prediction is exact; both as shares of the score.
-_FRESH, _ONWARD = (5000, 0.004, 0.0), (1500, 0.001, 0.004)
+_FRESH, _EASING, _ONWARD = (3500, 0.004, 0.0), (1000, 0.008, 0.0), (1500, 0.001, 0.004)
+_EASED = (3e-4, 5e-3)
 _STRIDE = np.array([[0.1], [10.0], [0.02]])
 # In the objective: each stage, and each share of the demand that is armed, so that none is there for nothing.
 # A slow share counts twice, so that the reserve lies in the fast stages, where it can arrest a larger loss.
@@ -80,7 +81,15 @@ class Search:
                 break
             self.ladders.keep(self._conventional, self.work.early_stages)
             rows, self.ladder = self.work.rows(self.mix), self.ladders.within_limits(self.ladder)
-            self.ladder, promise = self._anneal(rows, *(_FRESH if fresh and not step else _ONWARD))
+            if fresh and not step:
+                # Penalties are walls to the annealing, so a second search meets them low at first.
+                eased = self.ladder
+                for share in _EASED:
+                    eased = self._anneal(rows._replace(penalty=share * rows.penalty), eased, *_EASING)[2]
+                found = (self._anneal(rows, start, *_FRESH) for start in (self.ladder, eased))
+                _, promise, self.ladder = min(found, key=lambda point: point[0])
+            else:
+                _, promise, self.ladder = self._anneal(rows, self.ladder, *_ONWARD)
             _LOG.info("predicted objective: %.4f", promise)
             if self.candidates and not any(self.best.rank[:3]) and promise >= (1 - _WORTHWHILE) * self.best.rank[3]:
                 break
@@ -147,19 +156,22 @@ class Search:
             score += predict(rows, parts[1], full, breaker_s, most - score)[0]
         return score, objective
 
-    def _anneal(self, rows: Predicted, moves: int, heat: float, tether: float) -> tuple[Array, float]:
+    def _anneal(
+        self, rows: Predicted, start: Array, moves: int, heat: float, tether: float
+    ) -> tuple[float, float, Array]:
+        """The best score, its objective and its ladder."""
         parts = np.flatnonzero(rows.weight), np.flatnonzero(rows.weight == 0)
-        ladder, (score, objective) = self.ladder, self._score(rows, parts, self.ladder, math.inf)
+        ladder, (score, objective) = start, self._score(rows, parts, start, math.inf)
         best, per_stride = (score, objective, ladder), tether * objective
         for left in np.linspace(1, 0, moves):
             allowed = score + heat * left**2 * objective * self.rng.exponential()
             moved = self.ladders.near(ladder, self.rng)
-            strayed = per_stride * np.abs((moved - self.ladder) / _STRIDE).sum()
+            strayed = per_stride * np.abs((moved - start) / _STRIDE).sum()
             found = self._score(rows, parts, moved, allowed - strayed)
             if found[0] + strayed <= allowed:
                 ladder, score, objective = moved, found[0] + strayed, found[1]
                 best = min(best, (score, objective, ladder), key=lambda point: point[0])
-        return best[2], best[1]
+        return best
 
     def _usage(self, rows: Predicted) -> Array:
         """How often each stage trips, beside the busiest."""
