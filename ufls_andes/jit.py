@@ -20,7 +20,13 @@ from platformdirs import user_cache_path
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 # A function's machine code also holds the functions that it calls and the constants that it reads.
-_SOURCES = ("model/relay.py", "simulation/watch.py", "simulation/compiled/sparse_lu.py", "simulation/compiled/steps.py")
+_SOURCES = (
+    "designs/robust/prediction.py",
+    "model/relay.py",
+    "simulation/watch.py",
+    "simulation/compiled/sparse_lu.py",
+    "simulation/compiled/steps.py",
+)
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
 
 

@@ -115,9 +115,7 @@ MODELS = [(bench, model) for bench, models in BENCHES.items() for model in sorte
 
 
 @pytest.mark.parametrize(("bench", "model"), MODELS)
-def test_each_state_follows_andes(bench, model, request):
-    if model in BUS_FED:
-        request.applymarker(pytest.mark.xfail(reason="in ANDES the field voltage leaks past a ceiling that rises"))
+def test_each_state_follows_andes(bench, model):
     assert max(twins(bench).errors(model).values(), default=0) < 0.02, twins(bench).errors(model)
 
 
@@ -133,7 +131,7 @@ def test_a_bus_fed_exciter_ends_the_dip_at_its_ceiling(model):
 def test_each_bus_follows_andes(bench):
     """This covers the models that have no states."""
     run = twins(bench)
-    volts = run.system.dae.n + run.system.Bus.v.a[[bus not in BUS_FED for bus in run.system.Bus.idx.v]]
+    volts = run.system.dae.n + run.system.Bus.v.a
     assert np.ptp(run.andes[:, volts]) > 0.02
     assert np.abs(run.compiled - run.andes)[:, volts].max() < 1e-3
 

@@ -13,7 +13,7 @@ from andes.models.exciter.ieeet1 import IEEET1Data
 from andes.models.exciter.saturation import ExcQuadSat
 
 from ufls_andes.model.grid import Row
-from ufls_andes.plugin.devices.diagram import NO_LIMIT, choose, if_zero, larger
+from ufls_andes.plugin.devices.diagram import NO_LIMIT, choose, if_zero, larger, smaller
 from ufls_andes.plugin.devices.exciters import Exciter, rectified
 
 _ZEROS = "does not work out a KE or VRMAX of zero from the other data"
@@ -48,8 +48,10 @@ class DcExciter(RotatingExciter):
         if bus_fed:
             limits = self.varying("vr_min", f"{limits[0]} * vbus"), self.varying("vr_max", f"{limits[1]} * vbus")
         self.lag("vr", f"KA * {error}", "TA", "vr0", limits)
+        # Within a step, ANDES lets a state overshoot a limit that moves, and the exciter would integrate that.
+        vr = larger(smaller("vr", "vr_max"), "vr_min") if bus_fed else "vr"
         positive = self.limits("efd", "0", NO_LIMIT, "vf0") if floor else None
-        self.excite(self.state("efd", f"vr - ke * efd - {self.saturation('efd')}", "vf0", "TE", positive))
+        self.excite(self.state("efd", f"{vr} - ke * efd - {self.saturation('efd')}", "vf0", "TE", positive))
 
     def rate_feedback(self) -> str:
         gain, time = (next(n for n in names if n in self.params) for names in (("KF", "KF1"), ("TF", "TF1")))
