@@ -39,7 +39,6 @@ units = "units.csv"
 [design]
 objective = "least-shed"
 pickup_s = 0.2  # as quick as the conventional relays
-stages = 7  # the worst hours need a quarter of the load by 58.9 Hz, which leaves four stages no choice
 
 [envelope]
 losses = {losses}
