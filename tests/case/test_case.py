@@ -209,7 +209,6 @@ def test_der_leaves_the_gross_load_and_scales_the_dispatch(made):
         ({"change": [{"model": "GENROU", "set": {"bus": 7}}]}, "GENROU_1: unknown bus '7'"),
         ({"change": [{"model": "GENROU"}]}, "changes nothing"),
         ({"change": [{"model": "Slack", "set": {"u": 0}}]}, "no running slack"),
-        ({"change": [{"model": "GENROU", "idx": ["GENROU_1"], "set": {"u": 0}}]}, "Slack 1 .* infinite bus"),
         ({"change": [{"model": "PQ", "scale": {"p0": 10}}]}, "no sound solution: bus 3 falls"),
         ({"change": [{"model": "PV", "scale": {"p0": 1e3}}]}, "power flow does not converge"),
         ({"add": {"TGOV1": [{"R": 0.05}]}}, "syn is missing"),
@@ -277,3 +276,13 @@ def test_a_case_that_drifts_is_refused_and_the_fallback_says_what_it_did():
     (finding,) = (finding for finding in grid.findings if finding.code == "fallback")
     assert "ST2CUT" in finding.message
     assert 0 < finding.inertia_share < 1
+
+
+def test_a_slack_whose_machine_the_study_stops_is_off_and_no_infinite_bus(made):
+    (machine,) = made(change=[{"model": "GENROU", "idx": ["GENROU_1"], "set": {"u": 0}}]).machines
+    assert machine.slack and machine.idx != "GENROU_1"
+
+
+def test_a_running_slack_whose_machine_is_off_in_the_case_is_an_infinite_bus(edited):
+    with pytest.raises(InputError, match="Slack 1 .* infinite bus"):
+        edited(lambda tables: tables["GENROU"][0].update(u=0))

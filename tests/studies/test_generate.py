@@ -89,7 +89,7 @@ def test_a_loss_that_the_conventional_scheme_fails_stays(small):
 def test_losses_that_break_the_network_are_screened_out_and_counted(small):
     """Kundur's second area imports, so it falls out of step when it loses one of its two machines."""
     grid = load_grid("andes:kundur/kundur_full.json", options=GridOptions())
-    options = GenerateOptions(imbalance=0.26, count=3)
+    options = GenerateOptions(imbalance=(0.05, 0.26), count=3)
     study = replace(small, grid=grid, scenarios=(), generate=options, simulation=SimulationOptions(horizon_s=2))
     with Workers(ncpu=1) as workers:
         study = with_scenarios(study, workers)
