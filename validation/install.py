@@ -1,4 +1,4 @@
-"""The 39-bus study from a built wheel and from a git URL, each installed outside the checkout with an empty HOME.
+"""The README's job from a built wheel and from a git URL, each installed outside the checkout with an empty HOME.
 
 python validation/install.py [wheel] [git] [--schemes a,b]
 
@@ -33,12 +33,12 @@ def try_source(kind, schemes, folder, targets):
     call(folder / "venv/bin/pip", "install", "-q", source, check=True)
     (folder / "home").mkdir()
     bare = {"HOME": str(folder / "home"), "PATH": os.defpath}
-    command = folder / "venv/bin/ufls-andes", "run", "example:ieee39", "-o", "out", *schemes
+    command = folder / "venv/bin/ufls-andes", "run", "example:ieee39-seasons", "-o", "out", *schemes
     targets.check(f"{kind}: exit status 0", call(*command, cwd=folder, env=bare).returncode == 0)
-    with (folder / "out/results.csv").open(encoding="utf-8-sig") as file:
-        scenarios = {row["scenario"] for row in csv.DictReader(file) if row["verdict"] == "pass"}
+    with (folder / "out/envelope.csv").open(encoding="utf-8-sig") as file:
+        verdicts = {row["verdict"] for row in csv.DictReader(file) if row["scheme"] == "robust"}
     targets.check(
-        f"{kind}: six scenarios pass, with a report", len(scenarios) == 6 and (folder / "out/report.html").exists()
+        f"{kind}: every run passes, with a report", verdicts == {"pass"} and (folder / "out/report.html").exists()
     )
 
 

@@ -1,16 +1,13 @@
-"""Four public PSS/E cases, from their files to a robust scheme that passes in ANDES.
+"""Four public PSS/E cases, read and checked. validation/design.py designs for them.
 
-    python validation/outside_cases.py FOLDER                  read and check each case: under a minute
-    python validation/outside_cases.py FOLDER --full [NAME..]  also design and validate: an hour for the largest
+    python validation/outside_cases.py FOLDER
 
-FOLDER holds the cases, a folder each, as the files in validation/studies name them. Everything runs in this process,
-so times are CPU seconds, and the cases go from small to large, so the peak memory is that of the latest.
+FOLDER holds the cases, a folder each, as the files in validation/studies name them.
 """
 
 import argparse
 import json
 import tempfile
-import time
 from pathlib import Path
 
 from common import Targets
@@ -26,7 +23,6 @@ from ufls_andes.model.scenario import resolve_all
 from ufls_andes.model.study import Study
 from ufls_andes.options.grid import GenerateOptions
 from ufls_andes.studies.check import check
-from ufls_andes.studies.design import design
 from ufls_andes.studies.generate import generation_loss, with_scenarios
 from ufls_andes.studies.validate import validate
 
@@ -38,8 +34,6 @@ EXPECTED = {
     "activsg500": (56, ["34 offline units", "runs as IEEEST_PSSE"]),
     "activsg2000": (334, [f"substitutes for {m}" for m in ("GENSAL", "EXPIC1", "ESAC6A")]),
 }
-# Design time over the time to validate one scheme, and GB a process.
-LIMITS = {"activsg500": (15, 2), "activsg2000": (15, 6)}
 
 
 def open_study(name: str, folder: Path) -> tuple[Study, Path]:
@@ -79,45 +73,15 @@ def run_conventional(name: str, study: Study, targets: Targets) -> None:
     targets.check(f"{name}: the conventional scheme passes", results.status == "pass", results.status)
 
 
-def run_robust(name: str, study: Study, targets: Targets) -> None:
-    began_s = time.process_time()
-    with Workers(ncpu=1) as workers:
-        designed = design(study, workers, ["robust"])
-    design_s = time.process_time() - began_s
-    # New workers, so that nothing is remembered from the design.
-    with Workers(ncpu=1) as workers:
-        results = validate(designed.study, designed.scheme, workers)
-        validate_s, peak_gb = time.process_time() - began_s - design_s, workers.peak_mb / 1000
-    for run in (run for run in results.runs if run.verdict):
-        shed = f", {run.metrics.tls_percent:.1f} % shed, nadir {run.metrics.nadir_hz:.2f} Hz" if run.metrics else ""
-        name_of = run.scenario + " (screened out)" * run.screened
-        print(f"     {name_of}: {run.imbalance:.1%} lost{shed}: {run.verdict.status}")
-    passed = designed.status == results.status == "pass"
-    targets.check(f"{name}: robust passes in ANDES", passed, "; ".join([str(results.status), *designed.obstacles]))
-    targets.at_least(
-        f"{name}: largest imbalance",
-        max(run.imbalance for run in results.select()),
-        0.96 * max(study.generate.imbalance),
-    )
-    ratio = design_s / validate_s
-    print(f"     design {design_s:.0f} s, validation {validate_s:.0f} s, ratio {ratio:.1f}, {peak_gb:.2f} GB")
-    if name in LIMITS:
-        targets.at_most(f"{name}: design time over validation time", ratio, LIMITS[name][0])
-        targets.at_most(f"{name}: peak GB a process", peak_gb, LIMITS[name][1])
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--full", nargs="*", choices=list(EXPECTED), metavar="NAME", help="by default all four")
     arguments, targets = parser.parse_args(), Targets()
-    for name in (name for name in EXPECTED if name in (arguments.full or EXPECTED)):
+    for name in EXPECTED:
         study, raw = open_study(name, arguments.folder)
         print(study.grid, flush=True)
         check_case(name, study, raw, targets)
-        if arguments.full is not None:
-            run_robust(name, study, targets)
-        elif name == "ieee39_gridpack":
+        if name == "ieee39_gridpack":
             run_conventional(name, study, targets)
     targets.finish()
 

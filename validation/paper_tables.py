@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from paper_nine_bus import Comparison
 
-from ufls_andes.studies.assessment import Results
+from ufls_andes.studies.assessment import Assessment
 from ufls_andes.studies.day_plan import worst_figures
 from ufls_andes.studies.design import SCHEMES
 from ufls_andes.studies.tradeoff import Tradeoff
@@ -29,10 +29,10 @@ ALIKE_HZ, ALIKE_PERCENT = 0.05, 0.5
 @dataclass(frozen=True)
 class Found:
     nine_bus: dict[str, Comparison]
-    cases: dict[str, Results]
-    fixed_without_der: Results
+    cases: dict[str, Assessment]
+    fixed_without_der: Assessment
     """Case I with the conventional thresholds."""
-    careless: Results
+    careless: Assessment
     """Case I with no weight on the nadir."""
     tradeoff: Tradeoff
 
@@ -43,7 +43,7 @@ class Worst(NamedTuple):
     deviation_hz: float
 
 
-def worst(results: Results, scheme: str, model: str) -> Worst:
+def worst(results: Assessment, scheme: str, model: str) -> Worst:
     """NaN if a run broke off, so that no finding can hold on it."""
     _, *figures = worst_figures(results.select(scheme, model)).values()
     return Worst(*np.abs(np.array(figures, dtype=float)))
@@ -87,47 +87,47 @@ def cases(found: Found) -> str:
     return _markdown(["Case", "Scheme", "The paper", "Linear model", "ANDES", "Pass in ANDES"], rows)
 
 
-def _similar_nadirs(results: Results, model: str) -> bool:
+def _similar_nadirs(results: Assessment, model: str) -> bool:
     return np.ptp([worst(results, s, model).nadir_hz for s in ("conventional", "ideal", "mean")]) <= 0.1
 
 
-def _nearer_nominal(results: Results, model: str) -> bool:
+def _nearer_nominal(results: Assessment, model: str) -> bool:
     conventional_hz = worst(results, "conventional", model).deviation_hz
     return all(worst(results, s, model).deviation_hz < conventional_hz - ALIKE_HZ for s in ("ideal", "mean"))
 
 
-def _ends_hz(results: Results, scheme: str, model: str) -> np.ndarray:
+def _ends_hz(results: Assessment, scheme: str, model: str) -> np.ndarray:
     """The signed final deviations of the runs that have one."""
     return np.array([run.metrics.steady_state_deviation_hz for run in results.select(scheme, model) if run.metrics])
 
 
-def _max_oversheds(results: Results, model: str) -> bool:
+def _max_oversheds(results: Assessment, model: str) -> bool:
     return _ends_hz(results, "max", model).max() > ALIKE_HZ
 
 
-def _min_undersheds(results: Results, model: str) -> bool:
+def _min_undersheds(results: Assessment, model: str) -> bool:
     return _ends_hz(results, "min", model).min() < _ends_hz(results, "mean", model).min() - ALIKE_HZ
 
 
-def _avoids_back_feeding(results: Results, model: str) -> bool:
+def _avoids_back_feeding(results: Assessment, model: str) -> bool:
     def trips_any(scheme: str) -> bool:
         return any(t.der_mw > t.gross_mw for run in results.select(scheme, model) for t in run.response.trips)
 
     return trips_any("conventional") and not trips_any("ideal") and not trips_any("mean")
 
 
-def _sheds_no_more(results: Results, model: str) -> bool:
+def _sheds_no_more(results: Assessment, model: str) -> bool:
     return (
         worst(results, "mean", model).tls_percent <= worst(results, "conventional", model).tls_percent + ALIKE_PERCENT
     )
 
 
-def _advantage_hz(results: Results, model: str) -> float:
+def _advantage_hz(results: Assessment, model: str) -> float:
     return worst(results, "conventional", model).deviation_hz - worst(results, "mean", model).deviation_hz
 
 
 def findings(found: Found) -> str:
-    def over(names: str, holds: Callable[[Results, str], bool]) -> list[str]:
+    def over(names: str, holds: Callable[[Assessment, str], bool]) -> list[str]:
         failing = ([case for case in names.split() if not holds(found.cases[case], model)] for model in MODELS)
         return [f"**fails** in {', '.join(cases)}" if cases else "holds" for cases in failing]
 

@@ -12,12 +12,12 @@ from ufls_andes.execution.workers import Workers
 from ufls_andes.formats.study import find_settings, read_study
 from ufls_andes.options.design import DesignOptions
 from ufls_andes.standards import presets
-from ufls_andes.studies.assessment import Results
+from ufls_andes.studies.assessment import Assessment
 from ufls_andes.studies.design import run
 from ufls_andes.studies.validate import validate
 
 
-def show(results: Results) -> None:
+def show(results: Assessment) -> None:
     columns = ["scheme", "scenario", "imbalance_percent", "nadir_hz", "tls_percent", "steady_state_deviation_hz"]
     frame = results.to_frame().query("model == 'andes'")
     print(frame[[*columns, "stages", "verdict"]].round(3).to_string(index=False), flush=True)
@@ -34,7 +34,7 @@ def npcc(workers: Workers, targets: Targets) -> None:
     targets.check("npcc: every scenario has a verdict", results.status in ("pass", "fail"), results.status)
 
 
-def designed(name: str, workers: Workers, targets: Targets) -> Results:
+def designed(name: str, workers: Workers, targets: Targets) -> Assessment:
     show(results := run(read_study(CASES / f"{name}.toml"), workers, ["conventional", "robust"]))
     targets.check(f"{name}: the robust scheme passes in ANDES", results.status == "pass", results.status)
     targets.at_least(f"{name}: scenarios in which it sheds load", sum(bool(r.stages) for r in results.select()), 1)
