@@ -54,10 +54,12 @@ class Search:
         return min(self.candidates, key=lambda candidate: candidate.rank)
 
     def add(self, trials: Sequence[Trial]) -> None:
-        """More runs. The first and the best candidate are judged on them too, and the others forgotten."""
+        """More runs. The first, the given and the best candidate are judged on them too; the rest are forgotten."""
         self.work.add(trials)
-        self.candidates = [self.judged(c) for c in dict.fromkeys(self.candidates and [self.candidates[0], self.best])]
         if self.candidates:
+            given = (candidate for candidate in self.candidates if candidate.ladder is None)
+            kept = [c for c in (self.candidates[0], *given) if c is not self.best] + [self.best]
+            self.candidates = [self.judged(candidate) for candidate in kept]
             self.work.learn(self.candidates[-1].scheme, self.candidates[-1].results)
             self.ladder = self.ladder if self.candidates[-1].ladder is None else self.candidates[-1].ladder
 
