@@ -41,7 +41,7 @@ def show(scheme, grid, seconds):
 
 
 def searched(study, workers):
-    """Without ANDES's replays, which on these grids cost more than all the rest."""
+    """Without ANDES's replays and retries, which on these grids cost more than all the rest."""
     began_s = time.process_time()
     scheme = find_scheme(with_conditions(study, workers), workers)[1].scheme
     show(scheme, study.grid, time.process_time() - began_s)
@@ -51,7 +51,7 @@ def searched(study, workers):
 def compare(name, study, scheme, workers, targets, saving, runs=None):
     """Every run that the conventional programme passes must pass. The saving is over the runs that both finish."""
     schemes = {"robust": scheme, "conventional": study.programme.scheme(study.grid)}
-    own, usual = judge_envelope(study, schemes, workers, (), runs=runs).outcomes.values()
+    own, usual = judge_envelope(study, schemes, workers, (), runs=runs, replay=False).outcomes.values()
     pairs = list(zip(own.runs, usual.runs, strict=True))
     for outcome in (own, usual):
         volts = [run.result.metrics.voltage_min_pu for run in outcome.runs if run.result.metrics]

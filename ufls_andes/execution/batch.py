@@ -38,12 +38,13 @@ def run_batch(
     workers: Workers,
     label: str = "",
     searching: bool = False,
+    retry: bool = True,
 ) -> list[RunResult]:
     """Each run's result, in order. The requests may be on several grids.
 
     ANDES takes the runs that do not converge, and the grids that cannot be compiled; the result's note says why.
     A caller that is `searching` tries settings that it will mostly discard: its results are not kept on disk, and
-    a run that does not converge is not tried again.
+    a run that does not converge is not tried again. Nor is it without `retry`.
     """
     if requests and not jit.is_compiled(advance):
         workers.map(run_compiled, [(requests[:1], standard, options)], "Compiling the simulator, once")
@@ -58,7 +59,7 @@ def run_batch(
             notes |= dict.fromkeys(share, found)
         else:
             results |= dict(zip(share, found, strict=True))
-    if not searching:
+    if retry and not searching:
         diverged = (i for i, result in results.items() if result.ending is Ending.NO_CONVERGENCE)
         notes |= dict.fromkeys(diverged, "the compiled simulator did not converge")
     again = run_in_andes([requests[i] for i in notes], standard, options, workers, label and f"{label}, in ANDES")

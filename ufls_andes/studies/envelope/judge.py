@@ -40,12 +40,13 @@ def judge_envelope(
     replay: bool = True,
 ) -> Envelope:
     """Every scheme in the same runs, which are `plan_runs(study, options)` unless given. The search follows the
-    schemes named in `judged`, and ANDES replays only those, unless `replay` is false."""
+    schemes named in `judged`, and ANDES replays only those,
+    and retries what does not converge, unless `replay` is false."""
     study, options = with_conditions(study, workers), options or study.envelope_options
     runs = plan_runs(study, options) if runs is None else runs
     require_runs(study, options, runs)
     check_size(len(runs) * len(schemes))
-    done = _sweep(study, schemes, runs, workers, "Envelope")
+    done = _sweep(study, schemes, runs, workers, "Envelope", replay)
     seeds: set[int] = set()
     # A small sample is chosen where runs are costly, so the search stays in proportion to it.
     near = min(max(sum(run.kind == "drawn" and run.variant == AS_GIVEN for run in runs) // 20, 2), _NEAR)
@@ -53,7 +54,7 @@ def judge_envelope(
         outcomes = [Outcome(name, tuple(done[name]), False) for name in schemes if name in judged]
         if not (more := _near_the_tightest(outcomes, options, seeds, near)):
             break
-        for name, found in _sweep(study, schemes, more, workers, f"Near the tightest, round {number}").items():
+        for name, found in _sweep(study, schemes, more, workers, f"Near the tightest, round {number}", replay).items():
             done[name] += found
     place = {name: number for number, name in enumerate(dict.fromkeys(run.condition.name for run in runs))}
     for name in schemes:
@@ -63,10 +64,10 @@ def judge_envelope(
 
 
 def _sweep(
-    study: Study, schemes: Mapping[str, Scheme], runs: Sequence[PlannedRun], workers: Workers, label: str
+    study: Study, schemes: Mapping[str, Scheme], runs: Sequence[PlannedRun], workers: Workers, label: str, retry: bool
 ) -> dict[str, list[EnvelopeRun]]:
     requests = [request for scheme in schemes.values() for request in requests_of(runs, scheme)]
-    results = iter(run_batch(requests, study.standard, study.simulation, workers, label))
+    results = iter(run_batch(requests, study.standard, study.simulation, workers, label, retry=retry))
     done = {name: [EnvelopeRun(run, next(results)) for run in runs] for name in schemes}
 
     # A listed scenario is the user's own demand, so it is never screened.
@@ -80,7 +81,9 @@ def _sweep(
         hopeless = set(broken[same[0]])
     else:
         requests = requests_of(list(doubtful.values()), conventional)
-        again = run_batch(requests, study.standard, study.simulation, workers, "Screening") if requests else []
+        again = (
+            run_batch(requests, study.standard, study.simulation, workers, "Screening", retry=retry) if requests else []
+        )
         hopeless = {key for key, result in zip(doubtful, again, strict=True) if not result.frequency_event}
     for name, own in done.items():
         out = hopeless & set(broken[name])
