@@ -45,7 +45,8 @@ class Worst(NamedTuple):
 
 def worst(results: Assessment, scheme: str, model: str) -> Worst:
     """NaN if a run broke off, so that no finding can hold on it."""
-    _, *figures = worst_figures(results.select(scheme, model)).values()
+    found = worst_figures(results.select(scheme, model))
+    figures = [found[name] for name in ("nadir_hz", "tls_percent", "steady_state_deviation_hz")]
     return Worst(*np.abs(np.array(figures, dtype=float)))
 
 
