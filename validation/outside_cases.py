@@ -30,7 +30,7 @@ STUDIES = Path(__file__).parent / "studies"
 # The running machines in each case, and words that its findings must hold.
 EXPECTED = {
     "ieee39_gridpack": (10, ["IEEEG1 substitutes for WSIEG1", "substitutes for GENSAL"]),
-    "wecc240": (103, ["2 negative loads", "share the slack bus", "start above 1.10 pu"]),
+    "wecc240": (103, ["2 negative loads", "share the slack bus", "starts above PRC-006's 1.10 pu"]),
     "activsg500": (56, ["34 offline units", "runs as IEEEST_PSSE"]),
     "activsg2000": (334, [f"substitutes for {m}" for m in ("GENSAL", "EXPIC1", "ESAC6A")]),
 }
