@@ -1,11 +1,9 @@
 """Whole runs on the 9-bus and 39-bus systems: what is measured, and how a run that goes wrong is named."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
-from ufls_andes.case.changes import add_rows
+from cases import changed
 from ufls_andes.errors import InputError
 from ufls_andes.model.response import Ending
 from ufls_andes.model.scenario import Scenario, resolve
@@ -26,14 +24,6 @@ def simulate(study, scenario, scheme=None, grid=None, all_buses=False, until_s=N
     run = Simulation(resolve(grid, scenario), scheme, standard, SimulationOptions(**options), all_buses)
     response = run.run()
     return run, response, judge(response, study.standard)
-
-
-def changed(grid, weights=None, **rows):
-    case = grid.case.copy()
-    for model, added in rows.items():
-        add_rows(case, model, added)
-    case.config["PQ"].update(weights or {})
-    return replace(grid, case=case)
 
 
 def test_a_short_horizon_takes_its_figures_there_and_runs_on_to_a_verdict(small):

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from cases import changed
 from ufls_andes.case import prepare
-from ufls_andes.case.changes import add_rows
 from ufls_andes.formats.case import load_grid
 from ufls_andes.formats.study import read_study
 from ufls_andes.model.response import METER_SPIKE_S, Ending, resample
@@ -23,14 +23,6 @@ from ufls_andes.standards.verdict import judge
 
 FAULTS = Path(__file__).parents[2] / "faults"
 NONE, G3 = Scheme("none", ()), Scenario("g3", ["GENROU_3"])
-
-
-def changed(grid, weights=None, **rows):
-    case = grid.case.copy()
-    for model, added in rows.items():
-        add_rows(case, model, added)
-    case.config["PQ"].update(weights or {})
-    return replace(grid, case=case)
 
 
 def on_every_load(grid, *settings, **more):
