@@ -12,7 +12,7 @@ from ufls_andes.designs.changes.cuts import FLOOR, VOLTAGE, Cut, Demand, Miss, c
 from ufls_andes.designs.changes.selection import Usage, select
 from ufls_andes.model.feeder import Feeder, scheme_of
 from ufls_andes.model.grid import Array
-from ufls_andes.model.request import Request
+from ufls_andes.model.request import varied_requests
 from ufls_andes.model.scheme import Scheme
 from ufls_andes.standards.result import RunResult, Simulate
 
@@ -116,9 +116,7 @@ def _attempt(
     feeders = choices.apply(plan)
     scheme = scheme_of("robust", feeders, choices.grid)
     new = [run for run in runs if run not in known]
-    alike = {(run.variant, id(run.event.grid)): run for run in new}
-    as_run = {key: run.variant.of(scheme, run.event.grid) for key, run in alike.items()}
-    requests = [Request(run.event, as_run[run.variant, id(run.event.grid)]) for run in new]
+    requests = varied_requests(((run.event, run.variant) for run in new), scheme)
     results = {**known, **dict(zip(new, simulate(requests) if new else [], strict=True))}
     missed = (miss for run, result in results.items() for miss in misses(run, result, scheme, choices.options))
     return Attempt(plan, feeders, scheme, results, tuple(missed), tuple(_broken(choices, feeders, scheme)))

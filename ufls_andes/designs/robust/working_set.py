@@ -11,7 +11,7 @@ from ufls_andes.designs.robust.places import Places
 from ufls_andes.designs.robust.prediction import Predicted
 from ufls_andes.designs.robust.sensitivity import Sensitivity, by_place, free_hz, sample_times_s, sensitivities
 from ufls_andes.model.grid import Array
-from ufls_andes.model.request import Request
+from ufls_andes.model.request import varied_requests
 from ufls_andes.model.response import STEADY_WINDOW_S, Response
 from ufls_andes.model.scenario import Event
 from ufls_andes.model.scheme import Scheme
@@ -85,12 +85,7 @@ class WorkingSet:
         return _key(event, variant) in self._seen
 
     def run(self, scheme: Scheme, trials: Sequence[Trial]) -> list[RunResult]:
-        keys = [(t.variant, t.event.grid if t.variant.failing_share else None) for t in trials]
-        made = {(v, id(grid)): (v, t.event.grid) for (v, grid), t in zip(keys, trials, strict=True)}
-        schemes = {key: variant.of(scheme, grid) for key, (variant, grid) in made.items()}
-        return self.simulate(
-            [Request(t.event, schemes[v, id(g)], "mean") for (v, g), t in zip(keys, trials, strict=True)]
-        )
+        return self.simulate(varied_requests(((t.event, t.variant) for t in trials), scheme, "mean"))
 
     def floor_hz(self, trial: Trial) -> float:
         """The default floor gives way where the conventional programme does not keep it."""

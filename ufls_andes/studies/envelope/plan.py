@@ -12,7 +12,7 @@ from ufls_andes.errors import InputError, raise_all
 from ufls_andes.model.condition import Condition
 from ufls_andes.model.grid import Grid
 from ufls_andes.model.islands import with_islands
-from ufls_andes.model.request import Request
+from ufls_andes.model.request import Request, varied_requests
 from ufls_andes.model.scenario import Event, Scenario, resolve
 from ufls_andes.model.scheme import Scheme
 from ufls_andes.model.study import Study
@@ -121,12 +121,5 @@ def listed_events(study: Study, grid: Grid) -> list[Event]:
 
 
 def requests_of(runs: Sequence[PlannedRun], scheme: Scheme, traces: bool = False) -> list[Request]:
-    """For `run_batch`. Runs that differ only in their loss share one Scheme."""
-    made: dict[tuple[Variant, Condition | None], Scheme] = {}
-    requests = []
-    for run in runs:
-        # Which relays are the largest, and so fail, depends on the condition.
-        if (key := (run.variant, run.condition if run.variant.failing_share else None)) not in made:
-            made[key] = run.variant.of(scheme, run.condition.grid)
-        requests.append(Request(run.event, made[key], traces))
-    return requests
+    """For `run_batch`."""
+    return varied_requests(((run.event, run.variant) for run in runs), scheme, traces)
