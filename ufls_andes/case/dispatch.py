@@ -10,6 +10,7 @@ import numpy as np
 from ufls_andes.case import changes, start
 from ufls_andes.case.build import models_of
 from ufls_andes.case.changes import by_idx, machine_rows
+from ufls_andes.case.substitutes import least_reactive_pu
 from ufls_andes.errors import InputError, raise_all, unknown
 from ufls_andes.model.grid import Array, Case, Finding, Grid, Row
 from ufls_andes.names import label, some
@@ -18,6 +19,7 @@ _DYNAMIC = ("SynGen", "RenGen", "DG")
 # The slack may miss its share by this much of the whole output.
 _CLOSE = 1e-5
 _ROUNDS = 8
+_NO_LIMIT_PU = 1e4
 
 
 @dataclass(frozen=True)
@@ -191,6 +193,33 @@ class Sharing:
             self.apply(total_pu)
             system.PV.set("p0", [row["idx"] for row in units], [row["p0"] for row in units], base="device")
             start.flow_again(system, name)
+
+
+def ease_set_points(case: Case, system: Any, name: str) -> Iterator[Finding]:
+    """A set point that suits one dispatch can make a machine absorb so much in another that it cannot stay in step.
+    It then holds its reactive limit instead. `system` holds the case, solved; if anything is yielded, solve anew."""
+    ratings_pu: dict[str, float] = defaultdict(float)
+    for row in machine_rows(case).values():
+        ratings_pu[label(row["gen"])] += row["u"] * row["Sn"] / case.base_mva
+    units = {idx: row for idx, row in _statics(case).items() if row["u"]}
+    least_pu = {idx: least_reactive_pu(row, ratings_pu[idx]) for idx, row in units.items() if ratings_pu[idx]}
+
+    def solved(flow: Any, key: str, idx: str) -> float:
+        return float(flow.StaticGen.get(src=key, idx=units[idx]["idx"]))
+
+    if not (under := [idx for idx, pu in least_pu.items() if solved(system, "q", idx) < pu - _CLOSE]):
+        return
+    limited = case.copy()
+    for idx, row in _statics(limited).items():
+        row["qmin"], row["qmax"] = least_pu.get(idx, -_NO_LIMIT_PU), _NO_LIMIT_PU
+    for model in ("PV", "Slack"):
+        limited.config[model] = limited.config.get(model, {}) | {"pv2pq": 1}
+    flow = start.power_flow(limited, name)
+    for idx, row in units.items():
+        row["v0"], row["q0"] = solved(flow, "v", idx), solved(flow, "q", idx)
+    names = [idx for idx, row in machine_rows(case).items() if label(row["gen"]) in under]
+    message = f"Machines {some(names)} hold their lower reactive limit, at a voltage above their set point."
+    yield Finding("repair", "reactive-limit", message)
 
 
 def outside_limits(grid: Grid) -> Iterator[Finding]:

@@ -151,6 +151,9 @@ def _first_flow(case: Case, name: str, findings: list[Finding], supply_pu: float
         system = start.power_flow(case, name)
     if sharing:
         sharing.settle(system, name)
+        if eased := list(dispatch.ease_set_points(case, system, name)):
+            findings += eased
+            sharing.settle(system := start.power_flow(case, name), name)
     if repairs.off_base_rows(case):
         message = f"Every line is on 100 MVA, but the case on {case.base_mva:g}. ANDES's raw and MATPOWER readers"
         findings.append(Finding("warning", "mva-base", f"{message} leave that wrong; if so, give the original file."))

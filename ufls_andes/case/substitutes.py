@@ -36,6 +36,12 @@ def _swap(case: Case, old: str, new: str, rows: Sequence[Row]) -> tuple[str, ...
     return machines
 
 
+def least_reactive_pu(unit: Row, rating_pu: float) -> float:
+    """Where a typical under-excitation limiter starts."""
+    low, high = (share * rating_pu for share in _LIMITER_RANGE)
+    return float(min(max(unit["qmin"], low), high))
+
+
 def add_limiters(case: Case) -> Iterator[Finding]:
     """Shedding load raises the voltage, and a regulator with no limiter answers by taking its machine's field away."""
     machines, units, rows = changes.machine_rows(case), by_idx(case.rows("PV", "Slack")), []
@@ -43,8 +49,7 @@ def add_limiters(case: Case) -> Iterator[Finding]:
     for exciter in (row for row in case.rows(*models_of("Exciter")) if label(row["idx"]) not in limited):
         machine = machines[label(exciter["syn"])]
         if (rating_pu := machine["Sn"] / case.base_mva) > 0:
-            low, high = (share * rating_pu for share in _LIMITER_RANGE)
-            qmin = min(max(units[label(machine["gen"])]["qmin"], low), high)
+            qmin = least_reactive_pu(units[label(machine["gen"])], rating_pu)
             rows.append({"avr": exciter["idx"], "syn": machine["idx"], "qmin": qmin, "K": _LIMITER_GAIN / rating_pu})
     if rows:
         add_rows(case, "UEL", rows)
