@@ -22,7 +22,7 @@ CLOCK = np.dtype(
     [(name, "f8") for name in ("nominal_hz", "tolerance", "step_s", "late_step_s", "trip_step_s", "until_s")]
     + [(name, "f8") for name in ("disturbed_s", "late_s", "now_s", "next_s", "last_s", "factored_s", "breaker_s")]
     + [(name, "i8") for name in ("iterations", "factorisations")]
-    + [(name, "?") for name in ("jump", "pivoted")],
+    + [(name, "?") for name in ("jump", "pivoted", "retrying")],
     align=True,
 )
 
@@ -123,8 +123,9 @@ def _renew(network: Network, state: State, lu: Factors, time_s: float, step_s: f
 
 
 @jit
-def _newton(network: Network, state: State, lu: Factors, step_s: float) -> int:
-    """Solve for the end of one step. Returns REACHED, DIVERGED or FACTORS_FULL."""
+def _newton(network: Network, state: State, lu: Factors, step_s: float, exact: bool) -> int:
+    """Solve for the end of one step. Returns REACHED, DIVERGED or FACTORS_FULL. An `exact` search renews the
+    Jacobian in every iteration, as ANDES does after an event."""
     clock, mass, tested, size = state.clock[0], network.mass, network.tested, len(network.mass)
     z, last, r, q, held, last_rate = state.z, state.last, state.r, state.q, state.held, state.last_rate
     slope, bend, was_held = state.slope, state.bend, state.was_held
@@ -141,7 +142,7 @@ def _newton(network: Network, state: State, lu: Factors, step_s: float) -> int:
             moving = r[i] + last_rate[i] - weight * mass[i] * (z[i] - last[i])
             q[i] = moving if free else (weight * mass[i] + 1) * (held[i] - z[i])
             freed += free == was_held[i]
-        if stale or (freed and iteration):
+        if exact or stale or (freed and iteration):
             outcome = _renew(network, state, lu, time_s, step_s, iteration)
             if outcome != OK:
                 return FACTORS_FULL if outcome == FULL else DIVERGED
@@ -215,16 +216,17 @@ def advance(network: Network, state: State, lu: Factors, relays: Relays, traces:
         if clock.now_s >= clock.until_s - 1e-9:
             return REACHED
         step_s = min(JUMP_S if clock.jump else clock.next_s, min(clock.until_s, clock.breaker_s) - clock.now_s)
-        outcome = _newton(network, state, lu, step_s)
+        outcome = _newton(network, state, lu, step_s, clock.retrying)
         if outcome != REACHED:
             for i in range(len(state.memory)):
                 state.memory[i] = state.last_memory[i]
             for i in range(len(z)):
                 state.slope[i] = state.bend[i] = 0.0
-            if outcome == FACTORS_FULL or clock.jump or step_s < _SHORTEST_S:
+            if outcome == FACTORS_FULL or (clock.retrying and (clock.jump or step_s < _SHORTEST_S)):
                 return outcome
-            clock.next_s, clock.factored_s = step_s / 2, 0.0
+            clock.next_s, clock.retrying = clock.next_s if clock.jump else step_s / 2, True
             continue
+        clock.retrying = False
         _accept(network, state, step_s)
         last_s, clock.now_s, clock.last_s = clock.now_s, clock.now_s + step_s, step_s
         now_s, nominal_hz = clock.now_s, clock.nominal_hz
