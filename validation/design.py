@@ -32,7 +32,7 @@ from ufls_andes.studies.envelope.plan import plan_runs
 from ufls_andes.studies.robust.design import design_robust, find_scheme
 
 # Losses for the design, and as many unseen ones.
-LOSSES = {"activsg500": 40, "wecc240": 40, "activsg2000": 8}
+LOSSES = {"activsg500": 40, "wecc240": 400, "activsg2000": 8}
 
 
 def show(scheme, grid, seconds):

@@ -118,12 +118,14 @@ def test_nothing_to_arm_is_said(small):
 
 
 def test_the_prediction_of_a_ramp_has_its_closed_form():
-    """At 0.5 Hz/s, 0.7 Hz is gone after 1.4 s, and the breaker opens at 1.8 s. It sheds 1.2 times the loss."""
+    """At 0.5 Hz/s, 0.7 Hz is gone after 1.4 s, and the breaker opens at 1.8 s. It sheds 1.2 times the loss.
+    The objective looks no further than the horizon, at 20 s."""
     times_s, one = sample_times_s(60), np.ones(1)
     step = 0.005 * LAG_STEP_S * np.arange(620)
     wide = np.full((1, len(times_s)), 99.0)
     rows = Predicted(
         times_s,
+        times_s.searchsorted(20),
         -0.5 * times_s[None],
         step[None],
         -wide,
@@ -135,5 +137,6 @@ def test_the_prediction_of_a_ramp_has_its_closed_form():
         one,
         one,
     )
-    penalty, _, cost, final_hz = predict(rows, np.zeros(1, int), np.array([[59.3], [0.3], [0.12]]), 0.1, np.inf)
-    assert (penalty, cost, final_hz) == (0, 0.12, pytest.approx(-0.9 + 0.1 * 58.2))
+    penalty, peak_hz, cost, final_hz = predict(rows, np.zeros(1, int), np.array([[59.3], [0.3], [0.12]]), 0.1, np.inf)
+    assert (penalty, cost, final_hz) == (0, 0.12, pytest.approx(-0.9 + 0.1 * 18.2))
+    assert peak_hz == final_hz

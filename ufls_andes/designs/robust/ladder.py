@@ -53,7 +53,7 @@ class Ladders:
         last_s = math.floor(limits.standard.duration_s - _ANSWER_S)
         self.low[DELAY_S, self.slow] = _APART_S + apart_s if delays_s is None else sorted(delays_s)
         self.high[DELAY_S, self.slow] = last_s - apart_s[::-1] if delays_s is None else sorted(delays_s)
-        self._kept = np.zeros_like(self.low)
+        self.kept = self.low[:, :0]
         self._free = np.argwhere(self.high > self.low)
         self._free = self._free[np.isin(self._free[:, 1], self.designed)]
 
@@ -78,8 +78,8 @@ class Ladders:
         return np.minimum(low_hz, high_hz), high_hz
 
     def keep(self, ladder: Array, stages: int) -> None:
-        """From now on, the first stages are no lower and no smaller than this ladder's."""
-        self._kept[:, : min(stages, self.fast)] = ladder[:, : min(stages, self.fast)]
+        """From now on, the first stages are this ladder's."""
+        self.kept = ladder[:, : min(stages, self.fast)]
 
     def within_limits(self, ladder: Array) -> Array:
         """A ladder near this one that keeps the limits, with no back-stops as yet."""
@@ -87,7 +87,8 @@ class Ladders:
         ladder[HZ], ladder[DELAY_S] = np.rint(ladder[HZ] / self.step_hz) * self.step_hz, np.rint(ladder[DELAY_S])
         ladder[SHARE, self.fast : len(ladder[0]) - len(self.slow)] = 0
         ladder[SHARE] *= ladder[SHARE] >= _LEAST_SHARE
-        hz, delay_s, share = ladder = ladder.clip(np.maximum(self.low, self._kept), self.high)
+        hz, delay_s, share = ladder = ladder.clip(self.low, self.high)
+        ladder[:, : self.kept.shape[1]] = self.kept
         for s in range(1, self.fast * (not self.limits.options.thresholds_hz)):
             hz[s] = min(max(hz[s], hz[s - 1] - self.spacing_hz[1]), hz[s - 1] - self.spacing_hz[0])
         for s in self.slow[1:]:

@@ -100,21 +100,22 @@ class Places:
                 short_mw = min(self.limits.armed_share, self.capacity) * self.demand_mw - taken.sum(0) @ self.step_mw
                 least_mw = min(max(least_mw, short_mw), most_mw)
             sizes_mw = least_mw, max(ladder[SHARE, s] * self.demand_mw, least_mw), most_mw
-            model = self.model(sizes_mw, usage[s], taken.sum(axis=0), taken[slow == slow[s]].sum(axis=0))
+            before = taken[slow == slow[s]].sum(axis=0)
+            model = self.model(sizes_mw, usage[s], taken.sum(axis=0), before, s < ladders.kept.shape[1])
             if solve(model, self.limits.options.time_limit_s, gap=0.01, nodes=20).found:
                 taken[s] = values(model.steps).round()
         return self.step * taken[:, self.group]
 
     def model(
-        self, sizes_mw: tuple[float, float, float], usage: float, armed: Array, before: Array
+        self, sizes_mw: tuple[float, float, float], usage: float, armed: Array, before: Array, kept: bool = False
     ) -> pyo.ConcreteModel:
         """One stage of the least, wanted and most MW. `armed` holds each group's steps in all earlier stages, and
-        `before` those in the stages that trip on the way to this one."""
+        `before` those in the stages that trip on the way to this one. One that is `kept` from the conventional
+        programme is as even as that is."""
         (least_mw, wanted_mw, most_mw), left = sizes_mw, self.steps - armed
         even = wanted_mw * left / max(left @ self.step_mw, 1e-9)
-        most = np.minimum(
-            left, np.maximum(np.ceil((1 + (_CONCENTRATION - 1) * (usage > 0)) * even) + 1, 2 * self.least)
-        )
+        most = np.maximum(np.ceil((1 + (_CONCENTRATION - 1) * (usage > 0)) * even) + 1, 2 * self.least)
+        most = np.minimum(left, np.maximum(np.ceil(even - 1e-3), self.least) if kept else most)
         m, groups = pyo.ConcreteModel(), range(len(left))
         m.steps = pyo.Var(groups, domain=pyo.Integers, bounds=lambda m, g: (0, most[g]))
         m.armed = pyo.Var([g for g in groups if self.least[g] > 1], domain=pyo.Binary)

@@ -15,6 +15,8 @@ class Predicted(NamedTuple):
     """One for each predicted run. Frequencies are deviations from nominal."""
 
     times_s: Array
+    horizon: int
+    """The number of the time up to which the objective looks."""
     free_hz: Array
     step_hz_per_mw: Array
     low_hz: Array
@@ -66,10 +68,10 @@ def predict(
                     for later in range(k + 1, size):
                         lag = (times_s[later] - commits_s - breaker_s) * (1 / LAG_STEP_S) + 0.5
                         hz[later] += mw * step[r, np.uint64(max(lag, 0.0))]
-        miss_hz = lowest_hz = highest_hz = 0.0
+        miss_hz = lowest_hz = furthest_hz = 0.0
         for k in range(size):
             miss_hz = max(miss_hz, low_hz[r, k] - hz[k], hz[k] - high_hz[r, k])
-            lowest_hz, highest_hz = min(lowest_hz, hz[k]), max(highest_hz, hz[k])
+            lowest_hz, furthest_hz = min(lowest_hz, hz[k]), max(furthest_hz, abs(hz[k]) * (k <= rows.horizon))
         # A miss costs at once, and no more than twice that, so that a hopeless run does not rule the others.
         for part, by_hz in ((1.0, miss_hz), (0.1, rows.floor_hz[r] - lowest_hz)):
             penalty += part * rows.penalty[r] * (1 + by_hz / (by_hz + 0.1)) if by_hz > 0 else 0.0
@@ -78,6 +80,6 @@ def predict(
                 which[back] = which[back - 1]
             which[0] = r
             return np.inf, 0.0, 0.0, 0.0
-        peak_hz += rows.weight[r] * max(-lowest_hz, highest_hz)
-        final_hz += rows.weight[r] * abs(hz[size - 1])
+        peak_hz += rows.weight[r] * furthest_hz
+        final_hz += rows.weight[r] * abs(hz[rows.horizon])
     return penalty, peak_hz, cost, final_hz

@@ -76,8 +76,14 @@ class Search:
             )
 
     def improve(self, steps: int, fresh: bool) -> None:
-        """Stop early once the prediction promises no more than has been simulated."""
         deadline = time.monotonic() + self.limits.options.time_limit_s
+        self._descend(steps, fresh, deadline)
+        if fresh and not self.timed_out and self.work.probe_again(self.best.results):
+            self.add([])
+            self._descend(steps, fresh, deadline)
+
+    def _descend(self, steps: int, fresh: bool, deadline: float) -> None:
+        """Stop early once the prediction promises no more than has been simulated, or repeats itself."""
         for step in range(steps):
             if self.ladders.is_fixed or not any(trial.sensitivity for trial in self.work.trials):
                 break
@@ -96,8 +102,9 @@ class Search:
             if self.candidates and not any(self.best.rank[:3]) and promise >= (1 - _WORTHWHILE) * self.best.rank[3]:
                 break
             self.simulate(self._usage(rows))
-            if time.monotonic() > deadline:
-                self.timed_out = True
+            *earlier, new = self.candidates
+            self.timed_out |= time.monotonic() > deadline
+            if self.timed_out or (not any(new.rank[:3]) and any(new.scheme == old.scheme for old in earlier)):
                 break
 
     def simulate(self, usage: Array) -> None:

@@ -32,6 +32,11 @@ class Sensitivity:
     """At the sample times, as if nothing were shed."""
     least: float
     """The least objective that this loss alone allows: an even share of the load, shed at once."""
+    shed_mw: float
+    """The net load that was shed where it was taken."""
+
+    def holds_at(self, shed_mw: float, event: Event) -> bool:
+        return abs(shed_mw - self.shed_mw) <= _NEAR_SHARE * event.demand_mw
 
 
 def free_hz(response: Response, step_hz_per_mw: Array, times_s: Array) -> Array:
@@ -54,13 +59,14 @@ def free_hz(response: Response, step_hz_per_mw: Array, times_s: Array) -> Array:
 
 
 def sensitivities(
-    events: Sequence[Event], loads: Array, limits: Limits, simulate: Simulate
+    events: Sequence[Event], loads: Array, limits: Limits, simulate: Simulate, shed_mw: Sequence[float] = ()
 ) -> list[Sensitivity | None]:
-    """Each is taken where the loss ends near the band's edge, since that is where its governors will stand. It is None
-    if the grid breaks down there. `loads` are the numbers of those that may be armed."""
+    """Each is taken at `shed_mw`, or else where the loss just keeps the standard. It is None if the grid breaks down
+    there. `loads` are the numbers of those that may be armed."""
     found: list[Sensitivity | None] = [None] * len(events)
     shares = {i: _first_share(event, loads, limits) for i, event in enumerate(events)}
-    for _ in range(2):
+    shares |= {i: float(np.clip(mw / _net_mw(events[i], loads), 0, 0.9)) for i, mw in enumerate(shed_mw)}
+    for _ in range(1 if shed_mw else 2):
         probes = [(events[i], share + more) for i, share in shares.items() for more in (0, _PROBE_SHARE)]
         results = simulate([Request(event, _probe(event, loads, share, limits), "mean") for event, share in probes])
         again: dict[int, float] = {}
@@ -127,4 +133,4 @@ def _between(less: Response, more: Response, event: Event, loads: Array, limits:
     cost = shares * (event.has_load * limits.cost * grid.gross_mw)[loads].sum() / event.demand_mw
     apart_hz = np.abs(hz - grid.nominal_hz)
     objectives = limits.weighted_sum(apart_hz.max(axis=1), cost, apart_hz[:, -1])
-    return Sensitivity(step, free, float(objectives[passes].min())), float(shares[passes.argmax()])
+    return Sensitivity(step, free, float(objectives[passes].min()), less_mw), float(shares[passes.argmax()])

@@ -1,7 +1,7 @@
 """The runs that a design works on, and what their simulations have shown so far."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -21,7 +21,7 @@ from ufls_andes.standards.result import RunResult, Simulate
 # Most runs are also predicted at another size, up to this much smaller or larger. Losses come in
 # a few sizes, and a ladder that fits just those stalls between them.
 _RESIZE = (0.85, 1.15)
-_BEYOND_LARGEST = 1.02
+_BEYOND_LARGEST, _MANY = 1.02, 0.25
 _FIRST_SWINGS_S, _LIFT_HZ = 3.0, 0.08
 # What a miss costs, beside an objective that is 1 when every fast stage is shed in full.
 _REQUIRED, _GUARD, _RESIZED = 10.0, 1.0, 0.05
@@ -79,7 +79,25 @@ class WorkingSet:
                 like = min(others, key=lambda t: abs(t.event.lost_mw - trial.event.lost_mw)).sensitivity
                 assert like is not None
                 trial.free_hz = free_hz(trial.conventional.response, like.step_hz_per_mw, self.times_s)
-                trial.sensitivity = Sensitivity(like.step_hz_per_mw, trial.free_hz, np.nan)
+                trial.sensitivity = replace(like, free_hz=trial.free_hz, least=np.nan)
+
+    def probe_again(self, results: Sequence[RunResult]) -> bool:
+        """Governors that stand at their limits when the least is shed may be free in these runs, and then answer
+        far more. Returns whether many losses were in that case, and have had their sensitivity taken anew."""
+        far = {
+            id(t.event): (t.event, r.net_shed_mw)
+            for t, r in zip(self.trials, results, strict=True)
+            if t.sensitivity and r.metrics and not t.sensitivity.holds_at(r.net_shed_mw, t.event)
+        }
+        if len(far) <= _MANY * len({id(trial.event) for trial in self.trials}):
+            return False
+        events, shed_mw = zip(*far.values(), strict=True)
+        found = sensitivities(events, np.unique(self.places.load), self.limits, self.simulate, shed_mw)
+        anew = dict(zip(far, found, strict=True))
+        for trial in self.trials:
+            if trial.sensitivity and (own := anew.get(id(trial.event))):
+                trial.sensitivity = replace(own, least=trial.sensitivity.least)
+        return True
 
     def seen(self, event: Event, variant: Variant) -> bool:
         return _key(event, variant) in self._seen
@@ -107,11 +125,12 @@ class WorkingSet:
 
     def learn(self, scheme: Scheme, results: Sequence[RunResult]) -> None:
         """Move each prediction to its new run."""
+        early_stages = 0
         for trial, result in zip(self.trials, results, strict=True):
             if trial.variant.failing_share and (mw := scheme.gross_mw(trial.event.grid)).any():
                 trial.working = mw[trial.variant.working(mw)].sum() / mw.sum()
             if (not result.metrics or self.too_low(result)) and trial.conventional.verdict.status == "pass":
-                self._take_care(trial, result)
+                early_stages = max(early_stages, self._take_care(trial, result))
             if trial.sensitivity and result.metrics and (response := result.response):
                 trial.free_hz = free_hz(response, trial.sensitivity.step_hz_per_mw, self.times_s)
                 hz, last = response.judged_hz, response.times_s >= self.limits.standard.duration_s - STEADY_WINDOW_S
@@ -120,22 +139,25 @@ class WorkingSet:
                     np.ptp(hz[last].min(axis=0)[:2]),
                 )
                 trial.spread_hz = float(spread_hz[0]), float(spread_hz[1])
+        # One more at a time: the first of them may be enough.
+        self.early_stages += early_stages > self.early_stages
 
-    def _take_care(self, trial: Trial, result: RunResult) -> None:
+    def _take_care(self, trial: Trial, result: RunResult) -> int:
         """The prediction has no rotor angles and no voltages. A run that the conventional programme survives, and
-        that these settings break or leave too low, asks for more shedding, or for sooner."""
+        that these settings break or leave too low, asks for more shedding, or for sooner. Returns how many of
+        that programme's stages it may need."""
         response, safe = result.response, trial.conventional.response
         if response is None or safe is None or not len(response.times_s):
-            return
+            return 0
         self.places.concentrate, end_s = False, float(response.times_s[-1])
         if end_s > _FIRST_SWINGS_S:
             from_s = min(trial.lift[0], end_s - _FIRST_SWINGS_S)
             reached_hz = float(np.interp(from_s, response.times_s, response.judged_hz[:, 0]))
             trial.lift = from_s, min(max(reached_hz, trial.lift[1]) + _LIFT_HZ, float(safe.judged_hz[-1, 0]))
-            return
+            return 0
         # Near the loss, frequency dips long before the mean does. The stages that trip on that dip hold the machines
         # in step, so the ladder must keep them.
-        self.early_stages = max(self.early_stages, len({trip.stage for trip in safe.trips if trip.time_s <= end_s}))
+        return len({trip.stage for trip in safe.trips if trip.time_s <= end_s})
 
     def voltage_prices(self, results: Sequence[RunResult]) -> Iterator[Array]:
         """For the worst run that breaks a V/Hz limit, and for the worst under the voltage limit: how much shedding
@@ -163,7 +185,8 @@ class WorkingSet:
             if passes and trial.event.imbalance > 0 and trial.variant.offset_hz <= 0:
                 factor = min(rng.uniform(*_RESIZE), largest / trial.event.imbalance)
                 rows.append((factor * free, *rest, 0.0, _RESIZED))
-        return Predicted(self.times_s, *(np.array(column, dtype=float) for column in zip(*rows, strict=True)))
+        horizon = int(np.abs(self.times_s - self.places.study.simulation.horizon_s).argmin())
+        return Predicted(self.times_s, horizon, *(np.array(column, dtype=float) for column in zip(*rows, strict=True)))
 
     def _row(self, trial: Trial, taken: Array) -> tuple[Array | float, ...]:
         standard, places, event, times_s = self.limits.standard, self.places, trial.event, self.times_s
