@@ -1,17 +1,22 @@
 """Ladders and their places keep a study's limits, whatever the search asks for."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
 
+import ufls_andes as ufls
 from ufls_andes.api import _study
 from ufls_andes.designs.robust.ladder import DELAY_S, HZ, SHARE, Ladders
 from ufls_andes.designs.robust.places import Places
 from ufls_andes.designs.robust.prediction import Predicted, predict
-from ufls_andes.designs.robust.sensitivity import LAG_STEP_S, sample_times_s
+from ufls_andes.designs.robust.sensitivity import LAG_STEP_S, sample_times_s, sensitivities
 from ufls_andes.errors import InfeasibleError
+from ufls_andes.execution.batch import run_batch
+from ufls_andes.execution.workers import Workers
 from ufls_andes.model.feeder import Feeder
+from ufls_andes.model.scenario import resolve
 from ufls_andes.model.scheme import Scheme
 from ufls_andes.options.design import DesignOptions
 from ufls_andes.studies.prepare import limits_of
@@ -110,6 +115,29 @@ def test_typing_the_defaults_changes_nothing(ieee39):
 def test_another_region_replaces_the_first(ieee39):
     design = _study(_study(ieee39, None, {"limits": "npcc", "margin_hz": 0.02}), None, {"limits": "serc"}).design
     assert (design.thresholds_hz, design.stage_shares, design.stages, design.margin_hz) == (None, (), 3, 0.02)
+
+
+def test_stages_that_are_kept_stay_the_conventional_ones_on_every_load(ieee39):
+    places, ladders, start = parts(ieee39, block_min_mw=0)
+    ladders.keep(start, 2)
+    *_, ladder = wander(ladders, start, 200)
+    assert (ladder[:, 2:4] != start[:, 2:4]).any()
+    relays = placed(places, ladders, ladder).relays
+    for stage, hz in (("1", 59.5), ("2", 59.3)):
+        settings = [(relay.threshold_hz, relay.fraction) for relay in relays if relay.stage == stage]
+        assert settings == [(hz, 0.07)] * len(ieee39.grid.loads)
+
+
+def test_a_sensitivity_holds_only_while_the_governors_stay_as_they_were(small):
+    """With 35 MW of headroom for 85 MW lost, more shedding at first only slows the fall. Once the governors are free,
+    it lifts the frequency by their droop: 15 % on 750 MVA."""
+    grid = ufls.load("andes:wscc9/wscc9.xlsx", **small.grid.options.model_dump(exclude_unset=True) | {"headroom": 0.15})
+    event, limits = resolve(grid, small.scenarios[0]), limits_of(small)
+    simulate = partial(run_batch, standard=small.standard, options=small.simulation, workers=Workers(1))
+    capped, free = sensitivities([event, event], np.arange(3), limits, simulate, shed_mw=[46, 80])
+    assert free.step_hz_per_mw[590] == pytest.approx(60 * 0.15 / 750, rel=0.15)
+    assert capped.step_hz_per_mw[590] > 5 * free.step_hz_per_mw[590]
+    assert free.holds_at(75, event) and not capped.holds_at(75, event)
 
 
 def test_nothing_to_arm_is_said(small):

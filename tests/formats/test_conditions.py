@@ -144,3 +144,21 @@ def test_a_slack_that_takes_in_power_is_named_though_its_file_gives_no_limit(tmp
 def test_a_bus_that_starts_above_the_volts_per_hertz_limit_is_named():
     findings = read_study(FAULTS / "starts-too-high.toml").grid.findings
     assert any(f.level == "warning" and "V/Hz" in f.message and "1.11 pu" in f.message for f in findings)
+
+
+def test_a_machine_gives_up_a_set_point_that_would_take_its_field_away(tmp_path):
+    text = """
+    extends = "example:wscc9"
+    [[condition]]
+    name = "night"
+    load_scale = 0.5
+    [[condition.change]]
+    model = "PV"
+    idx = [3]
+    set = { v0 = 0.93, qmin = -0.25 }
+    """
+    grid = opened(tmp_path, text).conditions[0].grid
+    system = start.power_flow(grid.case, "night")
+    assert system.PV.get("q", 3) == pytest.approx(-0.25, abs=1e-3) and system.PV.get("v", 3) > 0.95
+    assert system.PV.get("v", 2) == pytest.approx(1.025, abs=1e-5)
+    assert [f.message for f in grid.findings if f.code == "reactive-limit"][0].startswith("Machines GENROU_3 hold")

@@ -207,14 +207,18 @@ def ease_set_points(case: Case, system: Any, name: str) -> Iterator[Finding]:
     def solved(flow: Any, key: str, idx: str) -> float:
         return float(flow.StaticGen.get(src=key, idx=units[idx]["idx"]))
 
-    if not (under := [idx for idx, pu in least_pu.items() if solved(system, "q", idx) < pu - _CLOSE]):
+    under: set[str] = set()
+    flow = system
+    # ANDES never frees a unit that one of its iterates has limited, so it gets only the limits that are known to bind.
+    while more := {idx for idx, pu in least_pu.items() if solved(flow, "q", idx) < pu - _CLOSE} - under:
+        under, limited = under | more, case.copy()
+        for idx, row in _statics(limited).items():
+            row["qmin"], row["qmax"] = least_pu[idx] if idx in under else -_NO_LIMIT_PU, _NO_LIMIT_PU
+        for model in ("PV", "Slack"):
+            limited.config[model] = limited.config.get(model, {}) | {"pv2pq": 1}
+        flow = start.power_flow(limited, name)
+    if not under:
         return
-    limited = case.copy()
-    for idx, row in _statics(limited).items():
-        row["qmin"], row["qmax"] = least_pu.get(idx, -_NO_LIMIT_PU), _NO_LIMIT_PU
-    for model in ("PV", "Slack"):
-        limited.config[model] = limited.config.get(model, {}) | {"pv2pq": 1}
-    flow = start.power_flow(limited, name)
     for idx, row in units.items():
         row["v0"], row["q0"] = solved(flow, "v", idx), solved(flow, "q", idx)
     names = [idx for idx, row in machine_rows(case).items() if label(row["gen"]) in under]

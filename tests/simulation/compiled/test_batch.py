@@ -3,9 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
 from ufls_andes.case.changes import add_rows
-from ufls_andes.execution.batch import run_batch
+from ufls_andes.execution.batch import run_batch, run_in_andes
 from ufls_andes.execution.workers import Workers
 from ufls_andes.model.request import Request
 from ufls_andes.model.response import Ending
@@ -47,6 +48,15 @@ def test_a_run_that_does_not_converge_is_retried_in_andes_and_spares_the_rest(sm
     assert before.metrics == after.metrics == alone.metrics and after.model == "compiled"
     (tried,) = batch(small, [hopeless], searching=True)
     assert (tried.model, tried.ending, tried.verdict.status) == ("compiled", Ending.NO_CONVERGENCE, "inconclusive")
+
+
+def test_a_loss_that_throws_the_first_iterate_far_out_is_still_followed(ieee39):
+    event = resolve(ieee39.grid, Scenario("x", lose_mw={"20": 1600}))
+    request = Request(event, ieee39.programme.scheme(ieee39.grid), True)
+    (own,) = batch(ieee39, [request], searching=True)
+    (in_andes,) = run_in_andes([request], ieee39.standard, ieee39.simulation, Workers(1))
+    assert (own.model, own.ending, in_andes.ending) == ("compiled", Ending.LOST_SYNCHRONISM, Ending.LOST_SYNCHRONISM)
+    assert own.response.times_s[-1] == pytest.approx(in_andes.response.times_s[-1], abs=0.05)
 
 
 def test_a_centre_of_inertia_only_measures(small):

@@ -107,7 +107,7 @@ class Ladders:
         for s in back_stops:
             hz[s] = hz[s - 1] - self.spacing_hz[0]
         usable = [s for s in back_stops if hz[s] >= self.deepest_hz - 1e-9]
-        for s in (*usable, *range(self.fast)[::-1], *self.slow[::-1]):
+        for s in (*usable, *range(self.kept.shape[1], self.fast)[::-1], *self.slow[::-1]):
             if short <= 1e-9:
                 break
             more = min(max(short, _LEAST_SHARE - share[s]), self.high[SHARE, s] - share[s])
