@@ -119,11 +119,11 @@ def test_another_region_replaces_the_first(ieee39):
 
 def test_stages_that_are_kept_stay_the_conventional_ones_on_every_load(ieee39):
     places, ladders, start = parts(ieee39, block_min_mw=0)
-    ladders.keep(start, 2)
+    ladders.keep(start, 1.5)
     *_, ladder = wander(ladders, start, 200)
     assert (ladder[:, 2:4] != start[:, 2:4]).any()
     relays = placed(places, ladders, ladder).relays
-    for stage, hz in (("1", 59.5), ("2", 59.3)):
+    for stage, hz in (("1", 59.5), ("2", 59.2)):
         settings = [(relay.threshold_hz, relay.fraction) for relay in relays if relay.stage == stage]
         assert settings == [(hz, 0.07)] * len(ieee39.grid.loads)
 

@@ -15,6 +15,7 @@ HZ, DELAY_S, SHARE = range(3)
 _APART_S, _ANSWER_S = 3.0, 8.0
 # A slow stage further under the band than this corrects nothing that a fast one would not.
 _UNDER_BAND_HZ = 0.5
+_HALF_STAGE_HZ = 0.1
 _LEAST_SHARE, _MOST_BACK_STOPS = 0.004, 4
 # Whole steps of each load may leave a stage a little short.
 _ROUNDING_SHARE = 0.001
@@ -77,9 +78,11 @@ class Ladders:
             )
         return np.minimum(low_hz, high_hz), high_hz
 
-    def keep(self, ladder: Array, stages: int) -> None:
-        """From now on, the first stages are this ladder's."""
-        self.kept = ladder[:, : min(stages, self.fast)]
+    def keep(self, ladder: Array, stages: float) -> None:
+        """From now on, the first stages are this ladder's. Half a stage is one that waits for a lower frequency."""
+        self.kept = ladder[:, : min(math.ceil(stages), self.fast)].copy()
+        if (s := int(stages)) < self.kept.shape[1]:
+            self.kept[HZ, s] = max(self.snap(ladder[HZ, s] - _HALF_STAGE_HZ), self.low[HZ, s])
 
     def within_limits(self, ladder: Array) -> Array:
         """A ladder near this one that keeps the limits, with no back-stops as yet."""
@@ -104,8 +107,11 @@ class Ladders:
         hz, _, share = ladder = ladder.copy()
         short = self.armed - share.sum()
         back_stops = range(self.fast, len(hz) - len(self.slow))
+        # As deep as they fit, where only a loss that needs them reaches them.
+        (least_hz, most_hz), needed = self.spacing_hz, math.ceil(short / self.limits.options.stage_share - 1e-9)
+        first_hz = min(max(hz[self.fast - 1] - self.deepest_hz - (needed - 1) * least_hz, least_hz), most_hz)
         for s in back_stops:
-            hz[s] = hz[s - 1] - self.spacing_hz[0]
+            hz[s] = hz[s - 1] - (first_hz if s == self.fast else least_hz)
         usable = [s for s in back_stops if hz[s] >= self.deepest_hz - 1e-9]
         for s in (*usable, *range(self.kept.shape[1], self.fast)[::-1], *self.slow[::-1]):
             if short <= 1e-9:

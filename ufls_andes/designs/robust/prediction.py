@@ -66,8 +66,10 @@ def predict(
                     waiting[s], mw = False, ladder[2, s] * rows.net_mw[r, s]
                     cost += rows.weight[r] * ladder[2, s] * rows.cost[r, s]
                     for later in range(k + 1, size):
-                        lag = (times_s[later] - commits_s - breaker_s) * (1 / LAG_STEP_S) + 0.5
-                        hz[later] += mw * step[r, np.uint64(max(lag, 0.0))]
+                        # The search would learn to gain from a rounded lag.
+                        lag = max(times_s[later] - commits_s - breaker_s, 0.0) * (1 / LAG_STEP_S)
+                        before, after = step[r, np.uint64(lag)], step[r, np.uint64(lag + 1)]
+                        hz[later] += mw * (before + (lag - np.floor(lag)) * (after - before))
         miss_hz = lowest_hz = furthest_hz = 0.0
         for k in range(size):
             miss_hz = max(miss_hz, low_hz[r, k] - hz[k], hz[k] - high_hz[r, k])

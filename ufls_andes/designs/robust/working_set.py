@@ -52,7 +52,7 @@ class WorkingSet:
     def __init__(self, limits: Limits, places: Places, conventional: Scheme, simulate: Simulate) -> None:
         self.limits, self.places, self.conventional, self.simulate = limits, places, conventional, simulate
         self.trials: list[Trial] = []
-        self.early_stages = 0
+        self.early_stages = 0.0
         """How many of the conventional programme's first stages the grid needs to stay in step."""
         self._seen: set[object] = set()
         self.times_s = sample_times_s(limits.standard.duration_s)
@@ -129,7 +129,9 @@ class WorkingSet:
         for trial, result in zip(self.trials, results, strict=True):
             if trial.variant.failing_share and (mw := scheme.gross_mw(trial.event.grid)).any():
                 trial.working = mw[trial.variant.working(mw)].sum() / mw.sum()
-            if (not result.metrics or self.too_low(result)) and trial.conventional.verdict.status == "pass":
+            # On a grid that swings so hard, the mean frequency explains no failure.
+            unforeseen = result.verdict.status != "pass" if self.early_stages else not result.metrics
+            if (unforeseen or self.too_low(result)) and trial.conventional.verdict.status == "pass":
                 early_stages = max(early_stages, self._take_care(trial, result))
             if trial.sensitivity and result.metrics and (response := result.response):
                 trial.free_hz = free_hz(response, trial.sensitivity.step_hz_per_mw, self.times_s)
@@ -139,8 +141,8 @@ class WorkingSet:
                     np.ptp(hz[last].min(axis=0)[:2]),
                 )
                 trial.spread_hz = float(spread_hz[0]), float(spread_hz[1])
-        # One more at a time: the first of them may be enough.
-        self.early_stages += early_stages > self.early_stages
+        # Half a stage at a time, since each costs load in every run that reaches it.
+        self.early_stages += 0.5 * (early_stages > self.early_stages)
 
     def _take_care(self, trial: Trial, result: RunResult) -> int:
         """The prediction has no rotor angles and no voltages. A run that the conventional programme survives, and
@@ -150,7 +152,7 @@ class WorkingSet:
         if response is None or safe is None or not len(response.times_s):
             return 0
         self.places.concentrate, end_s = False, float(response.times_s[-1])
-        if end_s > _FIRST_SWINGS_S:
+        if end_s > _FIRST_SWINGS_S and not self.early_stages:
             from_s = min(trial.lift[0], end_s - _FIRST_SWINGS_S)
             reached_hz = float(np.interp(from_s, response.times_s, response.judged_hz[:, 0]))
             trial.lift = from_s, min(max(reached_hz, trial.lift[1]) + _LIFT_HZ, float(safe.judged_hz[-1, 0]))
