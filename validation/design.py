@@ -12,6 +12,7 @@ import logging
 import runpy
 import tempfile
 import time
+import tomllib
 from dataclasses import replace
 from pathlib import Path
 
@@ -32,7 +33,7 @@ from ufls_andes.studies.envelope.plan import plan_runs
 from ufls_andes.studies.robust.design import design_robust, find_scheme
 
 # Losses for the design, and as many unseen ones.
-LOSSES = {"activsg500": 40, "wecc240": 400, "activsg2000": 8}
+LOSSES = {"activsg500": 200, "wecc240": 400, "activsg2000": 8}
 
 
 def show(scheme, grid, seconds):
@@ -40,9 +41,9 @@ def show(scheme, grid, seconds):
     print((100 * stages / grid.gross_mw.sum()).round(1).to_string(), f"after {seconds:.0f} s", sep="\n", flush=True)
 
 
-def searched(study, workers):
+def searched(study, keys, workers):
     """Without ANDES's replays and retries, which on these grids cost more than all the rest."""
-    began_s = time.process_time()
+    study, began_s = replace(study, design=study.design.model_copy(update=keys)), time.process_time()
     scheme = find_scheme(with_conditions(study, workers), workers)[1].scheme
     show(scheme, study.grid, time.process_time() - began_s)
     return scheme
@@ -63,6 +64,7 @@ def compare(name, study, scheme, workers, targets, saving, runs=None):
     for run in lost[:8]:
         print(f"     {run}: {run.result.verdict.reason[:200]}")
     targets.at_most(f"{name}: runs that only the conventional programme passes", len(lost), 0)
+    print(f"     {name}: only the design passes {sum(a.status == 'pass' != b.status for a, b in pairs)} runs")
     both = [(a, b) for a, b in pairs if a.planned.weight and a.result.metrics and b.result.metrics]
     shed, usual_shed = np.mean([[run.result.metrics.tls_percent for run in pair] for pair in both], axis=0)
     targets.at_least(f"{name}: saving, {shed:.2f} against {usual_shed:.2f} % shed", 1 - shed / usual_shed, saving)
@@ -89,20 +91,20 @@ def seasons(workers, targets):
     targets.at_most(f"the design's time over ANDES's for its {len(losses)} losses, from 8", seconds / andes_s, 0.5)
 
 
-def rts(folder, every, workers, targets):
+def rts(folder, every, keys, workers, targets):
     write_study = runpy.run_path(str(CASES / "rts_gmlc.py"))["write_study"]
     with tempfile.TemporaryDirectory() as scratch:
         weeks = []
         for first in (0, 168):
             write_study(folder / "rts_gmlc", Path(scratch, str(first)), slice(first, first + 168, every), 20)
             weeks.append(read_study(Path(scratch, str(first), "study.toml")))
-    compare("second week", weeks[1], searched(weeks[0], workers), workers, targets, 0.3)
+    compare("second week", weeks[1], searched(weeks[0], keys, workers), workers, targets, 0.3)
 
 
-def large(name, folder, workers, targets):
-    study = replace(open_study(name, folder)[0], envelope=EnvelopeOptions(losses=LOSSES[name]))
-    scheme = searched(study, workers)
-    options = study.envelope_options.model_copy(update={"seed": 99})
+def large(name, folder, losses, keys, workers, targets):
+    study = replace(open_study(name, folder)[0], envelope=EnvelopeOptions(losses=losses or LOSSES[name]))
+    scheme = searched(study, keys, workers)
+    options = study.envelope_options.model_copy(update={"seed": 99, "losses": LOSSES[name]})
     compare(f"{name}, unseen", study, scheme, workers, targets, 0, plan_runs(study, options, plan_runs(study)))
 
 
@@ -111,6 +113,8 @@ if __name__ == "__main__":
     parser.add_argument("name", choices=["seasons", "rts", *LOSSES])
     parser.add_argument("folder", type=Path, nargs="?")
     parser.add_argument("--every", type=int, default=1, help="of RTS-GMLC's hours, take one in so many")
+    parser.add_argument("--losses", type=int, help="of a large case's losses, design on this many")
+    parser.add_argument("--design", type=tomllib.loads, default={}, help="a key of [design], as in 'floor_hz = 58'")
     parser.add_argument("--verbose", action="store_true", help="print each candidate")
     given, checks = parser.parse_args(), Targets()
     if given.verbose:
@@ -120,7 +124,7 @@ if __name__ == "__main__":
         if given.name == "seasons":
             seasons(pool, checks)
         elif given.name == "rts":
-            rts(given.folder, given.every, pool, checks)
+            rts(given.folder, given.every, given.design, pool, checks)
         else:
-            large(given.name, given.folder, pool, checks)
+            large(given.name, given.folder, given.losses, given.design, pool, checks)
     checks.finish()

@@ -162,9 +162,12 @@ def test_the_prediction_of_a_ramp_has_its_closed_form():
         1000 * one[None],
         one[None],
         -60 * one,
+        2 * one,
+        120 * one,
         one,
         one,
     )
-    penalty, peak_hz, cost, final_hz = predict(rows, np.zeros(1, int), np.array([[59.3], [0.3], [0.12]]), 0.1, np.inf)
+    settings = np.zeros(1, int), np.array([[59.3], [0.3], [0.12]]), 0.1, np.inf
+    penalty, peak_hz, cost, final_hz = predict(rows, *settings)
     assert (penalty, cost, final_hz) == (0, 0.12, pytest.approx(-0.9 + 0.1 * 18.2))
-    assert peak_hz == final_hz
+    assert peak_hz == final_hz and predict(rows._replace(due_s=1.7 * one), *settings)[0] > 1

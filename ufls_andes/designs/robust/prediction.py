@@ -27,6 +27,9 @@ class Predicted(NamedTuple):
     cost: Array
     offset_hz: Array
     """Of the thresholds."""
+    due_s: Array
+    due_mw: Array
+    """The net load that must be shed by then."""
     weight: Array
     """In the objective."""
     penalty: Array
@@ -45,7 +48,7 @@ def predict(
     penalty = peak_hz = cost = final_hz = 0.0
     for turn in range(len(which)):
         r = which[turn]
-        offset_hz, top_hz = rows.offset_hz[r], -np.inf
+        offset_hz, top_hz, short_mw = rows.offset_hz[r], -np.inf, rows.due_mw[r]
         for k in range(size):
             hz[k] = free_hz[r, k]
         for s in range(stages):
@@ -65,12 +68,13 @@ def predict(
                 if commits_s < np.inf:
                     waiting[s], mw = False, ladder[2, s] * rows.net_mw[r, s]
                     cost += rows.weight[r] * ladder[2, s] * rows.cost[r, s]
+                    short_mw -= mw * (commits_s + breaker_s <= rows.due_s[r])
                     for later in range(k + 1, size):
                         # The search would learn to gain from a rounded lag.
                         lag = max(times_s[later] - commits_s - breaker_s, 0.0) * (1 / LAG_STEP_S)
                         before, after = step[r, np.uint64(lag)], step[r, np.uint64(lag + 1)]
                         hz[later] += mw * (before + (lag - np.floor(lag)) * (after - before))
-        miss_hz = lowest_hz = furthest_hz = 0.0
+        miss_hz, lowest_hz, furthest_hz = max(short_mw, 0.0) * abs(step[r, -1]), 0.0, 0.0
         for k in range(size):
             miss_hz = max(miss_hz, low_hz[r, k] - hz[k], hz[k] - high_hz[r, k])
             lowest_hz, furthest_hz = min(lowest_hz, hz[k]), max(furthest_hz, abs(hz[k]) * (k <= rows.horizon))

@@ -89,7 +89,8 @@ class Search:
                 break
             self.ladders.keep(self._conventional, self.work.early_stages)
             rows, self.ladder = self.work.rows(self.mix), self.ladders.within_limits(self.ladder)
-            if fresh and not step:
+            # After a breakdown the limits have moved, and the best ladder may lie far from the last.
+            if fresh and not (step and all(result.metrics for result in self.candidates[-1].results)):
                 # Penalties are walls to the annealing, so a second search meets them low at first.
                 eased = self.ladder
                 for share in _EASED:

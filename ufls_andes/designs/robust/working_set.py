@@ -18,11 +18,11 @@ from ufls_andes.model.scheme import Scheme
 from ufls_andes.model.variant import Variant
 from ufls_andes.standards.result import RunResult, Simulate
 
-# Most runs are also predicted at another size, up to this much smaller or larger. Losses come in
+# Most runs are also predicted at two other sizes, up to this much smaller and larger. Losses come in
 # a few sizes, and a ladder that fits just those stalls between them.
-_RESIZE = (0.85, 1.15)
+_RESIZE = 0.15
 _BEYOND_LARGEST, _MANY = 1.02, 0.25
-_FIRST_SWINGS_S, _LIFT_HZ = 3.0, 0.08
+_FIRST_SWINGS_S, _MORE_SHARE = 3.0, 0.01
 # What a miss costs, beside an objective that is 1 when every fast stage is shed in full.
 _REQUIRED, _GUARD, _RESIZED = 10.0, 1.0, 0.05
 
@@ -42,8 +42,8 @@ class Trial:
     free_hz: Array = field(init=False)
     spread_hz: tuple[float, float] = (0.0, 0.0)
     """How far the worst bus lies under the mean: at the nadir, and at the end."""
-    lift: tuple[float, float] = (np.inf, 0.0)
-    """From this time it must stay above this frequency, after a failure that no prediction shows."""
+    due: tuple[float, float] = (np.inf, 0.0)
+    """By this time it must have shed this many net MW, after a failure that no prediction shows."""
     working: float = 1.0
     """The share of the armed MW whose relays do not fail."""
 
@@ -153,9 +153,10 @@ class WorkingSet:
             return 0
         self.places.concentrate, end_s = False, float(response.times_s[-1])
         if end_s > _FIRST_SWINGS_S and not self.early_stages:
-            from_s = min(trial.lift[0], end_s - _FIRST_SWINGS_S)
-            reached_hz = float(np.interp(from_s, response.times_s, response.judged_hz[:, 0]))
-            trial.lift = from_s, min(max(reached_hz, trial.lift[1]) + _LIFT_HZ, float(safe.judged_hz[-1, 0]))
+            by_s = min(trial.due[0], end_s - _FIRST_SWINGS_S)
+            shed_mw = sum(trip.gross_mw - trip.der_mw for trip in response.shed(by_s))
+            more_mw = max(shed_mw, trial.due[1]) + _MORE_SHARE * response.demand_mw
+            trial.due = by_s, min(more_mw, trial.conventional.net_shed_mw)
             return 0
         # Near the loss, frequency dips long before the mean does. The stages that trip on that dip hold the machines
         # in step, so the ladder must keep them.
@@ -185,8 +186,8 @@ class WorkingSet:
             penalty = _REQUIRED * (3 if passes else 1) if trial.required else _GUARD
             rows.append((free, *rest, trial.weight / total, penalty))
             if passes and trial.event.imbalance > 0 and trial.variant.offset_hz <= 0:
-                factor = min(rng.uniform(*_RESIZE), largest / trial.event.imbalance)
-                rows.append((factor * free, *rest, 0.0, _RESIZED))
+                factors = np.minimum(1 + _RESIZE * rng.random(2) * (-1, 1), largest / trial.event.imbalance)
+                rows += [(factor * free, *rest[:-1], 0.0, 0.0, _RESIZED) for factor in factors]
         horizon = int(np.abs(self.times_s - self.places.study.simulation.horizon_s).argmin())
         return Predicted(self.times_s, horizon, *(np.array(column, dtype=float) for column in zip(*rows, strict=True)))
 
@@ -198,7 +199,6 @@ class WorkingSet:
             last, standard.band_hz[0] + trial.spread_hz[1], standard.lower_hz(times_s) + trial.spread_hz[0]
         )
         high_hz = np.where(last, standard.band_hz[1], standard.upper_hz(times_s)) - trial.spread_hz[1]
-        low_hz = np.maximum(low_hz, trial.lift[1] * (times_s >= trial.lift[0]))
         gross_mw = inside * places.shares[:, 0] * event.grid.gross_mw[places.load]
         net_mw = gross_mw - inside * places.shares[:, 1] * event.grid.der_mw[places.load] * (
             1 + trial.variant.der_error
@@ -214,6 +214,7 @@ class WorkingSet:
             taken @ net_mw,
             taken @ (places.cost * gross_mw) / event.demand_mw,
             trial.variant.offset_hz - nominal_hz,
+            *trial.due,
         )
 
 
