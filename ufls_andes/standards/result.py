@@ -60,6 +60,10 @@ class RunResult:
         )
 
     @property
+    def passed(self) -> bool:
+        return self.verdict.status == "pass"
+
+    @property
     def margin_hz(self) -> float | None:
         """The least margin to a curve or the band; None for a run that broke off."""
         return self.verdict.tightest.margin if self.metrics and self.verdict.tightest else None

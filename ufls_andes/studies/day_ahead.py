@@ -56,6 +56,8 @@ def day_ahead(
         slots = read_forecast(forecast, study.grid.load_index)
         recipes = with_units(slots, units, unit_names(study.grid)) if units else [None] * len(slots)
     notes = ["the study's conditions and envelope are not used: an interval has its scenarios"] * study.has_envelope
+    if study.design.objective == "fewest-changes":
+        notes.append("fewest-changes does not apply: each interval is designed anew, for the least load shed")
     study = record.added_to(study).without_envelope()
     tasks = [(study, slot, recipe) for slot, recipe in zip(slots, recipes, strict=True)]
     points = workers.map(_operating_point, tasks, "Operating points")

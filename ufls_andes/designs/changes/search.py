@@ -36,7 +36,7 @@ class Attempt:
 
     @property
     def failures(self) -> int:
-        return sum(result.verdict.status != "pass" for result in self.results.values())
+        return sum(not result.passed for result in self.results.values())
 
     @property
     def passes(self) -> bool:

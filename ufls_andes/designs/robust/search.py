@@ -123,7 +123,7 @@ class Search:
             self.places.avoid(harm)
         _LOG.info("%s\n%s", found.rank, np.vstack([ladder[[HZ, DELAY_S]], 100 * shares])[:, shares > 0].round(2))
         for trial, result in zip(self.work.trials, found.results, strict=True):
-            if result.verdict.status != "pass":
+            if not result.passed:
                 _LOG.info("%s, %s: %s", trial.event.name, trial.variant.name, result.verdict.reason)
 
     def objective(self, trial: Trial, result: RunResult) -> float:
@@ -140,9 +140,9 @@ class Search:
         for trial, result in zip(self.work.trials, results, strict=True):
             if result.metrics and trial.weight:
                 objectives.append((self.objective(trial, result), trial.weight))
-            if result.verdict.status != "pass" or not result.metrics:
+            if not result.passed or not result.metrics:
                 # To lose a run that the conventional programme passes is worse than not to win one that it fails.
-                failed[not trial.required] += 1 + 9 * (trial.conventional.verdict.status == "pass")
+                failed[not trial.required] += 1 + 9 * (trial.conventional.passed)
                 failed[not trial.required] += round(float(np.clip(-(result.margin_hz or -1.0), 0, 1)), 2)
             else:
                 missed += self.work.breaks_limit(result)

@@ -21,7 +21,9 @@ from ufls_andes.standards.result import RunResult, Simulate
 # Most runs are also predicted at two other sizes, up to this much smaller and larger. Losses come in
 # a few sizes, and a ladder that fits just those stalls between them.
 _RESIZE = 0.15
-_BEYOND_LARGEST, _MANY = 1.02, 0.25
+_BEYOND_LARGEST = 1.02
+# A second search is worth its time if this share of the losses were probed far from where the scheme works.
+_MANY = 0.25
 _FIRST_SWINGS_S, _MORE_SHARE = 3.0, 0.01
 # What a miss costs, beside an objective that is 1 when every fast stage is shed in full.
 _REQUIRED, _GUARD, _RESIZED = 10.0, 1.0, 0.05
@@ -62,7 +64,7 @@ class WorkingSet:
         for trial, result in zip(trials, self.run(self.conventional, trials), strict=True):
             trial.conventional = result
             self._seen.add(_key(trial.event, trial.variant))
-        trials = [t for t in trials if t.required or t.conventional.verdict.status == "pass"]
+        trials = [t for t in trials if t.required or t.conventional.passed]
         trials = [t for t in trials if t.conventional.frequency_event or not t.screenable]
         known = {id(t.event): t.sensitivity for t in self.trials}
         events = list({id(t.event): t.event for t in trials if id(t.event) not in known}.values())
@@ -130,8 +132,8 @@ class WorkingSet:
             if trial.variant.failing_share and (mw := scheme.gross_mw(trial.event.grid)).any():
                 trial.working = mw[trial.variant.working(mw)].sum() / mw.sum()
             # On a grid that swings so hard, the mean frequency explains no failure.
-            unforeseen = result.verdict.status != "pass" if self.early_stages else not result.metrics
-            if (unforeseen or self.too_low(result)) and trial.conventional.verdict.status == "pass":
+            unforeseen = not result.passed if self.early_stages else not result.metrics
+            if (unforeseen or self.too_low(result)) and trial.conventional.passed:
                 early_stages = max(early_stages, self._take_care(trial, result))
             if trial.sensitivity and result.metrics and (response := result.response):
                 trial.free_hz = free_hz(response, trial.sensitivity.step_hz_per_mw, self.times_s)
@@ -181,17 +183,19 @@ class WorkingSet:
         total = sum(trial.weight for trial in trials) or 1.0
         rng, rows = np.random.default_rng(0), []
         for trial in sorted(trials, key=lambda trial: -trial.event.imbalance):
-            free, *rest = self._row(trial, taken)
-            passes = trial.conventional.verdict.status == "pass"
+            row = self._row(trial, taken)
+            passes = trial.conventional.passed
             penalty = _REQUIRED * (3 if passes else 1) if trial.required else _GUARD
-            rows.append((free, *rest, trial.weight / total, penalty))
+            rows.append(row | {"weight": trial.weight / total, "penalty": penalty})
             if passes and trial.event.imbalance > 0 and trial.variant.offset_hz <= 0:
                 factors = np.minimum(1 + _RESIZE * rng.random(2) * (-1, 1), largest / trial.event.imbalance)
-                rows += [(factor * free, *rest[:-1], 0.0, 0.0, _RESIZED) for factor in factors]
+                # The conventional programme may not keep the floor at that size, so only the standard counts.
+                resized = row | {"floor_hz": -np.inf, "due_mw": 0.0, "weight": 0.0, "penalty": _RESIZED}
+                rows += [resized | {"free_hz": factor * row["free_hz"]} for factor in factors]
         horizon = int(np.abs(self.times_s - self.places.study.simulation.horizon_s).argmin())
-        return Predicted(self.times_s, horizon, *(np.array(column, dtype=float) for column in zip(*rows, strict=True)))
+        return Predicted(self.times_s, horizon, **{key: np.array([row[key] for row in rows], float) for key in rows[0]})
 
-    def _row(self, trial: Trial, taken: Array) -> tuple[Array | float, ...]:
+    def _row(self, trial: Trial, taken: Array) -> dict[str, Array | float]:
         standard, places, event, times_s = self.limits.standard, self.places, trial.event, self.times_s
         nominal_hz, margin_hz, inside = standard.nominal_hz, self.limits.options.margin_hz, event.has_load[places.load]
         last = times_s >= standard.duration_s - STEADY_WINDOW_S
@@ -205,17 +209,18 @@ class WorkingSet:
         )
         taken = taken * trial.working * ((net_mw > 0) | ~places.back_feeds)
         assert trial.sensitivity is not None
-        return (
-            trial.free_hz - nominal_hz,
-            trial.sensitivity.step_hz_per_mw,
-            low_hz + margin_hz - nominal_hz,
-            high_hz - margin_hz - nominal_hz,
-            self.floor_hz(trial) + trial.spread_hz[0] + margin_hz - nominal_hz,
-            taken @ net_mw,
-            taken @ (places.cost * gross_mw) / event.demand_mw,
-            trial.variant.offset_hz - nominal_hz,
-            *trial.due,
-        )
+        return {
+            "free_hz": trial.free_hz - nominal_hz,
+            "step_hz_per_mw": trial.sensitivity.step_hz_per_mw,
+            "low_hz": low_hz + margin_hz - nominal_hz,
+            "high_hz": high_hz - margin_hz - nominal_hz,
+            "floor_hz": self.floor_hz(trial) + trial.spread_hz[0] + margin_hz - nominal_hz,
+            "net_mw": taken @ net_mw,
+            "cost": taken @ (places.cost * gross_mw) / event.demand_mw,
+            "offset_hz": trial.variant.offset_hz - nominal_hz,
+            "due_s": trial.due[0],
+            "due_mw": trial.due[1],
+        }
 
 
 def _key(event: Event, variant: Variant) -> object:

@@ -17,7 +17,7 @@ _MOST_NAMED = 10
 
 def guard_check(search: Search, best: Candidate) -> Iterator[Check]:
     guards = [(t, r) for t, r in zip(search.work.trials, best.results, strict=True) if not t.required]
-    missed = [f"{t.event.name}: {r.verdict.reason}" for t, r in guards if r.verdict.status != "pass"]
+    missed = [f"{t.event.name}: {r.verdict.reason}" for t, r in guards if not r.passed]
     if guards:
         events = {id(trial.event): trial.event.imbalance for trial, _ in guards}
         name = f"Designed for {len(events)} unlisted losses too, up to {100 * max(events.values()):.1f} %"
