@@ -57,12 +57,15 @@ class WorkingSet:
         self.early_stages = 0.0
         """How many of the conventional programme's first stages the grid needs to stay in step."""
         self._seen: set[object] = set()
+        self._floor_hz = limits.floor_hz
         self.times_s = sample_times_s(limits.standard.duration_s)
 
     def add(self, trials: Sequence[Trial]) -> None:
         """Guards that the conventional programme fails too are left out, and so are losses that break the grid."""
         for trial, result in zip(trials, self.run(self.conventional, trials), strict=True):
             trial.conventional = result
+            if result.passed and result.metrics:
+                self._floor_hz = min(self._floor_hz, result.metrics.nadir_hz)
             self._seen.add(_key(trial.event, trial.variant))
         trials = [t for t in trials if t.required or t.conventional.passed]
         trials = [t for t in trials if t.conventional.frequency_event or not t.screenable]
@@ -108,9 +111,10 @@ class WorkingSet:
         return self.simulate(varied_requests(((t.event, t.variant) for t in trials), scheme, "mean"))
 
     def floor_hz(self, trial: Trial) -> float:
-        """The default floor gives way where the conventional programme does not keep it."""
+        """The default floor gives way as far as the conventional programme goes in a run that it passes, and
+        altogether in a run where that goes further."""
         reached_hz = trial.conventional.metrics.nadir_hz if trial.conventional.metrics else 0.0
-        return self.limits.floor_hz if self.limits.floor_is_firm or reached_hz >= self.limits.floor_hz else 0.0
+        return self.limits.floor_hz if self.limits.floor_is_firm else self._floor_hz * (reached_hz >= self._floor_hz)
 
     def too_low(self, result: RunResult) -> bool:
         return bool(result.metrics and result.metrics.voltage_min_pu < self.limits.options.voltage_min_pu)
