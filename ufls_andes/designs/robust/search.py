@@ -60,7 +60,7 @@ class Search:
             given = (candidate for candidate in self.candidates if candidate.ladder is None)
             kept = [c for c in (self.candidates[0], *given) if c is not self.best] + [self.best]
             self.candidates = [self.judged(candidate) for candidate in kept]
-            self.work.learn(self.candidates[-1].scheme, self.candidates[-1].results)
+            self._learn(self.candidates[-1])
             self.ladder = self.ladder if self.candidates[-1].ladder is None else self.candidates[-1].ladder
 
     def judged(self, candidate: Candidate) -> Candidate:
@@ -118,13 +118,18 @@ class Search:
         self.candidates.append(
             found := self._judged(scheme, self.ladder, known or self.work.run(scheme, self.work.trials))
         )
-        self.work.learn(scheme, found.results)
+        self._learn(found)
         for harm in self.work.voltage_prices(found.results):
             self.places.avoid(harm)
         _LOG.info("%s\n%s", found.rank, np.vstack([ladder[[HZ, DELAY_S]], 100 * shares])[:, shares > 0].round(2))
         for trial, result in zip(self.work.trials, found.results, strict=True):
             if not result.passed:
                 _LOG.info("%s, %s: %s", trial.event.name, trial.variant.name, result.verdict.reason)
+
+    def _learn(self, candidate: Candidate) -> None:
+        self.work.learn(candidate.scheme, candidate.results)
+        if candidate.ladder is not None:
+            self.work.match_nadirs(self.mix, self.ladders.with_reserve(candidate.ladder), candidate.results)
 
     def objective(self, trial: Trial, result: RunResult) -> float:
         """Load that is shed after a short horizon is shed all the same."""

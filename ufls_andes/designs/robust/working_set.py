@@ -8,7 +8,7 @@ import numpy as np
 
 from ufls_andes.designs.limits import Limits
 from ufls_andes.designs.robust.places import Places
-from ufls_andes.designs.robust.prediction import Predicted
+from ufls_andes.designs.robust.prediction import Predicted, predict
 from ufls_andes.designs.robust.sensitivity import Sensitivity, by_place, free_hz, sample_times_s, sensitivities
 from ufls_andes.model.grid import Array
 from ufls_andes.model.request import varied_requests
@@ -21,7 +21,7 @@ from ufls_andes.standards.result import RunResult, Simulate
 # Most runs are also predicted at two other sizes, up to this much smaller and larger. Losses come in
 # a few sizes, and a ladder that fits just those stalls between them.
 _RESIZE = 0.15
-_BEYOND_LARGEST = 1.02
+_BEYOND_LARGEST, _NEAR_HZ = 1.02, 0.1
 # A second search is worth its time if this share of the losses were probed far from where the scheme works.
 _MANY = 0.25
 _FIRST_SWINGS_S, _MORE_SHARE = 3.0, 0.01
@@ -196,7 +196,23 @@ class WorkingSet:
                 # The conventional programme may not keep the floor at that size, so only the standard counts.
                 resized = row | {"floor_hz": -np.inf, "due_mw": 0.0, "weight": 0.0, "penalty": _RESIZED}
                 rows += [resized | {"free_hz": factor * row["free_hz"]} for factor in factors]
-        horizon = int(np.abs(self.times_s - self.places.study.simulation.horizon_s).argmin())
+        return self._table(rows, self.places.study.simulation.horizon_s)
+
+    def match_nadirs(self, taken: Array, ladder: Array, results: Sequence[RunResult]) -> None:
+        """Each trip's spike in the meters holds up the next relays, so a steep fall goes deeper than is predicted
+        even for the ladder that was simulated. That difference counts as spread."""
+        limits = self.limits
+        for trial, result in zip(self.trials, results, strict=True):
+            if trial.sensitivity and result.metrics and result.metrics.nadir_hz < limits.floor_hz + _NEAR_HZ:
+                assert result.response is not None
+                nadir_s = result.response.times_s[result.response.judged_hz[:, 0].argmin()]
+                table = self._table([self._row(trial, taken) | {"weight": 1.0, "penalty": 0.0}], nadir_s + 1)
+                fall_hz = predict(table, np.zeros(1, int), ladder, limits.options.breaker_s, np.inf)[1]
+                apart_hz = limits.standard.nominal_hz - fall_hz - result.metrics.nadir_hz
+                trial.spread_hz = max(apart_hz, trial.spread_hz[0]), trial.spread_hz[1]
+
+    def _table(self, rows: Sequence[dict[str, Array | float]], horizon_s: float) -> Predicted:
+        horizon = int(np.abs(self.times_s - horizon_s).argmin())
         return Predicted(self.times_s, horizon, **{key: np.array([row[key] for row in rows], float) for key in rows[0]})
 
     def _row(self, trial: Trial, taken: Array) -> dict[str, Array | float]:
