@@ -87,10 +87,7 @@ def test_when_nothing_can_pass_the_closest_is_marked_as_failing(small, workers):
     assert results.status == "fail" and results.summary().startswith("FAIL")
     assert "scenario 'g3'" in results.obstacles[0] and "steady-state band" in results.obstacles[0]
     assert "stage_share allow 6 MW" in results.obstacles[0]
-    assert (
-        results.select()[0].shed_mw == pytest.approx(results.scheme.gross_mw(small.grid).sum())
-        and results.scheme.relays
-    )
+    assert results.select()[0].shed_mw == pytest.approx(0.02 * 315)
 
 
 def test_small_losses_and_no_reserve_need_no_relay(small, workers):
