@@ -31,6 +31,7 @@ STUDY = """\
 [grid]
 case = "grid.json"  # the hour of highest demand, with every unit that the series needs
 dynamics = "dynamics.csv"
+under_excitation_limiter = true  # without one, small units lose their field when shedding raises the voltage
 
 [series]
 loads = "loads.csv"
