@@ -24,7 +24,10 @@ _RESIZE = 0.15
 _BEYOND_LARGEST, _NEAR_HZ = 1.02, 0.1
 # A second search is worth its time if this share of the losses were probed far from where the scheme works.
 _MANY = 0.25
-_FIRST_SWINGS_S, _MORE_SHARE = 3.0, 0.01
+# On a large grid, swings between areas take this long to settle.
+_FIRST_SWINGS_S = 10.0
+# A later breakdown asks for this share of the demand more to be shed, this long before it.
+_MORE_SHARE, _LEAD_S = 0.01, 3.0
 # What a miss costs, beside an objective that is 1 when every fast stage is shed in full.
 _REQUIRED, _GUARD, _RESIZED = 10.0, 1.0, 0.05
 
@@ -159,7 +162,7 @@ class WorkingSet:
             return 0
         self.places.concentrate, end_s = False, float(response.times_s[-1])
         if end_s > _FIRST_SWINGS_S and not self.early_stages:
-            by_s = min(trial.due[0], end_s - _FIRST_SWINGS_S)
+            by_s = min(trial.due[0], end_s - _LEAD_S)
             shed_mw = sum(trip.gross_mw - trip.der_mw for trip in response.shed(by_s))
             more_mw = max(shed_mw, trial.due[1]) + _MORE_SHARE * response.demand_mw
             trial.due = by_s, min(more_mw, trial.conventional.net_shed_mw)

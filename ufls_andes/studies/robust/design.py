@@ -136,5 +136,9 @@ def _settle(study: Study, search: Search, required: Sequence[PlannedRun], worker
             search.improve(_LATER_STEPS, fresh=False)
         if search.best.scheme == best.scheme:
             break
-    chosen = min(reversed(swept), key=lambda pair: pair[0])[1]
+    # The working set holds few of the envelope's runs, and may hide that the conventional programme fails fewer.
+    failures, chosen = min(reversed(swept), key=lambda pair: pair[0])
+    for given in (c for c in search.candidates if failures and c.ladder is None and c.scheme != chosen.scheme):
+        if sum(run.status != "pass" for run in _sweep(study, given, required, workers)) < failures:
+            return search.judged(given)
     return search.judged(chosen)
