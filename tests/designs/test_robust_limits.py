@@ -12,12 +12,14 @@ from ufls_andes.designs.robust.ladder import DELAY_S, HZ, SHARE, Ladders
 from ufls_andes.designs.robust.places import Places
 from ufls_andes.designs.robust.prediction import Predicted, predict
 from ufls_andes.designs.robust.sensitivity import LAG_STEP_S, sample_times_s, sensitivities
+from ufls_andes.designs.robust.working_set import Trial, WorkingSet
 from ufls_andes.errors import InfeasibleError
 from ufls_andes.execution.batch import run_batch
 from ufls_andes.execution.workers import Workers
 from ufls_andes.model.feeder import Feeder
 from ufls_andes.model.scenario import resolve
 from ufls_andes.model.scheme import Scheme
+from ufls_andes.model.variant import AS_GIVEN
 from ufls_andes.options.design import DesignOptions
 from ufls_andes.studies.prepare import limits_of
 
@@ -126,6 +128,21 @@ def test_stages_that_are_kept_stay_the_conventional_ones_on_every_load(ieee39):
     for stage, hz in (("1", 59.5), ("2", 59.2)):
         settings = [(relay.threshold_hz, relay.fraction) for relay in relays if relay.stage == stage]
         assert settings == [(hz, 0.07)] * len(ieee39.grid.loads)
+
+
+@pytest.mark.parametrize(("end_s", "kept", "due"), [(4, 0.5, (np.inf, 0)), (30, 0, (27, 0.08 * 315))])
+def test_an_early_breakdown_keeps_conventional_stages_and_a_late_one_asks_for_more(small, end_s, kept, due):
+    places, *_ = parts(small)
+    simulate = partial(run_batch, standard=small.standard, options=small.simulation, workers=Workers(1))
+    conventional = small.programme.scheme(small.grid)
+    work = WorkingSet(places.limits, places, conventional, simulate)
+    work.add([trial := Trial(small.events[0], AS_GIVEN, 1.0)])
+    first = Scheme("first", tuple(relay for relay in conventional.relays if relay.threshold_hz == 59.5)[:3])
+    (run,) = work.run(first, [trial])
+    until = run.response.times_s <= end_s + 1e-6
+    cut = replace(run.response, times_s=run.response.times_s[until], frequency_hz=run.response.frequency_hz[until])
+    work.learn(first, [replace(run, metrics=None, response=cut)])
+    assert work.early_stages == kept and trial.due == pytest.approx(due, abs=0.2)
 
 
 def test_a_sensitivity_holds_only_while_the_governors_stay_as_they_were(small):

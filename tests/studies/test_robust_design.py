@@ -13,8 +13,12 @@ from ufls_andes.model.request import Request
 from ufls_andes.model.response import resample
 from ufls_andes.model.scenario import resolve
 from ufls_andes.model.variant import Variant
+from ufls_andes.options.envelope import EnvelopeOptions
 from ufls_andes.report.results import Results
 from ufls_andes.studies.design import design
+from ufls_andes.studies.envelope.conditions import with_conditions
+from ufls_andes.studies.robust import runs as robust_runs
+from ufls_andes.studies.robust.design import find_scheme
 
 
 @pytest.fixture(scope="module")
@@ -116,6 +120,16 @@ def test_a_conventional_scheme_that_keeps_the_limits_is_never_beaten_by_a_worse_
     limits = (1 / 1.5, 0.2 / 0.15, 1 / 0.7)
     metrics = conventional.metrics
     assert results.select()[0].objective <= np.dot(limits, (metrics.mean_peak_hz, 0.14, metrics.mean_offset_hz)) + 1e-3
+
+
+def test_the_conventional_scheme_stays_if_the_sweep_finds_the_design_worse(small, workers, monkeypatch):
+    """The search is shown only the smallest loss, and has no round in which to learn of the others."""
+    monkeypatch.setattr(robust_runs, "first", lambda study, planned: [min(planned, key=lambda r: r.event.imbalance)])
+    keys = {"objective": "least-shed", "rounds": 1, "pickup_s": 0.2, "armed_share": 0, "tolerance_hz": 0}
+    study = replace(_study(small, None, keys), envelope=EnvelopeOptions(losses=0))
+    search, best, *_ = find_scheme(with_conditions(study, workers), workers)
+    assert not runs(small, search.best.scheme, small.events[:1], workers)[0].passed
+    assert best.scheme.relays == small.programme.scheme(small.grid).relays
 
 
 def test_a_time_out_is_never_a_pass(small, workers):
