@@ -101,11 +101,12 @@ def rts(folder, every, keys, workers, targets):
     compare("second week", weeks[1], searched(weeks[0], keys, workers), workers, targets, 0.3)
 
 
-def large(name, folder, losses, keys, workers, targets):
+def large(name, folder, losses, draws, keys, workers, targets):
     study = replace(open_study(name, folder)[0], envelope=EnvelopeOptions(losses=losses or LOSSES[name]))
     scheme = searched(study, keys, workers)
-    options = study.envelope_options.model_copy(update={"seed": 99, "losses": LOSSES[name]})
-    compare(f"{name}, unseen", study, scheme, workers, targets, 0, plan_runs(study, options, plan_runs(study)))
+    for seed in range(99, 99 + draws):
+        options = study.envelope_options.model_copy(update={"seed": seed, "losses": LOSSES[name]})
+        compare(f"{name}, draw {seed}", study, scheme, workers, targets, 0, plan_runs(study, options, plan_runs(study)))
 
 
 if __name__ == "__main__":
@@ -114,6 +115,7 @@ if __name__ == "__main__":
     parser.add_argument("folder", type=Path, nargs="?")
     parser.add_argument("--every", type=int, default=1, help="of RTS-GMLC's hours, take one in so many")
     parser.add_argument("--losses", type=int, help="of a large case's losses, design on this many")
+    parser.add_argument("--draws", type=int, default=1, help="judge a large case on this many draws of losses")
     parser.add_argument("--design", type=tomllib.loads, default={}, help="a key of [design], as in 'floor_hz = 58'")
     parser.add_argument("--verbose", action="store_true", help="print each candidate")
     given, checks = parser.parse_args(), Targets()
@@ -126,5 +128,5 @@ if __name__ == "__main__":
         elif given.name == "rts":
             rts(given.folder, given.every, given.design, pool, checks)
         else:
-            large(given.name, given.folder, given.losses, given.design, pool, checks)
+            large(given.name, given.folder, given.losses, given.draws, given.design, pool, checks)
     checks.finish()
