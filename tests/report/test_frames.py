@@ -32,6 +32,12 @@ def test_stages_add_up_gross_and_net(small):
     ]
 
 
+def test_stages_are_listed_in_the_order_that_they_act(small):
+    settings = {"4": (59.33, 28), "2": (58.8, 0.2), "3": (59.2, 5), "1": (59.1, 0.3)}
+    relays = tuple(Relay(small.grid.loads[0].idx, hz, 0.1, s, 0.1, name) for name, (hz, s) in settings.items())
+    assert list(frames.stage_table(Scheme("s", relays), small.grid).stage) == ["1", "2", "3", "4"]
+
+
 def test_a_scheme_with_no_relays_still_has_a_report(passing, tmp_path):
     write_report(replace(passing, schemes=passing.schemes | {"mean": Scheme("mean", ())}), tmp_path)
     assert "It arms no load." in (tmp_path / "report.html").read_text(encoding="utf-8")

@@ -129,9 +129,12 @@ class Response:
 
 
 def window_weights(times_s: Array, end_s: float) -> Array:
-    """Weights that average a trace over the second before `end_s`, however unevenly it is sampled."""
+    """Weights that average a trace over the second before `end_s`, however unevenly it is sampled. A trace that
+    spans none of it gives its nearest point."""
     spans_s = np.diff(np.clip(times_s, end_s - STEADY_WINDOW_S, end_s))
     weights = np.append(spans_s, 0) + np.append(0, spans_s)
+    if not weights.any():
+        weights[np.abs(times_s - end_s).argmin()] = 1
     return weights / weights.sum()
 
 

@@ -37,7 +37,7 @@ def find_run(
 
 
 def stage_table(scheme: Scheme, grid: Grid) -> pd.DataFrame:
-    """One row a stage that sheds anything, by falling threshold, with the anti-stall stages last.
+    """One row a stage that sheds anything, by falling threshold, and then the anti-stall stages by delay.
 
     Where a stage's relays differ, `threshold_hz` is the highest and the delays are the longest.
     """
@@ -52,7 +52,8 @@ def stage_table(scheme: Scheme, grid: Grid) -> pd.DataFrame:
         gross_mw=("gross_mw", "sum"),
         der_mw=("der_mw", "sum"),
     )
-    table = table.iloc[np.lexsort((table.pickup_s, -table.threshold_hz, table.pickup_s >= ANTI_STALL_S))]
+    wait_s = table.pickup_s * (table.pickup_s >= ANTI_STALL_S)
+    table = table.iloc[np.lexsort((table.pickup_s, -table.threshold_hz, wait_s))]
     share = 100 * table.gross_mw / grid.gross_mw.sum()
     table = table.assign(net_mw=table.gross_mw - table.der_mw, share_percent=share, cumulative_percent=share.cumsum())
     return table[list(STAGE_COLUMNS)].reset_index(drop=True)
