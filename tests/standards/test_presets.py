@@ -72,6 +72,14 @@ def test_npccs_shares_are_of_net_load(small):
     assert "over 7.5 %" in presets.rules("npcc").broken_by(Scheme("s", relays), grid)[0]
 
 
+def test_relays_that_wait_for_a_steep_fall_do_not_fill_a_regions_table(small):
+    relays = small.programme.scheme(small.grid).relays
+    relays = tuple(replace(relay, rocof_min_hz_per_s=0.5 * (relay.threshold_hz == 59.3)) for relay in relays)
+    broken = presets.rules("npcc").broken_by(Scheme("s", relays), small.grid)
+    assert broken[0] == "the share at 59.3 Hz is 0 %, under 6.5 %"
+    assert broken[-1] == "relays at 59.3 Hz wait for a steep fall, and so are not counted"
+
+
 def test_only_a_study_that_names_a_region_is_told_of_its_rules(small):
     scheme = presets.programme("paper", 60).scheme(small.grid)
     assert presets.rule_notes(scheme, small.grid, None, small.standard) == []

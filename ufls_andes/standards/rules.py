@@ -55,6 +55,9 @@ class Rules(Options):
         for relay, mw in zip(scheme.relays, shed_mw, strict=True):
             if not relay.fraction:
                 continue
+            if relay.rocof_min_hz_per_s:
+                found.append(f"relays at {relay.threshold_hz:g} Hz wait for a steep fall, and so are not counted")
+                continue
             total_s, slow = round(relay.pickup_s + relay.breaker_s, 6), relay.pickup_s >= ANTI_STALL_S
             after_s = total_s if self.breaker_included else round(relay.pickup_s, 6)
             shares[after_s if slow else 0.0, round(relay.threshold_hz, 6)] += mw / load_mw
