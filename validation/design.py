@@ -34,10 +34,12 @@ from ufls_andes.studies.robust.design import design_robust, find_scheme
 
 # Losses for the design, and as many unseen ones.
 LOSSES = {"activsg500": 200, "wecc240": 400, "activsg2000": 8}
+SETTINGS = ["threshold_hz", "pickup_s", "rocof_min_hz_per_s"]
 
 
 def show(scheme, grid, seconds):
-    stages = scheme.to_frame(grid).groupby(["threshold_hz", "pickup_s"], sort=False).gross_mw.sum()
+    frame = scheme.to_frame(grid)
+    stages = frame.groupby([name for name in SETTINGS if name in frame], sort=False).gross_mw.sum()
     print((100 * stages / grid.gross_mw.sum()).round(1).to_string(), f"after {seconds:.0f} s", sep="\n", flush=True)
 
 

@@ -8,7 +8,7 @@ import pytest
 
 import ufls_andes as ufls
 from ufls_andes.api import _study
-from ufls_andes.designs.robust.ladder import DELAY_S, HZ, SHARE, Ladders
+from ufls_andes.designs.robust.ladder import DELAY_S, HZ, ROCOF, SHARE, Ladders
 from ufls_andes.designs.robust.places import Places
 from ufls_andes.designs.robust.prediction import Predicted, predict
 from ufls_andes.designs.robust.sensitivity import LAG_STEP_S, sample_times_s, sensitivities
@@ -46,11 +46,25 @@ def test_every_ladder_keeps_its_spacing_steps_and_floor(ieee39, keys):
     places, ladders, start = parts(ieee39, **keys)
     options = places.limits.options
     for ladder in wander(ladders, start, 400):
-        hz, delay_s, share = ladder[:, ladder[SHARE] > 0]
+        hz, delay_s, share, rocof = ladder[:, ladder[SHARE] > 0]
+        assert not rocof.any()
         assert (np.diff(hz[delay_s < 2]) <= 1e-9 - options.spacing_hz).all() and np.allclose(hz, hz.round(2))
         assert (hz >= (options.threshold_min_hz or 58.5) - 1e-9).all() and (share <= options.stage_share + 1e-12).all()
         slow_s = delay_s[delay_s >= 2]
         assert (slow_s == slow_s.round()).all() and (np.diff(slow_s) > 0).all() and (slow_s <= 52).all()
+
+
+def test_only_fast_stages_are_supervised_and_they_are_no_part_of_the_reserve(ieee39):
+    places, ladders, start = parts(ieee39, rocof_supervision=True)
+    for ladder in wander(ladders, start, 300):
+        assert not ladder[ROCOF, 4:].any() and np.allclose(ladder[ROCOF], ladder[ROCOF].round(1))
+        assert ladder[SHARE, ladder[ROCOF] == 0].sum() >= 0.305
+    start[ROCOF, 0] = 0.7
+    scheme = placed(places, ladders, ladders.with_reserve(start))
+    assert {(relay.stage == "1", relay.rocof_min_hz_per_s) for relay in scheme.relays} == {(True, 0.7), (False, 0)}
+    assert not list(places.short_of(scheme, ladders))
+    supervised = tuple(replace(relay, rocof_min_hz_per_s=0.5) for relay in scheme.relays)
+    assert list(places.short_of(Scheme("s", supervised), ladders)) == ["it arms 0.0% of the demand, under 30.5%"]
 
 
 def test_fixed_thresholds_are_the_only_fast_ones(ieee39):
@@ -76,7 +90,7 @@ def test_settings_can_be_signed(ieee39):
 def test_a_busy_stage_avoids_dear_loads_and_an_idle_one_is_even(ieee39):
     dear = [load.idx for load in ieee39.grid.loads[:6]]
     places, ladders, start = parts(ieee39, costs=dict.fromkeys(dear, 3))
-    ladder = start * [[1], [1], [0]]
+    ladder = start * [[1], [1], [0], [0]]
     ladder[SHARE, 0] = 0.07
     places.limits = replace(places.limits, armed_share=0)
     assert not {relay.load for relay in placed(places, ladders, ladder).relays} & set(dear)
@@ -162,29 +176,33 @@ def test_nothing_to_arm_is_said(small):
         parts(small, exclude=list(small.grid.load_index))
 
 
+def ramp(**changes):
+    """A fall of 0.5 Hz/s after 100 MW are lost of 1,000. The objective looks no further than 20 s."""
+    times_s = sample_times_s(60)
+    wide = np.full(len(times_s), 99.0)
+    row = {"free_hz": -0.5 * times_s, "step_hz_per_mw": 0.005 * LAG_STEP_S * np.arange(620), "offset_hz": -60}
+    row |= {"low_hz": -wide, "high_hz": wide, "floor_hz": -9, "net_mw": [1000, 1000], "cost": [1, 1], "weight": 1}
+    row |= {"rocof_hz_per_s": 0, "due_s": 2, "due_mw": 120, "penalty": 1} | changes
+    return Predicted(times_s, times_s.searchsorted(20), **{key: np.array([row[key]], float) for key in row})
+
+
+def predicted(rows, *stages):
+    return predict(rows, np.zeros(1, int), np.array(stages, float).T.copy(), 0.1, np.inf)
+
+
 def test_the_prediction_of_a_ramp_has_its_closed_form():
-    """At 0.5 Hz/s, 0.7 Hz is gone after 1.4 s, and the breaker opens at 1.8 s. It sheds 1.2 times the loss.
-    The objective looks no further than the horizon, at 20 s."""
-    times_s, one = sample_times_s(60), np.ones(1)
-    step = 0.005 * LAG_STEP_S * np.arange(620)
-    wide = np.full((1, len(times_s)), 99.0)
-    rows = Predicted(
-        times_s,
-        times_s.searchsorted(20),
-        -0.5 * times_s[None],
-        step[None],
-        -wide,
-        wide,
-        -9 * one,
-        1000 * one[None],
-        one[None],
-        -60 * one,
-        2 * one,
-        120 * one,
-        one,
-        one,
-    )
-    settings = np.zeros(1, int), np.array([[59.3], [0.3], [0.12]]), 0.1, np.inf
-    penalty, peak_hz, cost, final_hz = predict(rows, *settings)
+    """0.7 Hz is gone after 1.4 s, and the breaker opens at 1.8 s. It sheds 1.2 times the loss."""
+    penalty, peak_hz, cost, final_hz = predicted(ramp(), stage := (59.3, 0.3, 0.12, 0))
     assert (penalty, cost, final_hz) == (0, 0.12, pytest.approx(-0.9 + 0.1 * 18.2))
-    assert peak_hz == final_hz and predict(rows._replace(due_s=1.7 * one), *settings)[0] > 1
+    assert peak_hz == final_hz and predicted(ramp(due_s=1.7), stage)[0] > 1
+
+
+@pytest.mark.parametrize(("setting", "error", "shed"), [(0.4, 0, 0.12), (0.6, 0, 0), (0.4, 0.2, 0), (0.6, -0.2, 0.12)])
+def test_a_supervised_stage_is_predicted_to_trip_only_on_a_steeper_fall(setting, error, shed):
+    assert predicted(ramp(rocof_hz_per_s=error), (59.3, 0.3, 0.12, setting))[2] == shed
+
+
+@pytest.mark.parametrize(("setting", "shed"), [(0.2, 0.12), (0.4, 0.04)])
+def test_a_supervised_stage_sees_the_fall_that_the_stage_before_leaves(setting, shed):
+    """After 40 MW, that is 0.3 Hz/s."""
+    assert predicted(ramp(), (59.3, 0.3, 0.04, 0), (58.8, 0.3, 0.08, setting))[2] == pytest.approx(shed)

@@ -26,6 +26,20 @@ def test_a_variant_of_valid_settings_is_valid():
     assert ran.column("der_share") == pytest.approx([0.6, 0.4])
 
 
+def test_rocof_settings_move_but_none_appears_or_goes():
+    given = [(0, 0), (0.5, 0), (0.05, 0), (0, 3), (0.02, 0.05)]
+    relays = (Relay("PQ_0", 59.3, 0.1, 0.2, 0.1, rocof_min_hz_per_s=a, rocof_max_hz_per_s=b) for a, b in given)
+    ran = Variant(rocof_hz_per_s=-0.1).of(Scheme("s", tuple(relays)), GRID)
+    assert ran.column("rocof_min_hz_per_s") == pytest.approx([0, 0.4, 0.001, 0, 0.001])
+    assert ran.column("rocof_max_hz_per_s") == pytest.approx([0, 0, 0, 2.9, 0.002])
+
+
+def test_a_design_with_supervision_is_judged_with_its_rocof_settings_off():
+    _, late, early = variants_of(EnvelopeOptions().resolved(DesignOptions(rocof_supervision=True)), GRID)
+    assert late.name == "thresholds -0.02 Hz; ROCOF settings +0.1 Hz/s"
+    assert (early.offset_hz, early.rocof_hz_per_s) == (0.02, -0.1)
+
+
 def test_the_errors_default_to_the_designs_and_a_stated_zero_holds():
     design = DesignOptions(failing_share=0.1, beta_band=0.2)
     found = variants_of(EnvelopeOptions().resolved(design), GRID)

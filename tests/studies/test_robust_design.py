@@ -86,6 +86,14 @@ def test_it_passes_with_the_largest_relays_failing_and_der_off_its_forecast(smal
     assert runs(small, crippled, [resolve(grid, small.scenarios[0])], workers)[0].verdict.status == "pass"
 
 
+def test_supervision_spares_a_loss_that_passes_the_threshold_but_needs_no_shedding(small, workers):
+    keys = {"stages": 1, "thresholds_hz": [59.5], "stage_share": 0.2, "armed_share": 0, "rocof_supervision": True}
+    results = robust(small, workers, slice(2), **keys)
+    large, slight = results.select()
+    assert results.status == "pass" and "ROCOF settings 0.1 Hz/s" in results.checks[0].name
+    assert "1" in large.stages and slight.metrics.nadir_hz < 59.4 and slight.shed_mw == 0
+
+
 def test_when_nothing_can_pass_the_closest_is_marked_as_failing(small, workers):
     results = robust(small, workers, stages=1, stage_share=0.02, anti_stall_s=(), armed_share=0.02, tolerance_hz=0)
     assert results.status == "fail" and results.summary().startswith("FAIL")

@@ -45,6 +45,9 @@ class DesignOptions(Options):
     owner_band: PositiveShare | None = None
     block_export: bool = False
     """Whether a design may give relays the block that holds them while their feeder exports."""
+    rocof_supervision: bool = False
+    """Whether a design may have a fast stage trip only while frequency falls steeply."""
+    rocof_tolerance_hz_per_s: Number = Field(default=0.1, ge=0, le=1)
     failing_share: Number = Field(default=0.0, ge=0, lt=1)
     beta_band: Number = Field(default=0.0, ge=0, le=1)
     rounds: Count = Field(default=5, ge=1, le=20)

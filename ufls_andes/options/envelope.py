@@ -20,12 +20,14 @@ class EnvelopeOptions(Options):
     replays: Count = Field(default=5, ge=5, le=1000)
     """Of each kind that ANDES repeats: the tightest runs, the failures, and runs drawn at random."""
     tolerance_hz: Number = Field(default=0.0, ge=0, le=0.2)
+    rocof_tolerance_hz_per_s: Number = Field(default=0.0, ge=0, le=1)
     failing_share: Number = Field(default=0.0, ge=0, lt=1)
     beta_band: Number = Field(default=0.0, ge=0, le=1)
 
     def resolved(self, design: DesignOptions) -> Self:
         """With [design]'s values for the relay and DER errors that this table leaves out."""
-        return self.model_copy(update={k: getattr(design, k) for k in _FROM_DESIGN if k not in self.model_fields_set})
+        keys = _FROM_DESIGN + ("rocof_tolerance_hz_per_s",) * design.rocof_supervision
+        return self.model_copy(update={k: getattr(design, k) for k in keys if k not in self.model_fields_set})
 
 
 class ConditionOptions(Options):

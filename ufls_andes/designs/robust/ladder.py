@@ -1,5 +1,5 @@
-"""A ladder is a scheme without its places: an array whose rows are the stages' thresholds, delays and shares of the
-demand. The fast stages come first, then the back-stops, then the slow stages."""
+"""A ladder is a scheme without its places: an array whose rows are the stages' thresholds, delays, shares of the
+demand and least rates of fall. The fast stages come first, then the back-stops, then the slow stages."""
 
 import math
 
@@ -10,7 +10,7 @@ from ufls_andes.errors import InfeasibleError
 from ufls_andes.model.grid import Array, Grid
 from ufls_andes.model.scheme import ANTI_STALL_S, Scheme
 
-HZ, DELAY_S, SHARE = range(3)
+HZ, DELAY_S, SHARE, ROCOF = range(4)
 # A slow stage must leave the frequency this long to answer, before the next one and before the standard's time is up.
 _APART_S, _ANSWER_S = 3.0, 8.0
 # A slow stage further under the band than this corrects nothing that a fast one would not.
@@ -19,6 +19,12 @@ _HALF_STAGE_HZ = 0.1
 _LEAST_SHARE, _MOST_BACK_STOPS = 0.004, 4
 # Whole steps of each load may leave a stage a little short.
 _ROUNDING_SHARE = 0.001
+_ROCOF_STEP_HZ_PER_S, _MOST_HZ_PER_S = 0.1, 5.0
+
+
+def armed_share(ladder: Array) -> float:
+    """A stage that waits for a steep fall is no help in a slow one, so it is no part of the reserve."""
+    return float(ladder[SHARE, ladder[ROCOF] == 0].sum())
 
 
 class Ladders:
@@ -36,7 +42,7 @@ class Ladders:
         self.armed = min(limits.armed_share and limits.armed_share + _ROUNDING_SHARE, capacity)
         self.deepest_hz = self.snap(max(options.threshold_min_hz or 0, limits.floor_hz + self.step_hz), up=True)
 
-        self.low, self.high = np.zeros((2, 3, self.fast + back_stops + slow))
+        self.low, self.high = np.zeros((2, 4, self.fast + back_stops + slow))
         self.low[DELAY_S] = self.high[DELAY_S] = options.pickup_s
         shares: list[tuple[float, float]] = [
             (options.stage_min_share * (s < self.fast), options.stage_share) for s in self.designed
@@ -45,6 +51,7 @@ class Ladders:
         self.high[SHARE] = options.stage_share
         self.low[SHARE, self.designed], self.high[SHARE, self.designed] = np.transpose(shares)
         self.low[HZ, : self.fast], self.high[HZ, : self.fast] = self._fast_hz()
+        self.high[ROCOF, : self.fast] = _MOST_HZ_PER_S * options.rocof_supervision
         top_hz = self.snap(limits.top_hz)
         lowest_hz = self.snap(max(limits.standard.band_hz[0] - _UNDER_BAND_HZ, self.deepest_hz), up=True)
         # A region that fixes its thresholds sets its slow stages at the highest.
@@ -88,9 +95,10 @@ class Ladders:
         """A ladder near this one that keeps the limits, with no back-stops as yet."""
         ladder = ladder.copy()
         ladder[HZ], ladder[DELAY_S] = np.rint(ladder[HZ] / self.step_hz) * self.step_hz, np.rint(ladder[DELAY_S])
+        ladder[ROCOF] = np.rint(ladder[ROCOF] / _ROCOF_STEP_HZ_PER_S) * _ROCOF_STEP_HZ_PER_S
         ladder[SHARE, self.fast : len(ladder[0]) - len(self.slow)] = 0
         ladder[SHARE] *= ladder[SHARE] >= _LEAST_SHARE
-        hz, delay_s, share = ladder = ladder.clip(self.low, self.high)
+        hz, delay_s, share, _ = ladder = ladder.clip(self.low, self.high)
         ladder[:, : self.kept.shape[1]] = self.kept
         for s in range(1, self.fast * (not self.limits.options.thresholds_hz)):
             hz[s] = min(max(hz[s], hz[s - 1] - self.spacing_hz[1]), hz[s - 1] - self.spacing_hz[0])
@@ -104,8 +112,8 @@ class Ladders:
 
     def with_reserve(self, ladder: Array) -> Array:
         """Bring the armed share up: in back-stops while they fit above the floor, then in the stages that act last."""
-        hz, _, share = ladder = ladder.copy()
-        short = self.armed - share.sum()
+        hz, _, share, rocof = ladder = ladder.copy()
+        short = min(self.armed - armed_share(ladder), self.capacity - share.sum())
         back_stops = range(self.fast, len(hz) - len(self.slow))
         # As deep as they fit, where only a loss that needs them reaches them.
         (least_hz, most_hz), needed = self.spacing_hz, math.ceil(short / self.limits.options.stage_share - 1e-9)
@@ -117,12 +125,13 @@ class Ladders:
             if short <= 1e-9:
                 break
             more = min(max(short, _LEAST_SHARE - share[s]), self.high[SHARE, s] - share[s])
-            share[s], short = share[s] + more, short - more
+            if not rocof[s]:
+                share[s], short = share[s] + more, short - more
         return ladder
 
     def like(self, scheme: Scheme, grid: Grid) -> Array:
         """A scheme's fast stages, and small slow ones at the band's edge, where they catch any stall."""
-        options, ladder = self.limits.options, self.high * [[1], [1], [0]]
+        options, ladder = self.limits.options, self.high * [[1], [1], [0], [0]]
         hz, shares = scheme.column("threshold_hz"), scheme.gross_mw(grid) / grid.gross_mw.sum()
         fast = scheme.column("pickup_s") < ANTI_STALL_S
         for s, level_hz in zip(range(self.fast), np.unique(hz[fast])[::-1], strict=False):
@@ -137,8 +146,8 @@ class Ladders:
         ladder, size = ladder.copy(), rng.normal() * rng.uniform(0.3, 1) ** 2
         for _ in range(1 + (rng.random() < 0.4)):
             (row, s), kind = self._free[rng.integers(len(self._free))], rng.random()
-            change = size * (0.12, 8.0, self.limits.options.stage_share / 4)[row]
-            change += math.copysign((self.step_hz, 1.0, 0.0)[row] / 2, change)
+            change = size * (0.12, 8.0, self.limits.options.stage_share / 4, 0.6)[row]
+            change += math.copysign((self.step_hz, 1.0, 0.0, _ROCOF_STEP_HZ_PER_S)[row] / 2, change)
             if row == SHARE:
                 ladder[row, s] = max(ladder[row, s], _LEAST_SHARE) + change
                 ladder[row, self.designed[rng.integers(len(self.designed))]] -= change * (kind < 0.4)

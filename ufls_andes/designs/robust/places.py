@@ -7,7 +7,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from ufls_andes.designs.limits import Limits
-from ufls_andes.designs.robust.ladder import DELAY_S, HZ, SHARE, Ladders
+from ufls_andes.designs.robust.ladder import DELAY_S, HZ, ROCOF, SHARE, Ladders
 from ufls_andes.designs.solver import dot, solve, values
 from ufls_andes.errors import InfeasibleError
 from ufls_andes.model.feeder import Feeder, RelaySetting, scheme_of
@@ -97,7 +97,8 @@ class Places:
         for s in used:
             least_mw, most_mw = ladders.low[SHARE, s] * self.demand_mw, ladders.high[SHARE, s] * self.demand_mw
             if s == used[-1]:
-                short_mw = min(self.limits.armed_share, self.capacity) * self.demand_mw - taken.sum(0) @ self.step_mw
+                armed_mw = taken[ladder[ROCOF] == 0].sum(axis=0) @ self.step_mw
+                short_mw = min(self.limits.armed_share, self.capacity) * self.demand_mw - armed_mw
                 least_mw = min(max(least_mw, short_mw), most_mw)
             sizes_mw = least_mw, max(ladder[SHARE, s] * self.demand_mw, least_mw), most_mw
             before = taken[slow == slow[s]].sum(axis=0)
@@ -160,8 +161,8 @@ class Places:
         options, feeders = self.limits.options, []
         for s, b in np.argwhere(taken):
             block, share = self.blocks[b], round(float(taken[s, b]), 6)
-            hz, delay_s = (round(float(value), 6) for value in ladder[[HZ, DELAY_S], s])
-            setting = RelaySetting(hz, delay_s, options.breaker_s, options.block_pu, bool(self.back_feeds[b]))
+            hz, delay_s, rocof = (round(float(value), 6) for value in ladder[[HZ, DELAY_S, ROCOF], s])
+            setting = RelaySetting(hz, delay_s, options.breaker_s, options.block_pu, bool(self.back_feeds[b]), rocof)
             feeders.append(
                 replace(block, gross_mw=share * block.gross_mw, der_mw=share * block.der_mw, setting=setting)
             )
@@ -207,5 +208,6 @@ class Places:
             for s, size_mw in zip(needed, [*sizes_mw, *[0.0] * len(stages)], strict=False):
                 if (least_mw := ladders.low[SHARE, s] * self.demand_mw) * (1 - 1e-4) > size_mw:
                     yield f"a stage of {size_mw:.0f} MW is under its least, {least_mw:.0f} MW"
-        if mw.sum() < (self.limits.armed_share - 1e-4) * self.demand_mw:
-            yield f"it arms {mw.sum() / self.demand_mw:.1%} of the demand, under {self.limits.armed_share:.1%}"
+        armed = mw[scheme.column("rocof_min_hz_per_s") == 0].sum() / self.demand_mw
+        if armed < self.limits.armed_share - 1e-4:
+            yield f"it arms {armed:.1%} of the demand, under {self.limits.armed_share:.1%}"

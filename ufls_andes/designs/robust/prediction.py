@@ -8,7 +8,7 @@ import numpy as np
 from ufls_andes.designs.robust.sensitivity import LAG_STEP_S
 from ufls_andes.jit import jit
 from ufls_andes.model.grid import Array
-from ufls_andes.model.relay import run_timer
+from ufls_andes.model.relay import ROCOF_LAG_S, run_timer
 
 
 class Predicted(NamedTuple):
@@ -27,6 +27,8 @@ class Predicted(NamedTuple):
     cost: Array
     offset_hz: Array
     """Of the thresholds."""
+    rocof_hz_per_s: Array
+    """Added to the ROCOF settings."""
     due_s: Array
     due_mw: Array
     """The net load that must be shed by then."""
@@ -37,6 +39,26 @@ class Predicted(NamedTuple):
 
 
 @jit
+def _held_s(
+    times_s: Array, hz: Array, k: int, commits_s: float, delay_s: float, least_hz_per_s: float, opens_s: Array
+) -> float:
+    """When the timer of a supervised stage that would commit in step `k` starts anew; never, if it does commit."""
+    held_s = -np.inf
+    # A breaker's spike in the meters reads as a rise.
+    for opened_s in opens_s:
+        if commits_s - delay_s < opened_s + ROCOF_LAG_S and opened_s < commits_s:
+            held_s = max(held_s, opened_s + ROCOF_LAG_S)
+    # A step's slope is that of its middle, as late as the relay's filter makes it.
+    fall = (hz[k - 1] - hz[k]) / (times_s[k] - times_s[k - 1])
+    if k > 1:
+        before = (hz[k - 2] - hz[k - 1]) / (times_s[k - 1] - times_s[k - 2])
+        fall += (before - fall) * (times_s[k] - commits_s) / (times_s[k] - times_s[k - 1])
+    if fall < least_hz_per_s:
+        return commits_s
+    return held_s if held_s > -np.inf else np.inf
+
+
+@jit
 def predict(
     rows: Predicted, which: Array, ladder: Array, breaker_s: float, most: float
 ) -> tuple[float, float, float, float]:
@@ -44,6 +66,7 @@ def predict(
     penalties exceed `most`, and moves the row at fault to the front of `which`, to be tried first next time."""
     times_s, size, stages = rows.times_s, len(rows.times_s), ladder.shape[1]
     hz, started_s, waiting = np.empty(size), np.empty(stages), np.empty(stages, np.bool_)
+    opens_s = np.empty(stages)
     free_hz, step, low_hz, high_hz = rows.free_hz, rows.step_hz_per_mw, rows.low_hz, rows.high_hz
     penalty = peak_hz = cost = final_hz = 0.0
     for turn in range(len(which)):
@@ -52,7 +75,7 @@ def predict(
         for k in range(size):
             hz[k] = free_hz[r, k]
         for s in range(stages):
-            started_s[s], waiting[s] = np.inf, ladder[2, s] > 0
+            started_s[s], opens_s[s], waiting[s] = np.inf, np.inf, ladder[2, s] > 0
             top_hz = max(top_hz, ladder[0, s] + offset_hz) if waiting[s] else top_hz
         for k in range(1, size):
             under_hz = min(hz[k - 1], hz[k])
@@ -65,8 +88,14 @@ def predict(
                 started_s[s], commits_s = run_timer(
                     started_s[s], ladder[1, s], times_s[k - 1], hz[k - 1] - level_hz, times_s[k], hz[k] - level_hz
                 )
+                if commits_s < np.inf and ladder[3, s] > 0:
+                    least_hz_per_s = ladder[3, s] + rows.rocof_hz_per_s[r]
+                    held_s = _held_s(times_s, hz, k, commits_s, ladder[1, s], least_hz_per_s, opens_s)
+                    if held_s < np.inf:
+                        # Steps may be longer than the delay, and it cannot commit in one that is past.
+                        started_s[s], commits_s = max(held_s, times_s[k] - ladder[1, s]), np.inf
                 if commits_s < np.inf:
-                    waiting[s], mw = False, ladder[2, s] * rows.net_mw[r, s]
+                    waiting[s], opens_s[s], mw = False, commits_s + breaker_s, ladder[2, s] * rows.net_mw[r, s]
                     cost += rows.weight[r] * ladder[2, s] * rows.cost[r, s]
                     short_mw -= mw * (commits_s + breaker_s <= rows.due_s[r])
                     for later in range(k + 1, size):

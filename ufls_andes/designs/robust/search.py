@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ufls_andes.designs.robust.ladder import DELAY_S, HZ, SHARE, Ladders
+from ufls_andes.designs.robust.ladder import DELAY_S, HZ, ROCOF, SHARE, Ladders, armed_share
 from ufls_andes.designs.robust.prediction import Predicted, predict
 from ufls_andes.designs.robust.working_set import Trial, WorkingSet
 from ufls_andes.model.grid import Array
@@ -16,11 +16,12 @@ from ufls_andes.model.scheme import Scheme
 from ufls_andes.standards.result import RunResult
 
 _LOG = logging.getLogger(__name__)
-# For a fresh, an eased and an onward search: the moves, the first temperature, and the cost of each 0.1 Hz, 10 s or
-# 2 % that the ladder strays from the one last simulated, where the prediction is exact; both as shares of the score.
+# For a fresh, an eased and an onward search: the moves, the first temperature, and the cost of each 0.1 Hz, 10 s,
+# 2 % or 0.4 Hz/s that the ladder strays from the one last simulated, where the prediction is exact; both as shares of
+# the score.
 _FRESH, _EASING, _ONWARD = (3500, 0.004, 0.0), (1000, 0.008, 0.0), (1500, 0.001, 0.004)
 _EASED = (3e-4, 5e-3)
-_STRIDE = np.array([[0.1], [10.0], [0.02]])
+_STRIDE = np.array([[0.1], [10.0], [0.02], [0.4]])
 # In the objective: each stage, and each share of the demand that is armed, so that none is there for nothing.
 # A slow share counts twice, so that the reserve lies in the fast stages, where it can arrest a larger loss.
 _STAGE_COST, _ARMED_COST = 2e-4, 0.01
@@ -121,7 +122,7 @@ class Search:
         self._learn(found)
         for harm in self.work.voltage_prices(found.results):
             self.places.avoid(harm)
-        _LOG.info("%s\n%s", found.rank, np.vstack([ladder[[HZ, DELAY_S]], 100 * shares])[:, shares > 0].round(2))
+        _LOG.info("%s\n%s", found.rank, np.vstack([ladder[[HZ, DELAY_S, ROCOF]], 100 * shares])[:, shares > 0].round(2))
         for trial, result in zip(self.work.trials, found.results, strict=True):
             if not result.passed:
                 _LOG.info("%s, %s: %s", trial.event.name, trial.variant.name, result.verdict.reason)
@@ -165,7 +166,7 @@ class Search:
         extras = (
             _STAGE_COST * np.count_nonzero(full[SHARE])
             + _ARMED_COST * (armed + full[SHARE, self.ladders.slow].sum())
-            + max(self.ladders.armed - armed, 0)
+            + max(self.ladders.armed - armed_share(full), 0)
         )
         if (score := penalty + objective + extras) <= most:
             score += predict(rows, parts[1], full, breaker_s, most - score)[0]

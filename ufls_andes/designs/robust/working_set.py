@@ -28,6 +28,9 @@ _MANY = 0.25
 _FIRST_SWINGS_S = 10.0
 # A later breakdown asks for this share of the demand more to be shed, this long before it.
 _MORE_SHARE, _LEAD_S = 0.01, 3.0
+# Swings between machines make the fall at a bus steeper or flatter than the mean's, which is all that is predicted.
+# So the late variant's ROCOF settings count as this much higher, and the early one's as this much lower.
+_SWING_HZ_PER_S = 0.1
 # What a miss costs, beside an objective that is 1 when every fast stage is shed in full.
 _REQUIRED, _GUARD, _RESIZED = 10.0, 1.0, 0.05
 
@@ -241,6 +244,7 @@ class WorkingSet:
             "net_mw": taken @ net_mw,
             "cost": taken @ (places.cost * gross_mw) / event.demand_mw,
             "offset_hz": trial.variant.offset_hz - nominal_hz,
+            "rocof_hz_per_s": trial.variant.rocof_hz_per_s - _SWING_HZ_PER_S * np.sign(trial.variant.offset_hz),
             "due_s": trial.due[0],
             "due_mw": trial.due[1],
         }

@@ -29,10 +29,11 @@ def confirm(study: Study, scheme: Scheme, workers: Workers, compare: bool = Fals
         others = {"conventional": study.programme.scheme(study.grid)} if compare else {}
         envelope = judge_envelope(study, {name: scheme} | others, workers, [name])
     elif varied := [r for r in runs.required(study, workers) if (r.variant, r.condition.name) != (AS_GIVEN, BASE)]:
-        options = study.design
+        options = study.envelope_options
         errors: dict[Subject, float] = {"tolerance": options.tolerance_hz, "failures": options.failing_share}
         parts = {
             f"thresholds {options.tolerance_hz:g} Hz high and low": options.tolerance_hz,
+            f"ROCOF settings {options.rocof_tolerance_hz_per_s:g} Hz/s high and low": options.rocof_tolerance_hz_per_s,
             f"the largest {100 * options.failing_share:g} % of the relays failing": options.failing_share,
             f"DER off by {100 * options.beta_band:g} %": options.beta_band * study.grid.der_mw.any(),
         }

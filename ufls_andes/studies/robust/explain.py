@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ufls_andes.designs.robust.ladder import SHARE
 from ufls_andes.designs.robust.search import Candidate, Search
 from ufls_andes.model.response import Metrics
 from ufls_andes.model.scenario import Event
@@ -72,7 +73,7 @@ def remarks(
     obstacles += [
         f"No settings were found that keep the limits: {text}" for text in search.places.broken_by(best.scheme)
     ]
-    asked = options.limits or search.ladders.low[-1].any() or limits.armed_share != study.programme.armed_share
+    asked = options.limits or search.ladders.low[SHARE].any() or limits.armed_share != study.programme.armed_share
     for text in search.places.short_of(best.scheme, search.ladders):
         (obstacles if asked else notes).append(f"No settings were found that arm enough: {text}.")
     return tuple(notes), tuple(obstacles)
@@ -90,7 +91,7 @@ def _runs(results: Assessment) -> Iterator[tuple[str, Event, Verdict | None, Met
 def _failures(results: Assessment, search: Search) -> Iterator[str]:
     """Each failure, with the limits on settings that bear on it."""
     options, ladders = search.limits.options, search.ladders
-    staged = float(ladders.high[-1, ladders.designed].sum())
+    staged = float(ladders.high[SHARE, ladders.designed].sum())
     keys = "design.stages, slow_stages and stage_share" if staged < ladders.capacity else "the loads that may be shed"
     failed = [
         (name, event, verdict) for name, event, verdict, _ in _runs(results) if verdict and verdict.status == "fail"
