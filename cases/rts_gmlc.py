@@ -40,6 +40,9 @@ units = "units.csv"
 [design]
 objective = "least-shed"
 pickup_s = 0.2  # as quick as the conventional relays
+rocof_supervision = true  # inertia varies so much by the hour that thresholds alone save nothing
+margin_hz = 0.1  # another draw of losses can overshoot by this much more than the design's own
+time_limit_s = 900  # the default can end the search before it has left the conventional ladder
 
 [envelope]
 losses = {losses}

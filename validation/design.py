@@ -29,11 +29,12 @@ from ufls_andes.model.variant import AS_GIVEN
 from ufls_andes.options.envelope import EnvelopeOptions
 from ufls_andes.studies.envelope.conditions import with_conditions
 from ufls_andes.studies.envelope.judge import judge_envelope
-from ufls_andes.studies.envelope.plan import plan_runs
+from ufls_andes.studies.envelope.plan import plan_runs, requests_of
 from ufls_andes.studies.robust.design import design_robust, find_scheme
 
 # Losses for the design, and as many unseen ones.
 LOSSES = {"activsg500": 200, "wecc240": 400, "activsg2000": 8}
+REPLAYS = 6
 SETTINGS = ["threshold_hz", "pickup_s", "rocof_min_hz_per_s"]
 
 
@@ -43,12 +44,17 @@ def show(scheme, grid, seconds):
     print((100 * stages / grid.gross_mw.sum()).round(1).to_string(), f"after {seconds:.0f} s", sep="\n", flush=True)
 
 
-def searched(study, keys, workers):
+def with_keys(study, keys):
+    return replace(study, design=study.design.model_copy(update=keys))
+
+
+def searched(study, workers, targets):
     """Without ANDES's replays and retries, which on these grids cost more than all the rest."""
-    study, began_s = replace(study, design=study.design.model_copy(update=keys)), time.process_time()
-    scheme = find_scheme(with_conditions(study, workers), workers)[1].scheme
-    show(scheme, study.grid, time.process_time() - began_s)
-    return scheme
+    began_s = time.process_time()
+    search, best, *_ = find_scheme(with_conditions(study, workers), workers)
+    show(best.scheme, study.grid, time.process_time() - began_s)
+    targets.check("the search ends before its time limit, so the figures repeat", not search.timed_out)
+    return best.scheme
 
 
 def compare(name, study, scheme, workers, targets, saving, runs=None):
@@ -71,6 +77,16 @@ def compare(name, study, scheme, workers, targets, saving, runs=None):
     shed, usual_shed = np.mean([[run.result.metrics.tls_percent for run in pair] for pair in both], axis=0)
     targets.at_least(f"{name}: saving, {shed:.2f} against {usual_shed:.2f} % shed", 1 - shed / usual_shed, saving)
     return own
+
+
+def replay(study, scheme, outcome, workers, targets):
+    """The passes that are nearest to a frequency limit, again in ANDES."""
+    tightest = [run for run in outcome.judged if run.status == "pass"][:REPLAYS]
+    requests = requests_of([run.planned for run in tightest], scheme)
+    found = run_in_andes(requests, study.standard, study.simulation, workers)
+    for run, result in zip(tightest, found, strict=True):
+        print(f"     {run}: margin {run.margin_hz:.4f} Hz; in ANDES {result.margin_hz}")
+    targets.check(f"ANDES passes the {len(found)} tightest passes", all(result.passed for result in found))
 
 
 def seasons(workers, targets):
@@ -98,14 +114,17 @@ def rts(folder, every, keys, workers, targets):
     with tempfile.TemporaryDirectory() as scratch:
         weeks = []
         for first in (0, 168):
-            write_study(folder / "rts_gmlc", Path(scratch, str(first)), slice(first, first + 168, every), 20)
-            weeks.append(read_study(Path(scratch, str(first), "study.toml")))
-    compare("second week", weeks[1], searched(weeks[0], keys, workers), workers, targets, 0.3)
+            path = write_study(folder / "rts_gmlc", Path(scratch, str(first)), slice(first, first + 168, every), 20)
+            weeks.append(with_keys(read_study(path), keys))
+    scheme = searched(weeks[0], workers, targets)
+    outcome = compare("second week", weeks[1], scheme, workers, targets, 0.3)
+    replay(weeks[1], scheme, outcome, workers, targets)
 
 
 def large(name, folder, losses, draws, keys, workers, targets):
-    study = replace(open_study(name, folder)[0], envelope=EnvelopeOptions(losses=losses or LOSSES[name]))
-    scheme = searched(study, keys, workers)
+    study = with_keys(open_study(name, folder)[0], keys)
+    study = replace(study, envelope=EnvelopeOptions(losses=losses or LOSSES[name]))
+    scheme = searched(study, workers, targets)
     for seed in range(99, 99 + draws):
         options = study.envelope_options.model_copy(update={"seed": seed, "losses": LOSSES[name]})
         compare(f"{name}, draw {seed}", study, scheme, workers, targets, 0, plan_runs(study, options, plan_runs(study)))
@@ -118,9 +137,10 @@ if __name__ == "__main__":
     parser.add_argument("--every", type=int, default=1, help="of RTS-GMLC's hours, take one in so many")
     parser.add_argument("--losses", type=int, help="of a large case's losses, design on this many")
     parser.add_argument("--draws", type=int, default=1, help="judge a large case on this many draws of losses")
-    parser.add_argument("--design", type=tomllib.loads, default={}, help="a key of [design], as in 'floor_hz = 58'")
+    parser.add_argument("--design", nargs="*", default=[], help="keys of [design], each as in 'floor_hz = 58'")
     parser.add_argument("--verbose", action="store_true", help="print each candidate")
     given, checks = parser.parse_args(), Targets()
+    design_keys = tomllib.loads("\n".join(given.design))
     if given.verbose:
         logging.getLogger("ufls_andes.designs.robust").addHandler(logging.StreamHandler())
         logging.getLogger("ufls_andes.designs.robust").setLevel(logging.INFO)
@@ -128,7 +148,7 @@ if __name__ == "__main__":
         if given.name == "seasons":
             seasons(pool, checks)
         elif given.name == "rts":
-            rts(given.folder, given.every, given.design, pool, checks)
+            rts(given.folder, given.every, design_keys, pool, checks)
         else:
-            large(given.name, given.folder, given.losses, given.draws, given.design, pool, checks)
+            large(given.name, given.folder, given.losses, given.draws, design_keys, pool, checks)
     checks.finish()
