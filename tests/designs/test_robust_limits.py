@@ -144,8 +144,10 @@ def test_stages_that_are_kept_stay_the_conventional_ones_on_every_load(ieee39):
         assert settings == [(hz, 0.07)] * len(ieee39.grid.loads)
 
 
-@pytest.mark.parametrize(("end_s", "kept", "due"), [(4, 0.5, (np.inf, 0)), (30, 0, (27, 0.08 * 315))])
-def test_an_early_breakdown_keeps_conventional_stages_and_a_late_one_asks_for_more(small, end_s, kept, due):
+@pytest.mark.parametrize(
+    ("end_s", "kept", "due"), [(3, 0.5, (np.inf, 0)), (8, 0, (5, 0.08 * 315)), (30, 0, (27, 0.08 * 315))]
+)
+def test_a_breakdown_asks_for_more_or_if_too_soon_for_that_keeps_conventional_stages(small, end_s, kept, due):
     places, *_ = parts(small)
     simulate = partial(run_batch, standard=small.standard, options=small.simulation, workers=Workers(1))
     conventional = small.programme.scheme(small.grid)

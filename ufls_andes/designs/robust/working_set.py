@@ -24,9 +24,7 @@ _RESIZE = 0.15
 _BEYOND_LARGEST, _NEAR_HZ = 1.02, 0.1
 # A second search is worth its time if this share of the losses were probed far from where the scheme works.
 _MANY = 0.25
-# On a large grid, swings between areas take this long to settle.
-_FIRST_SWINGS_S = 10.0
-# A later breakdown asks for this share of the demand more to be shed, this long before it.
+# A breakdown asks for this share of the demand more to be shed, this long before it.
 _MORE_SHARE, _LEAD_S = 0.01, 3.0
 # Swings between machines make the fall at a bus steeper or flatter than the mean's, which is all that is predicted.
 # So the late variant's ROCOF settings count as this much higher, and the early one's as this much lower.
@@ -164,8 +162,8 @@ class WorkingSet:
         if response is None or safe is None or not len(response.times_s):
             return 0
         self.places.concentrate, end_s = False, float(response.times_s[-1])
-        if end_s > _FIRST_SWINGS_S and not self.early_stages:
-            by_s = min(trial.due[0], end_s - _LEAD_S)
+        by_s = min(trial.due[0], end_s - _LEAD_S)
+        if by_s >= self._soonest_s(safe) and not self.early_stages:
             shed_mw = sum(trip.gross_mw - trip.der_mw for trip in response.shed(by_s))
             more_mw = max(shed_mw, trial.due[1]) + _MORE_SHARE * response.demand_mw
             trial.due = by_s, min(more_mw, trial.conventional.net_shed_mw)
@@ -173,6 +171,12 @@ class WorkingSet:
         # Near the loss, frequency dips long before the mean does. The stages that trip on that dip hold the machines
         # in step, so the ladder must keep them.
         return len({trip.stage for trip in safe.trips if trip.time_s <= end_s})
+
+    def _soonest_s(self, conventional: Response) -> float:
+        """When the mean frequency, which is all that is predicted, could first open a breaker."""
+        options, top_hz = self.limits.options, self.conventional.column("threshold_hz").max(initial=0.0)
+        under_s = conventional.times_s[conventional.judged_hz[:, 0] < top_hz]
+        return float(under_s.min(initial=np.inf)) + options.pickup_s + options.breaker_s
 
     def voltage_prices(self, results: Sequence[RunResult]) -> Iterator[Array]:
         """For the worst run that breaks a V/Hz limit, and for the worst under the voltage limit: how much shedding
