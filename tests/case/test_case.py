@@ -286,3 +286,12 @@ def test_a_slack_whose_machine_the_study_stops_is_off_and_no_infinite_bus(made):
 def test_a_running_slack_whose_machine_is_off_in_the_case_is_an_infinite_bus(edited):
     with pytest.raises(InputError, match="Slack 1 .* infinite bus"):
         edited(lambda tables: tables["GENROU"][0].update(u=0))
+
+
+def test_a_bus_has_the_area_and_zone_of_its_file(tmp_path):
+    text = psse_files.raw().replace("'TOWN',115,1,1,1,", "'TOWN',115,1,4,17,")
+    buses = load_grid(*psse_files.write(tmp_path, text=text)).buses
+    assert [(bus.area, bus.zone) for bus in buses] == [("1", "1"), ("1", "1"), ("4", "17")]
+    (tmp_path / "two.m").write_text(MATPOWER.format(base=100, x=0.1).replace("230 1 1.1", "230 8 1.1", 1))
+    buses = load_grid(tmp_path / "two.m", options=GridOptions(typical=True)).buses
+    assert [bus.zone for bus in buses] == ["8", "1"]

@@ -79,7 +79,7 @@ def test_zones_agree_with_the_exact_model():
     exact = replace(grid, buses=tuple(replace(bus, zone=i) for i, bus in enumerate(grid.buses)))
     scheme = Scheme("even", tuple(Relay(load.idx, 59.5, 0.15, 0.3, 0.1) for load in grid.loads))
     zoned, true = (paper_predictor(loss(g, 200), 20).replay(scheme) for g in (grid, exact))
-    assert len({bus.zone for bus in grid.buses}) <= 20
+    assert len({bus.cluster for bus in grid.buses}) <= 20
     assert np.abs(zoned.frequency_hz - true.frequency_hz).mean() < 0.01
 
 

@@ -12,7 +12,7 @@ from ufls_andes.case.linearise import fit_governors
 from ufls_andes.case.plants import cap_plants, eased_limits, running_plants
 from ufls_andes.errors import InputError, listing
 from ufls_andes.model import topology
-from ufls_andes.model.grid import Branch, Bus, Case, Finding, Grid, Load, Machine, Source
+from ufls_andes.model.grid import Branch, Bus, Case, Finding, Grid, Load, Machine, Row, Source
 from ufls_andes.names import label, some
 from ufls_andes.options.grid import GridOptions
 
@@ -184,11 +184,8 @@ def _grid(source: Source, options: GridOptions, case: Case, system: Any) -> Grid
     branches = tuple(_branches(system))
     number = {label(idx): i for i, idx in enumerate(system.Bus.idx.v)}
     ends = np.array([(number[b.bus1], number[b.bus2]) for b in branches])
-    zones = topology.zones(len(number), ends, np.array([b.susceptance_pu for b in branches]))
-    buses = tuple(
-        Bus(label(row["idx"]), label(row["name"]), float(row["Vn"]), label(row["area"] or ""), int(zone))
-        for row, zone in zip(case.tables["Bus"], zones, strict=True)
-    )
+    clusters = topology.zones(len(number), ends, np.array([b.susceptance_pu for b in branches]))
+    buses = tuple(_bus(row, int(cluster)) for row, cluster in zip(case.tables["Bus"], clusters, strict=True))
 
     der_mw = {idx: pu * base_mva for idx, pu in changes.der_pu(case).items()}
     loads, per_bus = [], {bus.idx: 0 for bus in buses}
@@ -220,6 +217,12 @@ def _grid(source: Source, options: GridOptions, case: Case, system: Any) -> Grid
         for i, idx in enumerate(model.idx.v)
     )
     return Grid(source, options, case, buses, branches, tuple(loads), machines, plants=plants)
+
+
+def _bus(row: Row, cluster: int) -> Bus:
+    area = "" if row["area"] is None else label(row["area"])
+    zone = "" if row["zone"] is None else label(row["zone"])
+    return Bus(label(row["idx"]), label(row["name"]), float(row["Vn"]), area, cluster, zone)
 
 
 def _branches(system: Any) -> Iterator[Branch]:

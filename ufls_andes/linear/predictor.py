@@ -37,7 +37,7 @@ class Layout:
         grid = event.grid
         others = [bus.idx for bus in grid.buses if bus.idx in event.buses] if all_buses else []
         column = {bus: i for i, bus in enumerate(dict.fromkeys([*event.load_buses, *others]))}
-        zones = [grid.buses[grid.bus_index[bus]].zone for bus in column]
+        zones = [grid.buses[grid.bus_index[bus]].cluster for bus in column]
         number = {zone: i for i, zone in enumerate(dict.fromkeys(zones))}
         return cls(
             nominal_hz=grid.nominal_hz,

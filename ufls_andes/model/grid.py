@@ -105,8 +105,10 @@ class Bus:
     name: str
     kv: float
     area: str
-    zone: int
-    """Electrically close buses share a zone. In a small grid each bus is its own."""
+    """The case's own number, or empty where it gives none. So is `zone`."""
+    cluster: int
+    """Electrically close buses share a cluster. In a small grid each bus is its own."""
+    zone: str = ""
 
 
 @dataclass(frozen=True)

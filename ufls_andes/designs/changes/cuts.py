@@ -145,7 +145,7 @@ def _cut(choices: FeederChoices, miss: Miss, scheme: Scheme, simulate: Simulate)
     if (short := _AIM - miss.margin) >= most * event.demand_mw:
         return None
     # Places differ through voltage: a little in what they do to frequency, and much in V/Hz.
-    zone = np.array([grid.buses[grid.bus_index[load.bus]].zone for load in grid.loads])
+    zone = np.array([grid.buses[grid.bus_index[load.bus]].cluster for load in grid.loads])
     zones, stage = np.unique(zone[inside]), choices.stages[strongest]
     places = [*((stage, inside & (zone == z), False) for z in zones), (stage, inside, True)]
     *by_zone, of_der = probe(places) / gains[strongest]

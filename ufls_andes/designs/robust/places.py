@@ -68,7 +68,7 @@ class Places:
         parts = np.array([loads for loads in np.unique(islands, axis=0) if not loads.all()]).reshape(
             -1, len(grid.loads)
         )
-        zones = np.array([grid.buses[grid.bus_index[grid.loads[i].bus]].zone for i in self.load])
+        zones = np.array([grid.buses[grid.bus_index[grid.loads[i].bus]].cluster for i in self.load])
         self.group = self._groups(np.vstack([owned, parts[:, self.load], np.digitize(price, (0.9, 1.1)), zones]))
         step_mw = (self.group == np.arange(self.group.max() + 1)[:, None]) * self.step * self.mw
         self.step_mw, self.least = step_mw.sum(axis=1), ((step_mw > 0) * least[usable]).max(axis=1)

@@ -85,7 +85,7 @@ def by_place(
 ) -> Array:
     """For each load of the grid, how much a MW more shed in its zone raises `stress`."""
     grid, share = event.grid, _first_share(event, loads, limits)
-    zones = np.array([grid.buses[grid.bus_index[load.bus]].zone for load in grid.loads])
+    zones = np.array([grid.buses[grid.bus_index[load.bus]].cluster for load in grid.loads])
     even = _probe(event, loads, share, limits)
     probed = {zone: loads[zones[loads] == zone] for zone in np.unique(zones[loads])}
     more = [_probe(event, own, min(0.1, 1 - share), limits).relays for own in probed.values()]

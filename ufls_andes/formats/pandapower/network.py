@@ -82,7 +82,8 @@ class BusBranch:
     def _add_bus(self, node: int, idx: Idx, name: str, area: str | None) -> None:
         volts, degrees, kv = map(float, self._nodes[node, [idx_bus.VM, idx_bus.VA, idx_bus.BASE_KV]])
         self._buses[idx] = {"idx": idx, "name": name, "Vn": kv, "v0": volts, "a0": float(np.radians(degrees))}
-        self._buses[idx]["area"] = area
+        # A net has only zones, so they serve as its areas too.
+        self._buses[idx] |= {"area": area, "zone": area}
         self.tables["Bus"].append(self._buses[idx])
 
     def _branches(self) -> Iterator[tuple[str, str, Any]]:
