@@ -1,5 +1,6 @@
 """Frequency as a free response plus a sum of shifted step responses, and the replay of relays on it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -198,7 +199,7 @@ class Predictor:
         most_hz = self.layout.nominal_hz * self.times_s[-1] / 2
         return bool(np.abs(self.steps_hz_per_mw).max() * self.layout.demand_mw < most_hz)
 
-    def without(self, trips: tuple[Trip, ...]) -> "Predictor":
+    def without(self, trips: Sequence[Trip]) -> "Predictor":
         """Turn a predictor whose `free_hz` is a run with these trips into one with nothing shed."""
         load = np.array([self.layout.load_index[t.load] for t in trips] * 2, dtype=int)
         gross_mw = np.array([t.gross_mw for t in trips] + [-t.gross_mw for t in trips])

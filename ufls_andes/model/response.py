@@ -1,7 +1,10 @@
 """What a grid did after a disturbance, in a simulation or a prediction. Time runs from the disturbance."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from enum import StrEnum
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -43,6 +46,84 @@ class Trip:
     restored_s: float = float("inf")
 
 
+@dataclass(frozen=True, eq=False)
+class Trips(Sequence[Trip]):
+    """Breakers that opened, as an array for each field of Trip. It also reads as a sequence of Trips, which is slow
+    where there are thousands."""
+
+    load: Array
+    stage: Array
+    time_s: Array
+    gross_mw: Array
+    der_mw: Array
+    restored_s: Array
+
+    @classmethod
+    def of(cls, trips: Iterable[Trip]) -> "Trips":
+        if isinstance(trips, Trips):
+            return trips
+        trips = list(trips)
+        return cls(
+            load=np.array([trip.load for trip in trips], dtype=str),
+            stage=np.array([trip.stage for trip in trips], dtype=str),
+            time_s=np.array([trip.time_s for trip in trips], dtype=float),
+            gross_mw=np.array([trip.gross_mw for trip in trips], dtype=float),
+            der_mw=np.array([trip.der_mw for trip in trips], dtype=float),
+            restored_s=np.array([trip.restored_s for trip in trips], dtype=float),
+        )
+
+    @property
+    def _columns(self) -> tuple[Array, ...]:
+        return self.load, self.stage, self.time_s, self.gross_mw, self.der_mw, self.restored_s
+
+    def __len__(self) -> int:
+        return len(self.time_s)
+
+    def __iter__(self) -> Iterator[Trip]:
+        return map(Trip, *(column.tolist() for column in self._columns))
+
+    def __getitem__(self, which: Any) -> Any:
+        """One Trip for a number; Trips for a slice, a mask or an array of numbers."""
+        if isinstance(which, int | np.integer):
+            return Trip(*(column[which].item() for column in self._columns))
+        return Trips(*(column[which] for column in self._columns))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Sequence) and list(self) == list(other)
+
+    @property
+    def stages(self) -> tuple[str, ...]:
+        """The names of the stages that these belong to, with "2" before "10"."""
+        return tuple(sorted(set(self.stage.tolist()), key=lambda name: (len(name), name)))
+
+    def by_stage(self) -> "Trips":
+        """A row for each stage and moment, in order of time, with the MW summed over its loads and no load named."""
+        if not len(self):
+            return self
+        ordered = self[np.lexsort((self.restored_s, self.stage, self.time_s))]
+        begins = np.zeros(len(self), dtype=bool)
+        begins[0] = True
+        for column in (ordered.time_s, ordered.stage, ordered.restored_s):
+            begins[1:] |= column[1:] != column[:-1]
+        firsts = np.flatnonzero(begins)
+        return replace(
+            ordered[firsts],
+            load=np.full(len(firsts), ""),
+            gross_mw=np.add.reduceat(ordered.gross_mw, firsts),
+            der_mw=np.add.reduceat(ordered.der_mw, firsts),
+        )
+
+    def most_open(self, until_s: float) -> "Trips":
+        """Those that stood open when the most load was off. One that restoration lets trip again counts once."""
+        opened = self if self.time_s.max(initial=0) <= until_s else self[self.time_s <= until_s]
+        if opened.restored_s.min(initial=np.inf) == np.inf:
+            return opened
+        # The most is off just before a breaker closes, or at the end.
+        moments_s = np.union1d(opened.restored_s, [np.inf])
+        standing = (opened[(opened.time_s < at_s) & (at_s <= opened.restored_s)] for at_s in moments_s)
+        return max(standing, key=lambda trips: (trips.gross_mw.sum(), len(trips)))
+
+
 @dataclass(frozen=True, slots=True)
 class Metrics:
     nadir_hz: float
@@ -68,14 +149,15 @@ class Response:
     buses: tuple[str, ...]
     load_buses: int
     frequency_hz: Array
-    trips: tuple[Trip, ...] = ()
+    trips: Sequence[Trip] = ()
+    """In order of time. `breakers` has the same as arrays."""
     ending: Ending = Ending.COMPLETE
     detail: str = ""
     voltage_pu: Array | None = None
     flux_buses: tuple[str, ...] = ()
     """Generator buses and the high sides of their step-up transformers."""
     volts_per_hz_pu: Array | None = None
-    other_trips: tuple[tuple[float, str], ...] = field(default=())
+    other_trips: tuple[tuple[float, str], ...] = ()
     """Generators and DER that their own protection tripped, with the time."""
     judged_s: float = float("inf")
     """The standard applies up to here. Only a long horizon runs further."""
@@ -83,6 +165,14 @@ class Response:
     """Protection that was still counting then, with the time at which it would trip."""
     unmodelled_relays: tuple[UnmodelledRelay, ...] = ()
     """Those of the case that lie in the island."""
+    units: tuple[str, ...] = ()
+    """The machines and plants that the event leaves running in the island. Only a run in detail has them."""
+    unit_mw: Array | None = None
+    """Their electrical power, as time by unit."""
+
+    @cached_property
+    def breakers(self) -> Trips:
+        return Trips.of(self.trips)
 
     @property
     def judged_hz(self) -> Array:
@@ -95,14 +185,9 @@ class Response:
             self.nominal_hz, self.demand_mw, self.times_s.copy(), ("mean", "lowest"), 2, hz, self.trips, self.ending
         )
 
-    def shed(self, until_s: float) -> tuple[Trip, ...]:
-        """The breakers that stood open when the most load was off. One that restoration lets trip again counts once."""
-        trips = [trip for trip in self.trips if trip.time_s <= until_s]
-        if all(trip.restored_s == np.inf for trip in trips):
-            return tuple(trips)
-        moments_s = sorted({trip.restored_s for trip in trips} | {float("inf")})
-        standing = (tuple(t for t in trips if t.time_s < at_s <= t.restored_s) for at_s in moments_s)
-        return max(standing, key=lambda off: (sum(trip.gross_mw for trip in off), len(off)))
+    def shed(self, horizon_s: float) -> Trips:
+        """The breakers that the figures count as load shed."""
+        return self.breakers.most_open(horizon_s)
 
     def metrics(self, horizon_s: float) -> Metrics | None:
         """The figures at `horizon_s`, or None for a run that broke off."""
@@ -118,7 +203,7 @@ class Response:
         volts_pu = np.full(1, np.nan) if self.voltage_pu is None else self.voltage_pu[last:end]
         return Metrics(
             nadir_hz=float(lowest_hz[: self.load_buses].min()),
-            tls_percent=100 * sum(t.gross_mw for t in self.shed(end_s)) / self.demand_mw,
+            tls_percent=100 * float(self.shed(end_s).gross_mw.sum()) / self.demand_mw,
             steady_state_deviation_hz=float(offset_hz[: self.load_buses].mean()),
             mean_peak_hz=float(np.maximum(highest_hz - self.nominal_hz, self.nominal_hz - lowest_hz).mean()),
             mean_offset_hz=float(np.abs(offset_hz).mean()),

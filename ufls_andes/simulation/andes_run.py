@@ -13,20 +13,33 @@ from ufls_andes.model.response import Ending, Response
 from ufls_andes.model.scenario import Event
 from ufls_andes.model.scheme import Scheme
 from ufls_andes.model.standard import Standard
+from ufls_andes.model.variant import AS_GIVEN, Variant
 from ufls_andes.options.simulation import SimulationOptions
 from ufls_andes.plugin.loads import LoadSwitch
+from ufls_andes.simulation.blocks import Blocks
+from ufls_andes.simulation.data_errors import varied_case
 from ufls_andes.simulation.newton import speed_up
-from ufls_andes.simulation.system import DISTURBANCE_S, LATE_S, Probes, assemble, late_step_s, start
-from ufls_andes.simulation.watch import Stop, Watch, record, trips_of
+from ufls_andes.simulation.system import DISTURBANCE_S, LATE_S, Probes, assemble, late_step_s, start, unit_devices
+from ufls_andes.simulation.watch import Stop, Watch, record
 
 
 class Simulation:
     """Builds the system, runs it, and watches it after each step."""
 
     def __init__(
-        self, event: Event, scheme: Scheme, standard: Standard, options: SimulationOptions, all_buses: bool = False
+        self,
+        event: Event,
+        scheme: Scheme,
+        standard: Standard,
+        options: SimulationOptions,
+        all_buses: bool = False,
+        variant: Variant = AS_GIVEN,
+        detail: bool = False,
     ) -> None:
+        """With `detail`, the response also has each unit's power."""
         scheme.check(event.grid)
+        scheme = variant.of(scheme, event.grid)
+        varied_grid = replace(event.grid, case=varied_case(event.grid, variant))
         # Relays in the other islands would act on dead buses.
         inside = event.has_load[scheme.load_numbers(event.grid)]
         scheme = replace(scheme, relays=tuple(r for r, kept in zip(scheme.relays, inside, strict=True) if kept))
@@ -34,12 +47,13 @@ class Simulation:
         self.layout = Layout.of(event, all_buses)
         self._deadline = time.monotonic() + options.time_limit_s
         with quiet():
-            self.system = system = assemble(event.grid, scheme, options, event, standard.duration_s)
+            self.system = system = assemble(varied_grid, scheme, options, event, standard.duration_s)
             self.addresses = start(system, self.layout.buses)
         speed_up(system)
         self._late_step_s = late_step_s(options, system.UFLS.table, system.FreqTrip.table)
         probes = Probes(event, self.addresses, system.FreqTrip, self.layout.buses)
         self.watch = Watch(probes, system.dae.xy, options.horizon_s, standard.duration_s)
+        self._units = unit_devices(system, probes.units) if detail else []
         loads = raw_idx(system.PQ)
         self._switch = LoadSwitch(system, [loads[load.idx] for load in event.grid.loads])
 
@@ -51,8 +65,7 @@ class Simulation:
                 tds.run(no_summary=True)
             raise self.watch.no_convergence("ANDES", tds.err_msg.rstrip(".") or "no reason given")
         except Stop as stop:
-            amounts = self.scheme.gross_mw(grid), self.scheme.der_mw(grid)
-            trips = trips_of(self.scheme, *amounts, relays.table, relays.earlier)
+            trips = Blocks.of(self.scheme, grid).trips(relays.opened_s, relays.earlier)
             return self.watch.response(stop, trips, self.system.FreqTrip.table)
 
     def predictor(self, response: Response) -> Predictor:
@@ -79,6 +92,9 @@ class Simulation:
         if now_s < -1e-9:
             return True
         watch.make_room()
+        if self._units:
+            drawn_pu = np.array([model.a.e[row] for model, row in self._units])
+            watch.unit_mw.append(-drawn_pu * system.config.mva)
         watch.check(record(watch.traces, max(now_s, 0.0), z, watch.nominal_hz), z)
         if system.FreqTrip.switched_s == float(system.dae.t):
             machines = raw_idx(system.SynGen)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ufls_andes.case.build import in_use, new_system, quiet, raw_idx
-from ufls_andes.model.grid import Array, Grid, Tables
+from ufls_andes.model.grid import Array, Grid, Machine, Plant, Tables
 from ufls_andes.model.scenario import Event
 from ufls_andes.model.scheme import Scheme, add_scheme
 from ufls_andes.names import label
@@ -109,6 +109,7 @@ class Probes:
 
         self.event, self.buses, self.demand_mw = event, buses, event.demand_mw
         self.machines = [event.grid.machines[i].idx for i in event.survivors]
+        self.units = [u for u in event.grid.units if u.bus in event.buses and u.idx not in event.scenario.trip]
         flux = event.grid.flux_buses(event.survivors, event.opened)
         self.flux_buses = tuple(flux)
         self.meters, self.volts = places(addresses.meter, buses), places(addresses.volts, event.load_buses)
@@ -131,6 +132,15 @@ def _protected(guard: Any, event: Event) -> list[list[str]]:
         names += [] if guard.der.v[i] is None else [label(guard.der.v[i])]
         found.append(names if label(guard.bus.v[i]) in event.buses else [])
     return found
+
+
+def unit_devices(system: Any, units: Sequence[Machine | Plant]) -> list[tuple[Any, int]]:
+    """The ANDES model of each unit, and its row there."""
+    devices: dict[tuple[str, str], tuple[Any, int]] = {}
+    for group in {"SynGen", *(unit.group for unit in units if isinstance(unit, Plant))}:
+        for model in in_use(system.groups[group]) if group in system.groups else [system.models[group]]:
+            devices |= {(group, label(idx)): (model, row) for row, idx in enumerate(model.idx.v)}
+    return [devices[(unit.group, unit.device) if isinstance(unit, Plant) else ("SynGen", unit.idx)] for unit in units]
 
 
 def switched_off(system: Any, event: Event) -> list[tuple[str, Any]]:

@@ -1,6 +1,6 @@
 """What both simulators do after each step: record the traces, notice a breakdown, and decide when the run may end."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +8,7 @@ import numpy as np
 from ufls_andes.jit import jit
 from ufls_andes.model.grid import Array
 from ufls_andes.model.relay import due_s
-from ufls_andes.model.response import Ending, Response, Trip
-from ufls_andes.model.scheme import Scheme
+from ufls_andes.model.response import Ending, Response, Trips
 from ufls_andes.options.simulation import MAX_HORIZON_S
 from ufls_andes.simulation.system import DISTURBANCE_S, Probes
 
@@ -80,6 +79,8 @@ class Watch:
     def __init__(self, probes: Probes, z: Array, horizon_s: float, duration_s: float) -> None:
         self.probes, self.horizon_s, self.nominal_hz = probes, horizon_s, probes.event.grid.nominal_hz
         self.until_s, self.judged_s = duration_s, np.inf
+        self.unit_mw: list[Array] = []
+        """In a run in detail, the simulator adds the power of `probes.units` at each sample."""
         self._waiting: tuple[tuple[float, str], ...] = ()
         self.traces = Traces(
             *(probes.meters, probes.volts, probes.rotors, probes.flux_volts, probes.flux_speeds),
@@ -150,7 +151,7 @@ class Watch:
         protected = self.probes.protected
         return tuple(sorted((float(times_s[i]), n) for i in np.flatnonzero(np.isfinite(times_s)) for n in protected[i]))
 
-    def response(self, stop: Stop, trips: Iterable[Trip], protection: Array) -> Response:
+    def response(self, stop: Stop, trips: Trips, protection: Array) -> Response:
         traces, probes, count = self.traces, self.probes, self.traces.filled[0]
         return Response(
             nominal_hz=self.nominal_hz,
@@ -159,7 +160,7 @@ class Watch:
             buses=probes.buses,
             load_buses=len(probes.volts),
             frequency_hz=traces.frequency_hz[:count],
-            trips=tuple(sorted(trips, key=lambda trip: trip.time_s)),
+            trips=trips,
             ending=stop.ending,
             detail=stop.detail,
             voltage_pu=traces.voltage_pu[:count],
@@ -169,20 +170,6 @@ class Watch:
             judged_s=self.judged_s,
             running_timers=self._waiting,
             unmodelled_relays=probes.event.unmodelled_relays,
+            units=tuple(unit.idx for unit in probes.units) if self.unit_mw else (),
+            unit_mw=np.array(self.unit_mw) if self.unit_mw else None,
         )
-
-
-def trips_of(
-    scheme: Scheme, gross_mw: Array, der_mw: Array, relays: Array, earlier: Sequence[tuple[int, float, float]]
-) -> list[Trip]:
-    """`earlier` holds the relay, opening and closing of each breaker that restoration closed again."""
-    opened = np.flatnonzero(np.isfinite(relays["opened_s"]))
-    standing = [(i, t_s, np.inf) for i, t_s in zip(opened.tolist(), relays["opened_s"][opened].tolist(), strict=True)]
-    gross, der = gross_mw.tolist(), der_mw.tolist()
-    return [
-        Trip(
-            scheme.relays[i].load, scheme.relays[i].stage, t_s - DISTURBANCE_S, gross[i], der[i], back_s - DISTURBANCE_S
-        )
-        for i, t_s, back_s in (*standing, *earlier)
-        if gross[i] or der[i]
-    ]

@@ -1,6 +1,6 @@
 """From an initialised ANDES System to kernels, their tables and the pattern of the Jacobian."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -61,12 +61,12 @@ def _compile(equations: Equations) -> Kernels:
 class _Part:
     """One model in one System."""
 
-    def __init__(self, model: Any) -> None:
+    def __init__(self, model: Any, varied: Iterable[str]) -> None:
         self.model, self.states = model, model.system.dae.n
         self.live = np.arange(model.n) if model._replaced is None else np.flatnonzero(~model._replaced)
         # The last group is filled up with copies of the last device, whose results go nowhere.
         self.lanes = np.pad(self.live, (0, -len(self.live) % LANES), "edge")
-        self.switches = {*PROTECTED, *shed_constants(model.class_name)} | (
+        self.switches = {*PROTECTED, *varied, *shed_constants(model.class_name)} | (
             {"p0"} if model.class_name == "LoadDER" else set()
         )
 
@@ -80,7 +80,7 @@ class _Part:
             )
             for p in model.discrete.values()
         ]
-        key = model.class_name, *uniform.items(), *shape
+        key = model.class_name, frozenset(self.switches), *uniform.items(), *shape
         if key not in _TRACED:
             _TRACED[key] = trace(model, self.switches, uniform)
         self.equations = _TRACED[key]
@@ -114,12 +114,13 @@ class _Part:
         return rows.reshape(len(rows), len(self.lanes) // LANES, LANES).transpose(1, 0, 2).ravel()
 
 
-def _parts(system: Any, watched: Array) -> list[_Part]:
+def _parts(system: Any, watched: Array, varied: Mapping[str, Iterable[str]]) -> list[_Part]:
     """The models that act on others or are watched, and those that they read. The rest only measure."""
     for model in system.exist.pflow_tds.values():
         if model.n and (model.group == "TimedEvent" or model.class_name == "TimeSeries") and model.u.v.any():
             raise NotCompilableError(f"{model.class_name} changes the grid from Python")
-    waiting = [_Part(m) for m in system.exist.pflow_tds.values() if m.n and m.in_use and not m._all_replaced]
+    models = [m for m in system.exist.pflow_tds.values() if m.n and m.in_use and not m._all_replaced]
+    waiting = [_Part(model, varied.get(model.class_name, ())) for model in models]
     shared, order = np.zeros(system.dae.n + system.dae.m, dtype=bool), list(waiting)
     parts: list[_Part] = []
     shared[watched] = True
@@ -146,8 +147,10 @@ def _parts(system: Any, watched: Array) -> list[_Part]:
 class Assembly:
     """`watched` are ANDES's addresses of the variables that a run reads. `loads` is the switch for those it sheds."""
 
-    def __init__(self, system: Any, watched: Array, loads: LoadSwitch) -> None:
-        dae, self.parts = system.dae, _parts(system, watched)
+    def __init__(
+        self, system: Any, watched: Array, loads: LoadSwitch, varied: Mapping[str, Iterable[str]] | None = None
+    ) -> None:
+        dae, self.parts = system.dae, _parts(system, watched, varied or {})
         own = [(part, name) for part in self.parts for name in part.unknowns]
         kept = np.concatenate([part.addresses(name)[part.live] for part, name in own])
         size, self.number = len(kept), np.full(dae.n + dae.m, -1)
@@ -232,6 +235,22 @@ class Assembly:
         """Trips are made in the System, by ANDES's own rules, and then copied."""
         for values, devices, slots in self._statuses:
             state.constants[slots] = values[devices]
+
+    def injections(self, devices: list[tuple[Any, int]]) -> Array:
+        """Kernels that give the active power which each of these devices draws from its bus, and nothing else."""
+        kernels = []
+        acting = [part for part in self.parts if part.kernels.rows]
+        for part, kernel in zip(acting, self.network.kernels.copy(), strict=True):
+            target = np.full(part.model.n, len(devices))
+            for number, (model, row) in enumerate(devices):
+                if model is part.model:
+                    target[row] = number
+            if (target < len(devices)).any():
+                columns = (target if name == "a" else len(devices) for name in part.kernels.rows)
+                self._tables.append(part.table(columns, len(devices)).astype(np.int32))
+                kernel[3] = self._tables[-1].ctypes.data
+                kernels.append(kernel)
+        return np.array(kernels)
 
     def _at(self, part: _Part, name: str) -> Array:
         return self.number[part.addresses(name)]
