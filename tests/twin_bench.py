@@ -120,7 +120,9 @@ def _run_compiled(system, toggles, end_s, step_s, tolerance):
     relays = steps.Relays(relay_table(0), np.zeros(0, dtype=int), np.zeros((0, 2)), relay_table(0))
     places = dict.fromkeys(("meters", "volts", "rotors", "flux_volts", "flux_speeds"), np.zeros(0, dtype=np.uint32))
     grid = SimpleNamespace(nominal_hz=60.0)
-    traces = Watch(SimpleNamespace(**places, event=SimpleNamespace(grid=grid)), state.z, end_s, end_s).traces
+    traces = Watch(
+        SimpleNamespace(**places, event=SimpleNamespace(grid=grid)), state.z, SimpleNamespace(duration_s=end_s), end_s
+    ).traces
     times_s, rows, points = [], [], []
     for until_s in sorted({time_s for time_s, *_ in toggles} | {end_s}):
         state.clock["until_s"] = until_s

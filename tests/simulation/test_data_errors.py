@@ -36,8 +36,7 @@ GOVERNORS = {name: text for name, text in test_governors.MODELS.items() if " " n
 }
 NONE = Scheme("none", ())
 UNTIL_S = 4.0
-# Four seconds show every error, and a run must not be followed beyond them.
-STANDARD = presets.standard(None, 60.0).model_copy(update={"duration_s": UNTIL_S, "band_hz": (-1e4, 1e4)})
+STANDARD = presets.standard(None, 60.0).model_copy(update={"duration_s": UNTIL_S})
 OPTIONS = SimulationOptions(horizon_s=UNTIL_S)
 
 

@@ -99,12 +99,6 @@ def test_too_little_evidence_is_no_pass():
     ]
 
 
-@pytest.mark.parametrize(("slope", "warned"), [(-0.005, True), (-0.001, False)])
-def test_a_pass_says_when_the_frequency_is_still_sinking(slope, warned):
-    verdict = judge(trace(59.4 + slope * (TIMES_S - 60)), presets.standard("prc-006", 60))
-    assert verdict.status == "pass" and ("has not settled" in verdict.reason) == warned
-
-
 @pytest.mark.parametrize(("hz", "side", "limit_hz"), [(59.2, "low", 59.3), (60.8, "high", 60.7)])
 def test_a_miss_of_the_band_says_on_which_side(hz, side, limit_hz):
     verdict = judge(trace(np.full(len(TIMES_S), hz)), PRC)
@@ -131,8 +125,44 @@ def test_a_miss_of_volts_per_hertz_gives_the_peak():
     assert verdict.reason.endswith("(too high: up to 1.150 pu)")
 
 
-@pytest.mark.parametrize(("hz_per_s", "unsettled"), [(0.006, False), (0.008, True)])
-def test_a_pass_knows_whether_its_trend_leaves_the_band(hz_per_s, unsettled):
-    """After 70 s and 30 s more, frequency is at 59.4 or at 59.2 Hz."""
-    verdict = judge(trace(60 - hz_per_s * TIMES_S), PRC)
-    assert (verdict.status, verdict.unsettled) == ("pass", unsettled)
+@pytest.mark.parametrize("sign", [-1, 1])
+@pytest.mark.parametrize(("hz_per_s", "status"), [(0.00018, "pass"), (0.0002, "inconclusive")])
+def test_a_run_that_is_still_heading_out_is_no_pass(sign, hz_per_s, status):
+    """After 70 s and an hour more, frequency would be 0.66 or 0.73 Hz off."""
+    verdict = judge(trace(60 + sign * hz_per_s * TIMES_S), PRC)
+    assert (verdict.status, verdict.unsettled) == (status, status != "pass")
+    assert ("has not settled" in verdict.reason) == verdict.unsettled
+
+
+@pytest.mark.parametrize(("final_hz", "status"), [(59.6, "pass"), (59.2, "inconclusive")])
+def test_a_slow_decay_passes_if_it_will_end_well_inside(final_hz, status):
+    times_s = np.arange(3001) / 10
+    hz = final_hz + (60 - final_hz) * np.exp(-times_s / 150)
+    assert judge(trace(hz, times_s, judged_s=60), PRC).status == status
+
+
+@pytest.mark.parametrize(("growth_per_s", "status"), [(0, "pass"), (0.01, "inconclusive")])
+def test_a_steady_swing_has_settled_and_a_growing_one_has_not(growth_per_s, status):
+    times_s = np.arange(3001) / 10
+    hz = 59.7 + 0.2 * np.exp(growth_per_s * (times_s - 300)) * np.sin(times_s / 5)
+    assert judge(trace(hz, times_s, judged_s=60), PRC).status == status
+
+
+@pytest.mark.parametrize(("final_hz", "status"), [(59.25, "fail"), (59.35, "pass")])
+def test_a_followed_run_may_leave_the_band_but_not_for_good(final_hz, status):
+    times_s = np.arange(2001) / 10
+    hz = np.interp(times_s, [0, 60, 90, 100], [60, 59.4, 59.2, final_hz])
+    verdict = judge(trace(hz, times_s, judged_s=60), PRC)
+    assert (verdict.status, verdict.tightest.margin) == (status, pytest.approx(final_hz - 59.3))
+
+
+@pytest.mark.parametrize(
+    ("volts_pu", "margin_pu"),
+    [((1, 0.6, 0.81), 0.01), ((1, 1, 0.79), -0.01), ((0.79, 0.79, 0.78), 0.2), ((1, 1, np.nan), -np.inf)],
+)
+def test_a_load_bus_must_not_end_under_80_percent_unless_it_started_there(volts_pu, margin_pu):
+    voltage_pu = np.column_stack([np.ones(len(TIMES_S)), np.interp(TIMES_S, [0, 10, 20], volts_pu)])
+    verdict = judge(trace(np.full(len(TIMES_S), 60.0), voltage_pu=voltage_pu), PRC)
+    (floor,) = (criterion for criterion in verdict.criteria if criterion.kind == "voltage")
+    assert floor.margin == pytest.approx(margin_pu)
+    assert verdict.status == ("fail" if margin_pu < 0 else "pass")

@@ -1,7 +1,7 @@
 """What a grid did after a disturbance, in a simulation or a prediction. Time runs from the disturbance."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from enum import StrEnum
 from functools import cached_property
 from typing import Any
@@ -13,7 +13,7 @@ from ufls_andes.model.grid import Array, UnmodelledRelay
 # A frequency meter differentiates the voltage angle, so the disturbance's angle jump reads as a spike.
 METER_SPIKE_S = 0.3
 STEADY_WINDOW_S = 1.0
-OUTLOOK_S, _TREND_S = 30.0, 10.0
+_INSTANT_S = 1e-7
 
 
 class Ending(StrEnum):
@@ -160,7 +160,9 @@ class Response:
     other_trips: tuple[tuple[float, str], ...] = ()
     """Generators and DER that their own protection tripped, with the time."""
     judged_s: float = float("inf")
-    """The standard applies up to here. Only a long horizon runs further."""
+    """The standard applies up to here. A run goes further for a long horizon, or to see where it settles."""
+    figures_s: float = 0.0
+    """The figures are taken here if it is later than the horizon, as in a run that was followed."""
     running_timers: tuple[tuple[float, str], ...] = ()
     """Protection that was still counting then, with the time at which it would trip."""
     unmodelled_relays: tuple[UnmodelledRelay, ...] = ()
@@ -178,29 +180,69 @@ class Response:
     def judged_hz(self) -> Array:
         return self.frequency_hz[:, : self.load_buses]
 
+    @cached_property
+    def _judged_by_bus(self) -> Array:
+        """NumPy is far quicker over the buses when time is the inner axis."""
+        return np.ascontiguousarray(self.judged_hz.T)
+
+    @cached_property
+    def lowest_hz(self) -> Array:
+        """Over the load buses, at each time."""
+        return self._judged_by_bus.min(axis=0)
+
+    @cached_property
+    def highest_hz(self) -> Array:
+        return self._judged_by_bus.max(axis=0)
+
+    @property
+    def switched_s(self) -> float:
+        """When a breaker last moved."""
+        opened_s = self.breakers.time_s
+        closed_s = self.breakers.restored_s[self.breakers.restored_s < np.inf]
+        return max(opened_s.max(initial=0), closed_s.max(initial=0), *(at_s for at_s, _ in self.other_trips))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the cached properties."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def first_sample(self, from_s: float) -> int:
+        return int(self.times_s.searchsorted(from_s - _INSTANT_S))
+
+    def samples_until(self, until_s: float) -> int:
+        return int(self.times_s.searchsorted(until_s + _INSTANT_S))
+
     def averaged(self) -> "Response":
         """Only the mean and the lowest frequency of the load buses."""
-        hz = np.column_stack([self.judged_hz.mean(axis=1), self.judged_hz.min(axis=1)])
         return Response(
-            self.nominal_hz, self.demand_mw, self.times_s.copy(), ("mean", "lowest"), 2, hz, self.trips, self.ending
+            nominal_hz=self.nominal_hz,
+            demand_mw=self.demand_mw,
+            times_s=self.times_s.copy(),
+            buses=("mean", "lowest"),
+            load_buses=2,
+            frequency_hz=np.column_stack([self._judged_by_bus.mean(axis=0), self.lowest_hz]),
+            trips=self.trips,
+            ending=self.ending,
+            judged_s=self.judged_s,
+            figures_s=self.figures_s,
         )
 
     def shed(self, horizon_s: float) -> Trips:
         """The breakers that the figures count as load shed."""
-        return self.breakers.most_open(horizon_s)
+        return self.breakers.most_open(max(horizon_s, self.figures_s))
 
     def metrics(self, horizon_s: float) -> Metrics | None:
-        """The figures at `horizon_s`, or None for a run that broke off."""
+        """The figures at `horizon_s` or `figures_s`, whichever is later. A run that broke off has none."""
         if not self.ending.finished:
             return None
-        end_s = min(horizon_s, float(self.times_s[-1]))
-        first, last, end = self.times_s.searchsorted(
-            [METER_SPIKE_S - 1e-9, end_s - STEADY_WINDOW_S - 1e-9, end_s + 1e-9]
-        )
-        lowest_hz, highest_hz = self.frequency_hz[first:end].min(axis=0), self.frequency_hz[first:end].max(axis=0)
-        window = slice(max(last - 1, 0), end + 1)
+        end_s = min(max(horizon_s, self.figures_s), float(self.times_s[-1]))
+        end = self.samples_until(end_s)
+        after_spike_hz = self.frequency_hz[self.first_sample(METER_SPIKE_S) : end]
+        lowest_hz = after_spike_hz.min(axis=0)
+        highest_hz = after_spike_hz.max(axis=0)
+        last_second = self.first_sample(end_s - STEADY_WINDOW_S)
+        window = slice(max(last_second - 1, 0), end + 1)
         offset_hz = window_weights(self.times_s[window], end_s) @ (self.frequency_hz[window] - self.nominal_hz)
-        volts_pu = np.full(1, np.nan) if self.voltage_pu is None else self.voltage_pu[last:end]
+        volts_pu = np.full(1, np.nan) if self.voltage_pu is None else self.voltage_pu[last_second:end]
         return Metrics(
             nadir_hz=float(lowest_hz[: self.load_buses].min()),
             tls_percent=100 * float(self.shed(end_s).gross_mw.sum()) / self.demand_mw,
@@ -221,12 +263,6 @@ def window_weights(times_s: Array, end_s: float) -> Array:
     if not weights.any():
         weights[np.abs(times_s - end_s).argmin()] = 1
     return weights / weights.sum()
-
-
-def outlook_weights(times_s: Array) -> Array:
-    """Weights that carry a trace `OUTLOOK_S` past its end, along its trend over the last 10 s."""
-    last, earlier = (window_weights(times_s, times_s[-1] - back_s) for back_s in (0, _TREND_S))
-    return last + (last - earlier) * OUTLOOK_S / _TREND_S
 
 
 def resample(times_s: Array, values: Array, at_s: Array) -> Array:

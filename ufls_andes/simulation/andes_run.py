@@ -52,7 +52,7 @@ class Simulation:
         speed_up(system)
         self._late_step_s = late_step_s(options, system.UFLS.table, system.FreqTrip.table)
         probes = Probes(event, self.addresses, system.FreqTrip, self.layout.buses)
-        self.watch = Watch(probes, system.dae.xy, options.horizon_s, standard.duration_s)
+        self.watch = Watch(probes, system.dae.xy, standard, options.horizon_s)
         self._units = unit_devices(system, probes.units) if detail else []
         loads = raw_idx(system.PQ)
         self._switch = LoadSwitch(system, [loads[load.idx] for load in event.grid.loads])
@@ -100,6 +100,6 @@ class Simulation:
             machines = raw_idx(system.SynGen)
             watch.after_protection(lambda idx: system.get_status("SynGen", machines[idx]) > 0)
         if now_s >= watch.until_s - 1e-9:
-            watch.go_on(system.FreqTrip.table)
+            watch.go_on(system.UFLS.table, system.FreqTrip.table)
             system.TDS.config.tf = DISTURBANCE_S + watch.until_s
         return True

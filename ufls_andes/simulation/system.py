@@ -10,6 +10,7 @@ from ufls_andes.case.build import in_use, new_system, quiet, raw_idx
 from ufls_andes.model.grid import Array, Grid, Machine, Plant, Tables
 from ufls_andes.model.scenario import Event
 from ufls_andes.model.scheme import Scheme, add_scheme
+from ufls_andes.model.step_ups import StepUps
 from ufls_andes.names import label
 from ufls_andes.options.simulation import SimulationOptions
 from ufls_andes.plugin.relays import RELAYS, late_meters
@@ -110,7 +111,7 @@ class Probes:
         self.event, self.buses, self.demand_mw = event, buses, event.demand_mw
         self.machines = [event.grid.machines[i].idx for i in event.survivors]
         self.units = [u for u in event.grid.units if u.bus in event.buses and u.idx not in event.scenario.trip]
-        flux = event.grid.flux_buses(event.survivors, event.opened)
+        flux = StepUps(event.grid, event.opened).judged_buses(self.units)
         self.flux_buses = tuple(flux)
         self.meters, self.volts = places(addresses.meter, buses), places(addresses.volts, event.load_buses)
         self.rotors = places(addresses.rotor, self.machines)

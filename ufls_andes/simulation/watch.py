@@ -9,15 +9,15 @@ from ufls_andes.jit import jit
 from ufls_andes.model.grid import Array
 from ufls_andes.model.relay import due_s
 from ufls_andes.model.response import Ending, Response, Trips
-from ufls_andes.options.simulation import MAX_HORIZON_S
+from ufls_andes.model.standard import Standard
+from ufls_andes.simulation.following import FOLLOW_S as FOLLOW_S
+from ufls_andes.simulation.following import Following, Timers
 from ufls_andes.simulation.system import DISTURBANCE_S, Probes
 
 COLLAPSE_PU, COLLAPSE_S = 0.5, 1.0
 RUNAWAY_SHARE = 0.1
 # No stable swing opens the rotor angles by this much, and a machine that slips once may lock in again short of 2 pi.
 SLIP_RAD = 1.5 * np.pi
-# A protection timer that would run out this soon is waited for, and the grid is watched this long after a trip.
-FOLLOW_S, AFTER_TRIP_S = 60.0, 30.0
 SOUND, LOW_VOLTAGE, SLIP, RUNAWAY = range(4)
 _FIRST_ROWS = 1024
 
@@ -73,12 +73,18 @@ class Stop(Exception):
         self.ending, self.detail = ending, detail
 
 
+def _timers(relays: Array) -> Timers:
+    moved_s = np.concatenate([relays["opened_s"], relays["closed_s"]])
+    switched_s = float(moved_s[moved_s < np.inf].max(initial=-np.inf))
+    return Timers(due_s(relays) - DISTURBANCE_S, switched_s - DISTURBANCE_S)
+
+
 class Watch:
     """One run. `z` holds the unknowns at the start. Relay tables are on the simulator's clock."""
 
-    def __init__(self, probes: Probes, z: Array, horizon_s: float, duration_s: float) -> None:
-        self.probes, self.horizon_s, self.nominal_hz = probes, horizon_s, probes.event.grid.nominal_hz
-        self.until_s, self.judged_s = duration_s, np.inf
+    def __init__(self, probes: Probes, z: Array, standard: Standard, horizon_s: float) -> None:
+        self.probes, self.nominal_hz = probes, probes.event.grid.nominal_hz
+        self.following = Following(standard, horizon_s)
         self.unit_mw: list[Array] = []
         """In a run in detail, the simulator adds the power of `probes.units` at each sample."""
         self._waiting: tuple[tuple[float, str], ...] = ()
@@ -131,21 +137,20 @@ class Watch:
         if not self.traces.running.any():
             raise self.stop(Ending.FREQUENCY_COLLAPSE, "protection tripped the last machine")
 
-    def go_on(self, protection: Array) -> None:
-        """At `until_s`: move it on, or raise Stop. What is judged depends on the timers alone, never on the horizon."""
-        now_s = self.until_s
-        if self.judged_s == np.inf:
-            due, opened = due_s(protection) - DISTURBANCE_S, protection["opened_s"] - DISTURBANCE_S
-            matters = self.probes.protects
-            soon, tripped = due[matters & (due <= now_s + FOLLOW_S)], opened[matters & np.isfinite(opened)]
-            until_s = max(soon.max(initial=0.0) + 0.1, tripped.max(initial=-np.inf) + AFTER_TRIP_S)
-            if (until_s := min(until_s, MAX_HORIZON_S)) > now_s + 1e-6:
-                self.until_s = until_s
-                return
-            self.judged_s, self._waiting = now_s, self._named(due)
-        if self.horizon_s <= now_s + 1e-6:
+    def go_on(self, shedding: Array, protection: Array) -> None:
+        """At `until_s`: move it on, or raise Stop."""
+        timers = _timers(shedding), _timers(protection[self.probes.protects])
+        if not self.following.goes_on(*self._judged_hz(), *timers):
+            self._waiting = self._named(due_s(protection) - DISTURBANCE_S)
             raise Stop(Ending.COMPLETE)
-        self.until_s = self.horizon_s
+
+    @property
+    def until_s(self) -> float:
+        return self.following.until_s
+
+    def _judged_hz(self) -> tuple[Array, Array]:
+        count = self.traces.filled[0]
+        return self.traces.times_s[:count], self.traces.frequency_hz[:count, : len(self.traces.volts)]
 
     def _named(self, times_s: Array) -> tuple[tuple[float, str], ...]:
         protected = self.probes.protected
@@ -167,7 +172,8 @@ class Watch:
             flux_buses=probes.flux_buses,
             volts_per_hz_pu=traces.volts_per_hz_pu[:count],
             other_trips=self._named(protection["opened_s"] - DISTURBANCE_S),
-            judged_s=self.judged_s,
+            judged_s=self.following.judged_s,
+            figures_s=self.following.figures_s(*self._judged_hz()) if stop.ending.finished else 0.0,
             running_timers=self._waiting,
             unmodelled_relays=probes.event.unmodelled_relays,
             units=tuple(unit.idx for unit in probes.units) if self.unit_mw else (),

@@ -125,7 +125,7 @@ class CompiledSimulator:
             self.system.FreqTrip.ue.v == 0 if len(probes.protects) else False
         )
         self._follow_system(state, relays, armed, idle)
-        watch = Watch(probes, state.z, options.horizon_s, standard.duration_s)
+        watch = Watch(probes, state.z, standard, options.horizon_s)
         record(watch.traces, 0.0, state.z, watch.nominal_hz)
         if detail:
             watch.unit_mw.append(first_mw)
@@ -148,7 +148,7 @@ class CompiledSimulator:
                     self._follow_system(state, relays, armed, idle)
                     watch.after_protection(lambda idx: self.system.get_status("SynGen", self._machines[idx]) > 0)
                 elif reason == steps.REACHED:
-                    watch.go_on(relays.protection)
+                    watch.go_on(relays.shedding, relays.protection)
                 elif reason == steps.FACTORS_FULL:
                     self._factors = empty_factors(len(state.z), 2 * len(self._factors.l_row))
                     state.clock["factored_s"] = 0

@@ -159,7 +159,7 @@ def _newton(network: Network, state: State, lu: Factors, step_s: float, exact: b
         # As in ANDES, a limiter that flips back and forth ends the iterations.
         if iteration > 4 and abs(total - before) < 1e-6 and total < 0.1:
             return REACHED
-        stale, before = total > 0.3 * before or iteration % 4 == 3, total
+        stale, before = total > min(0.3 * before, 0.1 if clock.jump else np.inf) or iteration % 4 == 3, total
     return DIVERGED
 
 
