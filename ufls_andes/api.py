@@ -82,8 +82,8 @@ def design(
     """Design settings and predict their effect. ANDES confirms only the robust scheme.
 
     `study` is a Study, a Grid, or anything that `read_study` or `load` takes. `keys` are those of a study's
-    [design] table, and `standard`, `programme`, `simulation`, `generate`, `envelope` and `series` as names or
-    dictionaries, and `conditions` as a list of dictionaries.
+    [design] table, and `standard`, `programme`, `simulation`, `generate`, `envelope`, `uncertainty` and `series` as
+    names or dictionaries, and `conditions` and `islands` as lists of dictionaries.
     `cache` is a folder in which to keep finished simulations.
     """
     with _workers(ncpu, scheduler, cache) as workers:
@@ -173,7 +173,8 @@ def _updated(options: Options, keys: Table, where: str) -> Any:
 
 
 def _envelope(study: Study, keys: dict[str, Any]) -> dict[str, Any]:
-    """`envelope={}` turns it on, and None off. `conditions` and `series` each replace the study's own."""
+    """`envelope={}` turns it on, and None off with its islands. `islands`, `conditions` and `series` each
+    replace the study's own."""
     changes: dict[str, Any] = {}
     if "envelope" in keys:
         table = keys.pop("envelope")
@@ -182,6 +183,10 @@ def _envelope(study: Study, keys: dict[str, Any]) -> dict[str, Any]:
         changes["envelope"] = (
             None if table is None else _updated(study.envelope or EnvelopeOptions(), table, "envelope")
         )
+        if table is None:
+            changes["islands"] = ()
+    if "islands" in keys:
+        changes["islands"] = study_file.read_islands(keys.pop("islands") or [], study.grid)
     if {"conditions", "series"} & set(keys):
         listed, hours = (tuple(r for r in study.recipes if bool(r.time) == timed) for timed in (False, True))
         if "conditions" in keys:
@@ -202,7 +207,8 @@ def _study(source: Any, scenarios: Iterable[Scenario] | None, keys: dict[str, An
     programme = presets.programme(keys.pop("programme", own and own.programme), grid.nominal_hz)
     study = own or Study(Path(grid.name).stem, grid, standard, programme, files=dict(grid.source.files))
     changes: dict[str, Any] = {
-        name: _updated(getattr(study, name), keys.pop(name, {}), name) for name in ("simulation", "generate")
+        name: _updated(getattr(study, name), keys.pop(name, {}), name)
+        for name in ("simulation", "generate", "uncertainty")
     }
     with reading() as record:
         changes |= _envelope(study, keys)

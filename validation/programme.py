@@ -23,7 +23,7 @@ from ufls_andes.model.study import Study
 from ufls_andes.report.results import Results
 from ufls_andes.studies.changes import choices_of
 from ufls_andes.studies.design import design
-from ufls_andes.studies.envelope.plan import PlannedRun, plan_runs, requests_of
+from ufls_andes.studies.plan.envelope import PlannedRun, plan_runs, requests_of
 
 LISTED = (Scenario("g9", ["GENROU_9"]), Scenario("g6-g9", ["GENROU_6", "GENROU_9"]), Scenario("west", area="1"))
 MOST_GREEDY_CHANGES = 60

@@ -40,7 +40,7 @@ from ufls_andes.options.simulation import SimulationOptions
 from ufls_andes.simulation.andes_run import Simulation
 from ufls_andes.simulation.compiled.simulator import CompiledSimulator
 from ufls_andes.standards import presets
-from ufls_andes.standards.result import RunResult
+from ufls_andes.runs.result import RunResult
 from ufls_andes.studies.generate import generation_loss
 
 OURS = ("wscc9", "ieee39", "ieee39-der", "ieee39-island", "nordic44", "case118")

@@ -15,7 +15,7 @@ from ufls_andes.execution.workers import Workers
 from ufls_andes.model.response import Ending
 from ufls_andes.model.scenario import resolve
 from ufls_andes.model.scheme import Scheme
-from ufls_andes.standards.result import RunResult
+from ufls_andes.runs.result import RunResult
 
 
 @pytest.fixture(scope="module")

@@ -10,8 +10,8 @@ from ufls_andes.case import start
 from ufls_andes.errors import InputError
 from ufls_andes.execution.workers import Workers
 from ufls_andes.formats.study import read_study
-from ufls_andes.studies.envelope.conditions import with_conditions
-from ufls_andes.studies.envelope.points import OperatingPoint, condition_findings
+from ufls_andes.studies.conditions import with_conditions
+from ufls_andes.studies.points import OperatingPoint, condition_findings
 
 FAULTS = Path(__file__).parents[1] / "faults" / "conditions"
 CONDITIONS = """

@@ -10,7 +10,7 @@ from ufls_andes.execution.workers import Workers
 from ufls_andes.model.condition import Recipe
 from ufls_andes.options.envelope import EnvelopeOptions
 from ufls_andes.standards import presets
-from ufls_andes.studies.envelope.conditions import with_conditions
+from ufls_andes.studies.conditions import with_conditions
 from ufls_andes.studies.envelope.judge import judge_envelope
 
 SIX_LOSSES = Path(__file__).parents[1] / "faults" / "conditions" / "six-losses.csv"

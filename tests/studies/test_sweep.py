@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 from ufls_andes.cli.sweep import sweep
 from ufls_andes.model.response import Ending
 from ufls_andes.model.scheme import Scheme
-from ufls_andes.standards.result import RunResult
+from ufls_andes.runs.result import RunResult
 from ufls_andes.standards.verdict import Verdict
 from ufls_andes.studies.sweep import Climb, Sweep, SweepOptions, resized
 

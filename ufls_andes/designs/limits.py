@@ -1,92 +1,169 @@
 """The limits and the objective that a design works under, on one grid."""
 
-from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ufls_andes.errors import InfeasibleError, raise_all, unknown
+from ufls_andes.model.feeder import Feeder, scheme_of
 from ufls_andes.model.grid import Array, Grid
-from ufls_andes.model.programme import Programme
+from ufls_andes.model.island import WHOLE_GRID, island_name, islands_in
+from ufls_andes.model.owners import Owners
 from ufls_andes.model.response import Metrics
-from ufls_andes.model.scheme import ANTI_STALL_S, Relay, Scheme
+from ufls_andes.model.scheme import ANTI_STALL_S, Scheme
 from ufls_andes.model.standard import Standard
+from ufls_andes.model.study import Study
 from ufls_andes.options.design import DesignOptions
+from ufls_andes.standards import presets
 
-_SLACK = 1e-6
+_FLOOR_AT_60_HZ = 58.5
+_TOP_AT_60_HZ = 59.5
+# By default a block is at least this share of the demand, unless that is more than this share of the median load.
+_BLOCK_OF_DEMAND = 0.001
+_BLOCK_OF_MEDIAN = 0.1
+# A design of a few thousand buses takes a good part of an hour, and a guard must not cut it short.
+_GUARD_S = 4 * 3600.0
 
 
 @dataclass(frozen=True, eq=False)
 class Limits:
+    """`breaches.py` says which of them given settings break."""
+
+    study: Study
     options: DesignOptions
-    standard: Standard
+    """With the defaults that depend on the study filled in."""
+    for_paper: bool
     high_hz: Array
-    """The highest threshold that each stage can have."""
+    """The highest threshold that each fast stage can have."""
     low_hz: Array
     top_hz: float
     """The highest that any stage may have, where thresholds are not fixed."""
     floor_hz: float
     floor_is_firm: bool
     """A floor other than the default is one that the study must keep."""
-    armed_share: float
-    cost: Array
-    """Of one MW at each load."""
-    allowed: Array
-    """Which loads may be shed."""
 
     @classmethod
-    def of(cls, grid: Grid, options: DesignOptions, standard: Standard, programme: Programme) -> "Limits":
-        nominal_hz = grid.nominal_hz
-        problems = [
-            f"design.{key}: {unknown('load', idx, grid.load_index)}"
-            for key in ("costs", "exclude")
-            for idx in getattr(options, key)
-            if idx not in grid.load_index
-        ]
-        for key in ("thresholds_hz", "threshold_max_hz", "threshold_min_hz", "first_threshold_min_hz", "floor_hz"):
-            problems += [
-                f"design.{key}: {hz:g} Hz is no under-frequency on a {nominal_hz:g} Hz grid"
-                for hz in np.atleast_1d(getattr(options, key) or [])
-                if not 0.85 * nominal_hz <= hz < nominal_hz
-            ]
-        fixed_hz = options.thresholds_hz
-        if fixed_hz and (np.diff(fixed_hz) >= 0).any():
-            problems.append("design.thresholds_hz must fall from stage to stage")
-        if fixed_hz and options.stages not in (len(fixed_hz), DesignOptions().stages):
-            problems.append(f"design.stages is {options.stages}, but thresholds_hz has {len(fixed_hz)} values")
-        if options.stage_min_share > options.stage_share or options.spacing_hz > options.spacing_max_hz:
-            problems.append("design: stage_min_share exceeds stage_share, or spacing_hz exceeds spacing_max_hz")
-        if any(not least <= most <= options.stage_share for least, most in options.stage_shares):
-            problems.append("design.stage_shares: each is [least, most], and most cannot exceed stage_share")
-        if not any(options.weights):
-            problems.append("design.weights cannot all be zero")
-        raise_all(problems)
+    def of(cls, study: Study, for_paper: bool = False) -> "Limits":
+        """The paper's schemes keep the paper's own objective and delays, unless the study states others."""
+        options = _with_defaults(study, for_paper)
+        raise_all(_problems(study.grid, options))
 
-        at_60 = nominal_hz == 60
-        lowest_hz = float(standard.lower_hz(np.linspace(0.3, standard.duration_s, 200)).min())
-        usual_hz = 58.5 if at_60 else lowest_hz
-        floor_hz = options.floor_hz or usual_hz
-        top_hz = options.threshold_max_hz or (59.5 if at_60 else max(s.threshold_hz for s in programme.stages))
-        if fixed_hz:
-            high_hz = low_hz = np.array(fixed_hz)
+        standard = study.standard
+        if study.grid.nominal_hz == 60:
+            usual_floor_hz, usual_top_hz = _FLOOR_AT_60_HZ, _TOP_AT_60_HZ
         else:
-            down_hz = options.spacing_hz * np.arange(options.stages)
-            high_hz = np.round(top_hz - down_hz, 6)
-            low_hz = np.round((options.threshold_min_hz or floor_hz) + down_hz[::-1], 6)
-            low_hz[0] = max(low_hz[0], options.first_threshold_min_hz or 0)
-            if (low_hz > high_hz).any():
-                raise InfeasibleError(
-                    f"{options.stages} stages, {options.spacing_hz:g} Hz apart, do not fit between "
-                    f"{low_hz[-1]:g} and {top_hz:g} Hz; change design.stages, spacing_hz or the threshold limits"
-                )
-        armed_share = programme.armed_share if options.armed_share is None else options.armed_share
-        cost = np.array([options.costs.get(load.idx, 1.0) for load in grid.loads])
-        allowed = np.array([load.idx not in options.exclude for load in grid.loads])
-        return cls(
-            options, standard, high_hz, low_hz, top_hz, floor_hz, floor_hz != usual_hz, armed_share, cost, allowed
-        )
+            usual_floor_hz = float(standard.lower_hz(np.linspace(0.3, standard.duration_s, 200)).min())
+            usual_top_hz = max(stage.threshold_hz for stage in study.programme.stages)
+        floor_hz = options.floor_hz or usual_floor_hz
+        top_hz = options.threshold_max_hz or usual_top_hz
+        high_hz, low_hz = _threshold_ranges_hz(options, top_hz, floor_hz)
+        return cls(study, options, for_paper, high_hz, low_hz, top_hz, floor_hz, floor_hz != usual_floor_hz)
+
+    @property
+    def grid(self) -> Grid:
+        return self.study.grid
+
+    @property
+    def standard(self) -> Standard:
+        return self.study.standard
+
+    @property
+    def owners(self) -> Owners:
+        return self.study.owners
+
+    @property
+    def feeders(self) -> tuple[Feeder, ...]:
+        return self.study.feeders
+
+    def is_stated(self, key: str) -> bool:
+        """Whether the study, or the region that it names, gives this key of [design]."""
+        return key in _stated_keys(self.study.design)
+
+    @cached_property
+    def cost(self) -> Array:
+        """Of one MW at each load."""
+        return np.array([self.options.costs.get(load.idx, 1.0) for load in self.grid.loads])
+
+    @cached_property
+    def allowed(self) -> Array:
+        """Which loads may be shed."""
+        excluded = set(self.options.exclude)
+        return np.array([load.idx not in excluded for load in self.grid.loads])
+
+    @cached_property
+    def counts_net_load(self) -> bool:
+        """Whether shares are of net load, as the region's rule has them. Otherwise they are of gross demand."""
+        region = (self.options.limits or "").lower()
+        return not self.for_paper and region in presets.presets()["rules"] and presets.rules(region).net
+
+    def counted_mw(self, gross_mw: Any, der_mw: Any) -> Any:
+        return gross_mw - der_mw if self.counts_net_load else gross_mw
+
+    @cached_property
+    def load_mw(self) -> Array:
+        """Each load, as shares count it."""
+        return self.counted_mw(self.grid.gross_mw, self.grid.der_mw)
+
+    def relay_mw(self, scheme: Scheme) -> Array:
+        return self.counted_mw(scheme.gross_mw(self.grid), scheme.der_mw(self.grid))
+
+    @cached_property
+    def islands(self) -> dict[str, Array]:
+        """The loads of the whole grid, and of each island in which the stages' sizes are limited too."""
+        islands = {WHOLE_GRID: np.ones(len(self.grid.loads), dtype=bool)}
+        if not self.for_paper:
+            for island in islands_in(self.grid, self.study.islands):
+                islands.setdefault(island.name, island.has_load(self.grid))
+            for event in self.study.events if self.study.scenarios else ():
+                islands.setdefault(island_name(event), event.has_load)
+        return {name: has_load for name, has_load in islands.items() if self.load_mw[has_load].sum() > 0}
+
+    def stage_share_in(self, island: str) -> float:
+        """The most that one stage may shed. An existing programme may keep its largest stage."""
+        return max(self.options.stage_share, self._largest_existing.get(island, 0.0))
+
+    @cached_property
+    def _largest_existing(self) -> dict[str, float]:
+        if self.options.objective != "fewest-changes" or self.for_paper:
+            return {}
+        existing = scheme_of("", self.feeders, self.grid)
+        _, stage = np.unique([relay.stage for relay in existing.relays], return_inverse=True)
+        largest = {}
+        for name, has_load in self.islands.items():
+            inside_mw = self.relay_mw(existing) * has_load[existing.load_numbers(self.grid)]
+            largest[name] = float(np.bincount(stage, inside_mw).max(initial=0) / self.load_mw[has_load].sum())
+        return largest
+
+    @property
+    def slow_stages(self) -> int:
+        options = self.options
+        return options.slow_stages if options.anti_stall_s is None else len(options.anti_stall_s)
+
+    @property
+    def stage_ranges(self) -> list[tuple[float, float]]:
+        """The least and most share of each fast stage, and then of each slow one."""
+        options = self.options
+        usual = [(options.stage_min_share, options.stage_share)] * self.stages
+        usual += [(0.0, options.stage_share)] * self.slow_stages
+        stated = list(options.stage_shares[: len(usual)])
+        return stated + usual[len(stated) :]
+
+    @property
+    def armed_share(self) -> float:
+        """The least share of the grid's load to arm, as `breaches.armed_share` counts it."""
+        if self.options.armed_share is not None:
+            return self.options.armed_share
+        return 0.0 if self.options.objective == "fewest-changes" else self.study.programme.armed_share
+
+    @property
+    def block_min_mw(self) -> float:
+        if self.options.block_min_mw is not None:
+            return self.options.block_min_mw
+        gross_mw = self.grid.gross_mw
+        return float(min(_BLOCK_OF_DEMAND * gross_mw.sum(), _BLOCK_OF_MEDIAN * np.median(gross_mw)))
 
     @property
     def stages(self) -> int:
@@ -123,26 +200,57 @@ class Limits:
             return np.full(len(times_s), self.floor_hz), np.full(len(times_s), np.inf)
         return np.maximum(self.standard.lower_hz(times_s), self.floor_hz), self.standard.upper_hz(times_s)
 
-    def broken_by(self, scheme: Scheme, grid: Grid, demand_mw: float) -> Iterator[str]:
-        """The limits on settings that a scheme does not keep."""
-        options = self.options
-        stages: dict[str, list[tuple[Relay, float]]] = defaultdict(list)
-        for relay, mw in zip(scheme.relays, scheme.gross_mw(grid), strict=True):
-            stages[relay.stage].append((relay, mw))
-            if not self.allowed[grid.load_index[relay.load]] and mw > 0:
-                yield f"stage {relay.stage} sheds {relay.load}, which may not be shed"
-        fast = []
-        for name, members in stages.items():
-            first, share = members[0][0], sum(mw for _, mw in members) / demand_mw
-            if share > options.stage_share + _SLACK:
-                yield f"stage {name} sheds {share:.2%} of demand, over the limit of {options.stage_share:.2%}"
-            if first.threshold_hz > self.high_hz[0] + _SLACK and first.pickup_s < ANTI_STALL_S:
-                yield f"stage {name} picks up at {first.threshold_hz:g} Hz, above {self.high_hz[0]:g} Hz"
-            if first.pickup_s + first.breaker_s < options.pickup_s + options.breaker_s - _SLACK:
-                yield f"stage {name} acts sooner than {options.pickup_s:g} s + {options.breaker_s:g} s"
-            if first.pickup_s < ANTI_STALL_S:
-                fast.append((first.threshold_hz, name))
-        fast.sort(reverse=True)
-        for (upper_hz, upper), (lower_hz, lower) in zip(fast, fast[1:], strict=False):
-            if (apart_hz := upper_hz - lower_hz) < self.spacing_hz[0] - _SLACK:
-                yield f"stages {upper} and {lower} are {apart_hz:.3f} Hz apart, under {options.spacing_hz:g} Hz"
+
+def _stated_keys(options: DesignOptions) -> set[str]:
+    region = presets.presets()["limits"][options.limits.lower()] if options.limits else {}
+    return {*options.model_fields_set, *region}
+
+
+def _with_defaults(study: Study, for_paper: bool) -> DesignOptions:
+    options = study.design
+    defaults: dict[str, Any] = {"objective": "frequency"} if for_paper else {"time_limit_s": _GUARD_S}
+    fast = [stage for stage in study.programme.stages if stage.pickup_s < ANTI_STALL_S]
+    if fast and not for_paper:
+        first = max(fast, key=lambda stage: stage.threshold_hz)
+        defaults |= {"pickup_s": first.pickup_s, "breaker_s": first.breaker_s}
+    stated = _stated_keys(options)
+    return options.model_copy(update={key: value for key, value in defaults.items() if key not in stated})
+
+
+def _problems(grid: Grid, options: DesignOptions) -> Iterator[str]:
+    for key in ("costs", "exclude"):
+        for idx in getattr(options, key):
+            if idx not in grid.load_index:
+                yield f"design.{key}: {unknown('load', idx, grid.load_index)}"
+    for key in ("thresholds_hz", "threshold_max_hz", "threshold_min_hz", "first_threshold_min_hz", "floor_hz"):
+        for hz in np.atleast_1d(getattr(options, key) or []):
+            if not 0.85 * grid.nominal_hz <= hz < grid.nominal_hz:
+                yield f"design.{key}: {hz:g} Hz is no under-frequency on a {grid.nominal_hz:g} Hz grid"
+
+    fixed_hz = options.thresholds_hz
+    if fixed_hz and (np.diff(fixed_hz) >= 0).any():
+        yield "design.thresholds_hz must fall from stage to stage"
+    if fixed_hz and options.stages not in (len(fixed_hz), DesignOptions().stages):
+        yield f"design.stages is {options.stages}, but thresholds_hz has {len(fixed_hz)} values"
+    if options.stage_min_share > options.stage_share or options.spacing_hz > options.spacing_max_hz:
+        yield "design: stage_min_share exceeds stage_share, or spacing_hz exceeds spacing_max_hz"
+    if any(not least <= most <= options.stage_share for least, most in options.stage_shares):
+        yield "design.stage_shares: each is [least, most], and most cannot exceed stage_share"
+    if not any(options.weights):
+        yield "design.weights cannot all be zero"
+
+
+def _threshold_ranges_hz(options: DesignOptions, top_hz: float, floor_hz: float) -> tuple[Array, Array]:
+    """The highest and the lowest threshold of each fast stage."""
+    if options.thresholds_hz:
+        return np.array(options.thresholds_hz), np.array(options.thresholds_hz)
+    down_hz = options.spacing_hz * np.arange(options.stages)
+    high_hz = np.round(top_hz - down_hz, 6)
+    low_hz = np.round((options.threshold_min_hz or floor_hz) + down_hz[::-1], 6)
+    low_hz[0] = max(low_hz[0], options.first_threshold_min_hz or 0)
+    if (low_hz > high_hz).any():
+        raise InfeasibleError(
+            f"{options.stages} stages, {options.spacing_hz:g} Hz apart, do not fit between "
+            f"{low_hz[-1]:g} and {top_hz:g} Hz; change design.stages, spacing_hz or the threshold limits"
+        )
+    return high_hz, low_hz

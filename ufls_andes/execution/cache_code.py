@@ -15,7 +15,7 @@ _SIMULATING = ("simulation", "plugin", "standards")
 def simulation_hash() -> str:
     """Changes with ANDES's version and with the code that makes or stores a simulation, and with no other."""
     whole = {path for name in _SIMULATING for path in _sources(PACKAGE / name)}
-    start = {path for path in whole if path.suffix == ".py"} | {PACKAGE / "execution" / "batch.py"}
+    start = {path for path in whole if path.suffix == ".py"} | {PACKAGE / "execution" / "assess.py"}
     return _hash(whole | imported_by(start), version("andes"))
 
 

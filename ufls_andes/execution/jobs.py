@@ -11,8 +11,9 @@ import numpy as np
 from ufls_andes.errors import InputError
 from ufls_andes.execution.cache import Cache
 from ufls_andes.linear.predictor import Layout, Predictor
+from ufls_andes.model.contingency import Contingency
+from ufls_andes.model.grid import Grid
 from ufls_andes.model.response import Ending, Response
-from ufls_andes.model.scenario import Event
 from ufls_andes.model.scheme import Scheme
 from ufls_andes.model.standard import Standard
 from ufls_andes.options.simulation import SimulationOptions
@@ -30,14 +31,16 @@ class Simulated:
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    event: Event
+    """One run for ANDES, as a worker gets it."""
+
     scheme: Scheme
+    contingency: Contingency
     standard: Standard
     options: SimulationOptions
     linearise: bool = False
     """Also make the AC-aware predictor, if the run finishes."""
-    all_buses: bool = False
-    """Record frequency at every bus, not only at the load buses."""
+    detail: bool = False
+    """Record frequency at every bus, and each unit's power."""
 
     def steps(self) -> Iterator[Simulated | None]:
         """Do the work, and yield the result so far, which stands if the next step hangs or crashes."""
@@ -53,7 +56,15 @@ class Job:
         try:
             # Threads would change the order of sums, and so the last digits.
             with threadpool_limits(1):
-                simulation = Simulation(self.event, self.scheme, self.standard, self.options, self.all_buses)
+                simulation = Simulation(
+                    self.contingency.event,
+                    self.scheme,
+                    self.standard,
+                    self.options,
+                    all_buses=self.detail,
+                    variant=self.contingency.variant,
+                    detail=self.detail,
+                )
                 response = simulation.run()
                 yield (result := Simulated(response, None, time.process_time() - start_s))
                 if self.linearise and response.ending.finished:
@@ -71,7 +82,7 @@ class Job:
         """The result of work that broke off. A run that had ended stands; otherwise the traces are empty."""
         if so_far is not None:
             return replace(so_far, problem=f"linearising ended in a {ending}: {detail}")
-        layout = Layout.of(self.event, self.all_buses)
+        layout = Layout.of(self.contingency.event, self.detail)
         response = Response(
             nominal_hz=layout.nominal_hz,
             demand_mw=layout.demand_mw,
@@ -87,14 +98,14 @@ class Job:
     def share_of(self, result: Simulated) -> Simulated:
         """What this job asked for, out of the result of one that may have asked for more."""
         response = result.response
-        if not self.all_buses and len(response.buses) > response.load_buses:
+        if not self.detail and len(response.buses) > response.load_buses:
             buses, hz = response.buses[: response.load_buses], np.ascontiguousarray(response.judged_hz)
             response = replace(response, buses=buses, frequency_hz=hz)
         return replace(result, response=response) if self.linearise else Simulated(response, None, result.seconds)
 
     def find(self, cache: Cache, inputs: str) -> Simulated | None:
         """The kept result of this job, or of one that recorded more. `inputs` is the job's hash."""
-        wanted = dict.fromkeys((lin, every) for every in (self.all_buses, True) for lin in (self.linearise, True))
+        wanted = dict.fromkeys((lin, every) for every in (self.detail, True) for lin in (self.linearise, True))
         keys = (repr((inputs, *flags, *limit)) for limit in ((), (self.options.time_limit_s,)) for flags in wanted)
         return next(filter(None, map(cache.get, keys)), None)
 
@@ -103,29 +114,32 @@ class Job:
         lost = ending in (Ending.TIME_OUT, Ending.CRASH)
         if lost or result.problem:
             # Another day, or a longer limit, may go better.
-            cache.put(repr((inputs, self.linearise, self.all_buses, self.options.time_limit_s)), result, lasting=False)
+            cache.put(repr((inputs, self.linearise, self.detail, self.options.time_limit_s)), result, lasting=False)
         if not lost:
-            cache.put(repr((inputs, result.predictor is not None or not ending.finished, self.all_buses)), result)
+            cache.put(repr((inputs, result.predictor is not None or not ending.finished, self.detail)), result)
 
 
 def input_hashes(jobs: Sequence[Job]) -> list[str]:
     """For each job, a hash of all that decides its run. Names, the time limit and what is recorded do not."""
-    grids = {id(job.event.grid): job.event.grid for job in jobs}
-    grid_hashes = {key: _hash(g.digest, g.buses, g.branches, g.loads, g.machines) for key, g in grids.items()}
+    conditions = {job.contingency.condition for job in jobs}
+    grid_hashes = {condition: _grid_hash(condition.grid) for condition in conditions}
     schemes = {id(job.scheme): job.scheme for job in jobs}
     scheme_hashes = {key: _hash([replace(r, feeders=()) for r in s.relays]) for key, s in schemes.items()}
     return [
         _hash(
-            grid_hashes[id(job.event.grid)],
-            replace(job.event.scenario, name=""),
-            sorted(job.event.buses),
-            sorted(job.event.opened),
+            grid_hashes[job.contingency.condition],
+            replace(job.contingency.scenario, name=""),
+            job.contingency.variant,
             scheme_hashes[id(job.scheme)],
             job.standard.model_dump(exclude={"name", "source"}),
             job.options.model_dump(exclude={"time_limit_s"}),
         )
         for job in jobs
     ]
+
+
+def _grid_hash(grid: Grid) -> str:
+    return _hash(grid.digest, grid.buses, grid.branches, grid.loads, grid.machines)
 
 
 def _hash(*parts: object) -> str:

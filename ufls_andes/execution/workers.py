@@ -209,5 +209,5 @@ def _covering(jobs: list[Job]) -> Job:
     return replace(
         max(jobs, key=lambda job: job.options.time_limit_s),
         linearise=any(job.linearise for job in jobs),
-        all_buses=any(job.all_buses for job in jobs),
+        detail=any(job.detail for job in jobs),
     )

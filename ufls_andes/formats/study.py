@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ufls_andes.designs.limits import Limits
-from ufls_andes.errors import InfeasibleError, InputError, listing, unknown
+from ufls_andes.errors import InfeasibleError, InputError, listing, raise_all, unknown
 from ufls_andes.formats.case import load_grid
 from ufls_andes.formats.conditions import check_recipes, read_conditions, read_hours
 from ufls_andes.formats.reading import reading
@@ -16,15 +16,17 @@ from ufls_andes.formats.study_file import TABLES, locate, read_tables
 from ufls_andes.model.condition import Recipe
 from ufls_andes.model.feeder import Feeder
 from ufls_andes.model.grid import Finding, Grid
+from ufls_andes.model.island import check_islands
 from ufls_andes.model.scenario import MAX_SCENARIOS, Scenario, resolve_all
 from ufls_andes.model.scheme import Scheme
 from ufls_andes.model.study import Study
 from ufls_andes.options.base import Idx, Number, Options
 from ufls_andes.options.design import DesignOptions
-from ufls_andes.options.envelope import EnvelopeOptions, SeriesOptions
+from ufls_andes.options.envelope import EnvelopeOptions, IslandOptions, SeriesOptions
 from ufls_andes.options.grid import GenerateOptions, GridOptions
 from ufls_andes.options.pandapower import PandapowerOptions
 from ufls_andes.options.simulation import SimulationOptions
+from ufls_andes.options.uncertainty import UncertaintyOptions
 from ufls_andes.standards import presets
 
 
@@ -66,6 +68,7 @@ _PARSED: dict[str, type[Options]] = {
     "simulation": SimulationOptions,
     "envelope": EnvelopeOptions,
     "series": SeriesOptions,
+    "uncertainty": UncertaintyOptions,
 }
 
 
@@ -92,6 +95,9 @@ def _read_study(path: str | Path, addfile: str | Path | None, fallback: bool, th
     source = locate(path)
     tables: dict[str, Any]
     tables = read_tables(source) if source.suffix.lower() == ".toml" else {"grid": {"case": str(path)}}
+    # Format 1 has this key for what every design now does.
+    if isinstance(tables.get("design"), dict):
+        tables["design"].pop("add_failing", None)
     if isinstance(tables.setdefault("grid", {}), dict):
         given = {"addfile": addfile and str(addfile), "fallback": fallback, "typical": typical}
         tables["grid"] |= {key: value for key, value in given.items() if value}
@@ -170,7 +176,10 @@ class _StudyReader:
             feeders = read_programme(Path(keys.feeders), grid, keys.load_max_share) if keys.feeders else ()
         with self._noting(), suppress(InfeasibleError):
             if thorough and standard and programme and design:
-                Limits.of(grid, design, standard, programme)
+                Limits.of(Study(name, grid, standard, programme, design=design))
+        islands: tuple[IslandOptions, ...] = ()
+        with self._noting():
+            islands = read_islands(self.tables.get("island", []), grid)
         recipes: tuple[Recipe, ...] = ()
         with self._noting():
             recipes = read_conditions(self.tables.get("condition", []), grid)
@@ -183,10 +192,29 @@ class _StudyReader:
 
         generate, simulation = parsed["generate"], parsed["simulation"]
         study = Study(name, grid, standard, programme, scenarios, generate, design, simulation, feeders)
-        return replace(study, envelope=parsed["envelope"] if "envelope" in self.tables else None, recipes=recipes)
+        envelope = parsed["envelope"] if "envelope" in self.tables else None
+        return replace(study, envelope=envelope, recipes=recipes, islands=islands, uncertainty=parsed["uncertainty"])
 
     def _choice(self, name: str) -> presets.Choice:
         return self.tables[name] if isinstance(self.tables.get(name), str) else self._table(name)
+
+
+def read_islands(tables: Any, grid: Grid) -> tuple[IslandOptions, ...]:
+    if not (isinstance(tables, list | tuple) and all(isinstance(table, Mapping) for table in tables)):
+        raise InputError("each island is a table of its own, written [[island]]")
+    islands = []
+    problems = []
+    for number, table in enumerate(tables, 1):
+        try:
+            islands.append(IslandOptions.parse({"name": f"island-{number}", **table}, f"island {number}"))
+        except InputError as error:
+            problems += str(error).splitlines()
+    try:
+        check_islands(grid, islands)
+    except InputError as error:
+        problems += str(error).splitlines()
+    raise_all(problems)
+    return tuple(islands)
 
 
 def _narrow(table: Options, kind: type[Any]) -> Any:

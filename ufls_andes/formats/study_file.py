@@ -23,6 +23,8 @@ TABLES = (
     "condition",
     "series",
     "envelope",
+    "island",
+    "uncertainty",
 )
 PATH_KEYS = (
     ("grid", "case"),

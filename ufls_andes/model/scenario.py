@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -88,6 +89,13 @@ class Event:
         return self.demand_mw - float(self.grid.der_mw[self.has_load].sum())
 
     @property
+    def generation_mw(self) -> float:
+        """Of the island's units that are left, less any infeed that is lost."""
+        tripped = set(self.scenario.trip)
+        running_mw = sum(unit.p_mw for unit in self.grid.units if unit.bus in self.buses and unit.idx not in tripped)
+        return running_mw - sum(mw for bus, mw in self.scenario.lose_mw.items() if bus in self.buses)
+
+    @property
     def imbalance(self) -> float:
         return self.lost_mw / self.net_mw if self.net_mw > 0 else float("nan")
 
@@ -111,47 +119,96 @@ def resolve_all(grid: Grid, scenarios: Iterable[Scenario]) -> list[Event]:
 
 
 def resolve(grid: Grid, scenario: Scenario) -> Event:
-    """Work out which island a scenario leaves and what that island loses."""
+    """Check a user's scenario, and work out which island it leaves and what that island loses."""
     where = f"scenario '{scenario.name}'"
     raise_all(f"{where}: {text}" for text in _problems(grid, scenario))
-    inside = _area_buses(grid, scenario)
-    if inside and not any((b.bus1 in inside) != (b.bus2 in inside) for b in grid.branches):
+    area_buses = _area_buses(grid, scenario)
+    if area_buses and not any((b.bus1 in area_buses) != (b.bus2 in area_buses) for b in grid.branches):
         raise InputError(f"{where}: area '{scenario.area}' has no tie lines to open")
-    candidates = islands_of(grid, scenario)
-    if scenario.island_bus is not None:
-        candidates = [e for e in candidates if scenario.island_bus in e.buses]
-    elif inside:
-        candidates = [e for e in candidates if e.buses <= inside]
-        if len(candidates) > 1:
-            parts = sorted(candidates, key=lambda e: -e.demand_mw)[:5]
-            raise InputError(
-                f"{where}: area '{scenario.area}' falls into {len(candidates)} islands with load; choose one by "
-                f"island_bus: {', '.join(f'{e.load_buses[0]} ({e.demand_mw:,.0f} MW)' for e in parts)}"
-            )
-    dark = [e for e in candidates if not e.survivors]
-    candidates = [e for e in candidates if e.survivors]
-    if not candidates:
+
+    candidates = _candidates(grid, scenario)
+    if area_buses and len(candidates) > 1:
+        largest = sorted(candidates, key=lambda event: -event.demand_mw)[:5]
+        raise InputError(
+            f"{where}: area '{scenario.area}' falls into {len(candidates)} islands with load; choose one by "
+            f"island_bus: {', '.join(f'{e.load_buses[0]} ({e.demand_mw:,.0f} MW)' for e in largest)}"
+        )
+    dark = [event for event in candidates if not event.survivors]
+    if len(dark) == len(candidates):
         raise InputError(f"{where}: it leaves no island with both a running machine and a load")
-    event = max(candidates, key=lambda e: e.lost_mw)
+    event = _shortest(candidates)
     # A pass for the rest of the grid must not hide a blackout, unless the user has chosen the island.
     if dark:
         raise InputError(
             f"{where}: it leaves {sum(e.demand_mw for e in dark):g} MW of load with no running machine, at bus "
             f'{dark[0].load_buses[0]} for one; to judge the rest alone, set island_bus = "{event.load_buses[0]}"'
         )
-    stray = [m.idx for m in grid.units if m.idx in scenario.trip and m.bus not in event.buses]
-    stray += [f"bus {bus}" for bus in scenario.lose_mw if bus not in event.buses]
-    if stray and (inside or scenario.island_bus is not None):
-        raise InputError(f"{where}: {', '.join(stray)} lies outside the island that is judged; see island_bus")
-    return on_island(event) if stray else event
+
+    outside = [unit.idx for unit in grid.units if unit.idx in scenario.trip and unit.bus not in event.buses]
+    outside += [f"bus {bus}" for bus in scenario.lose_mw if bus not in event.buses]
+    if outside and (area_buses or scenario.island_bus is not None):
+        raise InputError(f"{where}: {', '.join(outside)} lies outside the island that is judged; see island_bus")
+    return on_island(event) if outside else event
+
+
+def event_of(grid: Grid, scenario: Scenario) -> Event:
+    """As `resolve`, for a scenario that is known to be sound. Its `lose_mw` may be negative, which gives power."""
+    opened = _opened(grid, scenario)
+    parts = parts_of(grid, opened)
+    if scenario.island_bus is not None:
+        parts = tuple(buses for buses in parts if scenario.island_bus in buses)
+    if len(parts) == 1:
+        return _event(grid, scenario, parts[0], opened)
+    return _shortest(_candidates(grid, scenario))
 
 
 def islands_of(grid: Grid, scenario: Scenario) -> list[Event]:
     """Every island with load that a scenario leaves."""
-    inside = _area_buses(grid, scenario)
-    opened = [b for b in grid.branches if b.idx in scenario.open or (b.bus1 in inside) != (b.bus2 in inside)]
-    events = (_event(grid, scenario, buses, opened) for buses in _islands(grid, opened))
+    opened = _opened(grid, scenario)
+    events = (_event(grid, scenario, buses, opened) for buses in parts_of(grid, opened))
     return [event for event in events if event.demand_mw > 0]
+
+
+def parts_of(grid: Grid, opened: Iterable[Branch] = ()) -> tuple[frozenset[str], ...]:
+    """The buses of each connected part of the network, once these branches are open."""
+    names = {branch.idx for branch in opened}
+    closed = tuple((branch.bus1, branch.bus2) for branch in grid.branches if branch.idx not in names)
+    return _connected_parts(tuple(grid.bus_index), closed)
+
+
+# The losses of a study fall on a few topologies.
+@lru_cache(64)
+def _connected_parts(buses: tuple[str, ...], branches: tuple[tuple[str, str], ...]) -> tuple[frozenset[str], ...]:
+    number = {bus: i for i, bus in enumerate(buses)}
+    ends = np.array([(number[bus1], number[bus2]) for bus1, bus2 in branches])
+    members: dict[int, set[str]] = defaultdict(set)
+    for bus, part in zip(buses, topology.islands(len(buses), ends), strict=True):
+        members[part].add(bus)
+    return tuple(frozenset(part) for part in members.values())
+
+
+def _candidates(grid: Grid, scenario: Scenario) -> list[Event]:
+    """The islands that the scenario may stand for."""
+    islands = islands_of(grid, scenario)
+    if scenario.island_bus is not None:
+        return [event for event in islands if scenario.island_bus in event.buses]
+    if scenario.area is not None:
+        area_buses = _area_buses(grid, scenario)
+        return [event for event in islands if event.buses <= area_buses]
+    return islands
+
+
+def _shortest(islands: Sequence[Event]) -> Event:
+    """Of the islands that have a machine, the one that loses the most."""
+    return max((event for event in islands if event.survivors), key=lambda event: event.lost_mw)
+
+
+def _opened(grid: Grid, scenario: Scenario) -> list[Branch]:
+    if not scenario.open and scenario.area is None:
+        return []
+    listed = set(scenario.open)
+    area_buses = _area_buses(grid, scenario)
+    return [b for b in grid.branches if b.idx in listed or (b.bus1 in area_buses) != (b.bus2 in area_buses)]
 
 
 def on_island(event: Event) -> Event:
@@ -184,17 +241,9 @@ def _problems(grid: Grid, scenario: Scenario) -> Iterable[str]:
             yield f"lose_mw at bus {bus} is {mw:g}; it must be above 0 and no more than the grid's demand"
 
 
-def _islands(grid: Grid, opened: list[Branch]) -> list[frozenset[str]]:
-    names = {branch.idx for branch in opened}
-    ends = [(grid.bus_index[b.bus1], grid.bus_index[b.bus2]) for b in grid.branches if b.idx not in names]
-    members: dict[int, set[str]] = defaultdict(set)
-    for bus, number in zip(grid.buses, topology.islands(len(grid.buses), np.array(ends)), strict=True):
-        members[number].add(bus.idx)
-    return [frozenset(buses) for buses in members.values()]
-
-
 def _event(grid: Grid, scenario: Scenario, buses: frozenset[str], opened: list[Branch]) -> Event:
-    steps = [(m.bus, -m.p_mw) for m in grid.units if m.idx in scenario.trip]
+    tripped = set(scenario.trip)
+    steps = [(unit.bus, -unit.p_mw) for unit in grid.units if unit.idx in tripped]
     steps += [(bus, -mw) for bus, mw in scenario.lose_mw.items()]
     steps += [end for b in opened for end in ((b.bus1, b.p1_mw), (b.bus2, b.p2_mw))]
     injection_mw: dict[str, float] = defaultdict(float)

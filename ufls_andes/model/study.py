@@ -1,20 +1,21 @@
 """Everything that a user states about one study, checked and ready to run."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from ufls_andes.model.condition import BASE, Condition, Recipe
 from ufls_andes.model.feeder import Feeder
 from ufls_andes.model.grid import Grid
-from ufls_andes.model.islands import with_islands
 from ufls_andes.model.owners import Owners
 from ufls_andes.model.programme import Programme
 from ufls_andes.model.scenario import Event, Scenario, resolve_all
+from ufls_andes.model.split import with_islands
 from ufls_andes.model.standard import Standard
 from ufls_andes.options.design import DesignOptions
-from ufls_andes.options.envelope import EnvelopeOptions
+from ufls_andes.options.envelope import EnvelopeOptions, IslandOptions
 from ufls_andes.options.grid import GenerateOptions
 from ufls_andes.options.simulation import SimulationOptions
+from ufls_andes.options.uncertainty import UncertaintyOptions
 
 
 @dataclass(frozen=True, repr=False)
@@ -41,18 +42,23 @@ class Study:
     """Each [[condition]] and each time of the [series]."""
     solved: tuple[Condition, ...] = ()
     """The recipes, once `with_conditions` has solved them."""
+    islands: tuple[IslandOptions, ...] = ()
+    uncertainty: UncertaintyOptions = UncertaintyOptions()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "scenarios", with_islands(self.grid, self.scenarios))
+        # An island is there to be assessed, which only an envelope does.
+        if self.islands and self.envelope is None:
+            object.__setattr__(self, "envelope", EnvelopeOptions())
 
     @property
     def has_envelope(self) -> bool:
         """Conditions without an [envelope] table make one of the scenarios alone."""
         return self.envelope is not None or bool(self.recipes)
 
-    def without_envelope(self) -> "Study":
-        """For the jobs that work on [grid] and its scenarios alone."""
-        return replace(self, envelope=None, recipes=(), solved=()) if self.has_envelope else self
+    @property
+    def uses_andes(self) -> bool:
+        return self.envelope is None or self.envelope.replays > 0
 
     @property
     def envelope_options(self) -> EnvelopeOptions:
@@ -63,7 +69,13 @@ class Study:
         """[grid] is the only one, unless the study states others."""
         if len(self.solved) != len(self.recipes):
             raise LookupError("the study's conditions are not solved yet; the results of a job hold them")
-        return self.solved or (Condition(BASE, 1.0, self.grid),)
+        return self.solved or (self.base,)
+
+    @cached_property
+    def base(self) -> Condition:
+        """[grid] as a condition. Beside others it has only the listed scenarios, and no weight."""
+        taken = any(recipe.name == BASE for recipe in self.recipes)
+        return Condition("[grid]" if taken else BASE, 0.0 if self.recipes else 1.0, self.grid)
 
     @cached_property
     def events(self) -> list[Event]:

@@ -1,4 +1,4 @@
-"""The [envelope], [[condition]] and [series] tables."""
+"""The [envelope], [[condition]], [[island]] and [series] tables."""
 
 from pathlib import Path
 from typing import Self
@@ -17,8 +17,11 @@ class EnvelopeOptions(Options):
     losses: Count = Field(default=200, ge=0, le=100_000)
     """For each condition; 0 is the listed scenarios alone."""
     seed: Count = Field(default=0, ge=0)
-    replays: Count = Field(default=5, ge=5, le=1000)
-    """Of each kind that ANDES repeats: the tightest runs, the failures, and runs drawn at random."""
+    replays: Count = Field(default=5, ge=0, le=1000)
+    """Of each kind that ANDES repeats: the tightest runs, the failures, and runs drawn at random. With 0, ANDES
+    makes no run, and nothing is confirmed."""
+    accept_screened: bool | tuple[str, ...] = False
+    """Whether the losses that break the grid apart are accepted as beyond UFLS; or the names of those that are."""
     tolerance_hz: Number = Field(default=0.0, ge=0, le=0.2)
     rocof_tolerance_hz_per_s: Number = Field(default=0.0, ge=0, le=1)
     failing_share: Number = Field(default=0.0, ge=0, lt=1)
@@ -38,6 +41,15 @@ class ConditionOptions(Options):
     load_scale: Number = Field(default=1.0, gt=0, le=10)
     der_scale: NonNegative = 1.0
     off: tuple[Idx, ...] = ()
+
+
+class IslandOptions(Options):
+    """The union of these, by the case's own numbers."""
+
+    name: Idx
+    areas: tuple[Idx, ...] = ()
+    zones: tuple[Idx, ...] = ()
+    buses: tuple[Idx, ...] = ()
 
 
 class SeriesOptions(Options):

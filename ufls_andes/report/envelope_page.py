@@ -13,7 +13,7 @@ from ufls_andes.report.terms import scheme_terms
 from ufls_andes.report.viewer import run_links
 from ufls_andes.studies.assessment import Assessment
 from ufls_andes.studies.envelope.outcome import EnvelopeRun, Outcome
-from ufls_andes.studies.envelope.points import condition_findings
+from ufls_andes.studies.points import condition_findings
 
 MOST_MAPS, MOST_ROWS, MOST_LISTED = 8, 12, 200
 

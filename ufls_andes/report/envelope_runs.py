@@ -8,7 +8,7 @@ import pandas as pd
 from ufls_andes.errors import InputError
 from ufls_andes.studies.assessment import Assessment, Run
 from ufls_andes.studies.envelope.outcome import Envelope, EnvelopeRun, Outcome, mean_tls_percent
-from ufls_andes.studies.envelope.points import points_frame
+from ufls_andes.studies.points import points_frame
 
 
 def envelope_of(results: Assessment) -> Envelope:

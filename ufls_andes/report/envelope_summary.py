@@ -14,7 +14,7 @@ from ufls_andes.report.words import count, sentence
 from ufls_andes.standards.review import review_of
 from ufls_andes.studies.assessment import Assessment, Check, Subject
 from ufls_andes.studies.envelope.outcome import CONFIDENCE, EnvelopeRun, Outcome
-from ufls_andes.studies.envelope.plan import Kind, PlannedRun
+from ufls_andes.studies.plan.envelope import Kind, PlannedRun
 
 _TOLD = 3
 

@@ -8,7 +8,7 @@ from ufls_andes.report.compare import BASELINE, figure, standing
 from ufls_andes.report.envelope_runs import envelope_of
 from ufls_andes.studies.assessment import Assessment
 from ufls_andes.studies.envelope.outcome import EnvelopeRun, Outcome, mean_tls_percent
-from ufls_andes.studies.envelope.points import OperatingPoint
+from ufls_andes.studies.points import OperatingPoint
 
 _FIGURES = ("Runs\npassed", "Least\nmargin Hz", "Lowest\nnadir Hz", "Mean\nshed %", "Final\nvoltage pu")
 

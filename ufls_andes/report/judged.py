@@ -6,7 +6,7 @@ from ufls_andes.model.scenario import Event
 from ufls_andes.report.envelope_page import replay_links
 from ufls_andes.report.envelope_runs import charted
 from ufls_andes.report.viewer import run_links
-from ufls_andes.standards.result import RunResult
+from ufls_andes.runs.result import RunResult
 from ufls_andes.studies.assessment import Assessment
 
 

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 from ufls_andes.model.grid import Finding, Grid
-from ufls_andes.model.islands import unjudged
 from ufls_andes.model.solve import Solve
+from ufls_andes.model.split import unjudged
 from ufls_andes.model.study import Study
 from ufls_andes.names import label, some
 from ufls_andes.report import envelope_summary
@@ -32,7 +32,7 @@ from ufls_andes.report.terms import recommendation
 from ufls_andes.report.words import capital, count, sentence
 from ufls_andes.standards.review import review_of
 from ufls_andes.studies.assessment import Assessment, Check, Run
-from ufls_andes.studies.envelope.points import condition_findings
+from ufls_andes.studies.points import condition_findings
 
 Points = dict[str, list[str]]
 """Sentences, by heading."""

@@ -14,9 +14,9 @@ from ufls_andes.model.request import Request
 from ufls_andes.model.scheme import Scheme
 from ufls_andes.model.solve import Solve
 from ufls_andes.model.study import Study
-from ufls_andes.standards.result import RunResult
+from ufls_andes.runs.result import RunResult
 from ufls_andes.studies.assessment import Assessment
-from ufls_andes.studies.envelope.conditions import with_conditions
+from ufls_andes.studies.conditions import with_conditions
 from ufls_andes.studies.envelope.judge import judge_envelope
 from ufls_andes.studies.envelope.outcome import Outcome
 from ufls_andes.studies.generate import with_scenarios

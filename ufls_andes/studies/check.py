@@ -8,10 +8,10 @@ from ufls_andes.model.grid import Finding
 from ufls_andes.model.study import Study
 from ufls_andes.names import some
 from ufls_andes.studies.changes import existing_scheme
-from ufls_andes.studies.envelope.conditions import with_conditions
-from ufls_andes.studies.envelope.plan import PlannedRun, plan_runs, require_runs
-from ufls_andes.studies.envelope.points import condition_findings
+from ufls_andes.studies.conditions import with_conditions
 from ufls_andes.studies.generate import generation_loss
+from ufls_andes.studies.plan.envelope import PlannedRun, plan_runs, require_runs
+from ufls_andes.studies.points import condition_findings
 from ufls_andes.studies.prepare import limits_of
 
 

@@ -23,9 +23,9 @@ from ufls_andes.model.scheme import Scheme
 from ufls_andes.model.study import Study
 from ufls_andes.studies.assessment import Assessment, Run
 from ufls_andes.studies.day_plan import DayPlan, Interval
-from ufls_andes.studies.envelope.plan import listed_events, requests_of
 from ufls_andes.studies.generate import with_scenarios
 from ufls_andes.studies.paper import PaperSchemes, paper_schemes
+from ufls_andes.studies.plan.envelope import listed_events, requests_of
 from ufls_andes.studies.prepare import limits_of
 from ufls_andes.studies.robust.confirm import confirm
 from ufls_andes.studies.robust.design import Robust, design_robust

@@ -13,16 +13,16 @@ from scipy.sparse.linalg import splu
 
 from ufls_andes.case.changes import machine_rows
 from ufls_andes.errors import InputError
-from ufls_andes.execution.batch import run_batch
+from ufls_andes.execution.assess import assess
 from ufls_andes.model import topology
+from ufls_andes.model.contingency import Contingency
 from ufls_andes.model.grid import Array, Finding, Grid
-from ufls_andes.model.request import Request
 from ufls_andes.model.response import Ending
 from ufls_andes.model.scenario import MAX_SCENARIOS, Scenario, resolve
 from ufls_andes.model.study import Study
 from ufls_andes.names import label, some
 from ufls_andes.options.grid import GenerateOptions
-from ufls_andes.standards.result import RunResult
+from ufls_andes.runs.result import RunResult
 
 if TYPE_CHECKING:
     from ufls_andes.execution.workers import Workers
@@ -89,8 +89,8 @@ def with_scenarios(study: Study, workers: "Workers") -> Study:
 
 def screening_runs(study: Study, scenarios: Sequence[Scenario], workers: "Workers") -> list[RunResult]:
     conventional = study.programme.scheme(study.grid)
-    requests = [Request(resolve(study.grid, scenario), conventional) for scenario in scenarios]
-    return run_batch(requests, study.standard, study.simulation, workers, "Screening scenarios")
+    pairs = [(conventional, Contingency.of(study.base, resolve(study.grid, scenario))) for scenario in scenarios]
+    return [run.result for run in assess(pairs, study, workers, "Screening scenarios")]
 
 
 def _imbalances(options: GenerateOptions) -> list[float]:

@@ -10,7 +10,7 @@ from ufls_andes.execution.workers import Workers
 from ufls_andes.model.study import Study
 from ufls_andes.options.design import DesignOptions
 from ufls_andes.studies.assessment import Assessment
-from ufls_andes.studies.envelope.conditions import with_conditions
+from ufls_andes.studies.conditions import with_conditions
 from ufls_andes.studies.generate import with_scenarios
 from ufls_andes.studies.robust.design import design_robust
 

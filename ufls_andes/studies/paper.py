@@ -39,7 +39,7 @@ def _design(task: tuple[Event, Limits, float, Ideal | None]) -> Ideal:
 
 def paper_schemes(study: Study, workers: Workers, warm: PaperSchemes | None = None) -> PaperSchemes:
     """`warm` is the result for a similar operating point; each scenario starts from its ideal there."""
-    limits = Limits.of(study.grid, study.design, study.standard, study.programme)
+    limits = Limits.of(study, for_paper=True)
     starts = warm.ideals if warm else {}
     tasks = [(event, limits, study.simulation.horizon_s, starts.get(event.name)) for event in study.events]
     ideals = workers.map(_design, tasks, "Optimising each scenario")

@@ -15,7 +15,7 @@ from ufls_andes.model.scenario import Event
 from ufls_andes.model.scheme import Scheme
 from ufls_andes.model.study import Study
 from ufls_andes.options.base import Number, Options
-from ufls_andes.standards.result import RunResult
+from ufls_andes.runs.result import RunResult
 from ufls_andes.standards.verdict import Status, worst
 from ufls_andes.studies.assessment import Run
 from ufls_andes.studies.generate import with_scenarios

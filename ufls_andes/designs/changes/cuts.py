@@ -15,7 +15,7 @@ from ufls_andes.model.scenario import Event
 from ufls_andes.model.scheme import ANTI_STALL_S, Relay, Scheme
 from ufls_andes.model.variant import Variant
 from ufls_andes.options.design import DesignOptions
-from ufls_andes.standards.result import RunResult, Simulate
+from ufls_andes.runs.result import RunResult, Simulate
 
 BROKE_OFF, FLOOR, VOLTAGE = "broke off", "floor_hz", "voltage_min_pu"
 _PROBE = "probe"

@@ -14,7 +14,7 @@ from ufls_andes.model.feeder import Feeder, scheme_of
 from ufls_andes.model.grid import Array
 from ufls_andes.model.request import varied_requests
 from ufls_andes.model.scheme import Scheme
-from ufls_andes.standards.result import RunResult, Simulate
+from ufls_andes.runs.result import RunResult, Simulate
 
 _ROUNDS, _CUTS_A_ROUND = 30, 8
 # A limit of one run is given up once so many cuts for it could not be made or met; and so is the search

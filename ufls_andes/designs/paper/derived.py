@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 
+from ufls_andes.designs.breaches import breaches
 from ufls_andes.designs.limits import Limits
 from ufls_andes.model.grid import Array, Grid
 from ufls_andes.model.scheme import Relay, Scheme
@@ -54,7 +55,7 @@ def derive(kind: Kind, ideals: Sequence[Scheme], grid: Grid, limits: Limits) -> 
     # The later stages find the load gone.
     fraction = np.diff(np.minimum(wanted.cumsum(axis=1), 1), axis=1, prepend=0)
     scheme = scheme_from(kind, grid, limits, threshold_hz, fraction)
-    notes = list(limits.broken_by(scheme, grid, float(grid.gross_mw.sum())))
+    notes = [breach.text for breach in breaches(scheme, limits)]
     if clipped := [grid.loads[i].idx for i in np.flatnonzero(wanted.sum(axis=1) > 1 + 1e-6)]:
         named = ", ".join(clipped[:8]) + (f" and {len(clipped) - 8} more" if len(clipped) > 8 else "")
         notes.append(f"the stages added up to more than the whole of {named}, and were cut to it")

@@ -1,15 +1,18 @@
 """A worker's share of a batch, on the compiled simulators that it keeps."""
 
 from collections import OrderedDict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
+from ufls_andes.model.contingency import Contingency
 from ufls_andes.model.grid import Grid
-from ufls_andes.model.request import Request
+from ufls_andes.model.response import Response
+from ufls_andes.model.scheme import Scheme
 from ufls_andes.model.standard import Standard
 from ufls_andes.options.simulation import SimulationOptions
+from ufls_andes.runs.result import Keep, RunResult
 from ufls_andes.simulation.compiled.equations import NotCompilableError
 from ufls_andes.simulation.compiled.simulator import CompiledSimulator
-from ufls_andes.standards.result import RunResult
 
 # Building a simulator costs as much as fifty runs, and a design comes back to the same grids in every round.
 _KEPT_MB, _EACH_MB, _EACH_BUS_MB = 450, 10, 0.06
@@ -30,15 +33,33 @@ def simulator_of(grid: Grid) -> CompiledSimulator | str:
     return _KEPT[grid.digest][0]
 
 
-def run_compiled(task: tuple[Sequence[Request], Standard, SimulationOptions]) -> list[RunResult] | str:
-    """The results of requests on one grid, or why it cannot be compiled."""
-    requests, standard, options = task
-    simulator = simulator_of(requests[0].event.grid)
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Runs in one condition."""
+
+    pairs: Sequence[tuple[Scheme, Contingency]]
+    standard: Standard
+    options: SimulationOptions
+    keep: Keep = "figures"
+
+
+def run_compiled(batch: Batch) -> list[RunResult] | str:
+    """The results in order, or why the grid cannot be compiled."""
+    grid = batch.pairs[0][1].condition.grid
+    simulator = simulator_of(grid)
     if isinstance(simulator, str):
         return simulator
-    return [
-        RunResult.of(
-            simulator.run(r.event, r.scheme, standard, options), standard, options.horizon_s, "compiled", r.traces
+    runs = [(contingency.event, scheme, contingency.variant) for scheme, contingency in batch.pairs]
+    responses: Iterable[tuple[int, Response]]
+    if batch.keep == "everything":
+        responses = enumerate(
+            simulator.run(event, scheme, batch.standard, batch.options, variant, detail=True)
+            for event, scheme, variant in runs
         )
-        for r in requests
-    ]
+    else:
+        responses = simulator.run_many(runs, batch.standard, batch.options)
+    results = {
+        number: RunResult.of(response, batch.standard, batch.options.horizon_s, "compiled", batch.keep)
+        for number, response in responses
+    }
+    return [results[number] for number in range(len(runs))]

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from ufls_andes.model.islands import unjudged
+from ufls_andes.model.split import unjudged
 from ufls_andes.model.scenario import Scenario
 from ufls_andes.report.summary import coverage
 

@@ -9,7 +9,6 @@ from ufls_andes.formats.conditions import grids_of
 from ufls_andes.model.condition import Condition, Recipe
 from ufls_andes.model.grid import Grid
 from ufls_andes.model.study import Study
-from ufls_andes.studies.envelope.plan import check_size, count_runs
 
 # The hours of one task share the rows that they do not change.
 _BLOCK = 12
@@ -19,8 +18,6 @@ def with_conditions(study: Study, workers: Workers) -> Study:
     """The study with its conditions solved, or InputError with the faults of all of them."""
     if len(study.solved) == len(study.recipes):
         return study
-    # Solving many conditions takes minutes. Half of [grid]'s count of runs is a safe guess at each one's.
-    check_size(count_runs(study.grid, study.envelope_options) * len(study.recipes) // 2)
     grids = solve_all(study.grid, study.recipes, workers)
     solved = (Condition(r.name, r.weight, grid, r.time) for r, grid in zip(study.recipes, grids, strict=True))
     return replace(study, solved=tuple(solved))

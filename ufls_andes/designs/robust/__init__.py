@@ -1,1 +1,0 @@
-"""One scheme for every loss and condition."""

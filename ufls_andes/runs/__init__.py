@@ -1,0 +1,1 @@
+"""The one table of runs: a row for each scheme in each contingency."""

@@ -1,0 +1,67 @@
+"""What is kept of one simulation: its figures and its verdict."""
+
+from dataclasses import dataclass
+from typing import Literal, Self
+
+from ufls_andes.model.response import Ending, Metrics, Response
+from ufls_andes.model.standard import Standard
+from ufls_andes.standards.flux import FluxPeaks
+from ufls_andes.standards.verdict import Verdict, is_frequency_event, judge
+
+Simulator = Literal["compiled", "andes"]
+Model = Literal["compiled", "andes", "linear", "ac-linear"]
+Keep = Literal["figures", "course", "traces", "everything"]
+"""What a result holds beside its figures: nothing; what a design learns from; the load buses' traces; or every bus's
+frequency and each unit's power as well."""
+
+_PREDICTED = Verdict("inconclusive", "a prediction gives no verdict")
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class RunResult:
+    model: Model
+    ending: Ending
+    verdict: Verdict
+    metrics: Metrics | None
+    """At the horizon; None for a run that broke off."""
+    stages: tuple[str, ...]
+    """Those that had shed load by the horizon."""
+    shed_mw: float
+    net_shed_mw: float
+    frequency_event: bool
+    """False if the grid broke apart while its frequency was still within the curves."""
+    note: str = ""
+    """Why ANDES ran it, and not the compiled simulator."""
+    response: Response | None = None
+    flux: FluxPeaks | None = None
+    other_trips: tuple[tuple[float, str], ...] = ()
+    """Generators and DER that their own protection tripped, with the time."""
+
+    @classmethod
+    def of(cls, response: Response, standard: Standard, horizon_s: float, model: Model, keep: Keep = "figures") -> Self:
+        shed = response.shed(horizon_s)
+        simulated = model in ("compiled", "andes")
+        return cls(
+            model=model,
+            ending=response.ending,
+            verdict=judge(response, standard) if simulated else _PREDICTED,
+            metrics=response.metrics(horizon_s),
+            stages=tuple(sorted({trip.stage for trip in shed}, key=lambda name: (len(name), name))),
+            shed_mw=sum(trip.gross_mw for trip in shed),
+            net_shed_mw=sum(trip.gross_mw - trip.der_mw for trip in shed),
+            frequency_event=is_frequency_event(response, standard),
+            response=response.averaged() if keep == "course" else None if keep == "figures" else response,
+            flux=FluxPeaks.of(response, standard),
+            other_trips=response.other_trips,
+        )
+
+    @property
+    def passed(self) -> bool:
+        return self.verdict.status == "pass"
+
+    @property
+    def margin_hz(self) -> float | None:
+        """The least margin to a curve or the band; None for a run that broke off."""
+        if self.metrics is None or self.verdict.tightest is None:
+            return None
+        return self.verdict.tightest.margin

@@ -1,1 +1,0 @@
-"""Every loss that settings must survive, in every condition."""

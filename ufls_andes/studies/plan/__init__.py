@@ -1,0 +1,1 @@
+"""The contingencies of a study, before any run is made."""

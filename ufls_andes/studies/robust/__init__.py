@@ -1,1 +1,0 @@
-"""The robust scheme of a study: its design, its confirmation in ANDES, and what to say of it."""
