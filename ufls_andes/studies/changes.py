@@ -2,67 +2,64 @@
 
 import time
 from collections.abc import Sequence
+from functools import partial
+from itertools import product
 
-from ufls_andes.designs.changes.choices import FeederChoices
-from ufls_andes.designs.changes.cuts import Demand
-from ufls_andes.designs.changes.search import Attempt, fewest_changes
+from ufls_andes.designs.changes.choices import Choices
+from ufls_andes.designs.changes.search import ChangeSearch
+from ufls_andes.designs.limits import Limits
+from ufls_andes.designs.loop import Design, design_without_regret
 from ufls_andes.errors import InputError
-from ufls_andes.execution.batch import run_batch
+from ufls_andes.execution.assess import assess
 from ufls_andes.execution.workers import Workers
 from ufls_andes.model.feeder import EXISTING, scheme_of
-from ufls_andes.model.request import Request
 from ufls_andes.model.scheme import Scheme
 from ufls_andes.model.solve import Solve
 from ufls_andes.model.study import Study
-from ufls_andes.runs.result import RunResult
-from ufls_andes.studies.assessment import Assessment
+from ufls_andes.studies.assessment import CONVENTIONAL, ROBUST, Assessment
 from ufls_andes.studies.conditions import with_conditions
-from ufls_andes.studies.envelope.judge import judge_envelope
-from ufls_andes.studies.envelope.outcome import Outcome
+from ufls_andes.studies.evaluate import assess_and_screen, evaluate
+from ufls_andes.studies.evidence import evidence
 from ufls_andes.studies.generate import with_scenarios
-from ufls_andes.studies.prepare import limits_of
-from ufls_andes.studies.validate import all_events, andes_runs, linear_runs, notes_on
+from ufls_andes.studies.listed import listed_at_base, predict_linear
+from ufls_andes.studies.plan.draws import Draws, Stream, fresh_size
+from ufls_andes.studies.plan.envelope import Plan, plan
+from ufls_andes.studies.validate import notes_on
 
-# The final sweep searches near the tightest of a sample of losses. Those that it finds to fail join the design.
-_REDESIGNS = 2
+# Where the losses are a sample, the verdict also looks near the tightest. So often, what fails there joins the search.
+_MOST_REDESIGNS = 3
 
 
-def revise(study: Study, workers: Workers, names: Sequence[str], simulate: bool) -> Assessment:
-    """With `simulate`, ANDES runs the listed scenarios with the other schemes too, and not only the revised one."""
-    if wanted := [name for name in names if name not in ("conventional", "robust")]:
-        raise InputError(f"schemes: fewest-changes does not use {', '.join(wanted)}; ask for them without robust")
-    others = {EXISTING: existing_scheme(study)}
-    if "conventional" in names:
-        others["conventional"] = study.programme.scheme(study.grid)
+def revise(study: Study, workers: Workers, names: Sequence[str], confirm_all: bool) -> Assessment:
+    """The revised programme is named `robust`. With `confirm_all`, ANDES confirms `conventional` too."""
+    unused = [name for name in names if name not in (CONVENTIONAL, ROBUST)]
+    if unused:
+        raise InputError(f"schemes: fewest-changes does not use {', '.join(unused)}; ask for them without robust")
+    existing = existing_scheme(study)
     study = with_scenarios(with_conditions(study, workers), workers)
-    outcome, seconds = judge_envelope(study, {EXISTING: others[EXISTING]}, workers, judged=()).outcomes[EXISTING], 0.0
-    for _ in range(1 + _REDESIGNS):
-        started = time.monotonic()
-        attempt, late = search(study, outcome, workers, study.design.time_limit_s)
-        seconds += time.monotonic() - started
-        schemes = others | {"robust": attempt.scheme}
-        envelope = judge_envelope(study, schemes, workers, ["robust"], runs=[run.planned for run in outcome.runs])
-        found = (run for run in envelope.outcomes["robust"].judged if run.planned not in attempt.results)
-        if late or attempt.failures or all(run.result.verdict.status == "pass" for run in found):
-            break
-        outcome = envelope.outcomes[EXISTING]
+    planned = plan(study)
 
-    pairings = [(name, scheme, event) for name, scheme in schemes.items() for event in all_events(study)]
-    runs = linear_runs(study, None, pairings, workers)
-    runs += andes_runs(study, None, [pairing for pairing in pairings if simulate or pairing[0] == "robust"], workers)
-    order = {(name, event.name): place for place, (name, _, event) in enumerate(pairings)}
-    missed = attempt.own_limits_missed(choices_of(study))
-    broken = [*attempt.broken, *(f"{miss.run.event.name} falls under {miss.limit}" for miss in missed)]
+    started_s = time.monotonic()
+    search = search_from(existing, study, planned, workers)
+    design = _design(search, existing, study, planned, workers)
+    solve = Solve(ROBUST, len(search.leader.plan), float("nan"), search.timed_out, time.monotonic() - started_s)
+
+    conventional = [study.programme.scheme(study.grid)] if CONVENTIONAL in names else []
+    schemes = [existing, *conventional, design.scheme]
+    compared = [EXISTING, CONVENTIONAL] if confirm_all else [EXISTING]
+    runs = evidence(study, schemes, planned.contingencies, workers, [ROBUST], compared)
     return Assessment(
         study,
-        schemes,
-        tuple(sorted(runs, key=lambda run: order[run.scheme, run.scenario])),
-        "robust",
-        solves=(Solve("robust", len(attempt.plan), float("nan"), late, seconds),),
-        notes=notes_on(attempt.scheme, study),
-        obstacles=tuple(f"No changes were found that keep the limits: {text}." for text in broken),
-        envelope=envelope,
-        revised=attempt.feeders,
+        {scheme.name: scheme for scheme in schemes},
+        runs + design.fresh,
+        recommended=ROBUST,
+        baseline=EXISTING,
+        predictions=predict_linear(list(product(schemes, listed_at_base(study))), study, workers),
+        solves=(solve,),
+        notes=(*planned.notes, *notes_on(design.scheme, study)),
+        gaps=planned.gaps,
+        obstacles=tuple(f"No changes were found that keep the limits: {text}." for text in search.obstacles),
+        revised=search.leader.feeders,
     )
 
 
@@ -75,14 +72,29 @@ def existing_scheme(study: Study) -> Scheme:
     return scheme_of(EXISTING, study.feeders, study.grid)
 
 
-def choices_of(study: Study) -> FeederChoices:
-    grids, tolerance_hz = [condition.grid for condition in study.conditions], study.envelope_options.tolerance_hz
-    return FeederChoices(study.feeders, study.grid, grids, study.owners, limits_of(study), tolerance_hz)
+def search_from(existing: Scheme, study: Study, planned: Plan, workers: Workers) -> ChangeSearch:
+    """It must pass every run that the verdict rests on, but for the losses that break the grid apart."""
+    at_base = [each for each in listed_at_base(study) if each.scenario not in study.screened]
+    required = {contingency.key: contingency for contingency in (*at_base, *planned.contingencies)}
+    runs = assess_and_screen(list(product([existing], required.values())), study, workers, "The existing programme")
+    try_out = partial(assess, study=study, workers=workers, searching=True)
+    return ChangeSearch(Choices(Limits.of(study)), runs.judged, try_out, ROBUST)
 
 
-def search(study: Study, existing: Outcome, workers: Workers, time_limit_s: float) -> tuple[Attempt, bool]:
-    def simulate(requests: Sequence[Request]) -> list[RunResult]:
-        return run_batch(requests, study.standard, study.simulation, workers, "Trying changes", searching=True)
+def _design(search: ChangeSearch, existing: Scheme, study: Study, planned: Plan, workers: Workers) -> Design:
+    for _ in range(_MOST_REDESIGNS):
+        runs = evaluate(study, [search.best()], planned.contingencies, workers, judged=[ROBUST])
+        near = runs.judged.where(lambda run: run.contingency.kind == "searched" and not run.passed)
+        if not search.learn(near):
+            break
 
-    before: dict[Demand, RunResult] = {run.planned: run.result for run in existing.runs if not run.screened}
-    return fewest_changes(choices_of(study), before, simulate, time_limit_s)
+    draws = Draws(study, Stream.FRESH, unlisted=True)
+    return design_without_regret(
+        search,
+        # The search has run the study's own contingencies, since it must see their margins too.
+        required=(),
+        fresh_draw=lambda: draws.take(fresh_size(study)),
+        baseline=existing,
+        assess=partial(assess, study=study, workers=workers, label="Fresh draw", searching=True),
+        most_rounds=study.design.rounds,
+    )

@@ -1,120 +1,137 @@
-"""What may be done to an existing programme: its stages, the new ones that it could have, and each feeder's moves."""
+"""What may be done to an existing programme: the moves of each feeder, and what they do to the stages' sizes."""
 
-import math
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ufls_andes.designs.changes.stages import possible_stages
 from ufls_andes.designs.limits import Limits
-from ufls_andes.model.feeder import Feeder, RelaySetting
+from ufls_andes.model.feeder import Feeder
 from ufls_andes.model.grid import Array, Grid
-from ufls_andes.model.owners import Owners
-from ufls_andes.model.scheme import ANTI_STALL_S
 
 UNARMED = -1
-_SLOW_S = (10.0, 20.0, 30.0)
+"""In place of a stage's number."""
+
+Plan = tuple[int, ...]
+"""The numbers of the moves that are made, in rising order. Each is one change."""
 
 
-class FeederChoices:
-    """A move sets one feeder to a stage, or disarms it. A plan is an array of moves, by their numbers."""
+@dataclass(frozen=True, eq=False)
+class Moves:
+    """A move puts one feeder into another stage, gives it the export block, or disarms it. Each array has an entry
+    for each move."""
 
-    def __init__(
-        self,
-        feeders: Sequence[Feeder],
-        grid: Grid,
-        conditions: Iterable[Grid],
-        owners: Owners,
-        limits: Limits,
-        tolerance_hz: float,
-    ) -> None:
-        self.feeders, self.grid, self.owners, self.options = tuple(feeders), grid, owners, limits.options
-        own = _own_stages(feeders)
-        self.stages = sorted([*own, *_new_stages(own, limits, tolerance_hz)], key=lambda stage: stage.step)
-        self.is_new = np.array([stage not in own for stage in self.stages])
-        self.is_slow = np.array([stage.pickup_s >= ANTI_STALL_S for stage in self.stages])
-        self.new_fast_most = max(limits.stages - int((~self.is_new & ~self.is_slow).sum()), 0)
+    number: Array
+    feeder: Array
+    from_stage: Array
+    to_stage: Array
 
-        number = {stage.step: i for i, stage in enumerate(self.stages)}
-        self.was = np.array([number[f.setting.step] if f.setting else UNARMED for f in feeders])
-        self.was_blocked = np.array([bool(f.setting and f.setting.block_export) for f in feeders])
+    def __len__(self) -> int:
+        return len(self.number)
+
+    def __getitem__(self, which: Array) -> "Moves":
+        return Moves(self.number[which], self.feeder[which], self.from_stage[which], self.to_stage[which])
+
+
+@dataclass(frozen=True, eq=False)
+class StageTotals:
+    """A quantity of the feeders, summed over each stage."""
+
+    existing: Array
+    """By stage, as the programme stands."""
+    added: Array
+    """Stage by move: what each move adds to that."""
+
+    @property
+    def after_all(self) -> Array:
+        return self.existing + self.added.sum(axis=1)
+
+
+class Choices:
+    """Arrays have an entry for each feeder of the study, unless they say otherwise."""
+
+    def __init__(self, limits: Limits) -> None:
+        grid = limits.grid
+        feeders = limits.feeders
+        self.limits = limits
+        self.stages = possible_stages(limits)
         self.load = np.array([grid.load_index[feeder.load] for feeder in feeders])
-        self.share, self.der_share = np.array([feeder.shares(grid) for feeder in feeders]).T
-        self.gross_mw = self.share * grid.gross_mw[self.load]
+        self.owner = np.array([limits.owners.feeders[feeder.load, feeder.name][0] for feeder in feeders])
         self.cost = np.array([feeder.cost for feeder in feeders]) * limits.cost[self.load]
-        self.owner = np.array([owners.feeders[feeder.load, feeder.name][0] for feeder in feeders])
-        self.excluded = ~limits.allowed[self.load]
+        self._demand_share, self._der_share = np.array([feeder.shares(grid) for feeder in feeders]).T
+        self.gross_mw = self.gross_mw_in(grid)
+        self.counted_mw = limits.counted_mw(self.gross_mw, self.der_mw_in(grid))
+        """As the limits on shares count it."""
 
-        exports = np.zeros(len(feeders), bool)
-        for condition in conditions:
-            exports |= np.less(*self.mw(condition))
-        gains_block = exports & self.options.block_export & ~self.was_blocked
-        blocked = self.was_blocked | gains_block
-        armable = ~self.excluded & ~np.array([feeder.critical for feeder in feeders]) & (blocked | ~exports)
-        stages = np.arange(UNARMED, len(self.stages))
-        differs = (stages != self.was[:, None]) | (gains_block[:, None] & (stages != UNARMED))
-        self.feeder, column = np.nonzero(differs & (armable[:, None] | (stages == UNARMED)))
-        self.stage, self.blocked = stages[column], blocked[self.feeder]
-        largest_mw = self.by_stage(self.gross_mw, np.empty(0, int)).max()
-        self.stage_most_mw = float(max(self.options.stage_share * grid.gross_mw.sum(), largest_mw))
+        stage_numbers = {stage.setting.step: number for number, stage in enumerate(self.stages)}
+        self.existing_stage = np.array([stage_numbers[f.setting.step] if f.setting else UNARMED for f in feeders])
+        self.must_move = (self.existing_stage != UNARMED) & ~limits.allowed[self.load]
 
-    def mw(self, grid: Grid, der_error: float = 0.0) -> tuple[Array, Array]:
-        """Each feeder's demand and DER in a condition."""
-        return self.share * grid.gross_mw[self.load], self.der_share * grid.der_mw[self.load] * (1 + der_error)
+        back_feeds = self._back_feeds_in(condition.grid for condition in limits.study.conditions)
+        self._has_block = np.array([bool(feeder.setting and feeder.setting.block_export) for feeder in feeders])
+        self._block_after_move = self._has_block | (back_feeds & limits.options.block_export)
+        critical = np.array([feeder.critical for feeder in feeders])
+        may_be_armed = limits.allowed[self.load] & ~critical & (self._block_after_move | ~back_feeds)
+        self.moves = self._possible_moves(may_be_armed)
 
-    def effect(self, mw: Array, moves: Array, exports: Array | None = None) -> tuple[Array, Array]:
-        """Given each feeder's MW: what each stage holds now, and stage by move what each move adds to that.
-        Those that are blocked count for nothing where `exports` says so."""
-        feeder, rows = self.feeder[moves], np.arange(len(self.stages))[:, None]
-        exports = np.zeros(len(mw), bool) if exports is None else exports
-        before, after = mw * ~(self.was_blocked & exports), mw[feeder] * ~(self.blocked[moves] & exports[feeder])
-        added = (self.stage[moves] == rows) * after - (self.was[feeder] == rows) * before[feeder]
-        return (self.was == rows) @ before, added
+    def gross_mw_in(self, grid: Grid) -> Array:
+        return self._demand_share * grid.gross_mw[self.load]
 
-    def by_stage(self, mw: Array, plan: Array) -> Array:
-        held, added = self.effect(mw, plan)
-        return held + added.sum(axis=1)
+    def der_mw_in(self, grid: Grid) -> Array:
+        return self._der_share * grid.der_mw[self.load]
 
-    def apply(self, plan: Array) -> tuple[Feeder, ...]:
-        feeders = list(self.feeders)
-        for at, stage, blocked in zip(self.feeder[plan], self.stage[plan], self.blocked[plan], strict=True):
-            old = feeders[at]
-            # The breaker's time is no setting, so a feeder keeps its own.
-            breaker_s = old.setting.breaker_s if old.setting else old.breaker_s
-            if stage == UNARMED:
-                feeders[at] = replace(old, setting=None, breaker_s=breaker_s)
-                continue
-            new = old.setting if old.setting and stage == self.was[at] else self.stages[stage]
-            new = replace(new, breaker_s=new.breaker_s if breaker_s is None else breaker_s, block_export=bool(blocked))
-            feeders[at] = replace(old, setting=new, breaker_s=None)
+    @property
+    def most_new_fast_stages(self) -> int:
+        existing_fast = sum(not (stage.is_new or stage.is_slow) for stage in self.stages)
+        return max(self.limits.stages - existing_fast, 0)
+
+    def moves_of(self, plan: Plan) -> Moves:
+        return self.moves[np.array(plan, dtype=int)]
+
+    def totals(self, amounts: Array, moves: Moves, exporting: Array | None = None) -> StageTotals:
+        """Of each feeder's `amounts`. One that has the export block counts for nothing while it is `exporting`."""
+        before = after = amounts
+        if exporting is not None:
+            before = amounts * ~(self._has_block & exporting)
+            after = amounts * ~(self._block_after_move & exporting)
+        stage = np.arange(len(self.stages))[:, None]
+        joining = (moves.to_stage == stage) * after[moves.feeder]
+        leaving = (moves.from_stage == stage) * before[moves.feeder]
+        return StageTotals((self.existing_stage == stage) @ before, joining - leaving)
+
+    def revised(self, plan: Plan) -> tuple[Feeder, ...]:
+        """The study's feeders after the plan."""
+        feeders = list(self.limits.feeders)
+        moves = self.moves_of(plan)
+        for feeder, to_stage in zip(moves.feeder.tolist(), moves.to_stage.tolist(), strict=True):
+            feeders[feeder] = self._moved(feeder, to_stage)
         return tuple(feeders)
 
+    def _moved(self, number: int, to_stage: int) -> Feeder:
+        feeder = self.limits.feeders[number]
+        # The breaker's time is no setting, so a feeder keeps its own.
+        breaker_s = feeder.setting.breaker_s if feeder.setting else feeder.breaker_s
+        if to_stage == UNARMED:
+            return replace(feeder, setting=None, breaker_s=breaker_s)
 
-def _own_stages(feeders: Sequence[Feeder]) -> list[RelaySetting]:
-    """The commonest setting of each."""
-    members: dict[tuple[float, float], Counter[RelaySetting]] = defaultdict(Counter)
-    for setting in (feeder.setting for feeder in feeders if feeder.setting):
-        members[setting.step][replace(setting, block_export=False)] += 1
-    return [members[step].most_common(1)[0][0] for step in sorted(members)]
+        setting = self.stages[to_stage].setting
+        if feeder.setting and to_stage == self.existing_stage[number]:
+            setting = feeder.setting
+        if breaker_s is not None:
+            setting = replace(setting, breaker_s=breaker_s)
+        setting = replace(setting, block_export=bool(self._block_after_move[number]))
+        return replace(feeder, setting=setting, breaker_s=None)
 
+    def _back_feeds_in(self, grids: Iterable[Grid]) -> Array:
+        return np.any([self.der_mw_in(grid) > self.gross_mw_in(grid) for grid in grids], axis=0)
 
-def _new_stages(own: list[RelaySetting], limits: Limits, tolerance_hz: float) -> Iterator[RelaySetting]:
-    """Fast stages between the programme's own, and slow ones that catch a frequency which stalls under the band."""
-    options, fast = limits.options, [stage for stage in own if stage.pickup_s < ANTI_STALL_S]
-    pickup_s, breaker_s, block_pu = (
-        getattr(options if name in options.model_fields_set or options.limits or not fast else fast[0], name)
-        for name in ("pickup_s", "breaker_s", "block_pu")
-    )
-    step_hz = options.spacing_hz
-    for hz in options.thresholds_hz or np.arange(limits.high_hz[0], limits.low_hz[-1] - 1e-6, -step_hz):
-        if all(abs(hz - stage.threshold_hz) > (limits.spacing_hz[0] or 2e-6) - 1e-6 for stage in fast):
-            yield RelaySetting(round(float(hz), 6), pickup_s, breaker_s, block_pu)
-    edge_hz = limits.standard.band_hz[0] + tolerance_hz + options.margin_hz
-    above_hz = [stage.threshold_hz for stage in own if stage.threshold_hz >= edge_hz]
-    stall_hz = min(above_hz, default=round(math.ceil(edge_hz / 0.1 - 1e-6) * 0.1, 6))
-    taken = {stage.step for stage in own}
-    delays_s = _SLOW_S[: options.slow_stages] if options.anti_stall_s is None else options.anti_stall_s
-    for delay_s in dict.fromkeys(delays_s if stall_hz < limits.standard.nominal_hz else ()):
-        if (stage := RelaySetting(stall_hz, delay_s, breaker_s, block_pu)).step not in taken:
-            yield stage
+    def _possible_moves(self, may_be_armed: Array) -> Moves:
+        """Feeder by feeder."""
+        targets = np.arange(UNARMED, len(self.stages))
+        arms = targets != UNARMED
+        gains_block = self._block_after_move & ~self._has_block
+        is_change = (targets != self.existing_stage[:, None]) | (gains_block[:, None] & arms)
+        is_allowed = may_be_armed[:, None] | ~arms
+        feeder, target = np.nonzero(is_change & is_allowed)
+        return Moves(np.arange(len(feeder)), feeder, self.existing_stage[feeder], targets[target])

@@ -1,201 +1,138 @@
-"""From a run that misses a limit to a linear cut, by runs that shed a little more in each stage and each zone."""
+"""From a run that misses a limit to a cut: a linear constraint that the next plan must meet."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
-from functools import partial
-from typing import Protocol
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ufls_andes.designs.changes.choices import FeederChoices
+from ufls_andes.designs.changes.choices import Choices, Moves, Plan
+from ufls_andes.designs.changes.misses import BROKE_OFF, Miss, fast_thresholds_tripped, margins
+from ufls_andes.designs.changes.probes import Place, Probes
+from ufls_andes.model.contingency import Contingency
 from ufls_andes.model.feeder import RelaySetting
 from ufls_andes.model.grid import Array
-from ufls_andes.model.request import Request
-from ufls_andes.model.scenario import Event
-from ufls_andes.model.scheme import ANTI_STALL_S, Relay, Scheme
-from ufls_andes.model.variant import Variant
-from ufls_andes.options.design import DesignOptions
-from ufls_andes.runs.result import RunResult, Simulate
+from ufls_andes.runs.table import Assess, Run
 
-BROKE_OFF, FLOOR, VOLTAGE = "broke off", "floor_hz", "voltage_min_pu"
-_PROBE = "probe"
-# Shares of an island's demand. The small one is for where the large one changes which relays trip.
-_PROBE_SHARES = (0.005, 0.001)
 # A cut aims this far past its limit, in Hz or pu, or each round would close only part of what is left.
-_AIM, _NOISE = 0.002, 2e-5
-
-
-class Demand(Protocol):
-    """A run that the programme must pass."""
-
-    @property
-    def event(self) -> Event: ...
-    @property
-    def variant(self) -> Variant: ...
-    @property
-    def weight(self) -> float: ...
-
-
-@dataclass(frozen=True)
-class Miss:
-    """One limit that one run misses."""
-
-    run: Demand
-    limit: str
-    tripped: frozenset[float]
-    """The thresholds of the fast stages that acted. The margin is near linear only while they stay the same."""
-    margin: float = field(compare=False)
-    result: RunResult = field(compare=False)
+_AIM = 0.002
+# After a breakdown, a cut asks for this share of the deficit that was left, and at least for this share of the demand.
+_BREAKDOWN_SHARE_OF_DEFICIT = 1 / 3
+_BREAKDOWN_SHARE_OF_DEMAND = 0.02
 
 
 @dataclass(frozen=True, eq=False)
 class Cut:
-    """Σ over the armed feeders of (their stage's weight) · (their relief) ≥ need."""
+    """Σ over the armed feeders of (their stage's weight) · (their relief) ≥ `need_mw`."""
 
     miss: Miss
+    stage_weights: Array
+    """The largest is 1, or −1 where less load must be shed."""
     relief_mw: Array
     """By feeder: the MW spread over the island that would do as much as it does. It is zero outside the island."""
-    exports: Array
+    exporting: Array
     """By feeder: whether the export block would hold it in this run."""
-    weights: Array
-    """By stage, the largest being ±1."""
-    need_mw: float
     gain_per_mw: float
     """Of the margin, at a weight of 1."""
+    need_mw: float = 0.0
 
-    def value(self, choices: FeederChoices, moves: Array) -> tuple[float, Array]:
-        """The left side as the programme stands, and what each move adds to it."""
-        held_mw, added_mw = choices.effect(self.relief_mw, moves, self.exports)
-        return float(self.weights @ held_mw), self.weights @ added_mw
+    def existing_mw(self, choices: Choices) -> float:
+        """The left side as the programme stands."""
+        return self.achieved_mw(choices, ())
 
-    def at(self, choices: FeederChoices, plan: Array) -> float:
-        held_mw, added_mw = self.value(choices, plan)
-        return held_mw + float(added_mw.sum())
+    def added_mw(self, choices: Choices, moves: Moves) -> Array:
+        """What each move adds to the left side."""
+        return self.stage_weights @ choices.totals(self.relief_mw, moves, self.exporting).added
 
+    def achieved_mw(self, choices: Choices, plan: Plan) -> float:
+        totals = choices.totals(self.relief_mw, choices.moves_of(plan), self.exporting)
+        return float(self.stage_weights @ totals.after_all)
 
-def margins(result: RunResult, options: DesignOptions) -> dict[str, float]:
-    """By limit, in Hz beyond `margin_hz`, or in pu."""
-    if result.metrics is None:
-        return {BROKE_OFF: -np.inf} if result.verdict.status == "fail" else {}
-    found = {
-        f"{c.name}, {c.side}": c.margin - options.margin_hz if c.unit == "Hz" else c.limit - c.sustained_pu
-        for c in result.verdict.criteria
-    }
-    if options.floor_hz:
-        found[FLOOR] = result.metrics.nadir_hz - options.floor_hz - options.margin_hz
-    if options.voltage_min_pu:
-        found[VOLTAGE] = result.metrics.voltage_min_pu - options.voltage_min_pu
-    return found
+    def asking_more(self, choices: Choices, plan: Plan, more_mw: float) -> "Cut":
+        return replace(self, need_mw=self.achieved_mw(choices, plan) + more_mw)
 
 
-def misses(run: Demand, result: RunResult, scheme: Scheme, options: DesignOptions) -> Iterator[Miss]:
-    # V/Hz may pass its limit for a while, and no relay is to blame if it starts there.
-    failed = result.verdict.status == "fail"
-    flux = {f"{c.name}, {c.side}": failed and c.margin < 0 for c in result.verdict.criteria if c.unit != "Hz"}
-    for limit, margin in margins(result, options).items():
-        if margin < 0 and flux.get(limit, True):
-            yield Miss(run, limit, _tripped(result, scheme), margin, result)
+def cut_for(miss: Miss, plan: Plan, choices: Choices, assess: Assess) -> Cut | None:
+    """`plan` made the run that misses. There is no cut if no stage can make up the shortfall."""
+    if miss.limit == BROKE_OFF:
+        return _after_breakdown(miss, plan, choices)
 
-
-def _tripped(result: RunResult, scheme: Scheme) -> frozenset[float]:
-    return frozenset(r.threshold_hz for r in scheme.relays if r.stage in result.stages and r.pickup_s < ANTI_STALL_S)
-
-
-def telling(found: Iterable[Miss], most: int) -> list[Miss]:
-    """The worst miss of each kind. The others of its kind mostly follow it."""
-    worst: dict[object, Miss] = {}
-    for miss in sorted(found, key=lambda miss: miss.margin):
-        worst.setdefault((id(miss.run.event.grid), miss.run.event.buses, miss.limit, miss.tripped), miss)
-    return list(worst.values())[:most]
-
-
-def cuts_for(
-    choices: FeederChoices, found: Sequence[Miss], plan: Array, scheme: Scheme, simulate: Simulate
-) -> list[Cut]:
-    """A cut for each miss that any stage has an effect on."""
-    cuts = (_cut(choices, miss, scheme, simulate) for miss in found)
-    return [replace(cut, need_mw=cut.need_mw + cut.at(choices, plan)) for cut in cuts if cut]
-
-
-def loosened(choices: FeederChoices, cut: Cut, plan: Array, scheme: Scheme, result: RunResult) -> Cut:
-    """The cut, asking no more than a plan that passes its run has shown to be enough."""
-    spare = margins(result, choices.options).get(cut.miss.limit, 0.0)
-    if cut.miss.limit == BROKE_OFF or _tripped(result, scheme) != cut.miss.tripped:
-        return cut
-    return replace(cut, need_mw=min(cut.need_mw, cut.at(choices, plan) - max(spare - _AIM, 0) / cut.gain_per_mw))
-
-
-def _cut(choices: FeederChoices, miss: Miss, scheme: Scheme, simulate: Simulate) -> Cut | None:
-    """Its need is what the scheme lacks."""
-    event, variant, metrics = miss.run.event, miss.run.variant, miss.result.metrics
-    grid, inside, thresholds_hz = event.grid, event.has_load, np.array([s.threshold_hz for s in choices.stages])
-    gross_mw, der_mw = choices.mw(grid, variant.der_error)
-    if metrics is None:
-        # A run that broke off has no margin to follow, so ask for more of the loss to be shed, and no later.
-        weights = 1.0 * (~choices.is_slow & (thresholds_hz >= min(miss.tripped, default=0.0)))
-        short_mw = max(0.02 * event.demand_mw, (event.lost_mw - miss.result.net_shed_mw) / 3)
-        return Cut(miss, (gross_mw - der_mw) * inside[choices.load], der_mw > gross_mw, weights, short_mw, 1.0)
-
-    probe = partial(_gains, miss, variant.of(scheme, grid), choices.options, simulate)
-    reached = np.flatnonzero(metrics.nadir_hz < thresholds_hz + variant.offset_hz)
-    gains = np.zeros(len(choices.stages))
-    gains[reached] = np.nan_to_num(probe([(choices.stages[s], inside, False) for s in reached]))
+    contingency = miss.run.contingency
+    probes = Probes(miss, choices.limits.options, assess)
+    gains = _gains_by_stage(miss.run, choices, probes)
     strongest = int(np.abs(gains).argmax())
-    most = abs(gains[strongest]) * (1 - variant.failing_share)
-    if (short := _AIM - miss.margin) >= most * event.demand_mw:
+    gain_per_mw = abs(gains[strongest]) * (1 - contingency.variant.failing_share)
+    wanted_gain = miss.shortfall + _AIM
+    if wanted_gain >= gain_per_mw * contingency.balance.demand_mw:
         return None
-    # Places differ through voltage: a little in what they do to frequency, and much in V/Hz.
-    zone = np.array([grid.buses[grid.bus_index[load.bus]].cluster for load in grid.loads])
-    zones, stage = np.unique(zone[inside]), choices.stages[strongest]
-    places = [*((stage, inside & (zone == z), False) for z in zones), (stage, inside, True)]
-    *by_zone, of_der = probe(places) / gains[strongest]
-    worth = np.zeros(zone.max() + 1)
-    worth[zones] = np.nan_to_num(by_zone, nan=1.0)
-    relief_mw = (worth[zone[choices.load]] * gross_mw + np.nan_to_num(of_der, nan=-1.0) * der_mw) * inside[choices.load]
-    return Cut(miss, relief_mw, der_mw > gross_mw, gains / abs(gains[strongest]), short / most, most)
+
+    relief_mw = _relief_mw(contingency, choices, probes, choices.stages[strongest].setting, gains[strongest])
+    cut = Cut(miss, gains / abs(gains[strongest]), relief_mw, _exporting(contingency, choices), gain_per_mw)
+    return cut.asking_more(choices, plan, wanted_gain / gain_per_mw)
 
 
-def _gains(
-    miss: Miss,
-    scheme: Scheme,
-    options: DesignOptions,
-    simulate: Simulate,
-    places: Sequence[tuple[RelaySetting, Array, bool]],
-) -> Array:
-    """What the margin gains by each MW more at a stage and loads, of their demand or else (True) of their DER.
-    NaN where it cannot be told."""
-    event, gains = miss.run.event, np.full(len(places), np.nan)
-    for share in _PROBE_SHARES:
-        probes = {
-            i: _probe(miss.run, scheme, *places[i], share * event.demand_mw)
-            for i in np.flatnonzero(np.isnan(gains)).tolist()
-        }
-        probes = {i: probe for i, probe in probes.items() if probe[1] > 0.2 * _PROBE_SHARES[-1] * event.demand_mw}
-        results = simulate([request for request, _ in probes.values()]) if probes else []
-        for (i, (_, mw)), result in zip(probes.items(), results, strict=True):
-            margin = margins(result, options).get(miss.limit)
-            # Anything else means that other relays tripped or held, which is a jump.
-            more_mw = result.shed_mw - miss.result.shed_mw
-            if margin is not None and -1e-6 <= more_mw <= mw * (not places[i][2]) + 1e-6:
-                gains[i] = (
-                    (margin - miss.margin) / mw * (_PROBE in result.stages and abs(margin - miss.margin) > _NOISE)
-                )
-    return gains
+def relaxed(cut: Cut, plan: Plan, run: Run, choices: Choices) -> Cut:
+    """The cut, asking no more than `plan` has shown to be enough. `run` is that plan's, in the cut's contingency."""
+    if cut.miss.limit == BROKE_OFF or fast_thresholds_tripped(run) != fast_thresholds_tripped(cut.miss.run):
+        return cut
+    spare = margins(run, choices.limits.options).get(cut.miss.limit, 0.0) - _AIM
+    enough_mw = cut.achieved_mw(choices, plan) - max(spare, 0.0) / cut.gain_per_mw
+    return replace(cut, need_mw=min(cut.need_mw, enough_mw))
 
 
-def _probe(
-    run: Demand, scheme: Scheme, stage: RelaySetting, loads: Array, of_der: bool, mw: float
-) -> tuple[Request, float]:
-    """The run with up to so many MW more in the stage, out of what is not armed; and the MW that it got."""
-    grid = run.event.grid
-    armed = np.bincount(scheme.load_numbers(grid), scheme.column("der_share" if of_der else "fraction"), len(loads))
-    free = np.maximum(1 - armed, 0) * loads
-    free_mw = float(free @ (grid.der_mw if of_der else grid.gross_mw))
-    shares = free * (mw := min(mw, free_mw)) / max(free_mw, 1e-9)
-    threshold_hz = min(stage.threshold_hz + run.variant.offset_hz, grid.nominal_hz - 1e-3)
-    more = (
-        Relay(load.idx, threshold_hz, share * (not of_der), stage.pickup_s, stage.breaker_s, _PROBE, share * of_der)
-        for load, share in zip(grid.loads, shares.tolist(), strict=True)
-        if share
+def _after_breakdown(miss: Miss, plan: Plan, choices: Choices) -> Cut:
+    """There is no margin to follow. So ask the stages that were in time to shed more of the deficit; or to shed less,
+    if frequency ran away upward."""
+    contingency = miss.run.contingency
+    result = miss.run.result
+    lowest_tripped_hz = min(fast_thresholds_tripped(miss.run), default=0.0)
+    in_time = [not stage.is_slow and stage.setting.threshold_hz >= lowest_tripped_hz for stage in choices.stages]
+
+    deficit_mw = contingency.balance.lost_mw - result.net_shed_mw
+    overshot = deficit_mw < 0 and any(c.kind == "over-frequency" and c.margin < 0 for c in result.verdict.criteria)
+    direction = -1.0 if overshot else 1.0
+    step_mw = max(
+        _BREAKDOWN_SHARE_OF_DEFICIT * direction * deficit_mw,
+        _BREAKDOWN_SHARE_OF_DEMAND * contingency.balance.demand_mw,
     )
-    return Request(run.event, replace(scheme, relays=(*scheme.relays, *more))), mw
+    net_mw = choices.gross_mw_in(contingency.condition.grid) - _der_mw(contingency, choices)
+    relief_mw = net_mw * contingency.event.has_load[choices.load]
+    cut = Cut(miss, direction * np.array(in_time), relief_mw, _exporting(contingency, choices), gain_per_mw=1.0)
+    return cut.asking_more(choices, plan, step_mw)
+
+
+def _gains_by_stage(run: Run, choices: Choices, probes: Probes) -> Array:
+    """For each MW more, spread over the island. A stage under the run's nadir gains nothing."""
+    assert run.result.metrics
+    seen_hz = run.result.metrics.nadir_hz - run.contingency.variant.offset_hz
+    reached = [number for number, stage in enumerate(choices.stages) if stage.setting.threshold_hz > seen_hz]
+    inside = run.contingency.event.has_load
+    gains = np.zeros(len(choices.stages))
+    gains[reached] = probes.gains_per_mw([Place(choices.stages[number].setting, inside) for number in reached])
+    return np.nan_to_num(gains)
+
+
+def _relief_mw(
+    contingency: Contingency, choices: Choices, probes: Probes, setting: RelaySetting, even_gain_per_mw: float
+) -> Array:
+    """Places differ through voltage: a little in what they do for frequency, and much for V/Hz or a low voltage. So
+    each cluster of buses is probed, and so is the DER."""
+    grid = contingency.condition.grid
+    inside = contingency.event.has_load
+    cluster_of_load = np.array([grid.buses[grid.bus_index[load.bus]].cluster for load in grid.loads])
+    places = [Place(setting, inside & (cluster_of_load == cluster)) for cluster in np.unique(cluster_of_load[inside])]
+    *worths, der_worth = probes.gains_per_mw([*places, Place(setting, inside, of_der=True)]) / even_gain_per_mw
+
+    # Where a probe tells nothing, a MW is taken to be a MW.
+    worth_by_load = np.zeros(len(grid.loads))
+    for place, worth in zip(places, worths, strict=True):
+        worth_by_load[place.loads] = np.nan_to_num(worth, nan=1.0)
+    of_demand_mw = worth_by_load[choices.load] * choices.gross_mw_in(grid)
+    of_der_mw = np.nan_to_num(der_worth, nan=-1.0) * _der_mw(contingency, choices) * inside[choices.load]
+    return of_demand_mw + of_der_mw
+
+
+def _der_mw(contingency: Contingency, choices: Choices) -> Array:
+    return choices.der_mw_in(contingency.condition.grid) * (1 + contingency.variant.der_error)
+
+
+def _exporting(contingency: Contingency, choices: Choices) -> Array:
+    return _der_mw(contingency, choices) > choices.gross_mw_in(contingency.condition.grid)
