@@ -21,7 +21,9 @@ from ufls_andes.cli.common import (
 )
 
 if TYPE_CHECKING:
+    from ufls_andes.execution.workers import Workers
     from ufls_andes.model.study import Study
+    from ufls_andes.report.overview import Overview
     from ufls_andes.studies.assessment import Assessment
 
 Schemes = Annotated[
@@ -58,7 +60,8 @@ def run(
     names = job.chosen(schemes)
     with common.session(ncpu, scheduler, cache, no_cache) as workers:
         results = job.run(_open(study, addfile, fallback, typical, output, names), workers, names)
-    _deliver(results, output)
+        overview = _save(results, output, workers)
+    _finish(overview, output)
 
 
 def design(
@@ -82,7 +85,8 @@ def design(
     names = job.chosen(schemes)
     with common.session(ncpu, scheduler, cache, no_cache) as workers:
         results = job.design(_open(study, addfile, fallback, typical, output, names), workers, names)
-    _deliver(results, output)
+        overview = _save(results, output, workers)
+    _finish(overview, output)
 
 
 def validate(
@@ -111,7 +115,8 @@ def validate(
     common.warn(note for scheme in schemes if scheme.files for note in scheme.notes)
     with common.session(ncpu, scheduler, cache, no_cache) as workers:
         results = job.validate(opened, schemes, workers)
-    _deliver(results, output)
+        overview = _save(results, output, workers)
+    _finish(overview, output)
 
 
 def _open(
@@ -124,12 +129,19 @@ def _open(
     return opened
 
 
-def _deliver(results: "Assessment", output: Path) -> None:
+def _save(results: "Assessment", output: Path, workers: "Workers") -> "Overview":
+    from ufls_andes.report.overview import Overview
     from ufls_andes.report.save import save
+
+    overview = Overview(replace(results, command=common.command_line()))
+    save(overview, output, workers)
+    return overview
+
+
+def _finish(overview: "Overview", output: Path) -> None:
     from ufls_andes.report.terminal import print_results
 
-    results, screen = replace(results, command=common.command_line()), common.console()
-    save(results, output)
-    print_results(results, screen)
+    screen = common.console()
+    print_results(overview, screen)
     screen.print(f"Wrote {output / 'report.html'}, with the settings and results beside it.", soft_wrap=True)
-    common.finish(results.status)
+    common.finish(overview.results.status)

@@ -9,7 +9,7 @@ from ufls_andes.model.standard import Segment
 from ufls_andes.model.study import Study
 from ufls_andes.options.base import Options
 from ufls_andes.simulation.system import trip_step_s
-from ufls_andes.simulation.watch import FOLLOW_S
+from ufls_andes.standards.criteria import LOWEST_FINAL_PU
 
 _LEVELS = ("error", "warning", "assumption", "repair", "note")
 _MOST_CHARACTERS = 400
@@ -27,6 +27,7 @@ def basis_of(study: Study, designed: bool, baseline: bool = True) -> Basis:
     tables: dict[str, Options] = {"grid": study.grid.options, "simulation": study.simulation}
     if study.has_envelope:
         tables["envelope"] = study.envelope_options
+    tables["uncertainty"] = study.uncertainty
     if designed:
         tables["design"] = study.design
     findings = sorted(study.grid.findings, key=lambda finding: _LEVELS.index(finding.level))
@@ -37,7 +38,10 @@ def basis_of(study: Study, designed: bool, baseline: bool = True) -> Basis:
 
 
 def _assumptions(study: Study) -> dict[str, str]:
-    grid, standard, programme, simulation = study.grid, study.standard, study.programme, study.simulation
+    grid = study.grid
+    standard = study.standard
+    programme = study.programme
+    simulation = study.simulation
     flux = " and ".join(f"{limit.pu:g} pu for {limit.seconds:g} s" for limit in standard.volts_per_hz)
     breaker_step_s = trip_step_s(grid, simulation)
     return {
@@ -49,9 +53,10 @@ def _assumptions(study: Study) -> dict[str, str]:
         "Verdict": (
             f"Time runs from the disturbance. Every load bus is judged, leaving out the meter's spike in the first "
             f"{METER_SPIKE_S:g} s. A run lasts {max(standard.duration_s, simulation.horizon_s):g} s, and longer "
-            f"while a generator's or DER's timer would run out within {FOLLOW_S:g} s more. Nadir, load shed and "
-            f"steady-state deviation are taken at {simulation.horizon_s:g} s. Lost synchronism and collapse fail. A "
-            "run that does not converge, or runs out of time, is inconclusive."
+            "while frequency is heading out of the band or a generator's or DER's timer is running. Nadir, load shed "
+            f"and steady-state deviation are taken at {simulation.horizon_s:g} s, or at the end of a run that went "
+            f"on. Lost synchronism, collapse and a load voltage that ends under {LOWEST_FINAL_PU:g} pu fail. A run "
+            "that does not converge, does not settle, or runs out of time is inconclusive."
         ),
         "Loads": (
             f"Active power is {_shares(grid.options.load_p)}; reactive power is {_shares(grid.options.load_q)}. "

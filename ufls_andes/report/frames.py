@@ -1,39 +1,137 @@
 """Results as DataFrames. docs/outputs.md explains the columns."""
 
-from collections import Counter, defaultdict
-from collections.abc import Iterable
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ufls_andes.errors import InputError, unknown
-from ufls_andes.model.grid import Grid
-from ufls_andes.model.response import Trip
+from ufls_andes.designs.limits import Limits
+from ufls_andes.errors import InputError
+from ufls_andes.model.grid import Array, Grid
 from ufls_andes.model.scheme import ANTI_STALL_S, Scheme
-from ufls_andes.report.compare import MODELS, best_runs, scheme_names, worst_first
-from ufls_andes.studies.assessment import Assessment, Run
+from ufls_andes.report.naming import is_designed
+from ufls_andes.report.opening import PREDICTORS, known_name
+from ufls_andes.report.overview import Overview
+from ufls_andes.report.tally import Tally
+from ufls_andes.report.words import hertz
+from ufls_andes.runs.frame import row_of
+from ufls_andes.runs.table import Run, Runs
+from ufls_andes.studies.assessment import CONVENTIONAL, IDEAL, ROBUST, Assessment
+from ufls_andes.studies.points import OperatingPoint, points_frame
 
+RESULT_COLUMNS = (
+    *("scheme", "scenario", "model", "nadir_hz", "tls_percent", "steady_state_deviation_hz", "verdict", "reason"),
+    *("imbalance_percent", "shed_mw", "net_shed_mw", "margin_hz", "stages", "objective", "gap_percent", "screened"),
+    *("peak_hz", "voltage_min_pu", "voltage_max_pu", "prc006_imbalance_percent"),
+)
 STAGE_COLUMNS = (
     *("stage", "threshold_hz", "lowest_threshold_hz", "pickup_s", "breaker_s", "loads"),
     *("gross_mw", "net_mw", "share_percent", "cumulative_percent"),
 )
-RUN_KEY = ("scheme", "scenario", "model")
+_CONDITION_FIGURES = ("armed_percent", "net_armed_percent", "runs", "passed", "margin_hz", "tls_percent", "screened")
+_MODEL_ORDER = ("linear", "ac-linear", "compiled", "andes")
 
 
-def find_run(
-    results: Assessment, scheme: str | None = None, scenario: str | None = None, model: str | None = None
-) -> Run:
-    """One run. The defaults are the recommended scheme, its worst scenario, and ANDES if it has run."""
-    names = scheme_names(results)
-    scheme = scheme or results.recommended or next(iter(names), "")
-    runs = list(results.runs)
-    for kind, wanted in zip(RUN_KEY, (scheme, scenario, model), strict=True):
-        known = dict.fromkeys(getattr(run, kind) for run in runs)
-        if wanted is not None and wanted not in known:
-            raise InputError(unknown(kind, wanted, known))
-        runs = [run for run in runs if wanted in (None, getattr(run, kind))]
-    return min(worst_first(runs), key=lambda run: (run.screened, MODELS.index(run.model)))
+def results_frame(results: Assessment) -> pd.DataFrame:
+    """The table of results.csv: the listed scenarios, by scheme, scenario and model."""
+    runs = results.predictions + results.listed
+    files = list(results.schemes)
+    scenarios = [scenario.name for scenario in (*results.study.scenarios, *results.study.screened)]
+    scenario_place = {name: place for place, name in enumerate(scenarios)}
+
+    def place(run: Run) -> tuple[int, int, int]:
+        file = _settings_name(run, results)
+        return (
+            files.index(file) if file in files else len(files),
+            scenario_place.get(run.contingency.scenario.name, len(scenarios)),
+            _MODEL_ORDER.index(run.result.model),
+        )
+
+    gaps = {solve.scheme: 100 * solve.gap for solve in results.solves}
+    limits = _objective_limits(results, runs)
+    rows = []
+    for run in sorted(runs, key=place):
+        row = row_of(run, run.result)
+        row["objective"] = _objective(run, limits.get(run.scheme.name))
+        row["gap_percent"] = gaps.get(_settings_name(run, results)) if run.result.model in PREDICTORS else None
+        rows.append(row)
+    numbers = dict.fromkeys(("objective", "gap_percent", "margin_hz", "nadir_hz", "tls_percent"), float)
+    return pd.DataFrame(rows, columns=RESULT_COLUMNS).astype(numbers)
+
+
+def _settings_name(run: Run, results: Assessment) -> str:
+    name = run.scheme.name
+    return f"{IDEAL}-{run.contingency.scenario.name}" if name == IDEAL and name not in results.schemes else name
+
+
+def _objective_limits(results: Assessment, runs: Runs) -> dict[str, Limits]:
+    """By scheme. The conventional one is measured as the design that it is compared with. Settings that were given
+    have no objective, and a count of changes is no figure of a run."""
+    if not runs or results.revised or not is_designed(results):
+        return {}
+    own = (ROBUST, CONVENTIONAL) if ROBUST in results.schemes else ()
+    return {name: Limits.of(results.study, for_paper=name not in own) for name in runs.schemes}
+
+
+def _objective(run: Run, limits: Limits | None) -> float | None:
+    response = run.result.response
+    if limits is None or response is None or run.result.metrics is None:
+        return None
+    shed = response.shed(limits.study.simulation.horizon_s)
+    cost = sum(trip.gross_mw * limits.cost[limits.grid.load_index[trip.load]] for trip in shed)
+    return limits.objective(run.result.metrics, cost / response.demand_mw)
+
+
+def conditions_frame(overview: Overview) -> pd.DataFrame:
+    """The table of conditions.csv: each operating point, and each scheme's figures in it."""
+    study = overview.study
+    rows = []
+    for name, scheme in overview.results.schemes.items():
+        standing = overview.standings.get(name)
+        if standing is None or not standing.runs.on_given_data:
+            continue
+        demand_share, der_share = armed_shares(scheme, study.grid)
+        screened = standing.screened.by(lambda run: run.contingency.condition.name)
+        for condition, loading in overview.survey.loadings.items():
+            tally = Tally.of(standing.by_condition.get(condition, Runs()))
+            armed_mw = demand_share @ loading.gross_mw
+            net_armed_mw = armed_mw - der_share @ loading.der_mw
+            net_load_mw = loading.gross_mw.sum() - loading.der_mw.sum()
+            rows.append(
+                {
+                    "scheme": name,
+                    "condition": condition,
+                    "armed_percent": 100 * armed_mw / loading.gross_mw.sum(),
+                    "net_armed_percent": 100 * net_armed_mw / net_load_mw if net_load_mw else np.nan,
+                    "runs": tally.runs,
+                    "passed": tally.passed,
+                    "margin_hz": tally.margin_hz,
+                    "tls_percent": tally.mean_shed_percent,
+                    "screened": len(screened.get(condition, ())),
+                }
+            )
+    points = operating_points(overview)
+    figures = pd.DataFrame(rows, columns=["scheme", "condition", *_CONDITION_FIGURES])
+    return figures.merge(points, on="condition")[["scheme", *points.columns, *_CONDITION_FIGURES]]
+
+
+def operating_points(overview: Overview) -> pd.DataFrame:
+    """Of the study's conditions, and of [grid] where the listed scenarios were run there too."""
+    study = overview.study
+    points = points_frame(study)
+    if study.solved and study.base.name in overview.survey.loadings:
+        points = pd.concat([points, pd.DataFrame([asdict(OperatingPoint.of(study.base))])], ignore_index=True)
+    return points
+
+
+def armed_shares(scheme: Scheme, grid: Grid) -> tuple[Array, Array]:
+    """By load, the shares of its demand and of its DER that are armed. They are the same in every condition."""
+    loads = scheme.load_numbers(grid)
+    return (
+        np.bincount(loads, scheme.column("fraction"), len(grid.loads)),
+        np.bincount(loads, scheme.column("der_share"), len(grid.loads)),
+    )
 
 
 def stage_table(scheme: Scheme, grid: Grid) -> pd.DataFrame:
@@ -61,85 +159,11 @@ def stage_table(scheme: Scheme, grid: Grid) -> pd.DataFrame:
 
 def thresholds(stage: Any) -> str:
     """The threshold of a row of the stage table, or its range."""
-    return "-".join(dict.fromkeys(map(hertz, (stage.lowest_threshold_hz, stage.threshold_hz))))
-
-
-def hertz(threshold_hz: float) -> str:
-    """A third decimal shows only where it counts."""
-    return f"{threshold_hz:.3f}".removesuffix("0")
+    return "-".join(dict.fromkeys([hertz(stage.lowest_threshold_hz), hertz(stage.threshold_hz)]))
 
 
 def find_scheme(results: Assessment, scheme: str | None = None) -> Scheme:
-    name = scheme or results.recommended or next(iter(results.schemes), "")
-    if name not in results.schemes:
-        raise InputError(unknown("scheme", name, results.schemes))
-    return results.schemes[name]
-
-
-def stages(results: Assessment, scheme: str | None = None) -> pd.DataFrame:
-    """A scheme's stages, by default the recommended one's, with their gross and net MW."""
-    return stage_table(find_scheme(results, scheme), results.study.grid)
-
-
-def scenarios_tripping(results: Assessment, scheme: str) -> Counter[str]:
-    """For each stage, the number of scenarios in which it sheds load; with an envelope, that of its losses."""
-    if results.envelope and (outcome := results.envelope.outcomes.get(scheme)):
-        return Counter(stage for run in outcome.judged if run.planned.weight for stage in run.result.stages)
-    return Counter(stage for run in best_runs(results, scheme) for stage in {t.stage for t in run.response.trips})
-
-
-def trips(results: Assessment, scheme: str | None = None, model: str | None = None) -> pd.DataFrame:
-    """One row for each breaker that opened under a scheme, in every scenario."""
-    first = find_run(results, scheme, model=model)
-    grid = results.study.grid
-    rows = [
-        (
-            *(run.scheme, run.scenario, run.model, t.time_s, t.stage, t.load, grid.loads[grid.load_index[t.load]].bus),
-            *(t.gross_mw, t.gross_mw - t.der_mw, t.restored_s if np.isfinite(t.restored_s) else np.nan),
-        )
-        for run in results.runs
-        if (run.scheme, run.model) == (first.scheme, first.model)
-        for t in sorted(run.response.trips, key=lambda trip: trip.time_s)
-    ]
-    return pd.DataFrame(rows, columns=[*RUN_KEY, "time_s", "stage", "load", "bus", "gross_mw", "net_mw", "restored_s"])
-
-
-def stage_trips(opened: Iterable[Trip]) -> list[tuple[str, float, float, int, float, float]]:
-    """Stage, first and last opening, breakers, gross MW and net MW, in order of time."""
-    by_stage: dict[str, list[Trip]] = defaultdict(list)
-    for trip in opened:
-        by_stage[trip.stage].append(trip)
-    rows = []
-    for stage, group in by_stage.items():
-        times_s, gross_mw = [t.time_s for t in group], sum(t.gross_mw for t in group)
-        rows.append((stage, min(times_s), max(times_s), len(group), gross_mw, gross_mw - sum(t.der_mw for t in group)))
-    return sorted(rows, key=lambda row: row[1])
-
-
-def stage_trips_frame(results: Assessment) -> pd.DataFrame:
-    """The table of trips.csv."""
-    rows = [(r.scheme, r.scenario, r.model, *row) for r in results.runs for row in stage_trips(r.response.trips)]
-    return pd.DataFrame(rows, columns=[*RUN_KEY, "stage", "first_s", "last_s", "breakers", "gross_mw", "net_mw"])
-
-
-def traces(
-    results: Assessment,
-    scheme: str | None = None,
-    scenario: str | None = None,
-    model: str | None = None,
-    quantity: str = "frequency_hz",
-) -> pd.DataFrame:
-    """One run as time by bus. `quantity` is 'frequency_hz', 'voltage_pu' or 'volts_per_hz_pu'."""
-    run = find_run(results, scheme, scenario, model)
-    response, loads = run.response, run.response.buses[: run.response.load_buses]
-    tables = {
-        "frequency_hz": (response.judged_hz, loads),
-        "voltage_pu": (response.voltage_pu, loads),
-        "volts_per_hz_pu": (response.volts_per_hz_pu, response.flux_buses),
-    }
-    if quantity not in tables:
-        raise InputError(unknown("quantity", quantity, tables))
-    values, buses = tables[quantity]
-    if values is None:
-        raise InputError(f"the {run.model} run of '{run.scheme}' in '{run.scenario}' has no {quantity}")
-    return pd.DataFrame(values, pd.Index(response.times_s, name="time_s"), pd.Index(buses, name="bus"), copy=True)
+    if not results.schemes:
+        raise InputError("these results hold no settings")
+    wanted = scheme or results.recommended or next(iter(results.schemes))
+    return results.schemes[known_name("scheme", wanted, results.schemes)]

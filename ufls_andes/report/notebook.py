@@ -1,21 +1,17 @@
 """Results in a notebook: the verdict and the main tables, with no script and no style outside their own box."""
 
-from ufls_andes.report.compare import standings
-from ufls_andes.report.envelope_tables import schemes_table
-from ufls_andes.report.frames import stages
+from ufls_andes.report.overview import Overview
 from ufls_andes.report.page import render
 from ufls_andes.report.summary import summarise
-from ufls_andes.studies.assessment import Assessment
+from ufls_andes.report.tables import schemes_table, stages_table
 
 
-def results_html(results: Assessment) -> str:
-    table = stages(results) if results.recommended in results.schemes else None
-    envelope = schemes_table(results) if results.envelope else None
+def results_html(overview: Overview) -> str:
+    scheme = overview.lead.scheme
     return render(
         "notebook.html",
-        results=results,
-        envelope=envelope,
-        told=summarise(results),
-        standings=standings(results),
-        stages=table,
+        summary=summarise(overview),
+        schemes=schemes_table(list(overview.standings.values())),
+        lead=overview.lead,
+        stages=stages_table(scheme, overview.study.grid) if scheme else None,
     )

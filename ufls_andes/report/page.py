@@ -8,19 +8,15 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import cache
 from importlib import metadata
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
+from matplotlib.axes import Axes
 
-from ufls_andes.names import some
-from ufls_andes.report.compare import MODEL_NAMES, cells, figure
-from ufls_andes.report.frames import hertz, thresholds
-from ufls_andes.report.words import capital, count, sentence
+from ufls_andes.report.figures import save
+from ufls_andes.report.words import capital, count, figure, joined, sentence
 from ufls_andes.version import __version__
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _PACKAGES = ("andes", "pyomo", "highspy", "numpy", "scipy", "pandas", "pandapower")
 
@@ -36,16 +32,14 @@ def _environment() -> Environment:
     )
     environment.filters.update(
         figure=figure,
-        hertz=hertz,
-        some=some,
+        joined=joined,
+        capital=capital,
         count=count,
         unbroken=_unbroken,
         breakable=_breakable,
         sentence=lambda text: capital(sentence(text)),
     )
-    environment.globals.update(
-        model_names=MODEL_NAMES, versions=versions, today=today, thresholds=thresholds, cells=cells
-    )
+    environment.globals.update(versions=versions, today=today)
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     return environment
 
@@ -79,11 +73,10 @@ def section(name: str, title: str, /, **context: Any) -> Section:
     return Section(name, title, Markup(render(f"sections/{name}.html", **context)))
 
 
-def image(ax: "Axes") -> str:
+def image(ax: Axes) -> str:
     """A figure as a data address."""
-    from ufls_andes.report.figures import save
-
-    save(ax, buffer := io.BytesIO(), "svg")
+    buffer = io.BytesIO()
+    save(ax, buffer, "svg")
     return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
 
 
@@ -92,10 +85,10 @@ def today() -> str:
 
 
 def versions() -> dict[str, str]:
-    found = {"ufls-andes": __version__}
+    installed = {"ufls-andes": __version__}
     for name in _PACKAGES:
         try:
-            found[name] = metadata.version(name)
+            installed[name] = metadata.version(name)
         except metadata.PackageNotFoundError:
-            found[name] = "unknown"
-    return found | {"Python": platform.python_version(), "system": f"{platform.system()} {platform.machine()}"}
+            installed[name] = "unknown"
+    return installed | {"Python": platform.python_version(), "system": f"{platform.system()} {platform.machine()}"}

@@ -1,6 +1,8 @@
-"""An existing programme before and after, its changes, and each owner's share."""
+"""An existing programme before and after: its changes, and each owner's share."""
 
 from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -9,122 +11,190 @@ import pandas as pd
 
 from ufls_andes.formats.tables.feeders import write_arming_list, write_feeders
 from ufls_andes.formats.tables.relay_columns import setting_cells
-from ufls_andes.formats.tables.table import write_csv
+from ufls_andes.formats.tables.table import write_csv, write_xlsx
 from ufls_andes.model.feeder import EXISTING, Feeder, RelaySetting
+from ufls_andes.model.grid import Grid
 from ufls_andes.model.scheme import SUPERVISION
+from ufls_andes.report.overview import Overview
+from ufls_andes.report.survey import Loading
+from ufls_andes.report.words import count, joined
 from ufls_andes.studies.assessment import Assessment
 
 CHANGE_COLUMNS = (
     *("load", "feeder", "owner", "was_threshold_hz", "was_pickup_s", "threshold_hz", "pickup_s", "breaker_s"),
-    *("change", "bus", "load_id", "gross_mw", "net_mw"),
+    *("change", "bus", "load_id", "gross_mw", "net_mw", "was_pickup_cycles", "pickup_cycles", "breaker_cycles"),
+    "bus_name",
 )
 OWNER_COLUMNS = (
     *("scheme", "condition", "stage", "owner", "demand_mw", "stage_gross_mw", "stage_net_mw"),
     *("gross_percent", "net_percent"),
 )
-WHOLE_GRID = "whole grid"
+ALL_OWNERS = "whole grid"
 
 
-def changes(results: Assessment) -> pd.DataFrame:
-    """One row for each feeder that is armed, disarmed or set anew."""
-    grid, rows = results.study.grid, []
+@dataclass(frozen=True)
+class Change:
+    """One feeder that is armed, disarmed or set anew."""
+
+    feeder: Feeder
+    """With its new setting."""
+    was: RelaySetting | None
+
+    @property
+    def kind(self) -> str:
+        if self.feeder.setting is None:
+            return "disarmed"
+        return "set anew" if self.was else "armed"
+
+
+def changes_by_owner(results: Assessment) -> dict[str, list[Change]]:
+    """In the order of the feeder table. Without owners, all are under the empty name."""
+    by_owner: dict[str, list[Change]] = {feeder.owner: [] for feeder in results.revised}
     for old, new in zip(results.study.feeders, results.revised, strict=False):
         if old.setting != new.setting:
-            load = grid.loads[grid.load_index[new.load]]
-            row = {"load": new.load, "feeder": new.name, "owner": new.owner, "bus": load.bus, "load_id": load.psse_id}
-            row |= {f"was_{name}": value for name, value in _dials(old).items()} | _dials(new)
-            row["change"] = "disarmed" if not new.setting else "set anew" if old.setting else "armed"
-            rows.append(row | {"gross_mw": round(new.gross_mw, 4), "net_mw": round(new.gross_mw - new.der_mw, 4)})
-    more = [name for name in (*SUPERVISION, "curve") if any(row.get(name) for row in rows)]
-    return pd.DataFrame(rows, columns=[*CHANGE_COLUMNS, *more])
+            by_owner[new.owner].append(Change(new, old.setting))
+    return {owner: changes for owner, changes in by_owner.items() if changes}
 
 
-def _dials(feeder: Feeder) -> dict[str, Any]:
-    return setting_cells(feeder.setting) if feeder.setting else {}
+def changes_frame(results: Assessment) -> pd.DataFrame:
+    """The table of changes.csv, owner by owner."""
+    grid = results.study.grid
+    rows = [_change_row(change, grid) for changes in changes_by_owner(results).values() for change in changes]
+    supervision = [name for name in (*SUPERVISION, "curve") if any(row.get(name) for row in rows)]
+    return pd.DataFrame(rows, columns=[*CHANGE_COLUMNS, *supervision])
+
+
+def _change_row(change: Change, grid: Grid) -> dict[str, Any]:
+    feeder = change.feeder
+    load = grid.loads[grid.load_index[feeder.load]]
+    row = {
+        "load": feeder.load,
+        "feeder": feeder.name,
+        "owner": feeder.owner,
+        "change": change.kind,
+        "bus": load.bus,
+        "bus_name": grid.buses[grid.bus_index[load.bus]].name,
+        "load_id": load.psse_id,
+        "gross_mw": round(feeder.gross_mw, 4),
+        "net_mw": round(feeder.gross_mw - feeder.der_mw, 4),
+    }
+    row |= {f"was_{name}": value for name, value in _dials(change.was, grid).items()}
+    return row | _dials(feeder.setting, grid)
+
+
+def _dials(setting: RelaySetting | None, grid: Grid) -> dict[str, Any]:
+    if setting is None:
+        return {}
+    return setting_cells(setting) | {
+        "pickup_cycles": cycles(setting.pickup_s, grid),
+        "breaker_cycles": cycles(setting.breaker_s, grid),
+    }
+
+
+def cycles(delay_s: float, grid: Grid) -> float:
+    return round(delay_s * grid.nominal_hz, 2)
+
+
+@dataclass
+class StageChange:
+    """One stage of either programme."""
+
+    setting: RelaySetting
+    before: list[Feeder] = field(default_factory=list)
+    after: list[Feeder] = field(default_factory=list)
+
+
+def stage_changes(results: Assessment) -> list[StageChange]:
+    """In the order that they act."""
+    stages: dict[tuple[float, float], StageChange] = {}
+    for old, new in zip(results.study.feeders, results.revised, strict=True):
+        if old.setting:
+            stages.setdefault(old.setting.step, StageChange(old.setting)).before.append(old)
+        if new.setting:
+            stages.setdefault(new.setting.step, StageChange(new.setting)).after.append(new)
+    return [stages[step] for step in sorted(stages)]
+
+
+def change_remarks(results: Assessment) -> Iterator[str]:
+    if not results.revised:
+        return
+    changes = [change for owned in changes_by_owner(results).values() for change in owned]
+    if not changes:
+        yield f"None: {'the programme passes as it is' if results.status == 'pass' else 'none was found that helps'}."
+        return
+    kinds = joined(f"{number} {kind}" for kind, number in Counter(change.kind for change in changes).items())
+    text = f"{len(changes)} of {count(len(results.revised), 'feeder')}: {kinds}."
+    new = [stage.setting for stage in stage_changes(results) if not stage.before]
+    if new:
+        stages = joined((f"{setting.threshold_hz:g} Hz after {setting.pickup_s:g} s" for setting in new), most=8)
+        text += f" New {'stage' if len(new) == 1 else 'stages'}: {stages}."
+    yield text
 
 
 def has_owners(results: Assessment) -> bool:
     return results.study.owners.band is not None and results.recommended in results.schemes
 
 
-def owner_shares(results: Assessment) -> pd.DataFrame:
+def owner_remarks(results: Assessment) -> Iterator[str]:
+    """A breach that is one of the limits on settings is told there."""
+    if not has_owners(results) or not results.scheme.relays:
+        return
+    if any(breach.key == "owner_band" for breach in results.breaches(results.scheme.name)):
+        return
+    owners = results.study.owners
+    shares = owners.armed(results.scheme, results.study.grid).gross_share
+    apart = np.abs(shares - shares[:, -1:]).max()
+    yield from owners.broken_by(results.scheme, results.study.grid)
+    if apart <= (owners.band or 0):
+        yield (
+            f"After each stage, each {'area' if owners.are_areas else 'owner'}'s armed share lies within "
+            f"{100 * apart:.1f} points of the grid's; the limit is {100 * (owners.band or 0):g} points."
+        )
+
+
+def owners_frame(overview: Overview, conditions: list[str] | None = None) -> pd.DataFrame:
     """By scheme, condition, stage and owner. The percentages are of the owner's own demand, up to that stage."""
-    owners, rows = results.study.owners, []
-    names = [*(f"area {name}" if owners.are_areas else name for name in owners.names), WHOLE_GRID]
-    for scheme in _shown(results):
-        for condition in results.study.conditions:
-            armed = owners.armed(results.schemes[scheme], condition.grid)
-            steps_mw = np.diff([armed.gross_mw, armed.net_mw], axis=1, prepend=0)
+    study = overview.study
+    owners = study.owners
+    names = [*(f"area {name}" if owners.are_areas else name for name in owners.names), ALL_OWNERS]
+    rows = []
+    for scheme in _with_owners(overview.results):
+        for condition in conditions or [condition.name for condition in study.conditions]:
+            armed = owners.armed(overview.results.schemes[scheme], _loaded(study.grid, overview.survey.loadings[condition]))
+            stage_gross_mw = np.diff(armed.gross_mw, axis=0, prepend=0)
+            stage_net_mw = np.diff(armed.net_mw, axis=0, prepend=0)
             # An owner whose DER covers its demand has no net load to take a share of.
             net_share = armed.net_mw / np.where(armed.net_demand_mw > 0, armed.net_demand_mw, np.nan)
-            rows += [
-                (scheme, condition.name, stage, name, armed.demand_mw[o], *steps_mw[:, s, o])
-                + (100 * armed.gross_share[s, o], 100 * net_share[s, o])
-                for s, stage in enumerate(armed.stages)
-                for o, name in enumerate(names)
-            ]
+            figures = np.stack([stage_gross_mw, stage_net_mw, 100 * armed.gross_share, 100 * net_share], axis=-1)
+            for stage, by_owner in zip(armed.stages, figures.tolist(), strict=True):
+                for name, demand_mw, values in zip(names, armed.demand_mw, by_owner, strict=True):
+                    rows.append((scheme, condition, stage, name, demand_mw, *values))
     return pd.DataFrame(rows, columns=OWNER_COLUMNS).round(4)
 
 
-def _shown(results: Assessment) -> list[str]:
-    names = [EXISTING] * bool(results.revised) + [results.recommended or "", *results.also_judged]
-    return [name for name in names if name in results.schemes]
+def _loaded(grid: Grid, loading: Loading) -> Grid:
+    """[grid] with a condition's loads, which is all of that condition that the owners' shares depend on."""
+    amounts = zip(grid.loads, loading.gross_mw.tolist(), loading.der_mw.tolist(), strict=True)
+    return replace(grid, loads=tuple(replace(load, gross_mw=mw, der_mw=der_mw) for load, mw, der_mw in amounts))
 
 
-def before_and_after(results: Assessment) -> list[dict[str, Any]]:
-    """Each stage of either programme, with its feeders and gross MW in both."""
-    rows: dict[tuple[float, float], dict[str, Any]] = {}
-    for side, feeders in enumerate((results.study.feeders, results.revised)):
-        for feeder in feeders:
-            if isinstance(setting := feeder.setting, RelaySetting):
-                row = rows.setdefault(setting.step, {"setting": setting, "feeders": [0, 0], "gross_mw": [0.0, 0.0]})
-                row["feeders"][side] += 1
-                row["gross_mw"][side] += feeder.gross_mw
-    return [rows[step] for step in sorted(rows)]
+def _with_owners(results: Assessment) -> list[str]:
+    names = [EXISTING if results.revised else "", results.recommended or "", *results.also_judged]
+    return [name for name in dict.fromkeys(names) if name in results.schemes]
 
 
-def programme_points(results: Assessment) -> dict[str, list[str]]:
-    return {"Changes": _changes(results) if results.revised else [], "Owners": _owners(results)}
-
-
-def _changes(results: Assessment) -> list[str]:
-    table, said = changes(results), []
-    if table.empty:
-        reason = "the programme passes as it is" if results.status == "pass" else "no change was found that helps"
-        return [f"None: {reason}."]
-    kinds = ", ".join(f"{number} {kind}" for kind, number in Counter(table.change).items())
-    said.append(f"{len(table)} of {len(results.revised):,} feeders: {kinds}. They are listed in changes.csv.")
-    if new := [row["setting"] for row in before_and_after(results) if not row["feeders"][0]]:
-        stages = "; ".join(f"{stage.threshold_hz:g} Hz after {stage.pickup_s:g} s" for stage in new)
-        said.append(f"New stage{'s' * (len(new) > 1)}: {stages}.")
-    if results.envelope:
-        before, after = (results.envelope.outcomes[name] for name in (EXISTING, results.recommended or ""))
-        text = f"{before.count('pass'):,} of {len(before.judged):,} runs passed before, {after.count('pass'):,} now."
-        if before.tls_percent is not None and after.tls_percent is not None:
-            text += f" The mean load shed goes from {before.tls_percent:.1f} to {after.tls_percent:.1f} %."
-        said.append(text)
-    return said
-
-
-def _owners(results: Assessment) -> list[str]:
-    if not has_owners(results) or not results.scheme.relays:
-        return []
-    owners, grid = results.study.owners, results.study.grid
-    if broken := list(owners.broken_by(results.scheme, grid)):
-        return [f"{text[0].upper()}{text[1:]}." for text in broken if not any(text in o for o in results.obstacles)]
-    shares = owners.armed(results.scheme, grid).gross_share
-    return [
-        f"After each stage, each {'area' if owners.are_areas else 'owner'}'s armed share lies within "
-        f"{100 * np.abs(shares - shares[:, -1:]).max():.1f} points of the grid's; owner_band is {owners.band:g}."
-    ]
-
-
-def write_programme(results: Assessment, folder: Path) -> None:
-    study, scheme = results.study, results.schemes.get(results.recommended or "")
+def write_programme(overview: Overview, folder: Path) -> None:
+    results = overview.results
+    study = results.study
+    scheme = results.schemes.get(results.recommended or "")
     if study.feeders and scheme and any(relay.feeders for relay in scheme.relays):
         write_arming_list(scheme, study.feeders, study.grid, folder / "arming.csv")
     if results.revised:
-        write_csv(changes(results), folder / "changes.csv")
+        changes = changes_frame(results)
+        write_csv(changes, folder / "changes.csv")
         write_feeders(results.revised, study.grid, folder / "revised-feeders.csv")
+        if len(changes):
+            sheets = {str(owner) or "changes": rows for owner, rows in changes.groupby("owner", sort=False)}
+            write_xlsx(sheets, folder / "changes.xlsx")
     if has_owners(results):
-        write_csv(owner_shares(results), folder / "owners.csv")
+        write_csv(owners_frame(overview), folder / "owners.csv")

@@ -1,8 +1,12 @@
 """A study's output folder."""
 
+import gzip
 from collections.abc import Collection, Mapping
 from pathlib import Path
 
+import pandas as pd
+
+from ufls_andes.execution.workers import Workers
 from ufls_andes.formats.output import MANIFEST, check_writable, staged
 from ufls_andes.formats.settings import write_settings
 from ufls_andes.formats.study_file import digest
@@ -11,13 +15,16 @@ from ufls_andes.formats.tables.workbook import write_workbook
 from ufls_andes.model.scheme import Scheme
 from ufls_andes.model.study import Study
 from ufls_andes.names import file_stems
-from ufls_andes.report.envelope_runs import conditions_frame
-from ufls_andes.report.files import write_report
+from ufls_andes.report import figures, run_figures, traces
+from ufls_andes.report.frames import conditions_frame, results_frame
+from ufls_andes.report.opening import all_kept, open_row
+from ufls_andes.report.overview import Overview
 from ufls_andes.report.programme import write_programme
-from ufls_andes.studies.assessment import Assessment
+from ufls_andes.report.study_page import report_html
+from ufls_andes.runs.frame import envelope_frame
 from ufls_andes.version import __version__
 
-_USUAL = (MANIFEST, "report.html", "results.csv", "settings.xlsx")
+_USUAL = (MANIFEST, "report.html", "results.csv", "envelope.csv", "settings.xlsx")
 
 
 def check_free(folder: Path, study: Study, given: Collection[Scheme] = (), designed: Collection[str] = ()) -> None:
@@ -37,7 +44,9 @@ def _settings_files(folder: Path, schemes: Mapping[str, Scheme]) -> dict[str, st
     }
 
 
-def save(results: Assessment, folder: Path) -> None:
+def save(overview: Overview, folder: Path, workers: Workers) -> None:
+    """`workers` simulate the runs that the report charts."""
+    results = overview.results
     study = results.study
     about = {
         "ufls_andes": __version__,
@@ -51,10 +60,31 @@ def save(results: Assessment, folder: Path) -> None:
         (scratch / "settings").mkdir()
         for name, file in _settings_files(folder, results.schemes).items():
             write_settings(results.schemes[name], study.grid, scratch / file)
-        write_programme(results, scratch)
         write_workbook(list(results.schemes.values()), study.grid, scratch / "settings.xlsx")
-        write_csv(results.to_frame(), scratch / "results.csv")
-        if results.envelope:
-            write_csv(results.envelope.to_frame(), scratch / "envelope.csv")
-            write_csv(conditions_frame(results).round(4), scratch / "conditions.csv")
-        write_report(results, scratch)
+        write_programme(overview, scratch)
+        write_csv(results_frame(results), scratch / "results.csv")
+        write_csv(envelope_frame(results.runs), scratch / "envelope.csv")
+        if results.runs:
+            write_csv(conditions_frame(overview).round(4), scratch / "conditions.csv")
+        (scratch / "report.html").write_text(report_html(overview, workers), encoding="utf-8")
+        if overview.lead.runs or overview.lead.predictions:
+            _write_traces(overview, scratch)
+
+
+def _write_traces(overview: Overview, folder: Path) -> None:
+    """Of the worst run, and of all whose traces the table holds."""
+    worst = open_row(overview)
+    runs = all_kept(overview.results)
+    if not any(opened.result is worst.result for opened in runs):
+        runs.append(worst)
+    figures.save(run_figures.frequency(overview, worst, figures.new_axis(), predictions=False), folder / "frequency.png")
+    write_csv(traces.stage_trips_frame(runs).round(4), folder / "trips.csv")
+    _write_zipped(traces.spreads_frame(runs), folder / "traces.csv.gz")
+    alike = [each for each in runs if all(each.key[name] == worst.key[name] for name in ("scheme", "model"))]
+    _write_zipped(traces.bus_frequency_frame(alike, overview.study.grid), folder / "bus_frequency.csv.gz")
+
+
+def _write_zipped(frame: pd.DataFrame, path: Path) -> None:
+    write_csv(frame, path)
+    # Without a time stamp, equal results give equal bytes.
+    path.write_bytes(gzip.compress(path.read_bytes(), compresslevel=5, mtime=0))

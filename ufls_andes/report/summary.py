@@ -1,41 +1,23 @@
-"""The verdict in words, with what it does and does not cover."""
+"""The verdict in words, with what it does and does not cover. The terminal and the report both print this."""
 
 import math
-from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
-from ufls_andes.model.grid import Finding, Grid
 from ufls_andes.model.solve import Solve
-from ufls_andes.model.split import unjudged
-from ufls_andes.model.study import Study
-from ufls_andes.names import label, some
-from ufls_andes.report import envelope_summary
-from ufls_andes.report.close_calls import close_calls
-from ufls_andes.report.compare import (
-    BASELINE,
-    MODEL_NAMES,
-    MODELS,
-    Overall,
-    best_runs,
-    limits_broken,
-    scheme_names,
-    standard_name,
-    standing,
-    status_of_run,
-    untested,
-    worst_first,
-)
-from ufls_andes.report.envelope_runs import charted, leading
-from ufls_andes.report.programme import programme_points
-from ufls_andes.report.terms import recommendation
-from ufls_andes.report.words import capital, count, sentence
-from ufls_andes.standards.review import review_of
-from ufls_andes.studies.assessment import Assessment, Check, Run
-from ufls_andes.studies.points import condition_findings
+from ufls_andes.report import remarks
+from ufls_andes.report.coverage import coverage
+from ufls_andes.report.naming import limits_name
+from ufls_andes.report.overview import Overview, Standing
+from ufls_andes.report.programme import change_remarks, owner_remarks
+from ufls_andes.report.remarks import Remark
+from ufls_andes.report.tally import Tally, mean_of, where_both_finish
+from ufls_andes.report.words import MODEL_NAMES, capital, count, joined, quoted, sentence
+from ufls_andes.runs.table import Runs
+from ufls_andes.studies.assessment import IDEAL, ROBUST, Assessment
 
-Points = dict[str, list[str]]
-"""Sentences, by heading."""
+Points = dict[str, list[Remark]]
+"""By heading."""
 
 
 @dataclass(frozen=True)
@@ -51,313 +33,211 @@ class Summary:
 
     def __str__(self) -> str:
         lines = [f"{self.status.upper()}: {self.headline}", self.comparison]
-        for heading, texts in self.points.items():
-            lines += [f"{heading}:", *(f"- {text}" for text in texts)] if texts[1:] else [f"{heading}: {texts[0]}"]
+        for heading, told in self.points.items():
+            if len(told) == 1:
+                lines.append(f"{heading}: {told[0]}")
+            else:
+                lines += [f"{heading}:", *(f"- {remark}" for remark in told)]
         return "\n".join(filter(None, lines))
 
 
 def summary(results: Assessment) -> str:
-    return str(summarise(results))
+    return str(summarise(Overview(results)))
 
 
-def summarise(results: Assessment) -> Summary:
-    # In the order of reading. Where two give one heading, their sentences are joined under it.
-    sources: tuple[Callable[[Assessment], Points], ...] = (
-        recommendation,
-        envelope_summary.envelope_points,
-        _outcome,
-        programme_points,
-        _settings,
-        _evidence,
-        _remarks,
+def points_of(by_heading: Mapping[str, Iterable[Remark | str]]) -> Points:
+    """Without the headings that have nothing to say."""
+    points = {
+        heading: [Remark(capital(sentence(each))) if isinstance(each, str) else each for each in told]
+        for heading, told in by_heading.items()
+    }
+    return {heading: told for heading, told in points.items() if told}
+
+
+def summarise(overview: Overview) -> Summary:
+    results = overview.results
+    lead = overview.lead
+    designed = overview.standings.get(ROBUST, lead)
+    broken = [breach.text for breach in lead.breaches]
+    omitted = lead.scheme.omitted if lead.scheme else ()
+    points = points_of(
+        {
+            "Not passed": remarks.shortfalls(lead),
+            "Simulators disagree": remarks.disagreements(lead),
+            "Screened out": remarks.screened_losses(lead),
+            "Not assessed": results.gaps,
+            "Relay records left out": omitted,
+            "Obstacles": results.obstacles,
+            "Hours at risk": remarks.series_at_risk(lead),
+            "Changes": change_remarks(results),
+            "Limits on settings": [text for text in broken if not _is_among(text, results.obstacles)],
+            "Owners": owner_remarks(results),
+            "Least margin": remarks.close_calls(lead),
+            "Restoration": remarks.repeated_trips(lead),
+            "Uncertain data": [*remarks.fresh_draw(designed), *remarks.on_uncertain_data(lead)],
+            **coverage(overview.study, lead.runs, overview.survey),
+            "Not confirmed by ANDES": _unconfirmed(overview),
+            "Solver": time_outs(results.solves),
+            "Notes": [note for note in dict.fromkeys(results.notes) if not any(_is_among(t, [note]) for t in broken)],
+        }
     )
-    points: Points = {}
-    for source in sources:
-        for heading, texts in source(results).items():
-            points.setdefault(heading, []).extend(texts)
-    status = standing(results, results.recommended)
-    points = {heading: texts for heading, texts in points.items() if texts}
-    flagged = bool(limits_broken(results, results.recommended))
-    return Summary(status, _headline(results, status), _comparison(results), points, flagged)
+    return Summary(overview.status, headline(overview), _comparison(overview), points, flagged=bool(broken))
 
 
-def _outcome(results: Assessment) -> Points:
-    return {
-        "Not passed": _shortfalls(results),
-        "Least margin": [] if leading(results) else least_margin(results.select()),
-        "Obstacles": [*map(sentence, results.obstacles)],
-    }
+def _is_among(text: str, sentences: Sequence[str]) -> bool:
+    return any(text.casefold() in other.casefold() for other in sentences)
 
 
-def _settings(results: Assessment) -> Points:
-    recommended = results.schemes.get(results.recommended or "")
-    return {"Settings": [capital(sentence(note)) for note in recommended.notes] if recommended else []}
-
-
-def _evidence(results: Assessment) -> Points:
-    study, shown = results.study, charted(results)
-    tested = shown.select() or [run for run in shown.runs if run.verdict and not run.screened]
-    checks, own = (*results.checks, *envelope_summary.covering(results)), condition_findings(study, most=3)
-    # What is amiss before the event is named here, so that nobody blames it on the relays.
-    amiss = [
-        f
-        for f in (*(study.grid.findings if results.runs or not study.solved else ()), *own)
-        if f.code in ("dispatch", "voltage")
-    ]
-    return {
-        "Before the event": [*map(str, amiss)],
-        "Checks": _checks(results),
-        **coverage(study, tested, checks, [*study.grid.findings, *own]),
-        **({"Tested": envelope_summary.tested(results)} if leading(results) else {}),
-        "Not confirmed by ANDES": [
-            *_unconfirmed(results),
-            *envelope_summary.unconfirmed(results, scheme_names(results)),
-        ],
-    }
-
-
-def _remarks(results: Assessment) -> Points:
-    recommended = results.schemes.get(results.recommended or "")
-    return {
-        "Solver": time_outs(results.solves),
-        "Notes": [sentence(note) for note in results.notes if not recommended or note not in recommended.notes],
-    }
-
-
-def coverage(
-    study: Study, runs: Sequence[Run], checks: Sequence[Check], findings: Sequence[Finding], forecast: bool = False
-) -> Points:
-    """What these ANDES runs show, what they say nothing about, and the data that they rest on."""
-    gaps = "; ".join(_not_checked(study, checks, findings, forecast))
-    return {
-        "Tested": _tested(study, runs),
-        "Islands not judged": _other_islands(study),
-        "Not checked": [capital(sentence(gaps))] if runs else [],
-        "Assumed or doubtful": _data(findings),
-    }
-
-
-def _other_islands(study: Study) -> list[str]:
-    texts = []
-    for island in unjudged(study.scenarios, study.events if study.scenarios else []):
-        share = f" ({100 * abs(island.imbalance):.1f} % of its net load)" if math.isfinite(island.imbalance) else ""
-        balance = f"{'is short of' if island.lost_mw > 0 else 'has a surplus of'} {abs(island.lost_mw):,.0f} MW{share}"
-        texts.append(
-            f"In {island.name}, the island at bus {island.load_buses[0]} has {island.demand_mw:,.0f} MW of load "
-            f"({100 * island.demand_mw / study.grid.gross_mw.sum():.0f} % of the grid's), and {balance}"
-            f"{'' if island.survivors else ', with no running machine'}."
+def headline(overview: Overview) -> str:
+    limits = limits_name(overview.study.standard)
+    lead = overview.lead
+    if overview.results.recommended is None:
+        why = f"none that ANDES ran meets {limits}" if overview.results.status else "the study has no verdict"
+        return " ".join([f"No scheme is recommended, and {why}.", *_screened(lead)])
+    if not lead.runs.on_given_data:
+        return " ".join(
+            [f"ANDES has not run {lead.title}, so nothing shows that it keeps to {limits}.", *_reservations(overview)]
         )
-    return texts
 
-
-def limits_of(study: Study) -> str:
-    name = standard_name(study.standard)
-    return f"the study's {name}" if name.endswith("limits") else f"the limits of {name}"
-
-
-def _headline(results: Assessment, status: str) -> str:
-    runs, missing = results.select(), untested(results, results.recommended)
-    name, standard = f"'{results.recommended}'", limits_of(results.study)
-    tally = Counter(map(status_of_run, runs))
-    scenarios = count(len(runs) + len(missing), "scenario")
-    if results.recommended is None:
-        why = f"none of those that ANDES ran meets {standard}" if results.status else "the study has no verdict"
-        text = f"no scheme is recommended, and {why}."
-    elif outcome := leading(results):
-        verdict = {"pass": "meets", "fail": "does not meet"}.get(status, "is not shown to meet")
-        text = f"{name} {verdict} {standard}: it {envelope_summary.tally(results, outcome)}"
-        if runs:
-            text += f" In the base case it passes {tally['pass']} of {scenarios} in ANDES."
-        if short := [check.name for check in results.checks if check.binding and check.status != "pass"]:
-            text += f" A further check does not pass ({some(short)})."
-    elif not runs:
-        text = f"ANDES has not run {name}, so nothing shows that it meets {standard}."
-    elif status == "pass":
-        text = f"{name} meets {standard} in ANDES in {tally['pass']} of {scenarios}."
+    verb = {"pass": "meets", "fail": "does not meet"}.get(lead.status, "is not shown to meet")
+    if lead.status == "fail" and not lead.missed:
+        opening = f"{capital(lead.title)} is not accepted, though it {tally_words(lead.tally)} under {limits}."
     else:
-        parts = [f"fails {tally['fail']}"] if tally["fail"] else []
-        parts += [f"has no verdict in {tally['inconclusive']}"] if tally["inconclusive"] else []
-        parts += [f"was not run in {len(missing)}"] if missing else []
-        text = f"{name} {'does not meet' if tally['fail'] else 'is not shown to meet'} {standard}: in ANDES it "
-        text += f"{' and '.join(parts)} of {scenarios}."
-        if not parts:
-            short = [check.name for check in results.checks if check.binding and check.status != "pass"]
-            why = f"a further check does not pass ({some(short)})" if short else "it breaks a limit of the design"
-            text = f"{name} is not accepted: {why}. As set, it keeps to {standard} in {tally['pass']} of {scenarios}."
-    if broken := limits_broken(results, results.recommended):
-        text += f" Its stages break {count(len(broken), 'limit')} on settings."
-    if results.obstacles and results.recommended:
-        text += " No settings were found that meet every limit; these are the closest."
-    return text + _screened(results)
+        opening = f"{capital(lead.title)} {verb} {limits}: it {tally_words(lead.tally)}."
+    return " ".join([opening, *_screened(lead), _confirmation(overview), *_reservations(overview)])
 
 
-def _screened(results: Assessment) -> str:
-    names = {scenario.name for scenario in results.study.screened}
-    if not names:
-        return ""
-    ending = {r.scenario: r.response.ending for r in results.runs if r.screened and not r.response.ending.finished}
-    causes = ", ".join(f"{number} {cause}" for cause, number in Counter(ending.values()).items())
-    return (
-        f" {count(len(names), 'further scenario')} {'was' if len(names) == 1 else 'were'} screened out"
-        f"{f' ({causes})' if causes else ''} and not judged."
-    )
+def tally_words(tally: Tally) -> str:
+    """It follows "it"."""
+    parts = [f"passes {tally.passed:,} of {count(tally.runs, 'run')}"]
+    if tally.failed:
+        parts.append(f"fails {tally.failed:,}")
+    if tally.undecided:
+        parts.append(f"has no verdict in {tally.undecided:,}")
+    return joined(parts)
 
 
-def _comparison(results: Assessment) -> str:
-    name = results.recommended
-    if outcome := leading(results):
-        return envelope_summary.comparison(results, outcome)
-    if results.also_judged:
-        told = [f"'{other}' {standing(results, other)}" for other in results.also_judged]
-        return f"The study's verdict is that of the worst settings. The others: {', '.join(told)}."
-    if name is None:
-        tallies = {scheme: Overall.of(results.select(scheme)) for scheme in scheme_names(results)}
-        told = [f"'{scheme}' {own.passed} of {own.runs}" for scheme, own in tallies.items() if own.runs]
-        return f"Scenarios passed in ANDES: {', '.join(told)}." if told else ""
-    if not (ours := best_runs(results, name)):
-        return ""
-    text = _versus(results) if name != BASELINE else ""
-    figures = Overall.of(ours)
-    if not text and figures.finished:
-        text = (
-            f"{_scope(ours[0].model, figures.finished, figures.runs, 'finished')} it sheds "
-            f"{figures.mean_shed_percent:.1f} % of demand on average; its lowest nadir is {figures.nadir_hz:.2f} Hz, "
-            f"and its largest steady-state deviation {figures.deviation_hz:+.2f} Hz."
-        ) + _voltages(figures)
-    if name != BASELINE and (baseline := Overall.of(results.select(BASELINE))).runs:
-        text += (
-            f" The conventional scheme ({results.study.programme.name}) passes {baseline.passed} of "
-            f"{count(baseline.runs, 'scenario')}."
-        )
-    return text.strip()
+def _screened(standing: Standing) -> Iterator[str]:
+    accepted = sum(run.accepted for run in standing.screened)
+    waiting = len(standing.screened) - accepted
+    for number, fate in ((waiting, "not judged"), (accepted, "accepted as beyond load shedding")):
+        if number:
+            losses = count(number, "screened loss breaks", "screened losses break")
+            yield f"{losses} the grid apart, and {'is' if number == 1 else 'are'} {fate}."
 
 
-def _versus(results: Assessment) -> str:
-    """Compare like with like: one model, and only the scenarios that both schemes finished."""
-    for model in MODELS:
-        pair = [results.select(name, model) for name in (results.recommended, BASELINE)]
-        if all(pair):
-            both = set.intersection(*({run.scenario for run in runs if run.metrics} for runs in pair))
-            if not both:
-                return ""
-            new, old = (Overall.of([run for run in runs if run.scenario in both]) for runs in pair)
-            return (
-                f"{_scope(model, len(both), len(pair[0]), 'both schemes finished')} it sheds "
-                f"{new.mean_shed_percent:.1f} % of demand on average, against {old.mean_shed_percent:.1f} % for the "
-                f"conventional scheme; its lowest nadir is {new.nadir_hz:.2f} Hz against {old.nadir_hz:.2f} Hz, and "
-                f"its largest steady-state deviation {new.deviation_hz:+.2f} Hz against {old.deviation_hz:+.2f} Hz."
-            ) + _voltages(new, old)
+def _confirmation(overview: Overview) -> str:
+    replayed = overview.lead.replayed
+    disputed = replayed.where(lambda run: not run.agrees)
+    if not replayed:
+        return "ANDES has confirmed none of them" + ("." if overview.study.uses_andes else ", as replays = 0.")
+    if disputed:
+        return f"The two simulators disagree on {len(disputed)} of the {count(len(replayed), 'run')} that both made."
+    if len(replayed) == len(overview.lead.runs.on_given_data):
+        return "ANDES confirms this."
+    return f"ANDES confirms the {count(len(replayed), 'run')} that it checked."
+
+
+def _reservations(overview: Overview) -> Iterator[str]:
+    results = overview.results
+    lead = overview.lead
+    if results.gaps:
+        yield "Part of the study could not be assessed."
+    if lead.scheme and lead.scheme.omitted:
+        yield f"{count(len(lead.scheme.omitted), 'relay record')} in its file could not be modelled."
+    if results.obstacles:
+        yield "No settings were found that keep every limit; these are the closest."
+    elif lead.breaches:
+        yield f"It breaks {count(len(lead.breaches), 'limit')} on settings."
+
+
+def _comparison(overview: Overview) -> str:
+    lead = overview.lead
+    sentences = [] if overview.results.recommended else list(_verdicts([lead]))
+    sentences += _shedding(overview)
+    sentences += _verdicts(standing for standing in overview.leading if standing is not lead)
+    if overview.results.also_judged:
+        sentences.append("The study's verdict is that of the worst.")
+    if overview.results.recommended and lead.status in ("fail", "inconclusive"):
+        behind = [each for each in overview.standings.values() if each not in overview.leading and each.scheme]
+        sentences += _verdicts(each for each in behind if each.status == "pass" and not each.breaches)
+    return " ".join(sentences)
+
+
+def _verdicts(standings: Iterable[Standing]) -> Iterator[str]:
+    for standing in (standing for standing in standings if standing.judged):
+        verdict = {"pass": "meets the limits", "fail": "fails", "inconclusive": "is inconclusive"}.get(standing.status)
+        tally = tally_words(standing.tally)
+        if standing.screened:
+            tally += f", with {count(len(standing.screened), 'loss', 'losses')} screened out"
+        if verdict:
+            yield f"{capital(standing.title)} {verdict}: it {tally}."
+        else:
+            yield f"{capital(standing.title)} {tally}, which is not confirmed in ANDES."
+
+
+def _shedding(overview: Overview) -> Iterator[str]:
+    """A design beside today's programme; or else the lead scheme alone."""
+    lead = overview.lead
+    today = overview.today
+    new = overview.standings.get(ROBUST, lead) if lead is today else lead
+    subject = "it" if new is lead else new.title
+    if today and today is not new:
+        for model, ours, theirs in _like_with_like(new, today):
+            ours, theirs = where_both_finish(ours, theirs)
+            if ours:
+                yield capital(_scope(model, ours, new) + _versus(subject, ours, theirs, today))
+                return
+    for model, runs in (("", lead.judged), *lead.predictions.items()):
+        if runs:
+            tally = Tally.of(runs) if model else lead.tally
+            if math.isfinite(tally.mean_shed_percent):
+                shed = f"it sheds {tally.mean_shed_percent:.1f} % of demand on average"
+                yield capital(f"{_scope(model)}{shed}, and frequency falls to {tally.nadir_hz:.2f} Hz at the lowest.")
+            return
+
+
+def _like_with_like(new: Standing, old: Standing) -> Iterator[tuple[str, Runs, Runs]]:
+    yield "", new.judged, old.judged
+    for model, runs in new.predictions.items():
+        yield model, runs, old.predictions.get(model, Runs())
+
+
+def _scope(model: str, compared: Runs | None = None, standing: Standing | None = None) -> str:
+    if model:
+        return f"in the {MODEL_NAMES[model]} prediction, "
+    if compared and standing and len(compared) < sum(run.contingency.as_given for run in standing.judged):
+        return f"over the {count(len(compared), 'loss', 'losses')} that both see to the end, "
     return ""
 
 
-def _voltages(*schemes: Overall) -> str:
-    """Voltage is not judged, but a scheme that sheds less by leaving it low should show that."""
-    ranges = ["{:.2f} to {:.2f} pu".format(*own.voltage_pu) for own in schemes if own.voltage_pu]
-    return f" Load voltages end at {' against '.join(ranges)}." if len(ranges) == len(schemes) else ""
+def _versus(subject: str, ours: Runs, theirs: Runs, today: Standing) -> str:
+    new_percent = mean_of(ours, "tls_percent")
+    old_percent = mean_of(theirs, "tls_percent")
+    text = f"{subject} sheds {new_percent:.1f} % of demand on average, against {old_percent:.1f} % for {today.title}"
+    if old_percent > 0 and f"{new_percent:.1f}" != f"{old_percent:.1f}":
+        change = new_percent / old_percent - 1
+        text += f": {100 * abs(change):.0f} % {'less' if change < 0 else 'more'}"
+    new_pu = mean_of(ours, "voltage_min_pu")
+    old_pu = mean_of(theirs, "voltage_min_pu")
+    if math.isfinite(new_pu) and math.isfinite(old_pu):
+        text += f". The lowest final voltage is {new_pu:.3f} pu on average, against {old_pu:.3f}"
+    return sentence(text)
 
 
-def _scope(model: str, used: int, total: int, why: str) -> str:
-    where = "In ANDES" if model == "andes" else f"In the {MODEL_NAMES[model]} prediction"
-    return where if used == total else f"{where}, over the {count(used, 'scenario')} that {why},"
-
-
-def _shortfalls(results: Assessment) -> list[str]:
-    short = [(r.scenario, v) for r in worst_first(results.select()) if (v := r.verdict) and v.status != "pass"]
-    texts = [sentence(f"{name} ({verdict.status}): {verdict.reason}") for name, verdict in short[:3]]
-    return texts + ([f"Also {some([name for name, _ in short[3:]])}."] if short[3:] else [])
-
-
-def least_margin(runs: Sequence[Run]) -> list[str]:
-    return close_calls([(run.scenario, run.verdict) for run in worst_first(runs) if run.verdict])
-
-
-def _checks(results: Assessment) -> list[str]:
-    texts = [sentence(f"{check}{'' if check.binding else ', for information'}") for check in results.checks]
-    return texts + ["These checks are sampled, not guaranteed."] * any(check.passed for check in results.checks)
-
-
-def _tested(study: Study, runs: Sequence[Run]) -> list[str]:
-    if not runs:
-        return []
-    sizes = [run.imbalance for run in runs if math.isfinite(run.imbalance)]
-    if not sizes:
-        return ["The imbalance is undefined: DER covers the whole load of every island."]
-    smallest = f", the smallest {100 * min(sizes):.1f} %" if min(sizes) < max(sizes) else ""
-    texts = [f"The largest imbalance is {100 * max(sizes):.1f} % of net load{smallest}."]
-    if (review := review_of(study.standard)) and round(max(sizes), 3) < review.imbalance:
-        texts.append(f"PRC-006 asks for up to {100 * review.imbalance:g} %.")
-    if not any(run.response.trips for run in runs):
-        texts.append("No relay tripped in any scenario, so the settings themselves were not exercised.")
-    horizon_s = study.simulation.horizon_s
-    if any(trip.time_s > horizon_s for run in runs for trip in run.response.trips):
-        texts.append(f"Load shed is counted up to the horizon of {horizon_s:g} s; more relays trip after it.")
-    return [" ".join(texts)]
-
-
-def unprotected(grid: Grid) -> list[str]:
-    """The machines that have no frequency relay."""
-    relays = grid.case.rows("FreqTrip")
-    guarded = {label(row["syn"]) for row in relays if row.get("u", 1) and row.get("syn") is not None}
-    return [machine.idx for machine in grid.machines if machine.idx not in guarded]
-
-
-def _not_checked(study: Study, checks: Sequence[Check], findings: Sequence[Finding], forecast: bool) -> Iterator[str]:
-    grid = study.grid
-    if not study.standard.volts_per_hz:
-        yield "V/Hz (the standard sets no limit)"
-    if bare := len(unprotected(grid)):
-        where = "none modelled" if bare == len(grid.machines) else f"none on {bare} of {len(grid.machines)} machines"
-        yield f"generator frequency trips ({where})"
-    if study.simulation.restoration is None:
-        yield "automatic load restoration"
-    if any(finding.code == "ride-through" for finding in findings):
-        yield "DER tripping (ride-through is assumed)"
-    covered = {subject for check in checks if check.total for subject in check.covers}
-    if "tolerance" not in covered:
-        yield "relay tolerance"
-    if "failures" not in covered:
-        yield "relays that fail to trip"
-    if not any(scenario.open or scenario.area for scenario in study.scenarios):
-        yield "islanding"
-    yield "errors in the forecast" if forecast else "other operating points"
-    yield "voltage limits, line loading and other protection"
-
-
-def _data(findings: Sequence[Finding]) -> list[str]:
-    """Data that is assumed, substituted, left out or doubted, in full; the other findings as a count."""
-
-    def bears(finding: Finding) -> bool:
-        if finding.level == "assumption" or finding.code in (
-            "dropped-model",
-            "dropped-data",
-            "replaced-value",
-            "stand-in",
-            "doubtful-value",
-            "unused-column",
-            "unused-sheet",
-            "stray-text",
-            "duplicate",
-        ):
-            return True
-        return finding.level == "warning" and bool(finding.machines)
-
-    findings = [finding for finding in findings if finding.code != "ride-through"]
-    texts = [str(finding) for finding in findings if bears(finding)] or ["No dynamic data is assumed or substituted."]
-    rest = Counter(finding.level for finding in findings if not bears(finding) and finding.level != "note")
-    if rest:
-        listed = " and ".join(count(number, level) for level, number in rest.items())
-        texts.append(f"The report also lists {listed} in the case.")
-    return texts
-
-
-def _unconfirmed(results: Assessment) -> list[str]:
-    simulated = {run.scheme for run in results.runs}
-    names = scheme_names(results)
-    names += [name for name in results.schemes if name not in simulated and name.partition("-")[0] not in simulated]
-    names = [name for name in names if untested(results, name)]
-    return [f"{some(names)}. Their figures are predictions, not verdicts."] if names else []
+def _unconfirmed(overview: Overview) -> Iterator[str]:
+    """The schemes that the headline and the comparison have not already called so."""
+    predicted = [each.name for each in overview.standings.values() if each.predictions and not each.judged]
+    if predicted:
+        yield f"The figures of {quoted(predicted, 6)} are predictions, not verdicts."
+    if overview.study.has_envelope and IDEAL in overview.standings and overview.standings[IDEAL].judged:
+        yield "Each 'ideal' is made for one listed scenario, and says nothing of the envelope."
 
 
 def time_outs(solves: Sequence[Solve]) -> list[str]:
-    late = [s.scheme + f" (gap {100 * s.gap:.1f} %)" * math.isfinite(s.gap) for s in solves if s.timed_out]
-    return [f"The time limit cut short {some(late)}; another run may give other settings."] if late else []
+    late = [
+        f"{solve.scheme} (gap {100 * solve.gap:.1f} %)" if math.isfinite(solve.gap) else solve.scheme
+        for solve in solves
+        if solve.timed_out
+    ]
+    return [f"The time limit cut short {joined(late)}; another run may give other settings."] if late else []

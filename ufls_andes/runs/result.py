@@ -3,7 +3,10 @@
 from dataclasses import dataclass
 from typing import Literal, Self
 
-from ufls_andes.model.response import Ending, Metrics, Response
+import numpy as np
+
+from ufls_andes.model.grid import Array
+from ufls_andes.model.response import Ending, Metrics, Response, Trips
 from ufls_andes.model.standard import Standard
 from ufls_andes.standards.flux import FluxPeaks
 from ufls_andes.standards.verdict import Verdict, is_frequency_event, judge
@@ -36,6 +39,8 @@ class RunResult:
     flux: FluxPeaks | None = None
     other_trips: tuple[tuple[float, str], ...] = ()
     """Generators and DER that their own protection tripped, with the time."""
+    repeated_trips: tuple[tuple[str, int], ...] = ()
+    """The stages that tripped again after their load was restored, each with how often it tripped in all."""
 
     @classmethod
     def of(cls, response: Response, standard: Standard, horizon_s: float, model: Model, keep: Keep = "figures") -> Self:
@@ -53,6 +58,7 @@ class RunResult:
             response=response.averaged() if keep == "course" else None if keep == "figures" else response,
             flux=FluxPeaks.of(response, standard),
             other_trips=response.other_trips,
+            repeated_trips=_repeated_trips(response.breakers),
         )
 
     @property
@@ -65,3 +71,24 @@ class RunResult:
         if self.metrics is None or self.verdict.tightest is None:
             return None
         return self.verdict.tightest.margin
+
+
+def trip_numbers(trips: Trips) -> Array:
+    """For each opening: 1 if it is that breaker's first, 2 if it follows one restoration, and so on."""
+    numbers = np.ones(len(trips), dtype=int)
+    if not np.isfinite(trips.restored_s).any():
+        return numbers
+    earlier: dict[tuple[str, str], list[int]] = {}
+    for row in np.argsort(trips.time_s, kind="stable"):
+        same_stage = earlier.setdefault((trips.load[row], trips.stage[row]), [])
+        closed_again = [numbers[other] for other in same_stage if trips.restored_s[other] <= trips.time_s[row]]
+        numbers[row] = 1 + max(closed_again, default=0)
+        same_stage.append(row)
+    return numbers
+
+
+def _repeated_trips(trips: Trips) -> tuple[tuple[str, int], ...]:
+    numbers = trip_numbers(trips)
+    if numbers.max(initial=1) == 1:
+        return ()
+    return tuple((stage, int(numbers[trips.stage == stage].max())) for stage in trips[numbers > 1].stages)

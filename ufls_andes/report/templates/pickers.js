@@ -1,7 +1,8 @@
 // Keeps a form's choices in the address, so that a link, a new tab, a reload and Back all show the same view.
 // The form must have autocomplete="off": what a browser restores by itself arrives after the script, with no event.
 
-function followAddress(form, show) {
+// `prepare` is called with each field before it is set, for one whose options depend on the fields before it.
+function followAddress(form, show, prepare = () => {}) {
   const fields = [...form.elements], section = form.closest("section");
   const read = (field) => (field.type === "checkbox" ? Number(field.checked) : field.selectedIndex);
   const defaults = fields.map(read);
@@ -10,9 +11,10 @@ function followAddress(form, show) {
   function apply(text) {
     const wanted = new URLSearchParams(text);
     fields.forEach((field, i) => {
+      prepare(field);
       const number = wanted.has(field.id) ? Number(wanted.get(field.id)) : defaults[i];
       if (field.type === "checkbox") field.checked = number === 1;
-      else field.selectedIndex = field.options[number] ? number : defaults[i];
+      else field.selectedIndex = field.options[number] && !field.options[number].disabled ? number : Math.max(defaults[i], 0);
     });
     show();
   }
@@ -26,8 +28,8 @@ function followAddress(form, show) {
   }
 
   form.addEventListener("change", () => {
+    apply(query());
     history.replaceState(query(), "", `#${query()}`);
-    show();
   });
   addEventListener("hashchange", () => follow() && section.scrollIntoView());
   // A link to the view that is already chosen changes no address.

@@ -1,5 +1,5 @@
 
-// The run that the reader picks, and a plot of each scenario. viewer.py writes the data.
+// The run that the reader picks. charts.py writes the data.
 
 const data = JSON.parse(byId("data").textContent);
 const RED = "#b3261e", OVERLAID = "#d97a00", PREDICTED = { linear: "#8e5ea2", "AC-linear": "#1b7f5c" };
@@ -58,34 +58,34 @@ function drawCharts(shown) {
   }
 }
 
-function show() {
-  const scenario = byId("scenario").selectedIndex, scheme = byId("scheme").selectedIndex;
-  const chosen = [...new Set([scheme, byId("overlay").selectedIndex - 1])].filter((number) => number >= 0);
-  const views = chosen.map((number) => data.views[scenario][number] && { ...data.views[scenario][number], name: `'${data.schemes[number]}'` });
-  byId("view-verdict").replaceChildren(...views.map((view, i) => {
-    const title = element("b", {}, `'${data.schemes[chosen[i]]}' in ${data.scenarios[scenario]}`);
-    return element("p", {}, ...(view ? [badge(view.status), " ", title, `: ${view.reason}.`] : [title, " is not in these charts."]));
-  }));
-  const [view] = views, shown = views.filter(Boolean);
-  if (!view) {
-    for (const id of ["frequency", "voltage", "flux", "numbers", "criteria", "trips"]) byId(id).hidden = true;
-    return;
+const chosenLoss = () => data.losses[byId("scenario").selectedIndex];
+const chosenVariant = () => chosenLoss().variants[byId("variant").selectedIndex];
+
+// A loss has its own variants, and 'ideal' has settings only for the listed scenarios.
+function prepare(field) {
+  if (field.id === "variant") field.replaceChildren(...chosenLoss().variants.map((variant) => new Option(variant.name)));
+  if (field.id === "scheme" || field.id === "overlay") {
+    const schemes = [...field.options].slice(-data.schemes.length);
+    schemes.forEach((option, i) => (option.disabled = !chosenVariant().views[i]));
   }
+}
+
+function show() {
+  const loss = chosenLoss();
+  const variant = chosenVariant();
+  const chosen = new Set([byId("scheme").selectedIndex, byId("overlay").selectedIndex - 1]);
+  const shown = [...chosen].filter((number) => variant.views[number]).map((number) => ({ ...variant.views[number], name: `'${data.schemes[number]}'` }));
+  const [view] = shown;
+  byId("view-title").replaceChildren(`${loss.name}, ${variant.name} `, element("span", { class: "faint" }, `· ${loss.id}`));
+  byId("view-verdict").replaceChildren(...shown.map((each) => element("p", {}, badge(each.status), " ", element("b", {}, each.name), `: ${each.reason}.`)));
   drawCharts(shown);
-  const rowsOf = (own) => own.numbers.slice(0, byId("predicted").checked ? undefined : 1).map((row) => [own.name, ...row]);
+  const rowsOf = (each) => each.numbers.slice(0, byId("predicted").checked ? undefined : 1).map((row) => [each.name, ...row]);
   fill("numbers", shown.flatMap(rowsOf), 2);
   fill("criteria", view.criteria, 1, (i) => view.missed[i]);
   fill("trips", view.trips);
 }
 
-byId("scenario").append(...data.scenarios.map((name, i) => new Option(name, i, false, i === data.first[0])));
-byId("scheme").append(...data.schemes.map((name, i) => new Option(name, i, false, i === data.first[1])));
+byId("scenario").append(...data.losses.map((loss) => new Option(loss.name)));
+byId("scheme").append(...data.schemes.map((name) => new Option(name)));
 byId("overlay").append(...data.schemes.map((name, i) => new Option(name, i, false, i === data.baseline)));
-followAddress(byId("picker"), show);
-
-for (const figure of document.querySelectorAll("#plots .chart")) {
-  const view = data.views[figure.dataset.scenario][data.first[1]], end = endOf(view);
-  const trace = { ...spread(view.hz, `'${data.schemes[data.first[1]]}', ${view.model}`), colour: BLUE };
-  if (!trace.t.length) figure.replaceChildren("The run left no trace.");
-  else drawChart(figure, { title: "Frequency", unit: "Hz", width: 460, height: 270, end, traces: [trace], lines: limitLines(end, true), marks: marksOf(view) });
-}
+followAddress(byId("picker"), show, prepare);

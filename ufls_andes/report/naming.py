@@ -1,0 +1,168 @@
+"""Schemes, units, losses and failures in a planner's words."""
+
+from ufls_andes.designs.paper.derived import KINDS
+from ufls_andes.model.contingency import Contingency
+from ufls_andes.model.feeder import EXISTING
+from ufls_andes.model.grid import Grid
+from ufls_andes.model.island import WHOLE_GRID
+from ufls_andes.model.response import Ending
+from ufls_andes.model.scenario import Scenario
+from ufls_andes.model.standard import Standard
+from ufls_andes.model.study import Study
+from ufls_andes.report.words import figure, joined
+from ufls_andes.runs.table import Run
+from ufls_andes.standards.presets import presets
+from ufls_andes.standards.verdict import Criterion
+from ufls_andes.studies.assessment import CONVENTIONAL, IDEAL, ROBUST, Assessment
+
+_MOST_UNITS = 4
+_ENDINGS = {
+    Ending.LOST_SYNCHRONISM: "generators lose synchronism",
+    Ending.VOLTAGE_COLLAPSE: "the voltage collapses",
+    Ending.FREQUENCY_COLLAPSE: "the frequency collapses",
+    Ending.NO_CONVERGENCE: "the simulation does not converge",
+    Ending.TIME_OUT: "the simulation runs out of time",
+    Ending.CRASH: "the simulation crashes",
+}
+
+
+def standard_name(standard: Standard) -> str:
+    """A preset's full title. Limits that the user altered or wrote never go by a standard's title."""
+    return standard.source if standard.name in presets()["standard"] else standard.name
+
+
+def limits_name(standard: Standard) -> str:
+    name = standard_name(standard)
+    return f"the study's {name}" if name.endswith("limits") else f"the limits of {name}"
+
+
+def is_designed(results: Assessment) -> bool:
+    """Otherwise the user gave the settings, and they may have any name."""
+    return bool(results.solves) or results.recommended is None
+
+
+def scheme_title(results: Assessment, name: str) -> str:
+    """It is always singular, and can stand inside a sentence."""
+    if not is_designed(results):
+        return f"the scheme '{name}'"
+    if name == CONVENTIONAL:
+        return f"the conventional programme ({results.study.programme.name})"
+    if name == EXISTING:
+        return "today's programme"
+    if name == ROBUST and results.revised:
+        return "the revised programme"
+    if name == ROBUST:
+        return "the proposed scheme" if results.recommended == ROBUST else "the designed scheme"
+    if name in (IDEAL, *KINDS):
+        return f"the paper's '{name}' scheme"
+    return f"the scheme '{name}'"
+
+
+def island_title(name: str) -> str:
+    return "whole grid" if name == WHOLE_GRID else name
+
+
+def unit_name(grid: Grid, idx: str) -> str:
+    unit = next((unit for unit in grid.units if unit.idx == idx), None)
+    return getattr(unit, "name", idx)
+
+
+def bus_name(grid: Grid, idx: str) -> str:
+    """Its number, and its name if that says more."""
+    name = grid.buses[grid.bus_index[idx]].name if idx in grid.bus_index else ""
+    return idx if name in ("", idx) else f"{idx} ({name})"
+
+
+def event_words(scenario: Scenario, grid: Grid, most: int = _MOST_UNITS) -> str:
+    """All that a scenario states."""
+    parts = []
+    if scenario.area:
+        parts.append(f"area {scenario.area} separates")
+    if scenario.open:
+        parts.append(f"{joined(scenario.open, most)} open{'s' if len(scenario.open) == 1 else ''}")
+    if scenario.trip or scenario.lose_mw:
+        parts.append(f"loss of {_lost(scenario, grid, most)}")
+    if scenario.island_bus:
+        parts.append(f"the island of bus {scenario.island_bus} is judged")
+    return "; ".join(parts)
+
+
+def loss_words(contingency: Contingency, study: Study) -> str:
+    """As "the loss of A and B". A listed scenario goes by the name that the user gave it."""
+    scenario = contingency.scenario
+    if contingency.kind in ("listed", "swept") or scenario.name in (listed.name for listed in study.scenarios):
+        return f"scenario '{scenario.name}'"
+    if not (scenario.trip or scenario.lose_mw):
+        return f"the separation of island '{contingency.island}'"
+    if any(mw < 0 for mw in scenario.lose_mw.values()):
+        return f"the loss of part of the import of island '{contingency.island}'"
+    where = "" if contingency.island == WHOLE_GRID else f" in island '{contingency.island}'"
+    return f"the loss of {_lost(scenario, study.grid, _MOST_UNITS)}{where}"
+
+
+def run_words(contingency: Contingency, study: Study, with_variant: bool = True) -> str:
+    """The loss, and all else that tells this run from others."""
+    details = [f"{imbalance_percent(contingency)} % imbalance"]
+    if study.recipes:
+        details.insert(0, contingency.condition.name)
+    if with_variant and contingency.variant.name:
+        details.append(contingency.variant.name.replace(";", ","))
+    return f"{loss_words(contingency, study)} ({', '.join(details)})"
+
+
+def imbalance_percent(contingency: Contingency) -> str:
+    """PRC-006's, as everywhere in the summary and the report."""
+    return figure(100 * contingency.balance.prc006_imbalance, ".1f")
+
+
+def _lost(scenario: Scenario, grid: Grid, most: int) -> str:
+    parts = [unit_name(grid, idx) for idx in scenario.trip]
+    parts += [f"{mw:,.0f} MW at bus {bus}" for bus, mw in scenario.lose_mw.items()]
+    return joined(parts, most)
+
+
+def status_word(run: Run) -> str:
+    if run.result.model in ("linear", "ac-linear"):
+        return "predicted"
+    return "screened" if run.screened and run.agrees else run.status
+
+
+def cause(run: Run) -> str:
+    """Why a run does not pass, in words that many runs share."""
+    verdict = run.result.verdict
+    if not run.agrees:
+        return "the two simulators disagree"
+    if run.result.ending in _ENDINGS:
+        return _ENDINGS[run.result.ending]
+    if verdict.unsettled:
+        return "frequency does not settle"
+    missed = [criterion for criterion in verdict.criteria if criterion.margin < 0]
+    if missed and verdict.status == "fail":
+        return _missed(missed[0])
+    return "the run gives no verdict"
+
+
+def _missed(criterion: Criterion) -> str:
+    if criterion.kind == "band":
+        verb = "stalls under" if criterion.side == "low" else "stays over"
+        return f"frequency {verb} {round(criterion.limit, 3):g} Hz"
+    if criterion.kind == "voltage":
+        return f"a load's voltage ends under {criterion.limit:g} pu"
+    return {
+        "under-frequency": "frequency falls too low",
+        "over-frequency": "frequency rises too high",
+        "volts-per-hz": "a generator's V/Hz stays too high",
+    }[criterion.kind]
+
+
+def reached(criterion: Criterion) -> str:
+    return f"{figure(criterion.reached, '.3f')} {'Hz' if criterion.unit == 'Hz' else 'pu'}"
+
+
+def margin(criterion: Criterion) -> str:
+    return f"{figure(criterion.margin, '+.1f' if criterion.unit == 's' else '+.3f')} {criterion.unit}"
+
+
+def branch_name(grid: Grid, idx: str) -> str:
+    branch = next((branch for branch in grid.branches if branch.idx == idx), None)
+    return f"{idx} ({branch.bus1} to {branch.bus2})" if branch else idx

@@ -1,0 +1,111 @@
+"""The conditions: their operating points, the runs in each, and what-ifs side by side."""
+
+from ufls_andes.report.charts import Charts
+from ufls_andes.report.frames import operating_points
+from ufls_andes.report.naming import loss_words, unit_name
+from ufls_andes.report.overview import MOST_CONDITIONS, Overview, Standing
+from ufls_andes.report.page import Section, section
+from ufls_andes.report.tables import TALLY_HEADINGS, Cell, Row, Table, points_table, tally_cells
+from ufls_andes.report.tally import Tally
+from ufls_andes.report.words import capital, figure
+from ufls_andes.runs.table import Run, Runs
+from ufls_andes.studies.points import condition_findings
+
+# Conditions are what-ifs of one another if they have this share of their losses in common.
+_COMMON_SHARE = 0.8
+_MOST_SIDE_BY_SIDE = 6
+
+
+def conditions_section(overview: Overview, charts: Charts) -> Section | None:
+    study = overview.study
+    if not study.solved:
+        return None
+    shown = overview.shown_conditions
+    points = operating_points(overview)
+    if shown:
+        points = points.set_index("condition").loc[shown].reset_index()
+    rows = [
+        [name, standing.name, *tally_cells(Tally.of(standing.by_condition[name]))]
+        for name in shown
+        for standing in overview.leading
+        if name in standing.by_condition
+    ]
+    return section(
+        "conditions",
+        "Conditions",
+        lead=overview.lead,
+        total=len(study.conditions),
+        shown=len(shown),
+        runs=Table(["Condition", "Scheme"], TALLY_HEADINGS, rows),
+        what_ifs=[_side_by_side(group, overview.lead, charts) for group in what_ifs(overview)],
+        points=points_table(study, points.head(MOST_CONDITIONS + 1)),
+        dispatch=_dispatch(overview),
+        findings=condition_findings(study, MOST_CONDITIONS),
+    )
+
+
+def what_ifs(overview: Overview) -> list[dict[str, Runs]]:
+    """Groups of stated conditions, each with its runs of the losses that all of the group have."""
+    by_condition = overview.lead.by_condition
+    stated = [each.name for each in overview.study.conditions if not each.time and each.name in by_condition]
+    losses = {name: {run.contingency.scenario.name for run in _planned(by_condition[name])} for name in stated}
+    groups: list[list[str]] = []
+    for name in stated:
+        for group in groups:
+            first = losses[group[0]]
+            is_alike = len(first & losses[name]) >= _COMMON_SHARE * max(len(first), len(losses[name]), 1)
+            if is_alike and len(group) < _MOST_SIDE_BY_SIDE:
+                group.append(name)
+                break
+        else:
+            groups.append([name])
+
+    compared = []
+    for group in (group for group in groups if len(group) > 1):
+        common = set.intersection(*(losses[name] for name in group))
+        compared.append(
+            {name: Runs(run for run in by_condition[name] if run.contingency.scenario.name in common) for name in group}
+        )
+    return compared[:MOST_CONDITIONS]
+
+
+def _planned(runs: Runs) -> Runs:
+    """The search near the tightest losses goes its own way in each condition."""
+    return runs.where(lambda run: run.contingency.kind != "searched")
+
+
+def _side_by_side(group: dict[str, Runs], standing: Standing, charts: Charts) -> Table:
+    tallies = [tally_cells(Tally.of(runs)) for runs in group.values()]
+    rows: list[Row] = [
+        [heading.replace("\n", " "), *(cells[place] for cells in tallies)] for place, heading in enumerate(TALLY_HEADINGS)
+    ]
+    trips = [sum(bool(run.result.other_trips) for run in runs) for runs in group.values()]
+    if any(trips):
+        rows.append(["Runs in which generators or DER trip", *(f"{number:,}" for number in trips)])
+
+    worst_of = [{run.contingency.scenario.name: run for run in runs.one_for_each_loss()} for runs in group.values()]
+    everywhere = Runs(run for runs in group.values() for run in runs).worst_first()
+    tightest = list(everywhere.by(lambda run: run.contingency.scenario.name).items())
+    for name, runs in tightest[: max(charts.most_listed // (2 * len(group)), 1)]:
+        loss = capital(loss_words(runs[0].contingency, standing.results.study))
+        rows.append([Cell(loss, aside="margin Hz"), *(_margin(worst[name], charts) for worst in worst_of)])
+    return Table([""], list(group), rows)
+
+
+def _margin(run: Run, charts: Charts) -> Cell:
+    text = figure(run.result.margin_hz, "+.3f") if run.result.metrics else str(run.result.ending)
+    return Cell(text, charts.link(run), tone=run.status)
+
+
+def _dispatch(overview: Overview) -> Table:
+    unit_mw = overview.survey.unit_mw
+    shown = [name for name in overview.shown_conditions[:_MOST_SIDE_BY_SIDE] if name in unit_mw]
+    units = dict.fromkeys(idx for name in shown for idx in unit_mw[name])
+    rows = [
+        [
+            unit_name(overview.study.grid, idx),
+            *(f"{unit_mw[name][idx]:,.0f}" if idx in unit_mw[name] else "off" for name in shown),
+        ]
+        for idx in units
+    ]
+    return Table(["Unit"], shown, rows)

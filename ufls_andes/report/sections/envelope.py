@@ -1,0 +1,80 @@
+"""All the runs that the verdict rests on: their tally, their map, and those that need a look."""
+
+from ufls_andes.report import study_figures
+from ufls_andes.report.charts import Charts
+from ufls_andes.report.figures import new_axis
+from ufls_andes.report.overview import Overview, Standing
+from ufls_andes.report.page import Section, image, section
+from ufls_andes.report.tables import Cell, Table, schemes_table
+from ufls_andes.report.terms import scheme_terms
+from ufls_andes.report.words import capital, figure, sentence
+from ufls_andes.runs.table import Runs
+
+# With fewer losses, a map says nothing that the tables do not.
+_FEWEST_MAPPED = 6
+_MOST_MAPS = 4
+
+
+def envelope_section(overview: Overview, charts: Charts) -> Section | None:
+    standings = [standing for standing in overview.leading if standing.runs.on_given_data]
+    if not standings:
+        return None
+    lead = overview.lead
+    replayed = lead.replayed.where(lambda run: run.replay is not run.result)
+    return section(
+        "envelope",
+        "All runs",
+        lead=lead,
+        schemes=schemes_table(standings),
+        meanings=scheme_terms(overview.results, [standing.name for standing in standings]),
+        maps=_maps(overview),
+        missed=[(each, _missed(each, charts, each is lead)) for each in standings if each.missed],
+        screened=_screened(lead.screened.first(charts.most_listed), charts),
+        replays=_replays(replayed.first(max(charts.most_listed, 12)), charts),
+        replayed=len(replayed),
+    )
+
+
+def _maps(overview: Overview) -> list[list[str]]:
+    """A pair for each of a few conditions, or else one for all together."""
+    if len(overview.lead.judged.first(_FEWEST_MAPPED * 3).one_for_each_loss()) < _FEWEST_MAPPED:
+        return []
+    weighted = [each.name for each in overview.study.conditions if each.name in overview.lead.by_condition]
+    groups = [[name] for name in weighted] if 1 < len(weighted) <= _MOST_MAPS else [[]]
+    figures = (study_figures.margins, study_figures.load_shed)
+    return [[image(draw(overview, new_axis(4.6, 3.4), conditions=names)) for draw in figures] for names in groups]
+
+
+def _missed(standing: Standing, charts: Charts, in_full: bool) -> Table:
+    """Every run if they are few, and else the worst variant of each of the worst losses."""
+    most = charts.most_listed if in_full else charts.most_listed // 4
+    runs = standing.missed if len(standing.missed) <= most else standing.missed.one_for_each_loss().first(most)
+    rows = [[charts.named(run), charts.verdict(run), capital(sentence(run.reason))] for run in runs]
+    return Table(["Run", "Verdict", "Why"], [], rows)
+
+
+def _screened(runs: Runs, charts: Charts) -> Table:
+    rows = [
+        [
+            charts.named(run),
+            Cell(run.contingency.scenario.name),
+            "yes" if run.accepted else "no",
+            capital(sentence(run.reason)),
+        ]
+        for run in runs
+    ]
+    return Table(["Loss", "Name in the study", "Accepted", "What happens"], [], rows)
+
+
+def _replays(runs: Runs, charts: Charts) -> Table:
+    rows = [
+        [
+            charts.named(run),
+            charts.verdict(run),
+            figure(run.result.margin_hz, "+.3f"),
+            figure(run.replay.margin_hz, "+.3f"),
+        ]
+        for run in runs
+        if run.replay
+    ]
+    return Table(["Run", "Verdict"], ["Margin Hz,\ncompiled", "Margin Hz,\nANDES"], rows)

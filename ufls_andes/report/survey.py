@@ -1,0 +1,160 @@
+"""What the report needs from the conditions' grids. A grid is costly to build, so each is looked at once, here."""
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field
+from typing import Literal
+
+from ufls_andes.model.condition import Condition
+from ufls_andes.model.contingency import Balance, Contingency
+from ufls_andes.model.grid import Array, Grid
+from ufls_andes.model.island import island_of
+from ufls_andes.model.scenario import event_of
+from ufls_andes.model.study import Study
+from ufls_andes.names import label
+from ufls_andes.runs.table import Runs
+
+Side = Literal["under", "over"]
+# A relay that has only one side holds a value on the other that no grid reaches.
+_UNREACHED_OF_NOMINAL = 1.5
+
+
+@dataclass(frozen=True)
+class TripSetting:
+    """One point of a generator's frequency protection."""
+
+    side: Side
+    hz: float
+    pickup_s: float
+
+
+@dataclass(frozen=True, eq=False)
+class Loading:
+    """One condition, by load."""
+
+    condition: Condition
+    gross_mw: Array
+    der_mw: Array
+
+
+@dataclass(frozen=True, eq=False)
+class IslandState:
+    """An island in one condition, with its ties open and all its units running."""
+
+    name: str
+    condition: str
+    buses: int
+    ties: list[str]
+    balance: Balance
+    has_load: Array
+
+
+@dataclass(eq=False)
+class Survey:
+    loadings: dict[str, Loading] = field(default_factory=dict)
+    """Of every condition, and of [grid] if it has runs of its own."""
+    with_runs: list[str] = field(default_factory=list)
+    """The conditions in which runs were made. All that follows is of those alone."""
+    units: dict[str, None] = field(default_factory=dict)
+    """Those that run in any of them."""
+    trip_settings: dict[TripSetting, dict[str, None]] = field(default_factory=dict)
+    """The units that have each."""
+    with_generator_trips: list[str] = field(default_factory=list)
+    with_der: list[str] = field(default_factory=list)
+    with_der_trips: list[str] = field(default_factory=list)
+    islands: list[IslandState] = field(default_factory=list)
+    unit_mw: dict[str, dict[str, float]] = field(default_factory=dict)
+    """By condition and unit. This and `islands` hold only the conditions that are shown one by one."""
+
+    @property
+    def unprotected(self) -> list[str]:
+        """The units that have no frequency relay in any condition."""
+        protected = {idx for units in self.trip_settings.values() for idx in units}
+        return [idx for idx in self.units if idx not in protected]
+
+
+def survey_of(study: Study, runs: Runs, shown: Collection[str] = ()) -> Survey:
+    samples: dict[Condition, dict[str, Contingency]] = {condition: {} for condition in study.conditions}
+    by_name = {condition.name: condition for condition in samples}
+    for run in runs:
+        contingency = run.contingency
+        condition = by_name.setdefault(contingency.condition.name, contingency.condition)
+        samples.setdefault(condition, {}).setdefault(contingency.island, contingency)
+
+    survey = Survey()
+    for condition, by_island in samples.items():
+        grid = condition.grid
+        survey.loadings[condition.name] = Loading(condition, grid.gross_mw, grid.der_mw)
+        if by_island:
+            _add_protection(survey, condition.name, grid)
+        if condition.name in shown:
+            survey.islands += [_island_state(contingency, grid) for contingency in by_island.values()]
+            survey.unit_mw[condition.name] = {unit.idx: unit.p_mw for unit in grid.units}
+    return survey
+
+
+def _island_state(contingency: Contingency, grid: Grid) -> IslandState:
+    island = island_of(event_of(grid, contingency.scenario), contingency.island)
+    separation = island.separation(grid)
+    ties = [branch.idx for branch in grid.branches if (branch.bus1 in island.buses) != (branch.bus2 in island.buses)]
+    return IslandState(
+        name=island.name,
+        condition=contingency.condition.name,
+        buses=len(island.buses),
+        ties=ties,
+        balance=Balance.of(separation),
+        has_load=separation.has_load,
+    )
+
+
+def _add_protection(survey: Survey, condition: str, grid: Grid) -> None:
+    survey.with_runs.append(condition)
+    survey.units |= dict.fromkeys(unit.idx for unit in grid.units)
+    settings = list(_generator_trips(grid))
+    for setting, idx in settings:
+        survey.trip_settings.setdefault(setting, {})[idx] = None
+    if settings:
+        survey.with_generator_trips.append(condition)
+    if grid.der_mw.any():
+        survey.with_der.append(condition)
+    if _der_can_trip(grid):
+        survey.with_der_trips.append(condition)
+
+
+def _generator_trips(grid: Grid) -> Iterator[tuple[TripSetting, str]]:
+    """Each setting on a running machine or plant, with that unit's idx."""
+    relays = [row for row in grid.case.rows("FreqTrip") if row.get("u", 1)]
+    if not relays:
+        return
+    units_of = _units_by_aim(grid)
+    for row in relays:
+        pickup_s = float(row.get("pickup_s", 0))
+        settings = []
+        if row.get("under_hz", 0) > 0:
+            settings.append(TripSetting("under", float(row["under_hz"]), pickup_s))
+        if 0 < row.get("over_hz", 0) < _UNREACHED_OF_NOMINAL * grid.nominal_hz:
+            settings.append(TripSetting("over", float(row["over_hz"]), pickup_s))
+        for aim in ("syn", "gen", "pq"):
+            for idx in units_of.get((aim, label(row.get(aim))), ()):
+                yield from ((setting, idx) for setting in settings)
+
+
+def _units_by_aim(grid: Grid) -> dict[tuple[str, str], list[str]]:
+    """The running units that a FreqTrip switches off, by the parameter and the value that aim it at them."""
+    units = {("syn", machine.idx): [machine.idx] for machine in grid.machines}
+    units |= {("pq", plant.device): [plant.idx] for plant in grid.plants}
+    at_bus = {(machine.idx, machine.bus): machine.idx for machine in grid.machines}
+    at_bus |= {(plant.device, plant.bus): plant.idx for plant in grid.plants}
+    for row in grid.case.rows(*grid.case.tables):
+        idx = at_bus.get((label(row.get("idx")), label(row.get("bus"))))
+        if idx is not None and row.get("gen") is not None:
+            units.setdefault(("gen", label(row["gen"])), []).append(idx)
+    return units
+
+
+def _der_can_trip(grid: Grid) -> bool:
+    aggregates = {label(row["gen"]) for row in grid.case.rows("DERA1")}
+    return any(
+        row.get("der") is not None or label(row.get("gen")) in aggregates
+        for row in grid.case.rows("FreqTrip")
+        if row.get("u", 1)
+    )
