@@ -160,7 +160,9 @@ def owners_frame(overview: Overview, conditions: list[str] | None = None) -> pd.
     rows = []
     for scheme in _with_owners(overview.results):
         for condition in conditions or [condition.name for condition in study.conditions]:
-            armed = owners.armed(overview.results.schemes[scheme], _loaded(study.grid, overview.survey.loadings[condition]))
+            armed = owners.armed(
+                overview.results.schemes[scheme], _loaded(study.grid, overview.survey.loadings[condition])
+            )
             stage_gross_mw = np.diff(armed.gross_mw, axis=0, prepend=0)
             stage_net_mw = np.diff(armed.net_mw, axis=0, prepend=0)
             # An owner whose DER covers its demand has no net load to take a share of.

@@ -77,7 +77,9 @@ def _write_traces(overview: Overview, folder: Path) -> None:
     runs = all_kept(overview.results)
     if not any(opened.result is worst.result for opened in runs):
         runs.append(worst)
-    figures.save(run_figures.frequency(overview, worst, figures.new_axis(), predictions=False), folder / "frequency.png")
+    figures.save(
+        run_figures.frequency(overview, worst, figures.new_axis(), predictions=False), folder / "frequency.png"
+    )
     write_csv(traces.stage_trips_frame(runs).round(4), folder / "trips.csv")
     _write_zipped(traces.spreads_frame(runs), folder / "traces.csv.gz")
     alike = [each for each in runs if all(each.key[name] == worst.key[name] for name in ("scheme", "model"))]

@@ -97,8 +97,10 @@ def load_cells(load: Load, grid: Grid) -> list[str | Cell]:
 
 
 def schemes_table(standings: Sequence[Standing]) -> Table:
-    rows = [
-        [standing.name, verdict_badge(standing), *tally_cells(standing.tally)] for standing in standings if standing.judged
+    rows: list[Row] = [
+        [standing.name, verdict_badge(standing), *tally_cells(standing.tally)]
+        for standing in standings
+        if standing.judged
     ]
     return Table(["Scheme", "Verdict"], TALLY_HEADINGS, rows)
 

@@ -59,7 +59,9 @@ def scheme_terms(results: Assessment, names: Collection[str]) -> dict[str, str]:
     """Settings that were given go by their file's name, whatever that is, and need no explanation."""
     if not is_designed(results):
         return {}
-    known = _DESIGNED | {CONVENTIONAL: f"The '{results.study.programme.name}' programme, as equal shares of every load."}
+    known = _DESIGNED | {
+        CONVENTIONAL: f"The '{results.study.programme.name}' programme, as equal shares of every load."
+    }
     if results.revised:
         known |= {EXISTING: "Today's programme, before the changes.", ROBUST: "The revised programme, after them."}
     return {name: known[name] for name in names if name in known}
@@ -87,4 +89,6 @@ def supervision(scheme: Scheme) -> list[str]:
         }
         for text in (text for text, setting in applies.items() if setting):
             stages[text].append(relay.stage)
-    return [f"Relays that {text}: {len(names):,}, in stage {some(dict.fromkeys(names))}." for text, names in stages.items()]
+    return [
+        f"Relays that {text}: {len(names):,}, in stage {some(dict.fromkeys(names))}." for text, names in stages.items()
+    ]

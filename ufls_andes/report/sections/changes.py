@@ -60,7 +60,9 @@ def work_orders_section(overview: Overview, charts: Charts) -> Section | None:
     grid = overview.study.grid
     headings = ("Gross\nMW", "Threshold\nHz", "Pickup\ns (cycles)", "Breaker\ns (cycles)")
     orders = {
-        owner: Table(["Feeder", "Bus, ID", "To do"], headings, [_order(each, grid) for each in changes], ["Was", "Done"])
+        owner: Table(
+            ["Feeder", "Bus, ID", "To do"], headings, [_order(each, grid) for each in changes], ["Was", "Done"]
+        )
         for owner, changes in by_owner.items()
     }
     return section("work-orders", "Work orders", study=overview.study, status=overview.status, orders=orders)

@@ -77,7 +77,8 @@ def _planned(runs: Runs) -> Runs:
 def _side_by_side(group: dict[str, Runs], standing: Standing, charts: Charts) -> Table:
     tallies = [tally_cells(Tally.of(runs)) for runs in group.values()]
     rows: list[Row] = [
-        [heading.replace("\n", " "), *(cells[place] for cells in tallies)] for place, heading in enumerate(TALLY_HEADINGS)
+        [heading.replace("\n", " "), *(cells[place] for cells in tallies)]
+        for place, heading in enumerate(TALLY_HEADINGS)
     ]
     trips = [sum(bool(run.result.other_trips) for run in runs) for runs in group.values()]
     if any(trips):

@@ -5,7 +5,7 @@ from ufls_andes.report.charts import Charts
 from ufls_andes.report.figures import new_axis
 from ufls_andes.report.overview import Overview, Standing
 from ufls_andes.report.page import Section, image, section
-from ufls_andes.report.tables import Cell, Table, schemes_table
+from ufls_andes.report.tables import Cell, Row, Table, schemes_table
 from ufls_andes.report.terms import scheme_terms
 from ufls_andes.report.words import capital, figure, sentence
 from ufls_andes.runs.table import Runs
@@ -54,7 +54,7 @@ def _missed(standing: Standing, charts: Charts, in_full: bool) -> Table:
 
 
 def _screened(runs: Runs, charts: Charts) -> Table:
-    rows = [
+    rows: list[Row] = [
         [
             charts.named(run),
             Cell(run.contingency.scenario.name),
@@ -67,7 +67,7 @@ def _screened(runs: Runs, charts: Charts) -> Table:
 
 
 def _replays(runs: Runs, charts: Charts) -> Table:
-    rows = [
+    rows: list[Row] = [
         [
             charts.named(run),
             charts.verdict(run),

@@ -26,7 +26,11 @@ Zone = Literal["performance", "trip", "outside"]
 """The narrowest pair of curves that a setting lies between."""
 
 _SHORTEST_S = 0.1
-_ZONE_WORDS = {"performance": "inside the performance curve", "trip": "inside the modelling curve", "outside": "outside"}
+_ZONE_WORDS = {
+    "performance": "inside the performance curve",
+    "trip": "inside the modelling curve",
+    "outside": "outside",
+}
 _MOST_UNITS = 30
 _MOST_FLUX_RUNS = 10
 
@@ -37,7 +41,9 @@ def modelled_section(overview: Overview, charts: Charts) -> Section | None:
         return None
     standard = overview.study.standard
     survey = overview.survey
-    settings = sorted(survey.trip_settings, key=lambda setting: -_inwards_hz(setting, _performance_hz(setting, standard)))
+    settings = sorted(
+        survey.trip_settings, key=lambda setting: -_inwards_hz(setting, _performance_hz(setting, standard))
+    )
     tripped = lead.judged.where(lambda run: run.result.other_trips)
     return section(
         "modelled",
@@ -146,7 +152,10 @@ def _trip_figure(settings: Sequence[TripSetting], standard: Standard) -> Axes:
     for lower, upper, colour, dashes, name in pairs:
         ax.plot(*curve_points(lower, end_s), color=colour, lw=1.1, ls=dashes, label=name)
         ax.plot(*curve_points(upper, end_s), color=colour, lw=1.1, ls=dashes)
-    for inside, colour, name in ((False, figures.BLUE, "setting outside them"), (True, figures.ORANGE, "setting inside")):
+    for inside, colour, name in (
+        (False, figures.BLUE, "setting outside them"),
+        (True, figures.ORANGE, "setting inside"),
+    ):
         marked = [setting for setting in settings if (zone_of(setting, standard) != "outside") == inside]
         if marked:
             pickups_s = [max(setting.pickup_s, _SHORTEST_S) for setting in marked]

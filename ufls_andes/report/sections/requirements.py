@@ -55,7 +55,9 @@ def requirements(standard: Standard, runs: Runs) -> list[Requirement]:
         ("band", 0, 0): "Frequency ends between {:g} and {:g} Hz".format(*standard.band_hz),
     }
     for limit in standard.volts_per_hz:
-        texts["volts-per-hz", limit.pu, limit.seconds] = f"V/Hz exceeds {limit.pu:.2f} pu for {limit.seconds:g} s at most"
+        texts["volts-per-hz", limit.pu, limit.seconds] = (
+            f"V/Hz exceeds {limit.pu:.2f} pu for {limit.seconds:g} s at most"
+        )
     texts["voltage", 0, 0] = f"Load voltages end above {LOWEST_FINAL_PU:g} pu, where the load models hold"
 
     rows = {key: Requirement(numbers.get(key[0], ""), text, len(runs)) for key, text in texts.items()}

@@ -4,7 +4,7 @@ from ufls_andes.report import remarks
 from ufls_andes.report.charts import Charts
 from ufls_andes.report.overview import Overview, Standing
 from ufls_andes.report.page import Section, section
-from ufls_andes.report.tables import Table
+from ufls_andes.report.tables import Row, Table
 from ufls_andes.report.words import capital, sentence
 from ufls_andes.studies.uncertainty import sensitivities
 
@@ -34,7 +34,7 @@ def uncertain_data_section(overview: Overview, charts: Charts) -> Section | None
 
 
 def _sensitivities(standing: Standing) -> Table:
-    rows = [
+    rows: list[Row] = [
         [
             capital(remarks.DATA_NAMES.get(row.key, row.key)),
             row.variant.name,
@@ -52,7 +52,7 @@ def _worst(standing: Standing, charts: Charts) -> Table:
         runs = standing.runs.on_drawn_data.where(lambda run: not run.passed).worst_first()
     else:
         runs = remarks.regrets_of(standing)
-    rows = [
+    rows: list[Row] = [
         [charts.named(run), charts.verdict(run), capital(sentence(run.reason))]
         for run in runs.first(min(charts.most_listed // 2, 8))
     ]
