@@ -76,7 +76,7 @@ def _tested(study: Study, runs: Runs) -> list[str]:
     sentences = [planned(study, contingencies), *_reach(study, judged)]
     variants = [variant.name for variant in dict.fromkeys(each.variant for each in contingencies) if variant.name]
     if variants:
-        sentences.append(f"Each is also run with {', and with '.join(name.replace(';', ',') for name in variants)}.")
+        sentences.append(f"Each is also run with {', and with '.join(name.replace(';', ' and') for name in variants)}.")
     sentences += _bound(judged)
     sentences += _left_out(study, contingencies, judged)
     if judged and not any(run.result.stages for run in judged):

@@ -1,5 +1,6 @@
 """Figures of a day-ahead plan. Each draws on the matplotlib axis that it is given, and returns it."""
 
+import math
 from datetime import datetime
 
 import numpy as np
@@ -7,17 +8,18 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, TwoSlopeNorm
 
 from ufls_andes.model.grid import Array
-from ufls_andes.report.compare import BASELINE, standing
 from ufls_andes.report.figures import BLUE, GREEN, GREY, INK, ORANGE, RED, finish
-from ufls_andes.studies.day_plan import DayPlan, worst_figures
+from ufls_andes.studies.assessment import CONVENTIONAL
+from ufls_andes.studies.day_plan import GROUP, DayPlan, worst_figures
 
 MOST_LOADS = 24
+_MOST_TICKS = 12
 # The colour jumps at β = 1, where a load starts to back-feed.
 _BETA_COLOURS = LinearSegmentedColormap.from_list("beta", [(0, "#f3f6f9"), (0.5, BLUE), (0.5, "#ee8f88"), (1, RED)])
 QUANTITIES = {
-    "nadir_hz": ("Lowest nadir over the scenarios, in ANDES", "Hz"),
-    "tls_percent": ("Most load shed over the scenarios, in ANDES", "% of demand"),
-    "steady_state_deviation_hz": ("Worst steady-state deviation over the scenarios, in ANDES", "Hz"),
+    "nadir_hz": ("Lowest nadir over the runs", "Hz"),
+    "tls_percent": ("Most load shed over the runs", "% of demand"),
+    "steady_state_deviation_hz": ("Worst steady-state deviation over the runs", "Hz"),
 }
 
 
@@ -53,18 +55,19 @@ def beta(plan: DayPlan, ax: Axes) -> Axes:
 
 def outcome(plan: DayPlan, ax: Axes, quantity: str = "nadir_hz") -> Axes:
     """One of QUANTITIES in each interval, for the groups, the interval's own design and the conventional scheme."""
-    edges, missed = _edges_h(plan), []
+    edges = _edges_h(plan)
+    missed = []
     middles = (edges[:-1] + edges[1:]) / 2
     for name, label, colour, width in (
-        (BASELINE, BASELINE, GREY, 1.4),
+        (CONVENTIONAL, CONVENTIONAL, GREY, 1.4),
         (plan.designed, f"each interval's own '{plan.designed}'", GREEN, 1.0),
-        ("group", "setting groups", BLUE, 2.0),
+        (GROUP, "setting groups", BLUE, 2.0),
     ):
-        runs = [interval.results.select(name) for interval in plan.intervals]
-        values = np.array([worst_figures(own)[quantity] if own else None for own in runs], dtype=float)
+        by_interval = [interval.runs(name) for interval in plan.intervals]
+        values = np.array([worst_figures(runs)[quantity] if runs else None for runs in by_interval], dtype=float)
         ax.stairs(values, edges, color=colour, lw=width, baseline=None, label=label, zorder=3 + (colour == GREEN))
-        for interval, own, at_h, value in zip(plan.intervals, runs, middles, values, strict=True):
-            if own and standing(interval.results, name) != "pass":
+        for runs, at_h, value in zip(by_interval, middles, values, strict=True):
+            if runs.count("pass") < len(runs):
                 missed.append((at_h, value))
     if missed:
         # A run that broke off has no figure; its mark goes under the others.
@@ -86,7 +89,8 @@ def _edges_h(plan: DayPlan) -> Array:
 
 def _over_the_day(plan: DayPlan, ax: Axes, title: str, up: str) -> Axes:
     """Hours run evenly through a clock change; the labels are the forecast's own times."""
-    edges, marked = _edges_h(plan), plan.intervals[:: -(-len(plan.intervals) // 12)]
+    edges = _edges_h(plan)
+    marked = plan.intervals[:: math.ceil(len(plan.intervals) / _MOST_TICKS)]
     finish(ax, title, "", up)
     ax.set_xticks([interval.hours for interval in marked], [clock(interval.time) for interval in marked])
     ax.set_xlim(edges[0], edges[-1])

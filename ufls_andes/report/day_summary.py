@@ -1,88 +1,126 @@
 """A day-ahead plan's verdict in words."""
 
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
 from itertools import groupby
-from statistics import fmean
 
-from ufls_andes.report.compare import BASELINE, Overall, standing
-from ufls_andes.report.summary import (
-    Summary,
-    capital,
-    count,
-    coverage,
-    least_margin,
-    limits_of,
-    sentence,
-    time_outs,
-)
-from ufls_andes.studies.day_plan import DayPlan, Interval
+from ufls_andes.report import remarks
+from ufls_andes.report.coverage import coverage
+from ufls_andes.report.day_table import DayTable, fallback_file, when
+from ufls_andes.report.naming import limits_name
+from ufls_andes.report.summary import Summary, points_of, screened_words, time_outs
+from ufls_andes.report.words import count, sentence
+from ufls_andes.studies.assessment import CONVENTIONAL
+from ufls_andes.studies.day_plan import GROUP, DayPlan, Interval
 
-MOST_FLAGGED = 5
+_MOST_TOLD = 3
 
 
-def summarise_day(plan: DayPlan) -> Summary:
-    intervals, limits = plan.intervals, limits_of(plan.study)
-    missed = [interval for interval in intervals if not interval.group]
-    groups, total = count(len(plan.groups), "setting group"), count(len(intervals), "interval")
-    if missed:
-        headline = f"no settings were found that meet {limits} in ANDES in {len(missed)} of {total}."
-        headline += f" The rest need {groups}." if plan.groups else ""
-    else:
-        headline = f"{groups} meet{'s' * (len(plan.groups) == 1)} {limits} in ANDES in {len(intervals)} of {total}."
-    if flagged := [interval for interval in intervals if interval.flags]:
-        headline += f" In {count(len(flagged), 'interval')} the group breaks a limit on settings."
-    if screened := sum(len(interval.results.study.screened) for interval in intervals):
-        headline += f" Screened out, and not judged: {count(screened, 'scenario')} over the day."
-    runs = [
-        replace(run, scenario=f"{run.scenario} at {i.time}")
-        for i in intervals
-        for run in i.results.select("group" if i.group else plan.designed)
+def summarise_day(day: DayTable) -> Summary:
+    plan = day.plan
+    lead = day.overview.lead
+    flagged = [interval for interval in plan.intervals if interval.flags]
+    covered = coverage(day.overview.study, lead.runs, day.overview.survey)
+    covered["Not checked"] = [
+        text.replace("other operating points", "errors in the forecast") for text in covered.get("Not checked", ())
     ]
-    # An interval's grid has the forecast's DER, and findings of its own.
-    findings = {f.message: f for i in intervals for f in i.results.study.grid.findings}
-    points = {
-        "Not passed": [f"{_times(plan, missed)}."] if missed else [],
-        "Flagged": _flags(plan, flagged),
-        "Least margin": [] if missed else least_margin(runs),
-        "Obstacles": [sentence(f"{i.time}: {text}") for i in missed[:3] for text in i.results.obstacles[:2]],
-        # Checks belong to an interval's own design, and say nothing of the group that it is given.
-        **coverage(plan.solar_peak.results.study, runs, (), [*findings.values()], forecast=True),
-        "Solver": time_outs([solve for interval in intervals for solve in interval.results.solves]),
-        "Notes": [capital(sentence(note)) for note in plan.notes],
-    }
-    return Summary(plan.status, headline, _comparison(plan), {k: v for k, v in points.items() if v}, bool(flagged))
+    points = points_of(
+        {
+            "At risk": _at_risk(plan),
+            "Not passed": remarks.shortfalls(lead),
+            "Simulators disagree": remarks.disagreements(lead),
+            "Screened out": remarks.screened_losses(lead),
+            "Flagged": _flags(plan, flagged),
+            "Least margin": remarks.close_calls(lead),
+            "Restoration": remarks.repeated_trips(lead),
+            "Obstacles": [
+                f"{when(each)}: {text}" for each in plan.at_risk[:_MOST_TOLD] for text in each.results.obstacles
+            ],
+            **covered,
+            "Solver": time_outs([solve for interval in plan.intervals for solve in interval.results.solves]),
+            "Notes": plan.notes,
+        }
+    )
+    headline = " ".join([_headline(plan), *screened_words(lead)])
+    if flagged:
+        headline += f" In {count(len(flagged), 'interval')} the group breaks a limit on settings."
+    return Summary(plan.status or "unconfirmed", headline, _comparison(plan), points, bool(flagged))
 
 
-def _times(plan: DayPlan, chosen: list[Interval]) -> str:
+def _headline(plan: DayPlan) -> str:
+    limits = limits_name(plan.study.standard)
+    groups = count(len(plan.groups), "setting group")
+    intervals = count(len(plan.intervals), "interval")
+    if plan.at_risk:
+        text = f"No settings were found that meet {limits} in {len(plan.at_risk)} of {intervals}."
+        text += f" The rest need {groups}." if plan.groups else ""
+    elif plan.status is None:
+        text = f"With {groups}, every run passes in {len(plan.intervals)} of {intervals}."
+    else:
+        verb = "meets" if len(plan.groups) == 1 else "meet"
+        text = f"{groups} {verb} {limits} in {len(plan.intervals)} of {intervals}."
+    return text + (" ANDES has confirmed none of this, as replays = 0." if plan.status is None else "")
+
+
+def advice(interval: Interval) -> list[str]:
+    """What to do about an interval that is at risk."""
+    risk = interval.risk
+    if risk is None:
+        return []
+    which = "the conventional programme" if risk.fallback == CONVENTIONAL else "this interval's own design"
+    steps = [f"Arm {which}, from {fallback_file(interval)}."]
+    if risk.regrets and risk.fallback == CONVENTIONAL:
+        runs = count(len(risk.regrets), "run")
+        steps.append(f"On uncertain data, the interval's own design loses {runs} that the conventional one survives.")
+    if not risk.missed:
+        return steps
+    steps.append(f"It still falls short: {remarks.causes(risk.missed)}.")
+    smallest_mw = min(run.contingency.balance.lost_mw for run in risk.missed)
+    if risk.safe_loss_mw is None:
+        steps.append(f"Even the smallest loss, {smallest_mw:,.0f} MW, is not covered, so run more machines or reserve.")
+    else:
+        steps.append(
+            f"Keep the largest credible loss within {risk.safe_loss_mw:,.0f} MW, up to which every loss passed, or "
+            f"run more machines or reserve. The smallest that does not pass is {smallest_mw:,.0f} MW."
+        )
+    return steps
+
+
+def _at_risk(plan: DayPlan) -> Iterator[str]:
+    for interval in plan.at_risk[:_MOST_TOLD]:
+        yield f"{when(interval)}: {' '.join(advice(interval))}"
+    if plan.at_risk[_MOST_TOLD:]:
+        yield f"Also {_times(plan, plan.at_risk[_MOST_TOLD:])}. The report says what to do in each."
+
+
+def _times(plan: DayPlan, chosen: Sequence[Interval]) -> str:
     """Every one of these intervals, with neighbours as a range."""
-    runs = [list(own) for inside, own in groupby(plan.intervals, lambda interval: interval in chosen) if inside]
-    return ", ".join(f"{own[0].time} to {own[-1].time}" if own[2:] else ", ".join(i.time for i in own) for own in runs)
+    spells = [list(spell) for is_chosen, spell in groupby(plan.intervals, chosen.__contains__) if is_chosen]
+    return ", ".join(when(spell[0]) + (f" to {when(spell[-1])}" if spell[1:] else "") for spell in spells)
 
 
-def _flags(plan: DayPlan, flagged: list[Interval]) -> list[str]:
-    texts = [sentence(f"{i.time}, {i.group}: {'; '.join(i.flags)}") for i in flagged[:MOST_FLAGGED]]
-    rest = flagged[MOST_FLAGGED:]
-    return texts + [f"Also {_times(plan, rest)}; schedule.csv has their flags."] * bool(rest)
+def _flags(plan: DayPlan, flagged: Sequence[Interval]) -> Iterator[str]:
+    for interval in flagged[:_MOST_TOLD]:
+        yield sentence(f"{when(interval)}, {interval.group}: {'; '.join(interval.flags)}")
+    if flagged[_MOST_TOLD:]:
+        yield f"Also {_times(plan, flagged[_MOST_TOLD:])}; schedule.csv has their flags."
+
+
+def conventional_passes(plan: DayPlan) -> int:
+    """The intervals in which it passes every run."""
+    by_interval = (interval.runs(CONVENTIONAL) for interval in plan.intervals)
+    return sum(runs.count("pass") == len(runs) > 0 for runs in by_interval)
 
 
 def _comparison(plan: DayPlan) -> str:
-    passes = sum(standing(interval.results, BASELINE) == "pass" for interval in plan.intervals)
     peak = plan.solar_peak
-    there = Overall.of(peak.results.select(BASELINE))
+    at_peak = peak.runs(CONVENTIONAL)
     text = (
-        f"The conventional scheme ({plan.study.programme.name}) passes in {passes} of "
-        f"{count(len(plan.intervals), 'interval')}, and in {there.passed} of {count(there.runs, 'scenario')} at the "
-        f"solar peak ({peak.time})."
+        f"The conventional programme ({plan.study.programme.name}) passes in {conventional_passes(plan)} of "
+        f"{count(len(plan.intervals), 'interval')}, and {at_peak.count('pass')} of {count(len(at_peak), 'run')} at "
+        f"the solar peak ({when(peak)})."
     )
-    pairs = [
-        (ours.metrics.tls_percent, theirs.metrics.tls_percent)
-        for interval in plan.intervals
-        if interval.group
-        for ours in interval.results.select("group")
-        for theirs in interval.results.select(BASELINE)
-        if ours.scenario == theirs.scenario and ours.metrics and theirs.metrics
-    ]
-    if not pairs:
+    ours = plan.mean_shed_percent(GROUP)
+    theirs = plan.mean_shed_percent(CONVENTIONAL)
+    if ours is None or theirs is None:
         return text
-    new, old = map(fmean, zip(*pairs, strict=True))
-    return f"{text} Over the runs that finished, it sheds {old:.1f} % of demand on average, and the groups {new:.1f} %."
+    return f"{text} Where there is a group, it sheds {theirs:.1f} % of demand on average, and the groups {ours:.1f} %."

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from ufls_andes.report.naming import cause, run_words, scheme_title
 from ufls_andes.report.overview import Standing
-from ufls_andes.report.words import capital, count, joined, quoted, sentence
+from ufls_andes.report.words import capital, count, how_often, joined, quoted, sentence
 from ufls_andes.runs.bound import CONFIDENCE, upper_bound
 from ufls_andes.runs.table import Run, Runs
 from ufls_andes.studies.uncertainty import Sensitivity, sensitivities
@@ -110,14 +110,18 @@ def repeated_trips(standing: Standing) -> Iterator[Remark]:
     runs = standing.judged.where(lambda run: run.result.repeated_trips)
     if not runs:
         return
-    most: dict[str, tuple[int, Run]] = {}
+    most: dict[str, tuple[tuple[float, ...], Run]] = {}
     for run in runs:
-        for stage, times in run.result.repeated_trips:
-            if stage not in most or times > most[stage][0]:
-                most[stage] = times, run
-    for stage, (times, run) in most.items():
-        where = _words(run, standing)
-        yield Remark(f"Stage {stage} trips {times} times in {where}, as its load is restored in between.", run)
+        for stage, times_s in run.result.repeated_trips:
+            if stage not in most or len(times_s) > len(most[stage][0]):
+                most[stage] = times_s, run
+    duration_s = standing.results.study.standard.duration_s
+    for stage, (times_s, run) in most.items():
+        early = sum(time_s <= duration_s for time_s in times_s)
+        often = how_often(len(times_s))
+        if 1 < early < len(times_s):
+            often = f"{how_often(early)} in the first {duration_s:g} s, and {often} by {times_s[-1]:.0f} s,"
+        yield Remark(f"Stage {stage} trips {often} in {_words(run, standing)}: its load is restored in between.", run)
     if len(runs) > 1:
         yield Remark(f"A stage trips again in {len(runs):,} of {count(len(standing.judged), 'run')}.")
 

@@ -93,7 +93,7 @@ def headline(overview: Overview) -> str:
     lead = overview.lead
     if overview.results.recommended is None:
         why = f"none that ANDES ran meets {limits}" if overview.results.status else "the study has no verdict"
-        return " ".join([f"No scheme is recommended, and {why}.", *_screened(lead)])
+        return " ".join([f"No scheme is recommended, and {why}.", *screened_words(lead)])
     if not lead.runs.on_given_data:
         return " ".join(
             [f"ANDES has not run {lead.title}, so nothing shows that it keeps to {limits}.", *_reservations(overview)]
@@ -104,7 +104,7 @@ def headline(overview: Overview) -> str:
         opening = f"{capital(lead.title)} is not accepted, though it {tally_words(lead.tally)} under {limits}."
     else:
         opening = f"{capital(lead.title)} {verb} {limits}: it {tally_words(lead.tally)}."
-    return " ".join([opening, *_screened(lead), _confirmation(overview), *_reservations(overview)])
+    return " ".join([opening, *screened_words(lead), _confirmation(overview), *_reservations(overview)])
 
 
 def tally_words(tally: Tally) -> str:
@@ -117,7 +117,7 @@ def tally_words(tally: Tally) -> str:
     return joined(parts)
 
 
-def _screened(standing: Standing) -> Iterator[str]:
+def screened_words(standing: Standing) -> Iterator[str]:
     accepted = sum(run.accepted for run in standing.screened)
     waiting = len(standing.screened) - accepted
     for number, fate in ((waiting, "not judged"), (accepted, "accepted as beyond load shedding")):
@@ -134,7 +134,7 @@ def _confirmation(overview: Overview) -> str:
     if disputed:
         return f"The two simulators disagree on {len(disputed)} of the {count(len(replayed), 'run')} that both made."
     if len(replayed) == len(overview.lead.runs.on_given_data):
-        return "ANDES confirms this."
+        return "ANDES has made every run."
     return f"ANDES confirms the {count(len(replayed), 'run')} that it checked."
 
 

@@ -20,6 +20,10 @@ def count(number: int, noun: str, plural: str = "") -> str:
     return f"{number:,} {plural or noun + 's'}"
 
 
+def how_often(times: int) -> str:
+    return {1: "once", 2: "twice", 3: "three times"}.get(times, f"{times} times")
+
+
 def joined(names: Iterable[str], most: int = 5) -> str:
     """As "a, b and c". Beyond `most`, the rest are counted."""
     shown = list(names)

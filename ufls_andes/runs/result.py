@@ -39,8 +39,8 @@ class RunResult:
     flux: FluxPeaks | None = None
     other_trips: tuple[tuple[float, str], ...] = ()
     """Generators and DER that their own protection tripped, with the time."""
-    repeated_trips: tuple[tuple[str, int], ...] = ()
-    """The stages that tripped again after their load was restored, each with how often it tripped in all."""
+    repeated_trips: tuple[tuple[str, tuple[float, ...]], ...] = ()
+    """The stages that tripped again after their load was restored, each with the times of all its trips."""
 
     @classmethod
     def of(cls, response: Response, standard: Standard, horizon_s: float, model: Model, keep: Keep = "figures") -> Self:
@@ -87,8 +87,13 @@ def trip_numbers(trips: Trips) -> Array:
     return numbers
 
 
-def _repeated_trips(trips: Trips) -> tuple[tuple[str, int], ...]:
+def _repeated_trips(trips: Trips) -> tuple[tuple[str, tuple[float, ...]], ...]:
     numbers = trip_numbers(trips)
     if numbers.max(initial=1) == 1:
         return ()
-    return tuple((stage, int(numbers[trips.stage == stage].max())) for stage in trips[numbers > 1].stages)
+    repeated = []
+    for stage in trips[numbers > 1].stages:
+        in_stage = trips.stage == stage
+        each_trip = (in_stage & (numbers == number) for number in np.unique(numbers[in_stage]))
+        repeated.append((stage, tuple(float(trips.time_s[breakers].min()) for breakers in each_trip)))
+    return tuple(repeated)

@@ -7,12 +7,12 @@ const fixed = (value) => value.toLocaleString("en", { minimumFractionDigits: 1, 
 function showInterval() {
   const interval = day.intervals[byId("interval").selectedIndex], group = day.groups[interval.group];
   const code = (name) => element("code", {}, name), time = element("b", {}, interval.time);
-  const flagged = interval.flags.length ? element("span", { class: "badge warning" }, "pass, but breaks limits") : badge("pass");
+  const flagged = interval.flags.length ? element("span", { class: "badge warning" }, `${interval.status}, but breaks limits`) : badge(interval.status);
   byId("install").replaceChildren(
     element("p", {}, ...(group
       ? [flagged, " ", time, `: install ${interval.group}, from `, code(group.file), ...(group.arming ? ["; its feeders are in ", code(group.arming)] : []), "."]
-      : [badge(interval.status), " ", time, ": no settings were shown to pass, so there is nothing to install. Those designed for this interval are in ", code(interval.own), "."])),
-    ...[...interval.flags, ...interval.reasons].map((text) => element("p", { class: "flag" }, text)),
+      : [badge(interval.status), " ", time, ": no settings were shown to pass. The best that is known is in ", code(interval.fallback), "."])),
+    ...[...interval.flags, ...interval.advice].map((text) => element("p", { class: "flag" }, text)),
   );
   const relays = (group?.relays ?? []).map(([words, load, share, derShare]) => {
     const gross = share * interval.mw[load][0];
@@ -26,5 +26,5 @@ function showInterval() {
 }
 
 byId("feeder-heading").hidden = !Object.values(day.groups).some((group) => group.arming);
-byId("interval").append(...day.intervals.map((interval, i) => new Option(`${interval.time} · ${interval.group ?? "none passes"}`, i, false, i === day.first)));
+byId("interval").append(...day.intervals.map((interval, i) => new Option(`${interval.time} · ${interval.group ?? "at risk"}`, i, false, i === day.first)));
 followAddress(byId("interval-picker"), showInterval);

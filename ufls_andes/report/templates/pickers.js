@@ -7,6 +7,7 @@ function followAddress(form, show, prepare = () => {}) {
   const read = (field) => (field.type === "checkbox" ? Number(field.checked) : field.selectedIndex);
   const defaults = fields.map(read);
   const query = () => new URLSearchParams(fields.map((field) => [field.id, read(field)])).toString();
+  const state = () => ({ ...history.state, [form.id]: query() });
 
   function apply(text) {
     const wanted = new URLSearchParams(text);
@@ -22,14 +23,14 @@ function followAddress(form, show, prepare = () => {}) {
   function follow() {
     const linked = new URLSearchParams(location.hash.slice(1)).has(fields[0].id);
     // An address that names a section keeps the choices in its entry of the history.
-    apply(linked ? location.hash.slice(1) : (history.state ?? query()));
-    history.replaceState(query(), "");
+    apply(linked ? location.hash.slice(1) : (history.state?.[form.id] ?? query()));
+    history.replaceState(state(), "");
     return linked;
   }
 
   form.addEventListener("change", () => {
     apply(query());
-    history.replaceState(query(), "", `#${query()}`);
+    history.replaceState(state(), "", `#${query()}`);
   });
   addEventListener("hashchange", () => follow() && section.scrollIntoView());
   // A link to the view that is already chosen changes no address.
@@ -39,9 +40,10 @@ function followAddress(form, show, prepare = () => {}) {
 
 const byId = (id) => document.getElementById(id);
 
-// The first `words` columns hold text, and the rest numbers.
+// The first `words` columns hold text, and the rest numbers. A cell is its text, or its text and the address it leads to.
 function fill(id, rows, words = 1, isBroken = () => false) {
-  const cell = (text, i) => element("td", i < words ? { class: "text" } : {}, text);
+  const content = (cell) => (Array.isArray(cell) ? element("a", { href: cell[1] }, cell[0]) : cell);
+  const cell = (each, i) => element("td", i < words ? { class: "text" } : {}, content(each));
   byId(id).hidden = !rows.length;
   byId(id).tBodies[0].replaceChildren(...rows.map((row, i) => element("tr", isBroken(i) ? { class: "broken" } : {}, ...row.map(cell))));
 }
