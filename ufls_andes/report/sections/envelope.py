@@ -49,7 +49,7 @@ def _missed(standing: Standing, charts: Charts, in_full: bool) -> Table:
     """Every run if they are few, and else the worst variant of each of the worst losses."""
     most = charts.most_listed if in_full else charts.most_listed // 4
     runs = standing.missed if len(standing.missed) <= most else standing.missed.one_for_each_loss().first(most)
-    rows = [[charts.named(run), charts.verdict(run), capital(sentence(run.reason))] for run in runs]
+    rows: list[Row] = [[charts.named(run), charts.verdict(run), capital(sentence(run.reason))] for run in runs]
     return Table(["Run", "Verdict", "Why"], [], rows)
 
 
