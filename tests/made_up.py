@@ -6,6 +6,7 @@ from ufls_andes.designs.limits import Limits
 from ufls_andes.model import topology
 from ufls_andes.model.grid import Branch, Bus, Case, Grid, Load, Machine, Source
 from ufls_andes.model.scenario import Scenario, resolve
+from ufls_andes.model.study import Study
 from ufls_andes.options.design import DesignOptions
 from ufls_andes.options.grid import GridOptions
 from ufls_andes.standards import presets
@@ -46,5 +47,7 @@ def loss(grid, mw, bus="0"):
 
 
 def limits_for(grid, **options):
+    """Of the paper's schemes."""
     standard = presets.standard(None if grid.nominal_hz == 60 else OWN_50_HZ, grid.nominal_hz)
-    return Limits.of(grid, DesignOptions(**options), standard, presets.programme(None, grid.nominal_hz))
+    programme = presets.programme(None, grid.nominal_hz)
+    return Limits.of(Study("made up", grid, standard, programme, design=DesignOptions(**options)), for_paper=True)

@@ -1,5 +1,6 @@
 """The commands that come before a study: check and init."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -31,6 +32,7 @@ def check(
     """
     from ufls_andes.formats.study import StudyError, read_study
     from ufls_andes.model.grid import Finding
+    from ufls_andes.report.words import count
     from ufls_andes.studies import check as job
 
     screen = common.console()
@@ -38,16 +40,18 @@ def check(
         opened = read_study(study, addfile, fallback, thorough=True, typical=typical)
     except StudyError as error:
         # The problems repeat the case's errors, but only the first twenty.
-        own = [line for line in error.problems if not any(f.message in line for f in error.findings)]
-        findings = (*(Finding("error", "study", line) for line in own), *error.findings)
+        others = [line for line in error.problems if not any(each.message in line for each in error.findings)]
+        findings = (*(Finding("error", "study", line) for line in others), *error.findings)
     else:
         findings = job.check(opened)
         screen.print(_describe(opened), soft_wrap=True)
         if opened.has_envelope:
             findings += _check_envelope(opened, ncpu)
+    # A fault of the study may stop several checks.
+    findings = tuple(dict.fromkeys(findings))
     _print(findings)
     counts = {level: sum(finding.level == level for finding in findings) for level in _STYLES}
-    tally = ", ".join(f"{n} {level}{'s' * (n != 1)}" for level, n in counts.items() if n or level == "error")
+    tally = ", ".join(count(number, level) for level, number in counts.items() if number or level == "error")
     screen.print(f"{study}: {tally}.", soft_wrap=True, style="bold")
     raise typer.Exit(common.BAD_INPUT if counts["error"] else 0)
 
@@ -69,7 +73,7 @@ def init(
     cache: Cache = None,
     no_cache: NoCache = False,
 ) -> None:
-    """Write a commented study for a case, with scenarios that ANDES has shown to be frequency events.
+    """Write a commented study for a case, with generated scenarios, and its areas and zones to choose as islands.
 
     Example: ufls-andes init grid.raw --addfile grid.dyr -o study.toml
     """
@@ -90,7 +94,8 @@ def init(
     grid = load_grid(case, addfile, GridOptions(fallback=fallback, typical=typical))
     _print([finding for finding in grid.findings if finding.level in ("warning", "assumption")])
     limits = example_standard(grid.nominal_hz)
-    standard, programme = presets.standard(limits, grid.nominal_hz), presets.programme(None, grid.nominal_hz)
+    standard = presets.standard(limits, grid.nominal_hz)
+    programme = presets.programme(None, grid.nominal_hz)
     with common.session(ncpu, scheduler, cache, no_cache) as workers:
         study = with_scenarios(Study(case, grid, standard, programme, generate=generate), workers)
         runs = screening_runs(study, study.screened, workers)
@@ -99,37 +104,47 @@ def init(
     with staged_file(output, force=force) as draft:
         draft.write_text(format_study(study, paths, endings, output.parent), encoding="utf-8")
     _print([finding for finding in study.grid.findings if finding not in grid.findings])
-    lines = [_describe(study), *(f"Screened out {name}, which ends in {text}." for name, text in endings.items())]
-    lines += [f"Its [standard] holds example limits for {grid.nominal_hz:g} Hz: state your own."] if limits else []
+
+    lines = [_describe(replace(study, scenarios=(*study.scenarios, *study.screened)))]
+    for name, ending in endings.items():
+        lines.append(f"{name} breaks the grid apart under the conventional programme: {ending}.")
+    if endings:
+        lines.append("The study lists such losses too, and passes only with settings that survive them.")
+    if limits:
+        lines.append(f"Its [standard] holds example limits for {grid.nominal_hz:g} Hz: state your own.")
     common.console().print(*lines, f"Wrote {output}. Next: ufls-andes run {output} -o out", sep="\n", soft_wrap=True)
 
 
 def _check_envelope(study: "Study", ncpu: int | None) -> "tuple[Finding, ...]":
-    from ufls_andes.report.envelope_summary import planned
-    from ufls_andes.report.envelope_tables import points_table
-    from ufls_andes.report.terminal import print_cells
+    from ufls_andes.report.check import islands_table, ties_lines
+    from ufls_andes.report.coverage import planned
+    from ufls_andes.report.tables import points_table
+    from ufls_andes.report.terminal import print_table
     from ufls_andes.studies.check import check_envelope
 
     with common.session(ncpu, no_cache=True) as workers:
-        study, runs, findings = check_envelope(study, workers)
+        checked = check_envelope(study, workers)
+    study = checked.study
+    screen = common.console()
     if len(study.solved) == len(study.recipes):
-        print_cells(common.console(), "Conditions", points_table(study))
-    if runs:
-        text = f"{planned(study.envelope_options, runs)} That is {len(runs):,} runs for each scheme."
-        common.console().print(text, soft_wrap=True)
-    return tuple(findings)
+        print_table(screen, "Conditions", points_table(study))
+    if any(point.island for point in checked.islands):
+        print_table(screen, f"Islands, with the net load that '{checked.armed}' arms", islands_table(checked.islands))
+        for line in ties_lines(checked.islands):
+            screen.print(line, soft_wrap=True)
+    if checked.contingencies:
+        runs = f"That is {len(checked.contingencies):,} runs for each scheme."
+        screen.print(f"{planned(study, checked.contingencies)} {runs}", soft_wrap=True)
+    return tuple(checked.findings)
 
 
 def _describe(study: "Study") -> str:
     grid = study.grid
-    sizes = [100 * event.imbalance for event in study.events] if study.scenarios else []
-    scenarios = (
-        f"{len(sizes)}, the largest of {max(sizes):.1f} %"
-        if sizes
-        else "none listed"
-        if study.envelope
-        else "to be generated"
-    )
+    if study.scenarios:
+        largest = max(event.imbalance for event in study.events)
+        scenarios = f"{len(study.events)}, the largest of {100 * largest:.1f} %"
+    else:
+        scenarios = "none listed" if study.envelope else "to be generated"
     return (
         f"{grid.name}: {len(grid.buses):,} buses, {len(grid.machines):,} machines, {len(grid.loads):,} loads, "
         f"{grid.gross_mw.sum():,.0f} MW, {grid.nominal_hz:g} Hz. Scenarios: {scenarios}."

@@ -39,15 +39,17 @@ def day_ahead(
     """
     from ufls_andes.report.day_files import save_day
     from ufls_andes.report.day_summary import summarise_day
+    from ufls_andes.report.day_table import DayTable
     from ufls_andes.report.terminal import print_summary
     from ufls_andes.studies import day_ahead as job
 
     writes = "manifest.json", "report.html", "results.csv", "schedule.csv", "intervals.csv"
     opened = common.open_study(study, addfile, fallback, output=output, writes=writes)
     with common.session(ncpu, scheduler, cache, no_cache) as workers:
-        plan = replace(job.day_ahead(opened, forecast, workers, scheme.lower(), units), command=common.command_line())
-    save_day(plan, output)
+        plan = job.day_ahead(opened, forecast, workers, scheme.lower(), units)
+        day = DayTable(replace(plan, command=common.command_line()))
+        save_day(day, output, workers)
     screen = common.console()
-    print_summary(summarise_day(plan), screen)
+    print_summary(summarise_day(day), screen)
     screen.print(f"Wrote {output / 'report.html'}, with the schedule and settings beside it.", soft_wrap=True)
     common.finish(plan.status)

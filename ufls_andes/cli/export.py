@@ -46,7 +46,7 @@ def export(
     formats.kind_of(output, scenario, workbook)
     opened = common.open_study(study, addfile, fallback, typical)
     scheme = find_settings(settings, opened)
-    notes, screen = formats.export(opened, scheme, output, scenario, workbook, force), common.console()
+    notes = formats.export(opened, scheme, output, scenario, workbook, force)
     loads = len({relay.load for relay in scheme.relays})
     for line in (f"Wrote {output}: {len(scheme.relays)} relay stages on {loads} loads.", *notes):
-        screen.print(line, soft_wrap=True)
+        common.console().print(line, soft_wrap=True)

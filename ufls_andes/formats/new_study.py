@@ -3,96 +3,181 @@
 import json
 import os
 import textwrap
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from ufls_andes.errors import InputError
 from ufls_andes.formats.study_file import FORMAT
-from ufls_andes.model.scenario import Scenario, resolve
+from ufls_andes.model.contingency import Balance
+from ufls_andes.model.grid import Grid
+from ufls_andes.model.island import pieces_of
+from ufls_andes.model.scenario import Event, Scenario, resolve
 from ufls_andes.model.study import Study
+from ufls_andes.options.envelope import IslandOptions
+from ufls_andes.standards import presets
 
 _WIDTH = 118
 # The envelope's losses, by the most buses: a run's cost grows faster than the grid.
 _LOSSES = ((150, 200), (400, 100), (1000, 50), (float("inf"), 20))
-_NAMED = ("andes:", "pandapower:", "simbench:")
+_NAMED = ("andes:", "pandapower:")
+# Of the areas, and of the zones, so many are written out: those with the most load.
+_MOST_ISLANDS = 8
 
 
 def example_standard(nominal_hz: float) -> dict[str, Any] | None:
     """Limits to start from, for a grid whose frequency has no built-in standard."""
-    if nominal_hz == 60:
+    with suppress(InputError):
+        presets.standard(None, nominal_hz)
         return None
-    low, later, high, *band = (round(share * nominal_hz, 2) for share in (0.95, 0.97, 1.03, 0.98, 1.02))
-    lower = [{"until_s": 30, "hz": low}, {"hz": later}]
-    return {"name": "example limits", "lower": lower, "upper": [{"hz": high}], "band_hz": band}
+
+    def hz(share: float) -> float:
+        return round(share * nominal_hz, 2)
+
+    return {
+        "name": "example limits",
+        "lower": [{"until_s": 30, "hz": hz(0.95)}, {"hz": hz(0.97)}],
+        "upper": [{"hz": hz(1.03)}],
+        "band_hz": [hz(0.98), hz(1.02)],
+    }
 
 
 def format_study(study: Study, paths: Mapping[str, str], endings: Mapping[str, str], folder: Path) -> str:
     """`paths` are the [grid] keys that name files, `endings` say how each screened scenario ended, and `folder`
     is where the file will lie."""
-    grid, design = study.grid, study.design
+    grid = study.grid
     size = f"{len(grid.buses):,} buses, {len(grid.machines):,} machines and {grid.gross_mw.sum():,.0f} MW of demand"
-    lines = [
+    heading = [
         *_comment(f"A UFLS study of {grid.name}: {size}, at {grid.nominal_hz:g} Hz."),
         "# A key behind a # shows its default or an example. `ufls-andes check` lists what is doubtful in the case.",
         f"format = {FORMAT}",
-        "",
+    ]
+    paragraphs = [
+        heading,
+        _grid(grid, paths, folder),
+        _uncertainty(study),
+        _design(grid),
+        _standard(study),
+        ["[programme]  # the conventional scheme to compare with", f"name = {_toml(study.programme.name)}"],
+        _envelope(study),
+        _condition(grid),
+        *_islands(grid),
+        *_scenarios(study, endings),
+    ]
+    return "\n\n".join("\n".join(lines) for lines in paragraphs) + "\n"
+
+
+def _remarked(line: str, remark: str) -> str:
+    return f"{line:<27} # {remark}"
+
+
+def _grid(grid: Grid, paths: Mapping[str, str], folder: Path) -> list[str]:
+    return [
         "[grid]",
         *(f"{key} = {_toml(_relative(name, folder))}" for key, name in paths.items()),
         *(f"{key} = true" for key in ("fallback", "typical") if getattr(grid.options, key)),
-        "# load_p = [0.0, 1.0, 0.0]  # shares of constant power, current and impedance",
-        "# load_q = [0.0, 0.0, 1.0]",
-        "# load_damping = 0.0        # per cent of load for each per cent of frequency",
-        "# inertia_scale = 1.0",
-        "# droop = 0.15              # every governor's; by default each keeps its own",
-        "# headroom = 0.10           # no governor goes more than this share above its dispatch",
-        '# der = "der.csv"           # columns: load, beta',
-        "",
-        "[design]",
-        'objective = "least-shed"    # or "frequency", the paper\'s weighted sum',
-        f"# stages = {design.stages}",
-        f"# exclude = {_toml([grid.loads[0].idx]):<15} # loads that may not be shed",
-        "",
-        "[simulation]",
-        f"# horizon_s = {study.simulation.horizon_s}",
-        "",
-        "[standard]",
+        _remarked("# load_p = [0.0, 1.0, 0.0]", "shares of constant power, current and impedance"),
+        _remarked("# headroom = 0.10", "no governor goes more than this share above its dispatch"),
+        _remarked('# der = "der.csv"', "columns: load, beta"),
     ]
-    if limits := example_standard(grid.nominal_hz):
-        lines += [
-            f"# No curve is built in for {grid.nominal_hz:g} Hz. These are examples: put your own in their place."
-        ]
-        lines += [f"{key} = {_toml(value)}" for key, value in limits.items()]
-    else:
-        lines += [f"name = {_toml(study.standard.name)}"]
-    lines += ["", "[programme]  # the conventional scheme to compare with", f"name = {_toml(study.programme.name)}", ""]
-    lines += _envelope(study)
-    lines += _comment("Generated losses, each of which is a frequency event with the conventional scheme.")
-    for finding in (finding for finding in grid.findings if finding.code == "scenarios"):
-        lines += _comment(finding.message)
-    for scenario in study.scenarios:
-        lines += ["", *_scenario(study, scenario)]
-    for scenario in study.screened:
-        lines += ["", *_comment(f"Screened out, as it ends in {endings[scenario.name]}.")]
-        lines += [f"# {line}" for line in _scenario(study, scenario)]
-    return "\n".join(lines) + "\n"
+
+
+def _uncertainty(study: Study) -> list[str]:
+    spread = study.uncertainty
+    return [
+        "[uncertainty]  # how far the data may be off, either way; 0 is certain",
+        _remarked(f"# governors = {spread.governors:g}", "share of their gain"),
+        _remarked(f"# inertia = {spread.inertia:g}", "share of it"),
+        _remarked(f"# load_exponent = {spread.load_exponent:g}", "of active load on voltage"),
+    ]
+
+
+def _design(grid: Grid) -> list[str]:
+    return [
+        "[design]",
+        _remarked('objective = "least-shed"', 'or "fewest-changes", to put right the programme in a table of feeders'),
+        _remarked(f"# exclude = {_toml([grid.loads[0].idx])}", "loads that may not be shed"),
+    ]
+
+
+def _standard(study: Study) -> list[str]:
+    nominal_hz = study.grid.nominal_hz
+    limits = example_standard(nominal_hz)
+    if limits is None:
+        return ["[standard]", *_comment(study.standard.source), f"name = {_toml(study.standard.name)}"]
+    return [
+        "[standard]",
+        f"# No curve is built in for {nominal_hz:g} Hz. These are examples: put your own in their place.",
+        *(f"{key} = {_toml(value)}" for key, value in limits.items()),
+    ]
 
 
 def _envelope(study: Study) -> list[str]:
-    grid, most = study.grid, max(study.generate.imbalance)
-    losses = next(losses for buses, losses in _LOSSES if len(grid.buses) <= buses)
-    smallest = min(grid.machines, key=lambda machine: (machine.slack, machine.p_mw <= 0, machine.p_mw))
+    losses = next(losses for buses, losses in _LOSSES if len(study.grid.buses) <= buses)
+    largest = max(study.generate.imbalance)
     return [
-        "[envelope]  # losses of whole units that the settings must survive, beside the scenarios below",
-        f"imbalance_max = {most:<9g} # lost MW over net load",
-        f"losses = {losses:<16} # in each condition; where there are more, this many are drawn",
-        f"# tolerance_hz = {study.design.tolerance_hz:<8g} # each loss also runs with every threshold this far off",
-        "",
-        '# [[condition]]           # one for each operating point; it may restate [grid] keys, as in der = "noon.csv"',
+        "[envelope]  # the losses that the settings must survive, beside the scenarios below",
+        _remarked(f"imbalance_max = {largest:g}", "as in PRC-006: load less the generation that is left, over load"),
+        _remarked(f"losses = {losses}", "in each condition and island; where there are more, this many are drawn"),
+    ]
+
+
+def _condition(grid: Grid) -> list[str]:
+    lines = [
+        _remarked("# [[condition]]", 'one for each operating point; it may restate [grid] keys, as der = "noon.csv"'),
         '# name = "light-load"',
         "# load_scale = 0.7",
-        *([f"# off = {_toml([smallest.idx]):<17} # units and shunts"] if len(grid.machines) > 1 else []),
-        "",
     ]
+    if len(grid.machines) > 1:
+        smallest = min(grid.machines, key=lambda machine: (machine.slack, machine.p_mw <= 0, machine.p_mw))
+        lines.append(_remarked(f"# off = {_toml([smallest.idx])}", "units and shunts"))
+    return lines
+
+
+def _islands(grid: Grid) -> Iterator[list[str]]:
+    """The case's areas, and those of its zones that are no area, if they can run by themselves."""
+    offered: set[frozenset[str]] = set()
+    for kind in ("area", "zone"):
+        separations = {}
+        for number in dict.fromkeys(getattr(bus, kind) for bus in grid.buses if getattr(bus, kind)):
+            pieces = pieces_of(grid, IslandOptions.model_validate({"name": number, f"{kind}s": [number]}))
+            if pieces and pieces[0].ties and pieces[0].buses not in offered:
+                offered.add(pieces[0].buses)
+                separations[number] = pieces[0].separation(grid)
+        usable = [number for number, event in separations.items() if event.net_mw > 0]
+        largest = sorted(usable, key=lambda number: -separations[number].net_mw)[:_MOST_ISLANDS]
+        if usable:
+            text = f"These {kind}s can run by themselves. Take the # from those that are to be assessed as islands."
+            others = [number for number in usable if number not in largest]
+            yield _comment(text + (f" So can {kind}s {', '.join(others)}." if others else ""))
+        for number in usable:
+            if number in largest:
+                yield _island(kind, number, separations[number])
+
+
+def _island(kind: str, number: str, separation: Event) -> list[str]:
+    imbalance = Balance.of(separation).prc006_imbalance
+    size = f"{separation.net_mw:,.0f} MW of load; once its ties open, imbalance = {100 * imbalance:.1f} %"
+    as_in_the_case = int(number) if number.isdecimal() and str(int(number)) == number else number
+    return [
+        _remarked("# [[island]]", size),
+        f"# name = {_toml(f'{kind}-{number}')}",
+        f"# {kind}s = {_toml([as_in_the_case])}",
+    ]
+
+
+def _scenarios(study: Study, endings: Mapping[str, str]) -> Iterator[list[str]]:
+    remarks = [finding.message for finding in study.grid.findings if finding.code == "scenarios"]
+    yield _comment(" ".join(["Generated losses. ANDES runs each of these in full.", *remarks]))
+    for scenario in study.scenarios:
+        yield list(_scenario(study, scenario))
+    for scenario in study.screened:
+        warning = (
+            f"Under the conventional programme this one breaks the grid apart: {endings[scenario.name]}. The study "
+            "passes only with settings that survive it. Delete it if you accept that it is beyond UFLS."
+        )
+        yield [*_comment(warning), *_scenario(study, scenario)]
 
 
 def _scenario(study: Study, scenario: Scenario) -> Iterator[str]:
@@ -100,14 +185,21 @@ def _scenario(study: Study, scenario: Scenario) -> Iterator[str]:
     lost = f"{event.lost_mw:,.0f}" if event.lost_mw >= 100 else f"{event.lost_mw:.3g}"
     yield f"[[scenario]]  # {lost} MW, {100 * event.imbalance:.1f} % of the net load"
     yield f"name = {_toml(scenario.name)}"
-    if len(whole := f"trip = {_toml(list(scenario.trip))}") > _WIDTH:
-        names = [f"{_toml(idx)}," for idx in scenario.trip]
-        each = max((_WIDTH - 4) // (max(map(len, names)) + 1), 1)
-        yield from ("trip = [", *(f"    {' '.join(names[k : k + each])}" for k in range(0, len(names), each)), "]")
-    elif scenario.trip:
-        yield whole
+    if scenario.trip:
+        yield from _list("trip", scenario.trip)
     if scenario.lose_mw:
         yield f"lose_mw = {_toml(dict(scenario.lose_mw))}  # by bus"
+
+
+def _list(key: str, names: Sequence[str]) -> list[str]:
+    one_line = f"{key} = {_toml(list(names))}"
+    if len(one_line) <= _WIDTH:
+        return [one_line]
+    items = [f"{_toml(name)}," for name in names]
+    indent = "    "
+    on_a_line = max((_WIDTH - len(indent)) // (max(map(len, items)) + 1), 1)
+    lines = (indent + " ".join(items[first : first + on_a_line]) for first in range(0, len(items), on_a_line))
+    return [f"{key} = [", *lines, "]"]
 
 
 def _comment(text: str) -> list[str]:

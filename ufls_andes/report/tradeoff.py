@@ -65,7 +65,7 @@ def worst_by_weights(tradeoff: Tradeoff, scheme: str, model: str) -> pd.DataFram
     for weights, results in tradeoff.results.items():
         runs = _runs_of(results, scheme, model)
         worst = worst_figures(runs)
-        row = dict(zip(WEIGHT_COLUMNS, weights, strict=True))
+        row: dict[str, Any] = dict(zip(WEIGHT_COLUMNS, weights, strict=True))
         row |= {"nadir_hz": worst["nadir_hz"], "tls_percent": worst["tls_percent"]}
         row["deviation_hz"] = worst["steady_state_deviation_hz"]
         if model == ENVELOPE:

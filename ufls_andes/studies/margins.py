@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from ufls_andes.execution.workers import Workers
+from ufls_andes.model.scheme import Scheme
 from ufls_andes.model.study import Study
 from ufls_andes.options.design import DesignOptions
 from ufls_andes.options.uncertainty import UncertaintyOptions
@@ -80,7 +81,7 @@ class LeastShed:
 
         def with_certain(keys: list[str], rivals: Iterable[Outcome]) -> Outcome:
             better = stated.model_copy(update=dict.fromkeys(keys, 0.0))
-            designed = Outcome.of(self._design(margin_hz, better, start=as_stated))
+            designed = Outcome.of(self._design(margin_hz, better, start=as_stated.schemes[ROBUST]))
             sound = [outcome for outcome in (designed, *rivals) if outcome.is_sound]
             return min(sound, key=lambda outcome: outcome.tls_percent, default=designed)
 
@@ -90,11 +91,11 @@ class LeastShed:
             outcomes[ALL_CERTAIN] = with_certain(uncertain, outcomes.values())
         return outcomes
 
-    def _design(self, margin_hz: float, uncertainty: UncertaintyOptions, start: Assessment | None = None) -> Assessment:
+    def _design(self, margin_hz: float, uncertainty: UncertaintyOptions, start: Scheme | None = None) -> Assessment:
         if (margin_hz, uncertainty) not in self._made:
             options = self.study.design.model_copy(update={"margin_hz": margin_hz, "objective": "least-shed"})
             study = replace(self.study, design=options, uncertainty=uncertainty)
-            results = design_robust(study, self.plan, self._workers, start=start and start.schemes[ROBUST])
+            results = design_robust(study, self.plan, self._workers, start=start)
             self._made[margin_hz, uncertainty] = replace(results, gaps=self.plan.gaps)
         return self._made[margin_hz, uncertainty]
 
