@@ -60,10 +60,7 @@ def regions(workers: Workers, targets: Targets) -> None:
 
     study = read_study(CASES / "wscc9.toml")
     keys = study.grid.options.model_dump(exclude_unset=True) | {"nominal_hz": 50}
-    limits = {"lower": [{"hz": 47.0}], "upper": [{"hz": 52.0}], "band_hz": [48.5, 51.5]}
-    at_50 = replace(
-        study, grid=ufls_andes.load("andes:wscc9/wscc9.xlsx", **keys), standard=presets.standard(limits, 50)
-    )
+    at_50 = replace(study, grid=ufls_andes.load("andes:wscc9/wscc9.xlsx", **keys), standard=presets.standard(None, 50))
     for region in presets.presets()["rules"]:
         rules = presets.rules(region)
         own = replace(

@@ -28,6 +28,7 @@ def table(grid, *stages):
     [
         *(("npcc", 60, 30.5, 5), ("paper", 60, 30, 4), ("serc", 60, 30, 3), ("ercot", 60, 29.5, 8), ("gb", 50, 60, 9)),
         *(("eu-continental", 50, 45, 6), ("eu-nordic", 50, 30, 3), ("eu-gb", 50, 50, 6), ("eu-ireland", 50, 60, 6)),
+        *(("npcc-50-100mw", 60, 39, 2), ("npcc-25-50mw", 60, 39, 1)),
     ],
 )
 def test_each_programme_arms_the_published_share(name, hz, percent, count):
@@ -40,7 +41,7 @@ def test_a_regions_programme_keeps_its_rules_and_its_design_limits_fit(small, re
     rules = presets.rules(region)
     grid, programme = at(small.grid, rules.nominal_hz), presets.programme(region, rules.nominal_hz)
     assert rules.broken_by(programme.scheme(grid), grid) == []
-    standard = presets.standard(None if rules.nominal_hz == 60 else OWN, rules.nominal_hz)
+    standard = presets.standard(None, rules.nominal_hz)
     limits = Limits.of(grid, presets.with_limits(DesignOptions(limits=region)), standard, programme)
     assert limits.stages >= rules.fewest_stages
 
@@ -87,9 +88,45 @@ def test_only_a_study_that_names_a_region_is_told_of_its_rules(small):
     assert "breaks" in presets.rule_notes(scheme, small.grid, None, presets.standard("npcc", 60))[0]
 
 
-def test_a_50_hz_study_states_its_own_limits():
+@pytest.mark.parametrize(
+    ("name", "stages", "broken"),
+    [
+        ("npcc-50-100mw", [(59.5, 0.14), (59.1, 0.25)], []),
+        ("npcc-50-100mw", [(59.5, 0.26), (59.1, 0.13)], ["59.5 Hz is 26 %, over 25 %", "59.1 Hz is 13 %, under 14 %"]),
+        ("npcc-25-50mw", [(59.5, 0.28)], []),
+        ("npcc-25-50mw", [(59.5, 0.51), (59.1, 0.1)], ["is 51 %, over 50 %", "has no stage at 59.1 Hz"]),
+    ],
+)
+def test_npccs_tables_for_small_owners(small, name, stages, broken):
+    rules = presets.rules(name)
+    said = rules.broken_by(table(small.grid, *((hz, share, 0.2, 0.1) for hz, share in stages)), small.grid)
+    assert rules.net and len(said) == len(broken) and all(map(str.endswith, said, broken))
+
+
+def test_a_value_never_reads_as_the_limit_that_it_breaks(small):
+    scheme = table(small.grid, (59.60002, 0.29994, 0.099998, 0.1))
+    said = presets.rules("serc").broken_by(scheme, small.grid)
+    assert "the highest set point is 59.60002 Hz, over 59.6 Hz" in said
+    assert "the share armed at 58.4 Hz or above is 29.99 %, under 30 %" in said
+    assert "the relay delay at 59.60002 Hz is 0.099998 s, under 0.1 s" in said
+
+
+@pytest.mark.parametrize(
+    ("name", "lower_hz", "upper_hz"),
+    [(None, [47.5, 47.5], 51.5), ("eu", [47.5, 47.5], 51.5), ("gb", [47, 47.5], 52), ("australia", [47, 47], 52)],
+)
+def test_50_hz_standards_are_the_published_ranges_and_say_that_they_are_derived(name, lower_hz, upper_hz):
+    standard = presets.standard(name, 50)
+    times_s = np.array([20, 20.1])
+    assert standard.lower_hz(times_s).tolist() == lower_hz
+    assert standard.upper_hz(times_s).tolist() == [upper_hz, upper_hz]
+    assert standard.band_hz == (49, 51)
+    assert "derived from" in standard.source
+
+
+def test_a_study_may_state_its_own_limits_and_off_50_and_60_hz_it_must():
     with pytest.raises(InputError, match="lower"):
-        presets.standard(None, 50)
+        presets.standard(None, 16.7)
     assert presets.standard(OWN, 50).lower_hz(np.array([1.0, 99.0])).tolist() == [47.5, 47.5]
     with pytest.raises(InputError, match="around 60 Hz"):
         presets.standard(OWN, 60)

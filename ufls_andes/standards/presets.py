@@ -15,6 +15,8 @@ from ufls_andes.options.design import DesignOptions
 from ufls_andes.standards.rules import Rules
 
 Choice = str | Mapping[str, Any] | None
+_ALTERED = " (altered)"
+_MOST_BROKEN_RULES = 12
 
 
 @cache
@@ -43,18 +45,19 @@ def _merged(kind: str, choice: Choice, default: str, own_key: str, nominal_hz: f
             f"choose another under [{kind}], or give your own with '{own_key}' (docs/study.md)"
         )
     # An altered preset must not pass under the preset's name.
-    return {**preset, **given, "name": f"{name.lower()} (altered)" if given else name.lower()}
+    return {**preset, **given, "name": name.lower() + _ALTERED if given else name.lower()}
 
 
 def standard(choice: Choice | Standard, nominal_hz: float) -> Standard:
     if isinstance(choice, Standard):
         return choice
-    if not choice and nominal_hz != 60:
+    if not choice and nominal_hz not in (50, 60):
         raise InputError(
             f"the grid runs at {nominal_hz:g} Hz, for which no performance curve is built in; state the limits under "
             "[standard], as lower, upper and band_hz (see docs/study.md)"
         )
-    return Standard.parse(_merged("standard", choice, "prc-006", "lower", nominal_hz), "[standard]")
+    default = "eu" if nominal_hz == 50 else "prc-006"
+    return Standard.parse(_merged("standard", choice, default, "lower", nominal_hz), "[standard]")
 
 
 def programme(choice: Choice | Programme, nominal_hz: float) -> Programme:
@@ -70,14 +73,16 @@ def rules(name: str) -> Rules:
 
 def rule_notes(scheme: Scheme, grid: Grid, limits: str | None, judged_by: Standard) -> list[str]:
     """A sentence on the region that a study names, by its design limits or else its standard; none if it names none."""
-    region = (limits or judged_by.name).lower().removesuffix(" (altered)")
+    region = (limits or judged_by.name).lower().removesuffix(_ALTERED)
     if region not in presets()["rules"]:
         return []
     regional = rules(region)
-    if broken := regional.broken_by(scheme, grid):
-        more = f"; and {len(broken) - 12} more" if len(broken) > 12 else ""
-        return [f"'{scheme.name}' breaks the rules of {regional.source} for settings: {'; '.join(broken[:12])}{more}."]
-    return [f"'{scheme.name}' keeps the rules of {regional.source} for thresholds, shares and delays."]
+    broken = regional.broken_by(scheme, grid)
+    if not broken:
+        return [f"'{scheme.name}' keeps the rules of {regional.source} for thresholds, shares and delays."]
+    if len(broken) > _MOST_BROKEN_RULES:
+        broken[_MOST_BROKEN_RULES:] = [f"and {len(broken) - _MOST_BROKEN_RULES} more"]
+    return [f"'{scheme.name}' breaks the rules of {regional.source} for settings: {'; '.join(broken)}."]
 
 
 def with_limits(options: DesignOptions) -> DesignOptions:

@@ -2,15 +2,28 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from itertools import accumulate, pairwise
+from itertools import pairwise
+from typing import NamedTuple
 
 from ufls_andes.model.grid import Grid
-from ufls_andes.model.scheme import ANTI_STALL_S, Scheme
+from ufls_andes.model.scheme import ANTI_STALL_S, Relay, Scheme
+from ufls_andes.names import told_apart
 from ufls_andes.options.base import NonNegative, Options, Positive
 
 Range = tuple[NonNegative, NonNegative]
 # Settings files round their fractions, and a rule that is stated in per cent does not turn on a hundredth of one.
-_SHARE, _EXACT = 5e-5, 1e-6
+_SHARE_SLACK = 5e-5
+_SETTING_DECIMALS = 6
+
+
+class _Stage(NamedTuple):
+    threshold_hz: float
+    after_s: float
+    """The delay of an anti-stall stage, and 0 for a fast one."""
+
+    def __str__(self) -> str:
+        threshold = f"at {self.threshold_hz:.9g} Hz"
+        return f"{threshold} after {self.after_s:.9g} s" if self.after_s else threshold
 
 
 class Step(Options):
@@ -48,49 +61,69 @@ class Rules(Options):
         """Shares are of the whole grid's load in this case, which need not be the peak that a region means."""
         if self.nominal_hz != grid.nominal_hz:
             return [f"its rules are for {self.nominal_hz:g} Hz, and the grid runs at {grid.nominal_hz:g} Hz"]
-        shed_mw = scheme.gross_mw(grid) - self.net * scheme.der_mw(grid)
-        load_mw = grid.gross_mw.sum() - self.net * grid.der_mw.sum()
-        shares: dict[tuple[float, float], float] = defaultdict(float)
-        found = []
-        for relay, mw in zip(scheme.relays, shed_mw, strict=True):
+        shares: dict[_Stage, float] = defaultdict(float)
+        of_relays = []
+        for relay, share in zip(scheme.relays, self._shares(scheme, grid), strict=True):
             if not relay.fraction:
                 continue
             if relay.rocof_min_hz_per_s:
-                found.append(f"relays at {relay.threshold_hz:g} Hz wait for a steep fall, and so are not counted")
+                of_relays.append(f"relays at {relay.threshold_hz:g} Hz wait for a steep fall, and so are not counted")
                 continue
-            total_s, slow = round(relay.pickup_s + relay.breaker_s, 6), relay.pickup_s >= ANTI_STALL_S
-            after_s = total_s if self.breaker_included else round(relay.pickup_s, 6)
-            shares[after_s if slow else 0.0, round(relay.threshold_hz, 6)] += mw / load_mw
-            if not slow:
-                found += _outside(f"the relay delay at {relay.threshold_hz:g} Hz", relay.pickup_s, self.pickup_s, "s")
-                found += _outside(f"the total delay at {relay.threshold_hz:g} Hz", total_s, self.total_s, "s")
-        fast = {hz: share for (slow_s, hz), share in sorted(shares.items(), reverse=True) if not slow_s}
-        return list(dict.fromkeys([*self._table(shares), *self._ladder(fast), *found]))
+            stage = self._stage_of(relay)
+            shares[stage] += share
+            if not stage.after_s:
+                of_relays += _outside(f"the relay delay {stage}", relay.pickup_s, self.pickup_s, "s")
+                of_relays += _outside(f"the total delay {stage}", relay.pickup_s + relay.breaker_s, self.total_s, "s")
+        fast = {stage.threshold_hz: shares[stage] for stage in sorted(shares, reverse=True) if not stage.after_s}
+        return list(dict.fromkeys([*self._broken_rows(shares), *self._broken_by_fast(fast), *of_relays]))
 
-    def _table(self, shares: dict[tuple[float, float], float]) -> Iterator[str]:
-        keys = [(step.after_s, step.threshold_hz) for step in self.steps]
-        armed = [shares.get(key, 0.0) for key in keys]
-        for step, key, share, so_far in zip(self.steps, keys, armed, accumulate(armed), strict=True):
-            yield from _outside(f"the share {_at(*key)}", share, step.share, "%")
+    def _shares(self, scheme: Scheme, grid: Grid) -> list[float]:
+        """Each relay's share of the load, gross or net as the region counts it."""
+        if self.net:
+            net_mw = scheme.gross_mw(grid) - scheme.der_mw(grid)
+            return list(net_mw / (grid.gross_mw.sum() - grid.der_mw.sum()))
+        return list(scheme.gross_mw(grid) / grid.gross_mw.sum())
+
+    def _stage_of(self, relay: Relay) -> _Stage:
+        if relay.pickup_s < ANTI_STALL_S:
+            after_s = 0.0
+        elif self.breaker_included:
+            after_s = relay.pickup_s + relay.breaker_s
+        else:
+            after_s = relay.pickup_s
+        return _Stage(round(relay.threshold_hz, _SETTING_DECIMALS), round(after_s, _SETTING_DECIMALS))
+
+    def _broken_rows(self, shares: dict[_Stage, float]) -> Iterator[str]:
+        """Of the region's table, if it has one."""
+        if not self.steps:
+            return
+        table = {_Stage(step.threshold_hz, step.after_s): step for step in self.steps}
+        cumulative = 0.0
+        for stage, step in table.items():
+            share = shares.get(stage, 0.0)
+            cumulative += share
+            yield from _outside(f"the share {stage}", share, step.share, "%")
             if share:
-                yield from _outside(f"the cumulative share {_at(*key)}", so_far, step.cumulative, "%")
-        yield from (f"its table has no stage {_at(*key)}" for key in shares if keys and key not in keys)
+                yield from _outside(f"the cumulative share {stage}", cumulative, step.cumulative, "%")
+        for stage in shares:
+            if stage not in table:
+                yield f"its table has no stage {stage}"
 
-    def _ladder(self, fast: dict[float, float]) -> Iterator[str]:
-        """`fast` holds each threshold's share, from the highest down."""
+    def _broken_by_fast(self, fast: dict[float, float]) -> Iterator[str]:
+        """`fast` holds each fast threshold's share, from the highest down."""
         if len(fast) < self.fewest_stages:
             yield f"there are {len(fast)} set points, not {self.fewest_stages} or more"
         if not fast:
             return
-        first_hz, last_hz = max(fast), min(fast)
         if self.first_hz:
-            yield from _outside("the highest set point", first_hz, self.first_hz, "Hz")
+            yield from _outside("the highest set point", max(fast), self.first_hz, "Hz")
         if self.first_share_min:
-            yield from _outside("the first stage's share", fast[first_hz], (self.first_share_min, 1), "%")
-        yield from _outside("the lowest set point", last_hz, (self.lowest_hz, self.nominal_hz), "Hz")
-        for upper_hz, lower_hz in pairwise(fast):
-            name = f"the gap between {upper_hz:g} and {lower_hz:g} Hz"
-            yield from _outside(name, upper_hz - lower_hz, self.spacing_hz or (0, self.nominal_hz), "Hz")
+            yield from _outside("the first stage's share", fast[max(fast)], (self.first_share_min, 1), "%")
+        yield from _outside("the lowest set point", min(fast), (self.lowest_hz, self.nominal_hz), "Hz")
+        if self.spacing_hz:
+            for upper_hz, lower_hz in pairwise(fast):
+                name = f"the gap between {upper_hz:g} and {lower_hz:g} Hz"
+                yield from _outside(name, upper_hz - lower_hz, self.spacing_hz, "Hz")
         for hz, share in fast.items():
             yield from _outside(f"the share at {hz:g} Hz", max(share, 0), (0, self.stage_share_max), "%")
         if self.armed_down_to_hz:
@@ -98,13 +131,14 @@ class Rules(Options):
             yield from _outside(f"the share armed at {self.armed_down_to_hz:g} Hz or above", armed, self.armed, "%")
 
 
-def _at(slow_s: float, hz: float) -> str:
-    return f"at {hz:g} Hz" + (f" after {slow_s:g} s" if slow_s else "")
-
-
-def _outside(name: str, value: float, bounds: tuple[float, float], unit: str) -> list[str]:
-    scale, slack = (100, _SHARE) if unit == "%" else (1, _EXACT)
-    if bounds[0] - slack <= value <= bounds[1] + slack:
+def _outside(name: str, value: float, bounds: Range, unit: str) -> list[str]:
+    """A sentence, if the value lies outside the bounds. With the unit %, all three are shares."""
+    least, most = bounds
+    slack = _SHARE_SLACK if unit == "%" else 10**-_SETTING_DECIMALS
+    if least - slack <= value <= most + slack:
         return []
-    word, bound = ("under", bounds[0]) if value < bounds[0] else ("over", bounds[1])
-    return [f"{name} is {scale * value:.4g} {unit}, {word} {scale * bound:.4g} {unit}"]
+    side = "under" if value < least else "over"
+    limit = least if value < least else most
+    scale = 100 if unit == "%" else 1
+    value_text, limit_text = told_apart(scale * value, scale * limit)
+    return [f"{name} is {value_text} {unit}, {side} {limit_text} {unit}"]
