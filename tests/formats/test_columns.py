@@ -195,9 +195,14 @@ def test_every_other_column_is_listed(read):
 
 @pytest.mark.parametrize(
     ("name", "page", "read_as"),
-    [("Łódź Żabieniec", "cp1250", None), ("Cañón Süd", "cp1252", None), ("Přerov", "cp1250", "Pøerov")],
+    [
+        ("Cañón Süd", "cp1252", None),
+        ("Œuvre – 5 €", "cp1252", None),
+        ("Přerov", "cp1250", "Pøerov"),
+        ("Süd", "cp850", "S\x81d"),
+    ],
 )
 def test_a_code_page_is_named(read, name, page, read_as):
     row, said = read(f"load,name,mw\na,{name},2".encode(page))
     assert row["name"] == (read_as or name)
-    assert "not UTF-8" in said and name.split()[0] in said
+    assert "not UTF-8" in said and f"gives '{(read_as or name).split()[0]}'" in said

@@ -231,6 +231,7 @@ def mangled(data: bytes, rng: random.Random) -> bytes:
     return data
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("suffix", "rounds"), [(".csv", 1000), (".dyr", 1000), (".xlsx", 100)])
 def test_fuzzed_settings_end_in_sound_relays_or_a_message(grid, tmp_path, suffix, rounds):
     path, rng, read = tmp_path / f"s{suffix}", random.Random(0), 0
@@ -256,6 +257,7 @@ def test_fuzzed_settings_end_in_sound_relays_or_a_message(grid, tmp_path, suffix
     assert 0 < read < rounds
 
 
+@pytest.mark.slow
 def test_fuzzed_der_and_feeders_end_in_sound_values_or_a_message(grid, saved):
     rng, read = random.Random(0), 0
     for _ in range(600):
@@ -265,3 +267,11 @@ def test_fuzzed_der_and_feeders_end_in_sound_values_or_a_message(grid, saved):
             assert all(0 < feeder.gross_mw <= 600 and feeder.cost > 0 for feeder in read_feeders(path, grid))
             read += 1
     assert read
+
+
+@pytest.mark.parametrize(
+    "data", [CLEAN.encode("utf-16")[:-1], b"\x89PNG\r\n\x1a\n" + bytes(99)], ids=["cut", "picture"]
+)
+def test_bytes_that_are_no_text_are_refused(tmp_path, data):
+    with pytest.raises(InputError, match="not text, or it is damaged"):
+        text.decode(data, tmp_path)

@@ -52,7 +52,8 @@ def opened(path: Path, data: bytes) -> None:
 
 
 def found(finding: Finding) -> None:
-    if records := _OPEN.get():
+    records = _OPEN.get()
+    if records:
         if finding not in records[-1].findings:
             records[-1].findings.append(finding)
     elif finding.level == "warning":

@@ -37,6 +37,8 @@ PATH_KEYS = (
 CONDITION_PATHS = tuple(key for table, key in PATH_KEYS if table == "grid")
 _TEXT_OR_SPACE = re.compile(r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#.*)|\xa0""")
 _EXAMPLE = "example:"
+NAMED_CASES = ("andes:", "pandapower:")
+"""How the name of a case starts that ships with a library, and so is no path."""
 
 
 def locate(name: str | Path, folder: Path = Path()) -> Path:
@@ -63,24 +65,34 @@ def read_tables(path: Path, within: tuple[Path, ...] = ()) -> dict[str, Any]:
     if path.resolve() in within:
         raise InputError(f"{path}: it extends itself")
     tables = _parse(path)
-    if (version := tables.pop("format", FORMAT)) != FORMAT:
+    version = tables.pop("format", FORMAT)
+    if version != FORMAT:
         raise InputError(f"{path}: format is {version!r}, and this version of ufls-andes reads format {FORMAT}")
-    conditions = tables["condition"] if isinstance(tables.get("condition"), list) else []
-    places = [(tables.get(table), key) for table, key in PATH_KEYS]
-    for table, key in (*places, *((table, key) for table in conditions for key in CONDITION_PATHS)):
-        if not (isinstance(table, dict) and isinstance(value := table.get(key), str)):
-            continue
-        if not value.startswith(("andes:", "pandapower:", "simbench:")):
-            table[key] = str(path.parent / Path(_portable(value, path.parent)).expanduser())
-    if (parent := tables.pop("extends", None)) is None:
+    _anchor_paths(tables, path.parent)
+    extended = tables.pop("extends", None)
+    if extended is None:
         return tables
-    if not isinstance(parent, str):
+    if not isinstance(extended, str):
         raise InputError(f"{path}: extends must be the path of a study file")
-    merged = read_tables(locate(_portable(parent, path.parent), path.parent), (*within, path.resolve()))
+    extended_path = locate(_portable(extended, path.parent), path.parent)
+    merged = read_tables(extended_path, (*within, path.resolve()))
     for name, table in tables.items():
-        both = isinstance(table, dict) and isinstance(merged.get(name), dict)
-        merged[name] = merged[name] | table if both else table
+        if isinstance(table, dict) and isinstance(merged.get(name), dict):
+            merged[name] |= table
+        else:
+            merged[name] = table
     return merged
+
+
+def _anchor_paths(tables: dict[str, Any], folder: Path) -> None:
+    """Join the study's folder to each path. What has the wrong type is left for the tables' own checks."""
+    places = [(tables.get(name), key) for name, key in PATH_KEYS]
+    if isinstance(tables.get("condition"), list):
+        places += [(condition, key) for condition in tables["condition"] for key in CONDITION_PATHS]
+    for table, key in places:
+        name = table.get(key) if isinstance(table, dict) else None
+        if isinstance(table, dict) and isinstance(name, str) and not name.startswith(NAMED_CASES):
+            table[key] = str(folder / Path(_portable(name, folder)).expanduser())
 
 
 def _portable(name: str, folder: Path) -> str:
@@ -97,7 +109,7 @@ def _parse(path: Path) -> dict[str, Any]:
     try:
         # Text that is pasted from a page has no-break spaces, which TOML allows only in strings and comments.
         text = decode(read_bytes(path), path)
-        return tomllib.loads(_TEXT_OR_SPACE.sub(lambda found: found[1] or " ", text))
+        return tomllib.loads(_TEXT_OR_SPACE.sub(lambda match: match[1] or " ", text))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         hint = "; write a path with / or in single quotes" if re.search(r"\\|hex value", str(error)) else ""
         raise InputError(f"{path}: not valid TOML: {error}{hint}") from error

@@ -16,7 +16,8 @@ PLACE = (
     Column("bus", "text", required=False, key=True, aliases=("bus_number", "bus_no", "bus_num")),
     Column("load_id", "text", required=False, key=True, aliases=("id", "lid")),
 )
-_YES, _NO = ("yes", "y", "true", "1", "x", "critical"), ("no", "n", "false", "0", "")
+_YES = ("yes", "y", "true", "1", "x", "critical")
+_NO = ("no", "n", "false", "0", "")
 _DECIMAL = r"([0-9]{1,9}(?:\.[0-9]*)?(?:e-[0-9]+)?)"
 # The anti-stall stages of regional programmes mostly wait this long.
 _USUAL_STALL_S = (10.0, 60.0)
@@ -37,7 +38,8 @@ def setting_columns(nominal_hz: float, required: bool) -> tuple[Column, ...]:
 
 
 def is_yes(table: Table, row: Row, name: str) -> bool:
-    if (text := (row[name] or "").casefold()) not in _YES + _NO:
+    text = (row[name] or "").casefold()
+    if text not in _YES + _NO:
         table.complain(row, f"{name} '{row[name]}' must be yes or no")
     return text in _YES
 
@@ -85,21 +87,23 @@ def find_loads(table: Table, grid: Grid) -> None:
     kept = []
     for row in table.rows:
         try:
-            row.values["load"] = row["load"] or _at(row["bus"], row["load_id"], at_bus).idx
+            row.values["load"] = row["load"] or _load_at(row["bus"], row["load_id"], at_bus).idx
             kept.append(row)
         except ValueError as error:
             table.complain(row, str(error))
     table.rows = kept
     table.match("load", grid.load_index)
     for row in table.rows:
-        if row["bus"] and _number(row["bus"]) != _number(bus := grid.loads[grid.load_index[row["load"]]].bus):
+        bus = grid.loads[grid.load_index[row["load"]]].bus
+        if row["bus"] and _without_zeros(row["bus"]) != _without_zeros(bus):
             table.query(row, f"load {row['load']} is at bus {bus}, not {row['bus']}; the load is taken, not the bus")
 
 
-def _at(bus: str | None, load_id: str | None, at_bus: dict[str, list[Load]]) -> Load:
+def _load_at(bus: str | None, load_id: str | None, at_bus: dict[str, list[Load]]) -> Load:
     if bus is None:
         raise ValueError("load is empty")
-    if not (loads := at_bus.get(bus) or at_bus.get(_number(bus))):
+    loads = at_bus.get(bus) or at_bus.get(_without_zeros(bus))
+    if not loads:
         raise ValueError(f"it has no running load at its bus: {unknown('bus', bus, at_bus)}")
     known = ", ".join(f"'{load.psse_id}'" for load in loads)
     if load_id is None:
@@ -108,12 +112,13 @@ def _at(bus: str | None, load_id: str | None, at_bus: dict[str, list[Load]]) -> 
         return loads[0]
     wanted = load_id.strip("'\" ").upper()
     # A spreadsheet turns the ID 01 into 1, but PSS/E tells the two apart.
-    for same in (str, _number):
-        if len(found := [load for load in loads if same(load.psse_id.upper()) == same(wanted)]) == 1:
-            return found[0]
+    for spelt in (str, _without_zeros):
+        matching = [load for load in loads if spelt(load.psse_id.upper()) == spelt(wanted)]
+        if len(matching) == 1:
+            return matching[0]
     raise ValueError(f"bus {bus} has no single load with ID '{wanted}'; it has {known}")
 
 
-def _number(text: str) -> str:
+def _without_zeros(text: str) -> str:
     whole = text.removesuffix(".0")
     return (whole.lstrip("0") or "0") if whole.isdecimal() else text

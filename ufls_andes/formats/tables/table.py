@@ -1,5 +1,6 @@
 """The one reader and the one writer of tables, as CSV or xlsx."""
 
+import math
 import re
 import unicodedata
 from collections import defaultdict
@@ -25,6 +26,8 @@ MAX_ROWS = 1_000_000
 # Past this many problems, reading on only makes the user wait.
 _ENOUGH_PROBLEMS = 200
 _ENOUGH_DOUBTS = 10
+_SHEET_NAME_LETTERS = 31
+_WIDEST_COLUMN = 60
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _NUMERAL = re.compile(r"[+-]?[0-9]{1,15}([.,]0*)?")
 
@@ -58,7 +61,8 @@ class Table:
 
     def match(self, column: str, known: Collection[str]) -> None:
         """Put the known spelling of each name in its place. Rows with unknown names become problems."""
-        alike, exact = defaultdict(list), set(known)
+        exact = set(known)
+        alike = defaultdict(list)
         for name in known:
             alike[_name_key(name)].append(name)
         kept = []
@@ -75,14 +79,15 @@ class Table:
         """Rows that repeat an earlier row's key become problems."""
         first: dict[Hashable, Row] = {}
         for row in self.rows:
-            if (earlier := first.setdefault(key(row), row)) is not row:
+            earlier = first.setdefault(key(row), row)
+            if earlier is not row:
                 self.complain(row, f"it repeats {what} of row {earlier.line}")
         self.rows = list(first.values())
 
     def finish(self) -> None:
         """Raise InputError with every problem, if there is one. Otherwise report the doubts."""
         raise_all(f"{self.where}, row {line}: {text}" for line, text in sorted(self.problems, key=lambda p: p[0]))
-        lines = [f"row{'s' * (len(rows) > 1)} {some(rows)}: {text}" for text, rows in self.doubts.items()]
+        lines = [f"{'rows' if len(rows) > 1 else 'row'} {some(rows)}: {text}" for text, rows in self.doubts.items()]
         if len(lines) > _ENOUGH_DOUBTS:
             lines[_ENOUGH_DOUBTS:] = [f"further rows: {len(lines) - _ENOUGH_DOUBTS} more values are doubtful"]
         for line in lines:
@@ -109,13 +114,19 @@ def read_table(
     places = header.places(units)
     unused = header.unused(lambda i: {text_of(cells[i]).casefold() for _, cells in body} - {""}, beside)
     raise_all(f"{table.where}, row {sheet.header[0]}: {text}" for text in header.problems)
-    for kind, names in (("column", unused), ("sheet", [f"'{name}'" for name in sheet.others])):
-        if names:
-            listed = f"{kind}s {', '.join(names)} are" if names[1:] else f"{kind} {names[0]} is"
-            found(Finding("warning", f"unused-{kind}", f"{path.name}: {listed} not used."))
+    _warn_of_unused(path, "column", unused)
+    _warn_of_unused(path, "sheet", [f"'{name}'" for name in sheet.others])
     table.columns = tuple(column.name for column in places)
-    _fill(table, body, columns, _readers(table, body, places, "." if sheet.separator in ("", ",") else None))
+    # Countries that write decimal commas separate cells by something else.
+    usual_mark = "." if sheet.separator in ("", ",") else None
+    _fill(table, body, columns, _readers(table, body, places, usual_mark))
     return table
+
+
+def _warn_of_unused(path: Path, kind: str, names: list[str]) -> None:
+    if names:
+        listed = f"{kind}s {', '.join(names)} are" if len(names) > 1 else f"{kind} {names[0]} is"
+        found(Finding("warning", f"unused-{kind}", f"{path.name}: {listed} not used."))
 
 
 def columns_in(path: Path, columns: Sequence[Column]) -> set[str]:
@@ -135,20 +146,21 @@ def _name_key(name: str) -> str:
 
 def _body(table: Table, sheet: Sheet, max_rows: int) -> list[tuple[int, Cells]]:
     """The rows that hold data, each as wide as the header."""
-    header, body = list(sheet.header[1]), []
+    header = list(sheet.header[1])
+    body: list[tuple[int, Cells]] = []
     width = max(i for i, cell in enumerate(header) if text_of(cell)) + 1
     for number, cells in sheet.lines:
         remark = bool(cells) and text_of(cells[0]).startswith("#") and not filled(cells[1:])
         if remark or not filled(cells) or list(cells) == header:
             continue
         if filled(cells[width:]):
-            hint = "; with decimal commas, separate the cells by semicolons" * (sheet.separator == ",")
+            hint = "; with decimal commas, separate the cells by semicolons" if sheet.separator == "," else ""
             table.problems.append((number, f"it has more cells than the header has names{hint}"))
         else:
             body.append((number, [*cells, *[None] * (len(header) - len(cells))]))
         if len(body) + len(table.problems) > max_rows:
             raise InputError(f"{table.where}: it has more than {max_rows:,} rows, which is the limit")
-    return list(body)
+    return body
 
 
 _Readers = dict[Column, tuple[int, Callable[[Any], Any]]]
@@ -162,18 +174,19 @@ def _readers(table: Table, body: list[tuple[int, Cells]], places: dict[Column, P
     mark = numbers.decimal_mark(texts, None if any("," in text for text in texts) else usual)
     readers: _Readers = {}
     for column, (index, scale) in places.items():
-        own = [cells[index] for _, cells in body]
+        column_cells = [cells[index] for _, cells in body]
         read: Callable[[Any], Any] = _name
         if column.kind == "number":
             read = partial(_number, column=column, mark=mark, scale=scale)
-            if scale == numbers.PERCENT and (small := _shares_as_percent(own)):
+            small = _shares_as_percent(column_cells) if scale == numbers.PERCENT else None
+            if small:
                 message = (
                     f"{table.where}: {column.name} is headed as a percentage, but none is above 1, so {small} is read "
                     f"as {small} %. If they are shares, take the % out of the header."
                 )
                 found(Finding("warning", "doubtful-value", message))
         elif column.kind == "time":
-            read = dates.reader(own)
+            read = dates.reader(column_cells)
         readers[column] = index, read
     return readers
 
@@ -188,16 +201,18 @@ def _shares_as_percent(cells: Cells) -> str | None:
 
 def _fill(table: Table, body: list[tuple[int, Cells]], columns: Sequence[Column], readers: _Readers) -> None:
     for number, cells in body:
-        row, before = Row(number, dict.fromkeys(column.name for column in columns)), len(table.problems)
+        row = Row(number, dict.fromkeys(column.name for column in columns))
+        problems_before = len(table.problems)
         for column, (index, read) in readers.items():
-            if text := text_of(cells[index]):
+            text = text_of(cells[index])
+            if text:
                 try:
                     row.values[column.name] = read(cells[index])
                 except ValueError as error:
                     table.complain(row, f"{column.name} '{text[:40]}' {error}")
             elif column.required:
                 table.complain(row, f"{column.name} is empty")
-        if len(table.problems) == before:
+        if len(table.problems) == problems_before:
             table.rows.append(row)
         elif len(table.problems) > _ENOUGH_PROBLEMS:
             table.finish()
@@ -211,7 +226,8 @@ def _name(cell: Any) -> str:
 
 def _number(cell: Any, column: Column, mark: str | None, scale: numbers.Scale) -> float | str:
     """A cell's own unit takes the place of its header's, so that no unit is applied twice."""
-    if (text := text_of(cell)).casefold() in column.words:
+    text = text_of(cell)
+    if text.casefold() in column.words:
         return text.casefold()
     if isinstance(cell, Formatted):
         scale = column.units.get(cell.unit, scale) if cell.unit else 1
@@ -235,32 +251,46 @@ def write_csv(frame: "pd.DataFrame", path: str | Path) -> None:
 def write_xlsx(sheets: Mapping[str, "pd.DataFrame"], path: str | Path) -> None:
     """Write a sheet for each frame. Text stays text, and numbers keep every digit."""
     import openpyxl
-    import pandas as pd
-    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
     from openpyxl.styles import Font
     from openpyxl.utils import get_column_letter
 
     book = openpyxl.Workbook()
     book.remove(book.worksheets[0])
     for name, frame in sheets.items():
-        stem = title = re.sub(r"[\\/*?:\[\]'\x00-\x1f]", "_", name)[:31] or "_"
-        for count in range(2, len(sheets) + 2):
-            if title.casefold() in map(str.casefold, book.sheetnames):
-                title = f"{stem[:25]} ({count})"
-        sheet = book.create_sheet(title)
-        for y, values in enumerate([frame.columns, *frame.astype(object).itertuples(index=False)], 1):
-            for x, value in enumerate(values, 1):
-                if isinstance(value, str):
-                    value = f"'{value}" if value.startswith("'") and _FORMULA.match(value) else value
-                    sheet.cell(y, x, ILLEGAL_CHARACTERS_RE.sub("?", value)).data_type = "s"
-                elif isinstance(value, float) and abs(value) < float("inf"):
-                    # openpyxl itself would round to 16 digits.
-                    sheet.cell(y, x, repr(float(value))).data_type = "n"
-                elif not pd.isna(value):
-                    sheet.cell(y, x, value)
-        for x, heading in enumerate(frame.columns, 1):
-            sheet.cell(1, x).font = Font(bold=True)
+        sheet = book.create_sheet(_sheet_title(name, book.sheetnames))
+        for row, values in enumerate([frame.columns, *frame.astype(object).itertuples(index=False)], 1):
+            for column, value in enumerate(values, 1):
+                _write_cell(sheet, row, column, value)
+        for column, heading in enumerate(frame.columns, 1):
+            sheet.cell(1, column).font = Font(bold=True)
             longest = max(len(str(value)) for value in (heading, *frame[heading]))
-            sheet.column_dimensions[get_column_letter(x)].width = min(longest, 60) + 3
+            sheet.column_dimensions[get_column_letter(column)].width = min(longest, _WIDEST_COLUMN) + 3
         sheet.freeze_panes = "A2"
     book.save(path)
+
+
+def _sheet_title(name: str, taken: Sequence[str]) -> str:
+    """As Excel allows it, and distinct where letter case is ignored."""
+    stem = re.sub(r"[\\/*?:\[\]'\x00-\x1f]", "_", name)[:_SHEET_NAME_LETTERS] or "_"
+    title = stem
+    number = 1
+    while title.casefold() in map(str.casefold, taken):
+        number += 1
+        ending = f" ({number})"
+        title = stem[: _SHEET_NAME_LETTERS - len(ending)] + ending
+    return title
+
+
+def _write_cell(sheet: Any, row: int, column: int, value: Any) -> None:
+    import pandas as pd
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+
+    if isinstance(value, str):
+        # Our reader drops one leading ' before a formula's sign.
+        text = f"'{value}" if value.startswith("'") and _FORMULA.match(value) else value
+        sheet.cell(row, column, ILLEGAL_CHARACTERS_RE.sub("?", text)).data_type = "s"
+    elif isinstance(value, float) and math.isfinite(value):
+        # openpyxl itself would round to 16 digits.
+        sheet.cell(row, column, repr(float(value))).data_type = "n"
+    elif not pd.isna(value):
+        sheet.cell(row, column, value)

@@ -1,6 +1,5 @@
 """The Excel workbook: MW armed by stage and area, and each scheme's settings."""
 
-from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ufls_andes.formats.tables.table import write_xlsx
-from ufls_andes.model.grid import Grid
+from ufls_andes.model.grid import Array, Grid
 from ufls_andes.model.scheme import Scheme
 
 ARMED_COLUMNS = (
@@ -25,28 +24,44 @@ def write_workbook(schemes: Iterable[Scheme], grid: Grid, path: str | Path) -> N
     armed = pd.DataFrame([row for scheme in schemes for row in _armed(scheme, grid)], columns=ARMED_COLUMNS)
     sheets = {"MW armed": armed}
     for scheme in schemes:
-        sheets[scheme.name + " " * (scheme.name in sheets)] = scheme.to_frame(grid)
+        # A scheme may bear the first sheet's name.
+        name = f"{scheme.name} " if scheme.name in sheets else scheme.name
+        sheets[name] = scheme.to_frame(grid)
     write_xlsx(sheets, path)
 
 
 def _armed(scheme: Scheme, grid: Grid) -> Iterator[tuple[Any, ...]]:
     """Each stage, then all stages, in each area and then in all. Percentages are of that area's own load."""
     load_area = np.array([grid.buses[grid.bus_index[load.bus]].area for load in grid.loads])
-    areas = sorted(set(load_area.tolist()), key=lambda name: (len(name), name))
-    places = [(area, load_area == area) for area in areas if len(areas) > 1] + [(ALL, np.full(len(load_area), True))]
-    stages = defaultdict(list)
-    for number, relay in enumerate(scheme.relays):
-        stages[relay.stage].append(number)
-    groups = [*sorted(stages.items(), key=lambda pair: (len(pair[0]), pair[0])), (ALL, range(len(scheme.relays)))]
-    load, gross_mw, der_mw = scheme.load_numbers(grid), scheme.gross_mw(grid), scheme.der_mw(grid)
-    columns = [scheme.column(name) for name in ("threshold_hz", "pickup_s", "breaker_s")]
-    for stage, numbers in groups:
-        members = np.array(numbers, dtype=int)
-        for area, inside in places:
-            here = members[inside[load[members]]]
-            settings = [float(values[0]) if len(values := np.unique(c[here])) == 1 else None for c in columns]
-            gross, der = gross_mw[here].sum(), der_mw[here].sum()
-            demand, net_demand = grid.gross_mw[inside].sum(), (grid.gross_mw - grid.der_mw)[inside].sum()
-            net_percent = 100 * (gross - der) / net_demand if net_demand > 0 else np.nan
-            figures = np.round([gross, der, gross - der, 100 * gross / demand, net_percent], 3).tolist()
-            yield scheme.name, stage, area, *settings, len(set(load[here])), *figures
+    areas = sorted(set(load_area.tolist()), key=_in_counting_order)
+    places = [(area, load_area == area) for area in areas if len(areas) > 1]
+    places.append((ALL, np.full(len(grid.loads), True)))
+    relay_stage = np.array([relay.stage for relay in scheme.relays], dtype=str)
+    stages = [(stage, relay_stage == stage) for stage in sorted(set(relay_stage.tolist()), key=_in_counting_order)]
+    stages.append((ALL, np.full(len(scheme.relays), True)))
+
+    relay_load = scheme.load_numbers(grid)
+    relay_gross_mw = scheme.gross_mw(grid)
+    relay_der_mw = scheme.der_mw(grid)
+    relay_settings = [scheme.column(name) for name in ("threshold_hz", "pickup_s", "breaker_s")]
+    for stage, in_stage in stages:
+        for area, in_area in places:
+            relays = in_stage & in_area[relay_load]
+            settings = [_shared_value(values[relays]) for values in relay_settings]
+            gross_mw = relay_gross_mw[relays].sum()
+            der_mw = relay_der_mw[relays].sum()
+            net_mw = gross_mw - der_mw
+            demand_mw = grid.gross_mw[in_area].sum()
+            net_load_mw = demand_mw - grid.der_mw[in_area].sum()
+            net_percent = 100 * net_mw / net_load_mw if net_load_mw > 0 else np.nan
+            figures = np.round([gross_mw, der_mw, net_mw, 100 * gross_mw / demand_mw, net_percent], 3).tolist()
+            yield scheme.name, stage, area, *settings, len(set(relay_load[relays])), *figures
+
+
+def _in_counting_order(name: str) -> tuple[int, str]:
+    """So that 10 comes after 9."""
+    return len(name), name
+
+
+def _shared_value(values: Array) -> float | None:
+    return float(values[0]) if len(np.unique(values)) == 1 else None

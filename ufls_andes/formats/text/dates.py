@@ -4,99 +4,116 @@ import re
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from datetime import datetime, timedelta
+from enum import Enum
 from functools import cache
 from itertools import pairwise
 from typing import Any
 
-_MONTHS = "january february march april may june july august september october november december"
-_NUMBERS = {name[:n]: number for number, name in enumerate(_MONTHS.split(), 1) for n in (3, 4, len(name))}
-_CLOCK = re.compile(
-    r"(?P<date>.+?)(?:,? +(?:at )?|t)(?P<h>\d{1,2})(?:[:.h](?P<m>\d\d)(?:[:.](?P<s>\d\d(?:[.,]\d+)?))?|(?= ?[ap]))"
-    r" ?(?:(?P<half>[ap])\.?m\.?)? ?(?:(?P<utc>z|utc|gmt)? ?(?P<offset>[+-]\d\d(?::?\d\d)?)?)"
+_EXAMPLE = "2016-05-26 13:15"
+_DATE_AND_CLOCK = re.compile(
+    r"""(?P<date>.+?) (?:,?[ ]+(?:at[ ])?|t)
+    (?P<hour>\d{1,2}) (?: [:.h](?P<minute>\d\d) (?:[:.](?P<second>\d\d(?:[.,]\d+)?))? | (?=[ ]?[ap]) )
+    [ ]? (?:(?P<half>[ap])\.?m\.?)?
+    [ ]? (?P<utc>z|utc|gmt)? [ ]? (?P<offset>[+-]\d\d(?::?\d\d)?)?""",
+    re.VERBOSE,
 )
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +")
-_YEAR_LAST = re.compile(r"(\d{1,2})([./-]) ?(\d{1,2})\2 ?(\d{4}|\d\d)")
-_EXAMPLE = "2016-05-26 13:15"
+_YEAR_LAST = re.compile(r"\d{1,2}([./-]) ?\d{1,2}\1 ?(\d{4}|\d\d)")
+_UNAMBIGUOUS_FORMATS = ("%Y %m %d", "%d %b %Y", "%d %b %y", "%b %d %Y", "%b %d %y", "%Y %b %d")
+# A cell that lost its date format shows the days since this one. Those that start with 3 to 6 lie in 1982 to 2091.
+_DAY_ZERO = datetime(1899, 12, 30)
+_DAY_NUMBER = re.compile(r"[3-6]\d{4}([.,]\d+)?")
+
+
+class _Order(Enum):
+    DAY_FIRST = ("%d %m %Y", "%d %m %y")
+    MONTH_FIRST = ("%m %d %Y", "%m %d %y")
 
 
 def reader(cells: Iterable[Any]) -> Callable[[Any], datetime]:
     """How to read these cells of one column. The function raises ValueError with the cause."""
-    day_first = _order({cell for cell in cells if isinstance(cell, str)})
+    orders = _likeliest_orders({cell for cell in cells if isinstance(cell, str)})
 
     @cache
     def read(cell: Any) -> datetime:
-        if not isinstance(cell, datetime):
-            readings = {time for first in day_first if (time := _parse(str(cell), first))}
-            if not readings:
-                other = any(_parse(str(cell), first) for first in (True, False))
-                cause = "has day and month in another order than other rows" if other else "is no date and time"
-                raise ValueError(f"{cause}; write it like {_EXAMPLE}")
-            if len(readings) > 1:
-                early, late = (f"{time:%Y-%m-%d}" for time in sorted(readings))
-                raise ValueError(f"could be on {early} or {late}, and no row settles which; write it like {_EXAMPLE}")
-            cell = readings.pop()
+        time = cell if isinstance(cell, datetime) else _only_reading(str(cell), orders)
         # A spreadsheet keeps times as fractions of a day, which miss the second by a hair.
-        rounded: datetime = (cell + timedelta(seconds=0.5)).replace(microsecond=0)
-        return rounded
+        return (time + timedelta(seconds=0.5)).replace(microsecond=0)
 
     return read
 
 
-def _order(texts: set[str]) -> tuple[bool, ...]:
-    """Whether the day comes first: the answers that the rows leave open."""
-    texts = {text for text in texts if _YEAR_LAST.match(_tidy(text))}
-    times = {first: [time for text in texts if (time := _parse(text, first))] for first in (True, False)}
+def _only_reading(text: str, orders: list[_Order]) -> datetime:
+    readings = set(filter(None, (_parse(text, order) for order in orders)))
+    if len(readings) == 1:
+        return readings.pop()
+    if readings:
+        cause = f"could be on {min(readings):%Y-%m-%d} or {max(readings):%Y-%m-%d}, and no row settles which"
+    elif any(_parse(text, order) for order in _Order):
+        cause = "has day and month in another order than other rows"
+    else:
+        cause = "is no date and time"
+    raise ValueError(f"{cause}; write it like {_EXAMPLE}")
 
-    def midnights(first: bool) -> int:
-        ordered = sorted(time.replace(tzinfo=None) for time in times[first])
-        return sum(a.date() != b.date() and b - a < timedelta(days=1) for a, b in pairwise(ordered))
 
-    # A day past the 12th; else rows that run on through midnight; else points, which only day-first countries write.
-    points = all(re.match(r"\d+\.", _tidy(text)) for text in texts)
-    proof = {first: (len(times[first]), midnights(first), first and points) for first in times}
-    return tuple(first for first in proof if proof[first] == max(proof.values()))
+def _likeliest_orders(texts: set[str]) -> list[_Order]:
+    """Both, if the rows prove neither."""
+    doubtful = [text for text in texts if _YEAR_LAST.match(_tidy(text))]
+    # Only countries that put the day first write a date with points.
+    has_points = all(re.match(r"\d+\.", _tidy(text)) for text in doubtful)
+
+    def evidence(order: _Order) -> tuple[int, int, bool]:
+        """The strongest first: a day past the 12th, then rows that run on through midnight, then points."""
+        readable = filter(None, (_parse(text, order) for text in doubtful))
+        times = sorted(time.replace(tzinfo=None) for time in readable)
+        midnights = sum(a.date() != b.date() and b - a < timedelta(days=1) for a, b in pairwise(times))
+        return len(times), midnights, has_points and order is _Order.DAY_FIRST
+
+    evidence_for = {order: evidence(order) for order in _Order}
+    return [order for order in _Order if evidence_for[order] == max(evidence_for.values())]
 
 
 def _tidy(text: str) -> str:
     return _WEEKDAY.sub("", " ".join(text[:100].casefold().split()))
 
 
-def _parse(text: str, day_first: bool) -> datetime | None:
-    # A cell that lost its date format shows the days since this one. These are the years 1982 to 2091.
-    if re.fullmatch(r"[3-6]\d{4}([.,]\d+)?", text := text.strip()):
+def _parse(text: str, order: _Order) -> datetime | None:
+    text = text.strip()
+    if _DAY_NUMBER.fullmatch(text):
         days = float(text.replace(",", "."))
-        return datetime(1899, 12, 30) + timedelta(minutes=round(days * 24 * 60))
+        return _DAY_ZERO + timedelta(minutes=round(days * 24 * 60))
     with suppress(ValueError):
         return datetime.fromisoformat(text)
-    clock = _CLOCK.fullmatch(text := _tidy(text))
-    with suppress(ValueError, KeyError, OverflowError):
-        day = _day(clock["date"] if clock else text, day_first)
-        if not clock:
-            return day
-        hour, minute, second = (float((clock[part] or "0").replace(",", ".")) for part in "hms")
-        if clock["half"] and hour <= 12:
-            hour = hour % 12 + 12 * (clock["half"] == "p")
-        if minute < 60 and second < 60 and (hour, minute, second) <= (24, 0, 0):
-            zone = clock["offset"] or ("Z" if clock["utc"] else "")
-            midnight = datetime.fromisoformat(day.isoformat() + zone)
-            return midnight + timedelta(hours=hour, minutes=minute, seconds=second)
+    text = _tidy(text)
+    parts = _DATE_AND_CLOCK.fullmatch(text)
+    with suppress(ValueError, OverflowError):
+        if not parts:
+            return _day(text, order)
+        zone = parts["offset"] or ("Z" if parts["utc"] else "")
+        midnight = datetime.fromisoformat(_day(parts["date"], order).isoformat() + zone)
+        return midnight + _time_of_day(parts)
     return None
 
 
-def _day(text: str, day_first: bool) -> datetime:
-    if numeric := _YEAR_LAST.fullmatch(text):
-        first, _, second, year = numeric.groups()
-        day, month = (first, second) if day_first else (second, first)
-    else:
-        first, second, third = re.split(r"[ ,./-]+", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text))
-        if first.isalpha():
-            month, day, year = first, second, third
-        elif len(first) == 4:
-            year, month, day = first, second, third
-        elif second.isalpha():
-            day, month, year = first, second, third
-        else:
-            raise ValueError(text)
-    if len(year) not in (2, 4):
-        raise ValueError(text)
-    return datetime(int(year) + 2000 * (len(year) == 2), int(month) if month.isdigit() else _NUMBERS[month], int(day))
+def _day(text: str, order: _Order) -> datetime:
+    formats = order.value if _YEAR_LAST.fullmatch(text) else _UNAMBIGUOUS_FORMATS
+    text = re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text)
+    text = re.sub(r"[ ,./-]+", " ", text).replace("sept ", "sep ")
+    for short_month in formats:
+        for date_format in {short_month, short_month.replace("%b", "%B")}:
+            with suppress(ValueError):
+                return datetime.strptime(text, date_format)
+    raise ValueError(text)
+
+
+def _time_of_day(parts: re.Match[str]) -> timedelta:
+    """It may be 24:00, with which meters end a day."""
+    hour = int(parts["hour"])
+    minute = int(parts["minute"] or 0)
+    second = float((parts["second"] or "0").replace(",", "."))
+    if parts["half"] and hour <= 12:
+        hour = hour % 12 + (12 if parts["half"] == "p" else 0)
+    time = timedelta(hours=hour, minutes=minute, seconds=second)
+    if minute >= 60 or second >= 60 or time > timedelta(days=1):
+        raise ValueError(parts[0])
+    return time

@@ -1,71 +1,70 @@
-"""Reading a text file in whatever encoding it was saved."""
+"""From a file to its text."""
 
-import codecs
 import re
-from contextlib import suppress
 from pathlib import Path
+
+import chardet
 
 from ufls_andes.errors import InputError
 from ufls_andes.formats.reading import found, opened
 from ufls_andes.model.grid import Finding
 
 MAX_FILE_MB = 100
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_UNICODE = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
+# A file does not name its code page, and a table has too few words to tell one from another. So only these are read.
+_WESTERN = ("cp1252", "iso8859-1")
+# Old editors end a file with Ctrl-Z.
+_END_OF_FILE = b"\x1a"
 
 
 def read_bytes(path: Path) -> bytes:
     try:
         if not path.is_file():
             raise InputError(f"{path}: {'it is not a file' if path.exists() else 'there is no such file'}")
-        if (size_mb := path.stat().st_size / 1e6) > MAX_FILE_MB:
+        size_mb = path.stat().st_size / 1e6
+        if size_mb > MAX_FILE_MB:
             raise InputError(f"{path}: it is {size_mb:,.0f} MB; the limit is {MAX_FILE_MB} MB")
-        opened(path, data := path.read_bytes())
-        return data
+        data = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: it cannot be read ({error.strerror})") from error
+    opened(path, data)
+    return data
 
 
 def decode(data: bytes, path: Path) -> str:
-    """UTF-8, UTF-16 or Windows text, with every line end as a line feed."""
-    encodings = [name for mark, name in _MARKS if data.startswith(mark)]
-    if not encodings and b"\0" in data[:2]:
-        encodings = ["utf-16-be" if data[0] == 0 else "utf-16-le"]
-    data = data.removeprefix(codecs.BOM_UTF8)
+    """UTF-8, UTF-16 or Windows-1252 text, with every line end as a line feed."""
+    data = data.rstrip(_END_OF_FILE)
+    encoding = chardet.detect(
+        data,
+        max_bytes=len(data) + 1,
+        include_encodings=(*_UNICODE, *_WESTERN),
+        prefer_superset=True,
+        compat_names=False,
+        no_match_encoding=None,
+    )["encoding"]
+    if encoding is None:
+        raise _no_text(path)
     try:
-        text = data.decode(encodings[0] if encodings else "utf-8")
-    except UnicodeError:
-        text = "\0" if encodings or b"\0" in data else _from_code_page(data, path)
+        text = data.decode(encoding)
+    except UnicodeError as error:
+        raise _no_text(path) from error
     if "\0" in text:
-        raise InputError(f"{path}: it is not text, or it is damaged")
-    # Files that were joined keep each part's byte-order mark, and old editors end with Ctrl-Z.
-    return re.sub(r"\r+\n|\r", "\n", text.replace("\ufeff", "").rstrip("\x1a"))
+        raise _no_text(path)
+    if encoding in _WESTERN:
+        _warn_of_code_page(text, path)
+    # Files that were joined keep each part's byte-order mark.
+    return re.sub(r"\r+\n|\r", "\n", text.replace("\ufeff", ""))
 
 
-def _from_code_page(data: bytes, path: Path) -> str:
-    """A file does not name its code page. Take the one that puts fewer symbols into words, and show the choice."""
-    words = list(dict.fromkeys(word for word in re.findall(rb"[A-Za-z\x80-\xff]+", data) if not word.isascii()))
+def _no_text(path: Path) -> InputError:
+    return InputError(f"{path}: it is not text, or it is damaged; save it as UTF-8")
 
-    def spelt(page: str) -> list[str]:
-        return [word.decode(page, "replace") for word in words]
 
-    def symbols(page: str) -> int:
-        return sum(not letter.isalpha() for word in spelt(page) if len(word) > 2 for letter in word)
-
-    page, other = sorted(("windows-1252", "windows-1250"), key=symbols)
-    differing = [pair for pair in zip(spelt(page), spelt(other), strict=True) if pair[0] != pair[1]]
-    example = (
-        "'{:.40}' ('{:.40}' in {})".format(*differing[0], other.title()) if differing else f"'{spelt(page)[0]:.40}'"
-    )
-    message = (
-        f"{path.name} is not UTF-8, and was read as {page.title()}, which gives {example}. "
-        "If names come out wrong, save it as UTF-8."
-    )
-    found(Finding("warning" if differing else "note", "encoding", message))
-    with suppress(UnicodeError):
-        return data.decode(page)
-    return data.decode("latin-1")
+def _warn_of_code_page(text: str, path: Path) -> None:
+    example = re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text)
+    if example:
+        message = (
+            f"{path.name} is not UTF-8, and was read as Windows-1252, which gives '{example[0]}'. "
+            "If that is wrong, save it as UTF-8."
+        )
+        found(Finding("warning", "encoding", message))
