@@ -1,8 +1,10 @@
+import highspy
 import numpy as np
 import pyomo.environ as pyo
 import pytest
 
 from ufls_andes.designs.solver import dot, solve, values
+from ufls_andes.errors import SolverError
 
 
 def covering(domain, matrix, cost, need):
@@ -32,3 +34,24 @@ def test_an_unfinished_linear_programme_is_no_solution():
     rng = np.random.default_rng(0)
     solution = solve(covering(pyo.Reals, rng.random((200, 200)), rng.random(200), 30), 0)
     assert (solution.found, solution.bound, solution.timed_out) == (False, -np.inf, True)
+
+
+def test_highs_works_before_and_after_a_users_own_solve_on_other_threads():
+    def users_solve():
+        highs = highspy.Highs()
+        highs.silent()
+        highs.setOptionValue("threads", 2)
+        highs.minimize(highs.addVariable(lb=1))
+        return highs.getModelStatus()
+
+    assert users_solve() == highspy.HighsModelStatus.kOptimal
+    assert solve(covering(pyo.Integers, [[2, 2]], [3, 4], 1), 60).objective == 3
+    assert users_solve() == highspy.HighsModelStatus.kOptimal
+
+
+def test_a_model_that_highs_cannot_take_is_an_error_and_not_infeasible():
+    # It is feasible, but HiGHS refuses a cost this large on a variable with no bounds.
+    model = covering(pyo.Reals, [[1, 1]], [1e30, 1], 1)
+    model.x[0].setlb(None)
+    with pytest.raises(SolverError, match="HiGHS failed"):
+        solve(model, 60)
