@@ -2,46 +2,20 @@
 
 import json
 import os
-import shutil
-import tempfile
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock
 from platformdirs import user_cache_path
 
+from ufls_andes import interrupts
 from ufls_andes.errors import InputError, raise_all
+from ufls_andes.formats.scratch import is_inside, scratch_in
 from ufls_andes.formats.study_file import digest
 
 MANIFEST = "manifest.json"
 FORMAT = 1
-_SCRATCH = ".writing-"
-
-
-@contextmanager
-def _scratch(folder: Path, target: Path) -> Iterator[Path]:
-    """An empty folder inside `folder`, so that a rename moves files out of it. Its parent is scratch too."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        _clear_abandoned(folder)
-        with tempfile.TemporaryDirectory(prefix=_SCRATCH, dir=folder) as name, FileLock(Path(name, "lock")):
-            (new := Path(name, "new")).mkdir()
-            yield new
-    except OSError as error:
-        cause = "a file stands where a folder must be" if isinstance(error, FileExistsError) else error.strerror
-        raise InputError(f"{target}: cannot write there: {cause or error}") from error
-
-
-def _clear_abandoned(folder: Path) -> None:
-    """The system frees the lock of a run that was killed; one that is still writing holds its own."""
-    for scratch in folder.glob(f"{_SCRATCH}*"):
-        if scratch.is_dir() and not scratch.is_symlink():
-            with suppress(OSError):
-                with FileLock(scratch / "lock", timeout=0):
-                    pass
-                shutil.rmtree(scratch)
 
 
 def check_writable(folder: Path, names: Iterable[str] = (), inputs: Collection[str] = ()) -> None:
@@ -49,29 +23,12 @@ def check_writable(folder: Path, names: Iterable[str] = (), inputs: Collection[s
 
     Here and below, `inputs` are the SHA-256 of the files that the command reads.
     """
-    with _scratch(next(path for path in (folder, *folder.parents) if path.exists()), folder):
-        pass
-    ours = _untouched(folder)
-    raise_all(filter(None, (_obstacle(folder / name, name in ours, inputs) for name in names)))
-
-
-def _obstacle(path: Path, listed: bool, inputs: Collection[str], draft: Path | None = None) -> str | None:
-    """Why the path must stay as it is. `listed` says that the folder's manifest has it, unchanged."""
-    if path.is_dir():
-        return f"{path}: cannot write there: a folder stands where a file must be"
-    if not os.path.lexists(path):
-        return None
-    sha = digest(path) if path.is_file() else ""
-    if sha in inputs:
-        return f"{path}: it is one of the study's own input files; write to another place"
-    if listed or (sha and (not path.stat().st_size or _receipt(sha).exists() or (draft and digest(draft) == sha))):
-        return None
-    return f"{path}: ufls-andes did not write this file, or it was edited since; move it, or write to another place"
-
-
-def _receipt(sha: str) -> Path:
-    """A lone output has no manifest. An empty file of its digest's name shows that we wrote those very bytes."""
-    return user_cache_path("ufls-andes") / "written" / sha
+    with _writing(folder):
+        nearest = next(path for path in (folder, *folder.parents) if path.exists())
+        with scratch_in(nearest):
+            pass
+        ours = _untouched(folder)
+        raise_all(text for name in names for text in _obstacles(folder / name, name in ours, inputs))
 
 
 @contextmanager
@@ -80,16 +37,18 @@ def staged_file(path: Path, inputs: Collection[str] = (), force: bool = False) -
 
     With `force`, any file but an input is replaced.
     """
-    raise_all(filter(None, [_obstacle(path, True, inputs)]))
-    with _scratch(path.parent, path) as scratch:
-        yield (draft := scratch / path.name)
-        if obstacle := _obstacle(path, force, inputs, draft):
-            raise InputError(obstacle)
-        receipt = _receipt(digest(draft))
+    raise_all(_obstacles(path, True, inputs))
+    with _writing(path), scratch_in(path.parent) as scratch:
+        draft = scratch.new / path.name
+        yield draft
+        interrupts.stop_if_pressed()
+        raise_all(_obstacles(path, force, inputs, draft))
+        # First, so that a kill cannot leave the file without it.
+        with suppress(OSError):
+            receipt = _receipt(digest(draft))
+            receipt.parent.mkdir(parents=True, exist_ok=True)
+            receipt.touch()
         draft.replace(path)
-    with suppress(OSError):
-        receipt.parent.mkdir(parents=True, exist_ok=True)
-        receipt.touch()
 
 
 @contextmanager
@@ -100,46 +59,73 @@ def staged(folder: Path, about: Mapping[str, Any] | None = None, keep: str = "\0
     folder never mixes two studies, unless they were edited since, are among `about["inputs"]`, or their path
     starts with `keep`.
     """
-    inputs = set((about or {}).get("inputs", {}).values())
-    with _scratch(folder, folder) as new:
+    about = about or {}
+    inputs = set(about.get("inputs", {}).values())
+    with _writing(folder), scratch_in(folder) as scratch:
+        new = scratch.new
         yield new
-        files = {path.relative_to(new).as_posix(): digest(path) for path in sorted(new.rglob("*")) if path.is_file()}
+        interrupts.stop_if_pressed()
+        written = {path.relative_to(new).as_posix(): digest(path) for path in sorted(new.rglob("*")) if path.is_file()}
         ours = _untouched(folder)
-        left = {name: sha for name, sha in ours.items() if name not in (*files, MANIFEST)}
-        kept = {name: sha for name, sha in left.items() if name.startswith(keep) or sha in inputs}
-        manifest = {"format": FORMAT, **(about or {}), "files": files | kept}
+        outdated = {name: sha for name, sha in ours.items() if name not in written and name != MANIFEST}
+        kept = {name: sha for name, sha in outdated.items() if name.startswith(keep) or sha in inputs}
+        manifest = {"format": FORMAT, **about, "files": written | kept}
         (new / MANIFEST).write_text(json.dumps(manifest, indent=1) + "\n", encoding="utf-8")
-        names = [*files, MANIFEST]
-        if obstacles := [text for n in names if (text := _obstacle(folder / n, n in ours, inputs, new / n))]:
+
+        arriving = [*written, MANIFEST]
+        obstacles = [text for name in arriving for text in _obstacles(folder / name, name in ours, inputs, new / name)]
+        if obstacles:
             # The study may have taken hours.
-            aside = folder / f"unsaved-{new.parent.name.removeprefix(_SCRATCH)}"
-            new.replace(aside)
+            aside = scratch.put_aside(new, "unsaved")
             raise_all([f"the results are in {aside}, as files stand in their way", *obstacles])
-        going = [name for name in (*names, *left) if name not in kept and os.path.lexists(folder / name)]
-        old = new.with_name("old")
-        _move_all([(folder / name, old / name) for name in going] + [(new / name, folder / name) for name in names])
+        # The manifest goes first and comes last, so that a folder that has one is whole.
+        leaving = [name for name in (MANIFEST, *written, *outdated) if name not in kept and (folder / name).exists()]
+        scratch.swap(leaving, arriving)
+
+
+@contextmanager
+def _writing(target: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        cause = "a file stands where a folder must be" if isinstance(error, FileExistsError) else error.strerror
+        raise InputError(f"{target}: cannot write there: {cause or error}") from error
+
+
+def _obstacles(path: Path, is_ours: bool, inputs: Collection[str], draft: Path | None = None) -> list[str]:
+    """Why the path must stay as it is, if it must. `is_ours` says that the folder's manifest has it, unchanged."""
+    if path.is_dir():
+        return [f"{path}: cannot write there: a folder stands where a file must be"]
+    if not os.path.lexists(path):
+        return []
+    if path.is_file():
+        sha = digest(path)
+        if sha in inputs:
+            return [f"{path}: it is one of the study's own input files; write to another place"]
+        is_empty = path.stat().st_size == 0
+        is_same = draft is not None and digest(draft) == sha
+        is_ours = is_ours or is_empty or is_same or _receipt(sha).exists()
+    if is_ours:
+        return []
+    return [f"{path}: ufls-andes did not write this file, or it was edited since; move it, or write to another place"]
+
+
+def _receipt(sha: str) -> Path:
+    """A lone output has no manifest. An empty file of its digest's name shows that we wrote those very bytes."""
+    return user_cache_path("ufls-andes") / "written" / sha
 
 
 def _untouched(folder: Path) -> dict[str, str]:
     """The manifest, if it is one of ours, and the files that are still as it lists them."""
-    with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
-        manifest = json.loads((folder / MANIFEST).read_text(encoding="utf-8"))
-        listed = manifest["files"].items()
-        inside = [(name, sha) for name, sha in listed if (folder / name).resolve().is_relative_to(folder.resolve())]
-        same = {name: sha for name, sha in inside if (folder / name).is_file() and digest(folder / name) == sha}
-        return same | {MANIFEST: ""} if manifest["format"] >= FORMAT else {}
-    return {}
-
-
-def _move_all(moves: list[tuple[Path, Path]]) -> None:
-    """Make every move, or undo those made: Windows refuses to move a file that a spreadsheet holds open."""
-    done = []
     try:
-        for source, target in moves:
-            target.parent.mkdir(parents=True, exist_ok=True)
-            source.replace(target)
-            done.append((source, target))
-    except BaseException:
-        for source, target in reversed(done):
-            target.replace(source)
-        raise
+        manifest = json.loads((folder / MANIFEST).read_text(encoding="utf-8"))
+        if manifest["format"] < FORMAT:
+            return {}
+        untouched = {MANIFEST: ""}
+        for name, sha in manifest["files"].items():
+            path = folder / name
+            if is_inside(path, folder) and path.is_file() and digest(path) == sha:
+                untouched[name] = sha
+    except (OSError, ValueError, KeyError, TypeError, AttributeError):  # Another program's manifest.json, or none.
+        return {}
+    return untouched
