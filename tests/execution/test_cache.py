@@ -45,6 +45,7 @@ def test_a_later_study_gets_the_same_result_without_running(job, kept):
     np.testing.assert_array_equal(*(result.predictor.replay(other).frequency_hz for result in (again, first)))
 
 
+@pytest.mark.slow
 def test_a_fuller_result_serves_a_plainer_job_as_its_own_run_would(job, kept):
     plain = replace(job, linearise=False, all_buses=False)
     with Workers(1, cache=kept[0]) as workers, Workers(1) as fresh:
@@ -95,7 +96,7 @@ def test_the_code_hash_follows_the_simulator_but_not_the_report(tmp_path, monkey
     simulation_hash = cache_code.simulation_hash.__wrapped__
     for name, matters in {
         "report/summary.py": False,
-        "designs/paper/ideal.py": False,
+        "cli/common.py": False,
         "model/relay.py": True,
         "plugin/registration.py": True,
         "simulation/imported_by_nothing.py": True,

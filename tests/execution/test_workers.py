@@ -9,6 +9,7 @@ import time
 from contextlib import closing, suppress
 from dataclasses import replace
 
+import andes
 import numpy as np
 import psutil
 import pytest
@@ -58,6 +59,7 @@ def faulty(job, offset_hz, fault, first=None):
 
 
 @linux
+@pytest.mark.slow
 def test_a_hang_or_a_crash_costs_only_its_own_row(jobs, alone, two):
     ran = replace(alone[0], predictor=None)
     done = two.simulate(
@@ -101,6 +103,7 @@ def test_map_keeps_order_and_uses_one_thread_in_other_processes(two):
     assert set().union(*threads) == {1}
 
 
+@pytest.mark.slow
 def test_workers_keep_what_they_hold_between_calls(two):
     def hold(megabytes):
         sys.held = getattr(sys, "held", b"") + b"x" * (megabytes * 10**6)
@@ -113,6 +116,7 @@ def test_workers_keep_what_they_hold_between_calls(two):
 
 
 @linux
+@pytest.mark.slow
 def test_a_process_that_dies_half_way_through_its_answer_is_not_waited_for(two):
     def half(_):
         frame = sys._getframe()
@@ -125,6 +129,7 @@ def test_a_process_that_dies_half_way_through_its_answer_is_not_waited_for(two):
         two.map(half, range(2))
 
 
+@pytest.mark.slow
 def test_a_task_whose_process_dies_is_tried_once_more(two, tmp_path):
     def dies_once(path):
         if not path.exists():
@@ -148,9 +153,10 @@ def test_the_first_input_error_reaches_the_caller_as_itself(two, ncpu):
     assert str(caught.value) == "item 1 is bad"
 
 
+@pytest.mark.slow
 def test_equal_jobs_run_once_and_leave_no_system_behind(jobs):
     def systems():
-        return sum(type(thing).__name__ == "System" for thing in gc.get_objects())
+        return sum(isinstance(thing, andes.System) for thing in gc.get_objects())
 
     shown, job = [], jobs[2]
     renamed = replace(job, scheme=replace(job.scheme, name="other"))
@@ -201,6 +207,7 @@ with Workers(2) as workers:
 
 
 @linux
+@pytest.mark.slow
 @pytest.mark.parametrize(("number", "source"), [(signal.SIGINT, "script.py"), (signal.SIGKILL, "-")])
 def test_a_script_needs_no_main_guard_and_its_end_leaves_no_orphan(tmp_path, number, source):
     """From standard input, `hang` has no file to be imported from, as in a notebook."""
@@ -228,11 +235,12 @@ def test_a_script_needs_no_main_guard_and_its_end_leaves_no_orphan(tmp_path, num
         finally:
             script.kill()
     assert len(workers) == 2
-    assert output.count("script begins") == 1 and output.count("KeyboardInterrupt") == (number == signal.SIGINT)
+    assert output.count("script begins") == 1 and output.count("\nKeyboardInterrupt") == (number == signal.SIGINT)
     assert not (tmp_path / "c").exists()
 
 
 @linux
+@pytest.mark.slow
 def test_a_killed_command_resumes(small, tmp_path):
     import pandas as pd
 

@@ -24,6 +24,7 @@ from ufls_andes.execution.workers import Workers
 from ufls_andes.execution.workers_process import Task
 from ufls_andes.studies.validate import validate
 
+pytestmark = pytest.mark.slow
 DASK = Path(sys.executable).with_name("dask")
 LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
 
@@ -113,7 +114,7 @@ def test_a_worker_with_other_code_or_another_andes_is_refused(address, add_worke
     try:
         add_workers(1, PYTHONPATH=str(other))
         with pytest.raises(InputError, match=r"a worker has ufls-andes code \w+, not \w+; ANDES 2.0.99, not 2.0"):
-            list(early.run([Task(range(1).__iter__)]))
+            early.wait([early.submit(Task(range(1).__iter__))])
     finally:
         early.close()
     with pytest.raises(InputError, match=r"worker tcp://127.0.0.1:\d+ has ufls-andes code .* ANDES 2.0.99"):
@@ -125,13 +126,14 @@ def test_a_worker_under_a_nanny_runs_tasks_in_a_process_of_its_own():
     with LocalCluster(**options) as cluster, Workers(scheduler=cluster.scheduler_address) as workers:
         assert workers.count == 2
         assert workers.map(lambda _: os.getppid(), [0]) == [cluster.workers[0].pid]
+        assert list(workers.stream(abs, range(0, -20, -1))) == list(range(20))
 
 
 def test_a_cluster_with_no_workers_is_not_waited_on_for_ever(address):
     cluster = workers_dask.Cluster(address, no_workers_s=0.5)
     try:
         with pytest.raises(InputError, match="no workers for 0.5 s"):
-            list(cluster.run([Task(range(1).__iter__)]))
+            cluster.wait([cluster.submit(Task(range(1).__iter__))])
     finally:
         cluster.close()
 
@@ -144,7 +146,7 @@ def test_a_scheduler_that_is_lost_ends_the_study_with_a_message(tmp_path, monkey
         stack.callback(cluster.close)
         threading.Timer(0.3, scheduler.kill).start()
         with pytest.raises(InputError, match="the cluster failed"):
-            list(cluster.run([Task(range(1).__iter__)]))
+            cluster.wait([cluster.submit(Task(range(1).__iter__))])
 
 
 def test_an_address_where_no_scheduler_answers(monkeypatch):

@@ -11,7 +11,6 @@ import numpy as np
 import pytest
 from one_machine import relay, run, system
 
-from ufls_andes.case.build import blank_system
 from ufls_andes.errors import InputError
 from ufls_andes.model.scheme import Relay, Scheme
 
@@ -60,8 +59,9 @@ new_system(Case({}, {"PQ": {"q2z": 0, "q2q": 1}}))
 """
 
 
+@pytest.mark.slow
 def test_relays_work_in_another_home_and_leave_plain_andes_as_it_was(tmp_path):
-    blank_system()
+    andes.System(default_config=True)
     # A copy spares the test ANDES's own first start; ours is made afresh.
     shared = shutil.copytree(Path(sys.modules["pycode"].__file__).parent, tmp_path / ".andes" / "pycode")
     home = {"HOME": str(tmp_path), "USERPROFILE": str(tmp_path), "XDG_CACHE_HOME": str(tmp_path / "cache")}

@@ -1,23 +1,28 @@
 """From a Case to an ANDES System."""
 
+import gc
 import logging
-import tempfile
 import warnings
+from collections import OrderedDict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
-from getpass import getuser
-from pathlib import Path
 from typing import Any
 
 import andes
 import numpy as np
-from filelock import FileLock
 
+from ufls_andes import watchdog
 from ufls_andes.model.grid import Case
 from ufls_andes.names import label
 from ufls_andes.plugin import registration
 from ufls_andes.plugin.devices import DEVICES
+
+# The longest that ANDES may take over one power flow, initialisation or time step. It is over 100 times the usual.
+HANG_S = 30.0
+HANG_S_PER_DEVICE = 0.1
+# ANDES's routines read the arrays of these, even if the case has no such device.
+_ALWAYS_MADE = ("Bus", "Node", "Line", "Jumper", "Fortescue", "PQ", "PV", "Slack", "Output", "TimeSeries")
 
 
 @contextmanager
@@ -30,25 +35,31 @@ def quiet() -> Iterator[list[str]]:
             said.append(" ".join(record.getMessage().split()))
 
     logger = logging.getLogger("andes")
-    before = logger.handlers, logger.propagate, logger.level
-    logger.handlers, logger.propagate = [Collector()], False
+    handlers_before = logger.handlers
+    propagate_before = logger.propagate
+    level_before = logger.level
+    logger.handlers = [Collector()]
+    logger.propagate = False
     logger.setLevel(logging.WARNING)
     try:
         with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
             yield said
     finally:
-        logger.handlers, logger.propagate = before[:2]
-        logger.setLevel(before[2])
+        logger.handlers = handlers_before
+        logger.propagate = propagate_before
+        logger.setLevel(level_before)
 
 
 @cache
 def blank_system() -> Any:
-    """An empty System, to look up what ANDES's models are like. Do not change it."""
+    """An empty System with every model, to look up what they are like. Do not change it."""
     registration.register()
-    # On a new machine the first System generates ANDES's code, and two processes at once corrupt it.
-    with FileLock(Path(tempfile.gettempdir(), f"ufls-andes-{getuser()}.lock"), timeout=900), quiet():
-        system = andes.System(default_config=True, no_output=True)
-    registration.attach(system, DEVICES.values(), with_code=False)
+    with quiet():
+        system = andes.System(default_config=True, no_output=True, no_undill=True)
+    registration.attach(system, DEVICES.values())
+    if watchdog.is_watched():
+        # All that is loaded by now stays for good. Each later collection of a System would else go through it again.
+        gc.freeze()
     return system
 
 
@@ -58,17 +69,91 @@ def models_of(*groups: str) -> list[str]:
 
 def new_system(case: Case) -> Any:
     """A System that holds the case and is not yet set up. The user's andes.rc has no say in it."""
-    stock, options = blank_system(), []
+    models = blank_system().models
+    options = []
     for section, keys in case.config.items():
         # ANDES hashes the order of a model's keys. In a saved case, another order would make it regenerate its code.
-        defaults = stock.models[section].config.as_dict() if section in stock.models else {}
+        defaults = models[section].config.as_dict() if section in models else {}
         options += [f"{section}.{key}={value}" for key, value in {**defaults, **keys}.items()]
-    system = andes.System(default_config=True, no_output=True, config_option=options, no_undill=True)
-    registration.reuse_code(system)
+    system = System(default_config=True, no_output=True, config_option=options, no_undill=True)
     for model, rows in case.tables.items():
         for row in rows:
             system.add(model, dict(row))
+    _watch_native_code(system, HANG_S + HANG_S_PER_DEVICE * sum(map(len, case.tables.values())))
     return system
+
+
+def _watch_native_code(system: Any, limit_s: float) -> None:
+    """ANDES's sparse solver can crash or hang on a matrix that is singular or holds NaN."""
+    system.setup = watchdog.limit("setting the case up", limit_s)(system.setup)
+    system.PFlow.run = watchdog.limit("solving the case's power flow", limit_s)(system.PFlow.run)
+    system.TDS.init = watchdog.limit("initialising the case", limit_s)(system.TDS.init)
+    system.TDS.itm_step = watchdog.limit("taking a time step of the case", limit_s)(system.TDS.itm_step)
+
+
+class System(andes.System):
+    """A System that makes a model only when it is asked for: by `add`, as an attribute, or from `models`.
+
+    ANDES makes all of its hundred at once, which takes most of the time in which a small case starts. The class
+    must keep its name, under which ANDES looks up the frequency and MVA base.
+    """
+
+    def _init_managers(self) -> None:
+        super()._init_managers()
+        self.models = _ModelsOnDemand(self)
+        self.registry.import_models = lambda: None
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in blank_system().models:
+            raise AttributeError(f"a System has no attribute {name!r}")
+        return self.models[name]
+
+    def add(self, model_name: str, param_dict: dict[str, Any] | None = None, **kwargs: Any) -> Any:
+        model_name = andes.models.model_aliases.get(model_name, model_name)
+        self.make(model_name)
+        return super().add(model_name, param_dict, **kwargs)
+
+    def setup(self) -> bool:
+        for name in _ALWAYS_MADE:
+            self.make(name)
+        # ANDES adds the meters that devices lack while it goes through the models, when no more can be made.
+        for model in list(self.models.values()):
+            for finder in model.services_fnd.values():
+                self.make(finder.default_model)
+        return bool(super().setup())
+
+    def make(self, name: str) -> None:
+        """Make the model of this name, unless there is none or it is made, and those that it takes values from."""
+        blank = blank_system()
+        if name in self.models or name not in blank.models:
+            return
+        model = registration.add_model(self, type(blank.models[name]))
+        if self.is_setup:
+            model.list2array()
+        # The order of the models is that of the unknowns, and that in which they are initialised.
+        _order_like(self.models, blank.models)
+        _order_like(self.groups[model.group].models, blank.groups[model.group].models)
+        for links in (model.idx_params, model.params_ext, model.services_ext, model.states_ext, model.algebs_ext):
+            for link in links.values():
+                self.make(link.model)
+
+
+class _ModelsOnDemand(OrderedDict[str, Any]):
+    def __init__(self, system: System) -> None:
+        super().__init__()
+        self._system = system
+
+    def __missing__(self, name: str) -> Any:
+        if name not in blank_system().models:
+            raise KeyError(name)
+        self._system.make(name)
+        return self[name]
+
+
+def _order_like(some: OrderedDict[str, Any], every: OrderedDict[str, Any]) -> None:
+    for name in every:
+        if name in some:
+            some.move_to_end(name)
 
 
 def in_use(group: Any) -> list[Any]:

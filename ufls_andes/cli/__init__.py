@@ -1,5 +1,6 @@
 """The `ufls-andes` command. Heavy imports wait inside the commands, so that help answers at once."""
 
+import io
 import os
 import sys
 import traceback
@@ -8,8 +9,9 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from ufls_andes.cli import cases, common, day_ahead, export, study, sweep, tradeoff
-from ufls_andes.errors import InfeasibleError, InputError
+from ufls_andes import interrupts
+from ufls_andes.cli import cases, day_ahead, export, study, sweep, tradeoff
+from ufls_andes.errors import ExitStatus, InfeasibleError, InputError, SolverError
 from ufls_andes.version import __version__
 
 app = typer.Typer(
@@ -73,21 +75,30 @@ app.command(
 )(andes)
 
 
-def _stop(message: object, status: int) -> NoReturn:
+def _stop(message: object, status: ExitStatus) -> NoReturn:
     print(f"error: {message}", file=sys.stderr)
-    raise SystemExit(status)
+    raise SystemExit(status.value)
 
 
 def main() -> None:
+    """The command itself. `ufls_andes.__main__` runs it in a process that it watches."""
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
+    # Windows redirects output in a code page, which may lack the letters of a name.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        app(prog_name="ufls-andes")
+        with interrupts.remembered():
+            app(prog_name="ufls-andes")
+    except KeyboardInterrupt:
+        raise SystemExit(ExitStatus.INTERRUPTED.value) from None
     except InputError as error:
-        _stop(error, common.BAD_INPUT)
+        _stop(error, ExitStatus.BAD_INPUT)
     except InfeasibleError as error:
-        _stop(error, common.FAIL)
+        _stop(error, ExitStatus.FAIL)
+    except SolverError as error:
+        _stop(f"{error}; nothing was judged", ExitStatus.INCONCLUSIVE)
     except Exception:
         # Python's own status for this is 1, which would read as "the settings fail".
         traceback.print_exc()
-        _stop("a fault in ufls-andes stopped the study; nothing was judged", common.INCONCLUSIVE)
+        _stop("a fault in ufls-andes stopped the study; nothing was judged", ExitStatus.INCONCLUSIVE)

@@ -2,7 +2,6 @@
 
 import shlex
 import sys
-import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,11 +10,14 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from rich.console import Console
 
+from ufls_andes.errors import ExitStatus
+
 if TYPE_CHECKING:
     from ufls_andes.execution.workers import Workers
     from ufls_andes.model.study import Study
 
-FAIL, BAD_INPUT, INCONCLUSIVE = 1, 2, 3
+BAD_INPUT = ExitStatus.BAD_INPUT.value
+_VERDICT_STATUS = {"fail": ExitStatus.FAIL, "inconclusive": ExitStatus.INCONCLUSIVE}
 
 StudyArgument = Annotated[
     str, typer.Argument(metavar="STUDY", help="A study file (.toml), a case file, or example:NAME.", show_default=False)
@@ -72,36 +74,19 @@ def command_line() -> str:
 
 
 def finish(status: str | None) -> None:
-    raise typer.Exit({"fail": FAIL, "inconclusive": INCONCLUSIVE}.get(status or "", 0))
+    raise typer.Exit(_VERDICT_STATUS.get(status or "", ExitStatus.DONE).value)
 
 
 @contextmanager
 def session(
     ncpu: int | None = None, scheduler: str | None = None, cache: Path | None = None, no_cache: bool = False
 ) -> Iterator["Workers"]:
-    """Workers that show their progress: as bars on a terminal, and in a log as a line for each finished step and
-    every half minute."""
+    """Workers that show their progress."""
     from platformdirs import user_cache_path
-    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TextColumn, TimeElapsedColumn
 
+    from ufls_andes.cli.progress import ProgressDisplay
     from ufls_andes.execution.workers import Workers
 
-    screen = console(stderr=True)
-    columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
-    tasks: dict[str, TaskID] = {}
-    told_s: dict[str, float] = {}
-    with Progress(*columns, console=screen, transient=True, disable=not screen.is_terminal) as bars:
-
-        def show(label: str, done: int, total: int) -> None:
-            if label not in tasks:
-                tasks[label], told_s[label] = bars.add_task(label), time.monotonic()
-            bars.update(tasks[label], completed=done, total=total)
-            if done == total:
-                bars.remove_task(tasks.pop(label))
-            if done == total or (not screen.is_terminal and time.monotonic() > told_s[label] + 30):
-                told_s[label] = time.monotonic()
-                screen.print(f"{label}: {done}/{total}", style="dim")
-
-        folder = None if no_cache else cache or user_cache_path("ufls-andes") / "runs"
-        with Workers(ncpu, scheduler, folder, show) as workers:
-            yield workers
+    folder = None if no_cache else cache or user_cache_path("ufls-andes") / "runs"
+    with ProgressDisplay(console(stderr=True)) as display, Workers(ncpu, scheduler, folder, display.show) as workers:
+        yield workers

@@ -20,7 +20,9 @@ from pydantic import BaseModel
 
 from ufls_andes.execution.cache_code import PACKAGE, simulation_hash
 
-MEMORY_MB, DISK_MB = 128, 4000
+MEMORY_MB = 128
+DISK_MB = 4000
+_CHECKSUM_BYTES = 32
 _NUMPY = {
     ("numpy", "dtype"),
     ("numpy", "ndarray"),
@@ -34,7 +36,8 @@ class Cache:
     """When it is full, the entries that have gone unused for longest make room. A key is any text."""
 
     def __init__(self, folder: Path | None, memory_mb: float = MEMORY_MB, disk_mb: float = DISK_MB) -> None:
-        self._folder, self._disk_limit = folder, int(disk_mb * 1e6)
+        self._folder = folder
+        self._disk_bytes = int(disk_mb * 1e6)
         self._memory: LRUCache[str, bytes] = LRUCache(memory_mb * 1e6, getsizeof=len)
         self._disk: diskcache.Cache | None = None
 
@@ -52,7 +55,8 @@ class Cache:
         if len(data) <= self._memory.maxsize:
             self._memory[key] = data
         if lasting:
-            self._on_disk(lambda disk: (disk.set(_with_code(key), data), disk.cull()))
+            self._on_disk(lambda disk: disk.set(_with_code(key), data))
+            self._on_disk(lambda disk: disk.cull())
 
     def close(self) -> None:
         if self._disk is not None:
@@ -64,8 +68,13 @@ class Cache:
             return None
         try:
             if self._disk is None:
-                policy = {"eviction_policy": "least-recently-used", "size_limit": self._disk_limit, "cull_limit": 0}
-                self._disk = diskcache.Cache(self._folder, disk=_BytesOnly, **policy)
+                self._disk = diskcache.Cache(
+                    self._folder,
+                    disk=_BytesOnly,
+                    eviction_policy="least-recently-used",
+                    size_limit=self._disk_bytes,
+                    cull_limit=0,
+                )
             return act(self._disk)
         except (OSError, sqlite3.Error, diskcache.Timeout) as error:
             warnings.warn(f"cannot keep simulations in {self._folder}: {str(error) or 'it stays locked'}", stacklevel=2)
@@ -102,9 +111,10 @@ class _DataUnpickler(pickle.Unpickler):
     def find_class(self, module: str, name: str) -> Any:
         if (module, name) in _NUMPY:
             return super().find_class(module, name)
-        ours = module.startswith(f"{PACKAGE.name}.") and "__" not in module
-        if ours and _is_data_type(kind := super().find_class(module, name)):
-            return kind
+        if module.startswith(f"{PACKAGE.name}.") and "__" not in module:
+            kind = super().find_class(module, name)
+            if _is_data_type(kind):
+                return kind
         raise pickle.UnpicklingError(f"{module}.{name} is not a data type")
 
 
@@ -113,11 +123,14 @@ def _checksum(key: str, body: bytes) -> bytes:
 
 
 def encode(key: str, value: object) -> bytes:
-    _DataPickler(buffer := io.BytesIO(), protocol=5).dump(value)
-    return _checksum(key, body := buffer.getvalue()) + body
+    buffer = io.BytesIO()
+    _DataPickler(buffer, protocol=5).dump(value)
+    body = buffer.getvalue()
+    return _checksum(key, body) + body
 
 
 def decode(key: str, data: bytes) -> Any:
-    if data[:32] != _checksum(key, body := data[32:]):
+    body = data[_CHECKSUM_BYTES:]
+    if data[:_CHECKSUM_BYTES] != _checksum(key, body):
         raise pickle.UnpicklingError("the entry is damaged, or belongs to another key")
     return _DataUnpickler(io.BytesIO(body)).load()

@@ -1,54 +1,33 @@
 """Hashes of our own code: what a kept simulation and a cluster's workers are checked against."""
 
-import ast
 import hashlib
-from collections.abc import Iterable
+from collections.abc import Collection
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
 PACKAGE = Path(__file__).parents[1]
-_SIMULATING = ("simulation", "plugin", "standards")
+# A wheel holds the examples inside the package, and a checkout does not.
+_NO_CODE = ("cases",)
+_ONLY_PRESENTING = ("cli", "report")
 
 
 @cache
 def simulation_hash() -> str:
-    """Changes with ANDES's version and with the code that makes or stores a simulation, and with no other."""
-    whole = {path for name in _SIMULATING for path in _sources(PACKAGE / name)}
-    start = {path for path in whole if path.suffix == ".py"} | {PACKAGE / "execution" / "batch.py"}
-    return _hash(whole | imported_by(start), version("andes"))
+    """Changes with ANDES's version, and with any code of ours that could change a result."""
+    return _hash(without=(*_NO_CODE, *_ONLY_PRESENTING), extra=version("andes"))
 
 
 def package_hash() -> str:
-    return _hash({*PACKAGE.rglob("*.py"), *(path for name in _SIMULATING for path in _sources(PACKAGE / name))})
+    return _hash(without=_NO_CODE)
 
 
-def _sources(folder: Path) -> list[Path]:
-    return [path for path in folder.rglob("*") if path.is_file() and "__pycache__" not in path.parts]
-
-
-def imported_by(start: set[Path]) -> set[Path]:
-    """These files and all of ours that they import, directly or not, lazily or not."""
-    found, waiting = set(start), list(start)
-    while waiting:
-        for node in ast.walk(ast.parse(waiting.pop().read_bytes())):
-            if isinstance(node, ast.ImportFrom):
-                names = [node.module or "", *(f"{node.module}.{alias.name}" for alias in node.names)]
-            elif isinstance(node, ast.Import):
-                names = [alias.name for alias in node.names]
-            else:
-                continue
-            for top, *parts in (name.split(".") for name in names):
-                path = PACKAGE.joinpath(*parts).with_suffix(".py")
-                if top == PACKAGE.name and path not in found and parts and path.is_file():
-                    found.add(path)
-                    waiting.append(path)
-    return found
-
-
-def _hash(paths: Iterable[Path], extra: str = "") -> str:
+def _hash(without: Collection[str], extra: str = "") -> str:
     digest = hashlib.sha256(extra.encode())
+    paths = [*PACKAGE.rglob("*.py"), *PACKAGE.rglob("*.toml")]
     for name in sorted(path.relative_to(PACKAGE).as_posix() for path in paths):
-        # Git may check the same file out with either line ending.
-        digest.update(name.encode() + b"\0" + (PACKAGE / name).read_bytes().replace(b"\r\n", b"\n") + b"\0")
+        if name.partition("/")[0] not in without:
+            # Git may check the same file out with either line ending.
+            text = (PACKAGE / name).read_bytes().replace(b"\r\n", b"\n")
+            digest.update(name.encode() + b"\0" + text + b"\0")
     return digest.hexdigest()

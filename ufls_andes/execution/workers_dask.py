@@ -5,7 +5,7 @@ import sys
 import threading
 import time
 import uuid
-from collections.abc import Generator, Sequence
+from collections.abc import Iterator, Sequence
 from importlib.metadata import version
 from typing import Any
 
@@ -21,6 +21,7 @@ CONNECT_S = 15.0
 # Long enough for a batch queue or a nanny to replace the last worker.
 NO_WORKERS_S = 300.0
 _POLL_S = 2.0
+_FETCH_S = 60.0
 _REMEDY = "install the same ufls-andes, ANDES and Python there, and restart it"
 
 # On a Dask worker: the processes that it runs tasks in, for each study that uses it.
@@ -42,7 +43,9 @@ class Cluster:
     def __init__(self, address: str, no_workers_s: float = NO_WORKERS_S) -> None:
         self._where = f"scheduler {address}"
         self._no_workers_s = no_workers_s
-        self._installed, self._study = installed(), uuid.uuid4().hex
+        self._installed = installed()
+        self._study = uuid.uuid4().hex
+        self._news = threading.Event()
         if not address.strip():
             raise InputError("the scheduler's address is empty; write it like tcp://10.0.0.5:8786")
         try:
@@ -57,13 +60,17 @@ class Cluster:
 
     @property
     def count(self) -> int:
-        try:
+        with self._asking():
             return max(sum(self._client.nthreads().values()), 1)
-        except Exception as error:
-            raise self._failed(error) from error
 
-    def _failed(self, error: Exception) -> InputError:
-        return InputError(f"{self._where}: the cluster failed ({type(error).__name__}: {error})")
+    @contextlib.contextmanager
+    def _asking(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError:
+            raise
+        except Exception as error:  # A lost scheduler surfaces as any error of Dask's or of the socket.
+            raise InputError(f"{self._where}: the cluster failed ({type(error).__name__}: {error})") from error
 
     def _check_workers(self) -> None:
         # Nested, so that it is sent by value, to workers that may not have this module.
@@ -76,43 +83,36 @@ class Cluster:
         for worker, answer in self._client.run(ask, on_error="return").items():
             if isinstance(answer, ImportError):
                 problems.append(f"worker {worker} cannot import ufls-andes ({answer})")
-            elif isinstance(answer, dict) and (found := _differences(answer, self._installed)):
-                problems.append(f"worker {worker} has {found}")
+            elif isinstance(answer, dict) and answer != self._installed:
+                problems.append(f"worker {worker} has {_differences(answer, self._installed)}")
         raise_all(f"{self._where}: {text}; {_REMEDY}" for text in problems)
 
-    def run(self, tasks: Sequence[Task]) -> Generator[tuple[int, TaskResult], None, None]:
-        """Each task's number and outcome, as they finish. Dask reruns the tasks of a worker that dies."""
-        waiting = list(enumerate(tasks))[::-1]
-        running: dict[Any, int] = {}
-        seen_s, news = time.monotonic(), threading.Event()
-        while waiting or running:
-            try:
-                if threads := sum(self._client.nthreads().values()):
-                    seen_s = time.monotonic()
-                elif time.monotonic() - seen_s > self._no_workers_s:
-                    raise InputError(f"{self._where}: it has had no workers for {self._no_workers_s:g} s")
-                # Each task holds a whole grid, so submit only enough of them to keep every thread busy.
-                while waiting and len(running) < 2 * max(threads, 1):
-                    number, task = waiting.pop()
-                    running[future := self._submit(task)] = number
-                    future.add_done_callback(lambda _: news.set())
-                news.wait(_POLL_S)
-                news.clear()
-                finished = [(running.pop(f), outcome) for f in list(running) if (outcome := self._outcome(f))]
-            except InputError:
-                raise
-            except Exception as error:
-                raise self._failed(error) from error
-            yield from finished
-
-    def _submit(self, task: Task) -> Any:
+    def submit(self, task: Task) -> Any:
         arguments = self._study, self._installed, cloudpickle.dumps(task.steps), task.limit_s
-        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "2GB"}):
-            return self._client.submit(_run, *arguments, key=f"ufls-andes-{uuid.uuid4().hex}")
+        with self._asking(), dask.config.set({"distributed.admin.large-graph-warning-threshold": "2GB"}):
+            future = self._client.submit(_run, *arguments, key=f"ufls-andes-{uuid.uuid4().hex}")
+        future.add_done_callback(lambda _: self._news.set())
+        return future
+
+    def wait(self, futures: Sequence[Any]) -> list[tuple[Any, TaskResult]]:
+        """Those that have finished, once any has. Dask reruns the tasks of a worker that dies."""
+        had_workers_s = time.monotonic()
+        with self._asking():
+            while True:
+                self._news.clear()
+                outcomes = [(future, self._outcome(future)) for future in futures]
+                finished = [(future, outcome) for future, outcome in outcomes if outcome is not None]
+                if finished:
+                    return finished
+                if self._client.nthreads():
+                    had_workers_s = time.monotonic()
+                elif time.monotonic() - had_workers_s > self._no_workers_s:
+                    raise InputError(f"{self._where}: it has had no workers for {self._no_workers_s:g} s")
+                self._news.wait(_POLL_S)
 
     def _outcome(self, future: Any) -> TaskResult | None:
         try:
-            return future.result(_POLL_S * 30) if future.done() else None
+            return future.result(_FETCH_S) if future.done() else None
         except TimeoutError:  # Its worker died with the result, so it is being computed again.
             return None
         except KilledWorker:
@@ -130,8 +130,8 @@ class Cluster:
 def _run(study: str, expected: dict[str, str], pickled_steps: bytes, limit_s: float | None) -> TaskResult:
     """On a Dask worker. ANDES is not safe in threads and a thread cannot be killed, so a process does the work."""
     # A worker may have joined, or been upgraded, since the study began.
-    if found := _differences(installed(), expected):
-        raise InputError(f"a worker has {found}; {_REMEDY}")
+    if installed() != expected:
+        raise InputError(f"a worker has {_differences(installed(), expected)}; {_REMEDY}")
     with _lock:
         # A study that was killed never releases its processes.
         for other in (processes for name, processes in _studies.items() if name != study):

@@ -1,12 +1,14 @@
 """Tasks on this machine's cores."""
 
-from collections.abc import Generator, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from collections.abc import Sequence
+from concurrent import futures
+from concurrent.futures import Future, ThreadPoolExecutor
 
 import cloudpickle
 from loky import cpu_count
 
 from ufls_andes.execution.workers_process import Processes, Task, TaskResult
+from ufls_andes.watchdog import POLL_S
 
 
 class Local:
@@ -17,11 +19,13 @@ class Local:
         self._processes = Processes()
         self._threads = ThreadPoolExecutor(self.count, "ufls-andes")
 
-    def run(self, tasks: Sequence[Task]) -> Generator[tuple[int, TaskResult], None, None]:
-        """Each task's number and outcome, as they finish."""
-        futures = {self._threads.submit(self._run, task): number for number, task in enumerate(tasks)}
-        for future in as_completed(futures):
-            yield futures.pop(future), future.result()
+    def submit(self, task: Task) -> Future[TaskResult]:
+        return self._threads.submit(self._run, task)
+
+    def wait(self, submitted: Sequence[Future[TaskResult]]) -> list[tuple[Future[TaskResult], TaskResult]]:
+        """Those that have finished. It returns soon even if none has, as Ctrl-C cannot end a wait on Windows."""
+        finished, _ = futures.wait(submitted, POLL_S, futures.FIRST_COMPLETED)
+        return [(future, future.result()) for future in submitted if future in finished]
 
     def _run(self, task: Task) -> TaskResult:
         return self._processes.run(cloudpickle.dumps(task.steps), task.limit_s)

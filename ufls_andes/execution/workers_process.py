@@ -4,7 +4,7 @@ Local workers and the threads of Dask workers both work through them. Each is a 
 an executor loses every task when one of its processes dies. Unlike multiprocessing, loky needs no main guard.
 """
 
-import ctypes
+import math
 import multiprocessing
 import os
 import pickle
@@ -14,6 +14,7 @@ import threading
 import time
 import traceback
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future, wait
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -23,7 +24,9 @@ import psutil
 from loky import BrokenProcessPool, ProcessPoolExecutor
 from tqdm import tqdm
 
-# Long enough to generate ANDES's code on a slow machine, or to wait for another process that does.
+from ufls_andes import watchdog
+
+# Long enough to import ANDES on a slow machine whose disk is shared.
 START_LIMIT_S = 1200.0
 _ENVIRONMENT = {
     **{f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMEXPR", "NUMBA")},
@@ -33,7 +36,6 @@ _ENVIRONMENT = {
     # loky would take the models that a worker keeps for a leak, and restart it.
     "LOKY_MAX_MEMORY_LEAK_SIZE": "1e18",
 }
-_PR_SET_PDEATHSIG = 1
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,8 @@ class TaskResult:
     lost: str = ""
     """Why the process ended before the task did."""
     timed_out: bool = False
+    case_at_fault: bool = False
+    """Whether it was lost to a crash or hang in ANDES's native code."""
     seconds: float = 0.0
     peak_mb: float = 0.0
 
@@ -75,8 +79,10 @@ class Processes:
 
     def run(self, pickled_steps: bytes, limit_s: float | None) -> TaskResult:
         outcome = self._attempt(pickled_steps, limit_s)
-        # The death may have come from outside, or from what an earlier task left behind.
-        return self._attempt(pickled_steps, limit_s) if outcome.lost and not outcome.timed_out else outcome
+        if outcome.lost and not outcome.timed_out:
+            # The death may have come from outside, or from what an earlier task left behind.
+            return self._attempt(pickled_steps, limit_s)
+        return outcome
 
     def close(self) -> None:
         """End every process at once, busy or not, and start no more."""
@@ -88,7 +94,8 @@ class Processes:
 
     def end_idle(self) -> None:
         with self._lock:
-            idle, self._idle = self._idle, []
+            idle = self._idle
+            self._idle = []
         for process in idle:
             process.end()
 
@@ -100,7 +107,8 @@ class Processes:
             self._busy.add(process)
         outcome = None
         try:
-            return (outcome := process.run(pickled_steps, limit_s))
+            outcome = process.run(pickled_steps, limit_s)
+            return outcome
         finally:
             with self._lock:
                 self._busy.discard(process)
@@ -114,7 +122,8 @@ class _Process:
     def __init__(self) -> None:
         # A Dask worker is a daemon, which may have no children lest they be orphaned. Ours end with their parent.
         multiprocessing.current_process().daemon = False
-        self._executor = ProcessPoolExecutor(1, initializer=_prepare, initargs=(os.getpid(),), env=_ENVIRONMENT)
+        self._watchdog = watchdog.Watchdog()
+        self._executor = ProcessPoolExecutor(1, initializer=_prepare, env=_ENVIRONMENT | self._watchdog.environment)
         # These parts are private to loky, which offers no other way to the exit status.
         self._executor._ensure_executor_running()
         (self._process,) = self._executor._processes.values()
@@ -122,19 +131,32 @@ class _Process:
         self._executor._result_queue._writer.close()
 
     def run(self, pickled_steps: bytes, limit_s: float | None) -> TaskResult:
-        latest, wait_s = TaskResult(), limit_s and START_LIMIT_S
+        so_far = TaskResult()
         try:
-            step = self._executor.submit(_begin, pickled_steps, limit_s is not None)
-            while (outcome := step.result(wait_s and min(wait_s, threading.TIMEOUT_MAX))) is not None:
-                if limit_s is None:
-                    return outcome
-                latest, wait_s, step = outcome, limit_s, self._executor.submit(_advance)
-        except TimeoutError:
-            return replace(latest, lost=f"no answer for {wait_s:g} s", timed_out=True)
+            if limit_s is None:
+                return self._answer(self._executor.submit(_last_step, pickled_steps), math.inf)
+            step = self._answer(self._executor.submit(_first_step, pickled_steps), START_LIMIT_S)
+            while step is not None:
+                so_far = step
+                step = self._answer(self._executor.submit(_next_step), limit_s)
+        except TimeoutError as error:
+            return replace(so_far, lost=str(error), timed_out=True, case_at_fault=isinstance(error, _HangError))
         except BrokenProcessPool:
-            self.end()
-            return replace(latest, lost=_cause(self._process.exitcode))
-        return latest
+            self._executor.shutdown(kill_workers=True)
+            crash = self._watchdog.crash(self._process.exitcode)
+            cause = crash or f"the worker process ended {watchdog.how_it_ended(self._process.exitcode)}"
+            return replace(so_far, lost=cause, case_at_fault=bool(crash))
+        return so_far
+
+    def _answer(self, future: Future[Any], limit_s: float) -> Any:
+        waited_s = 0.0
+        while not wait([future], watchdog.POLL_S).done:
+            waited_s += watchdog.POLL_S
+            if waited_s >= limit_s:
+                raise TimeoutError(f"no answer for {limit_s:g} s")
+            if hang := self._watchdog.hang():
+                raise _HangError(hang)
+        return future.result()
 
     def kill(self) -> None:
         """From any thread."""
@@ -144,37 +166,40 @@ class _Process:
 
     def end(self) -> None:
         self._executor.shutdown(kill_workers=True)
+        self._watchdog.close()
 
 
-def _cause(status: int | None) -> str:
-    if status is None or status >= 0:
-        return f"the worker process ended with status {status}"
-    hint = ", perhaps for lack of memory" if -status == signal.SIGKILL else ""
-    return f"the worker process ended on signal {-status} ({signal.strsignal(-status)}){hint}"
+class _HangError(TimeoutError):
+    """ANDES outlasted the limit that it had noted."""
 
 
 # The rest is the process's own side.
 _current: Iterator[TaskResult] = iter(())
 
 
-def _prepare(parent: int) -> None:
+def _prepare() -> None:
     # Ctrl-C reaches the whole process group, and is the parent's to act on.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     # Standard output is the command's own.
     os.dup2(2, 1)
     # ANDES's progress bar would make a semaphore, which a killed process leaves behind with a warning.
     tqdm.set_lock(threading.RLock())
-    _end_with(parent)
+    watchdog.join()
 
 
-def _begin(pickled_steps: bytes, stepwise: bool) -> TaskResult | None:
+def _first_step(pickled_steps: bytes) -> TaskResult | None:
     global _current
     _current = _work(pickled_steps)
-    return _advance() if stepwise else [None, *_current][-1]
+    return _next_step()
 
 
-def _advance() -> TaskResult | None:
+def _next_step() -> TaskResult | None:
     return next(_current, None)
+
+
+def _last_step(pickled_steps: bytes) -> TaskResult:
+    steps = list(_work(pickled_steps))
+    return steps[-1] if steps else TaskResult()
 
 
 def _work(pickled_steps: bytes) -> Iterator[TaskResult]:
@@ -190,26 +215,11 @@ def _work(pickled_steps: bytes) -> Iterator[TaskResult]:
         text = traceback.format_exc()
         error.add_note(f"In the worker process:\n{text}")
         try:
-            pickle.loads(pickled := cloudpickle.dumps(error))
-        except Exception:
+            pickled = cloudpickle.dumps(error)
+            pickle.loads(pickled)
+        except Exception:  # Not every library's error can be made again from its pickle.
             pickled = pickle.dumps(RuntimeError(text))
         yield outcome(pickled, True)
-
-
-def _end_with(parent: int) -> None:
-    """Leave no orphan, however the parent dies."""
-    if sys.platform == "linux":
-        # Unlike the thread below, this also ends native code that holds the interpreter's lock.
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
-
-    def watch() -> None:
-        with suppress(psutil.Error):
-            process = psutil.Process(parent)
-            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
-                time.sleep(1)
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
 
 
 def peak_mb() -> float:
@@ -218,4 +228,5 @@ def peak_mb() -> float:
         return psutil.Process().memory_info().peak_wset / 1e6
     import resource
 
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
+    unit_bytes = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit_bytes / 1e6

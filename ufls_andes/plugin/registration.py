@@ -2,75 +2,37 @@
 private parts of it, and pyproject.toml bounds its version."""
 
 import math
-import os
-import runpy
-import sys
 import tempfile
-from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
-from functools import cache
+from collections.abc import Callable, Iterable
+from functools import cache, partial
+from getpass import getuser
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any
 
 import andes
-import numpy as np
 import wrapt
 from andes.routines.tds import TDS
 from andes.system.codegen import CodegenManager
-from platformdirs import user_cache_path
+from filelock import FileLock
 
 from ufls_andes.model.relay import JUMP_S, SAME_STEP_S
 from ufls_andes.plugin.devices import DEVICES
+from ufls_andes.plugin.generated_code import GENERATION_LIMIT_S, load_code
 from ufls_andes.plugin.relays import MODELS, RELAYS
+
+_RELAY_MODELS = [kind.__name__ for kind in MODELS]
+_OURS = [*DEVICES, *_RELAY_MODELS]
 
 
 @cache
 def register() -> None:
     wrapt.wrap_function_wrapper(andes.System, "_init_models", _with_our_models)
     wrapt.wrap_function_wrapper(andes.System, "add", _attach_on_demand)
+    wrapt.wrap_function_wrapper(andes.System, "store_existing", _with_missing_code)
     wrapt.wrap_function_wrapper(CodegenManager, "prepare", _without_our_models)
+    wrapt.wrap_function_wrapper(CodegenManager, "undill", _generating_safely)
     wrapt.wrap_function_wrapper(CodegenManager, "undill", _without_our_models)
     wrapt.wrap_function_wrapper(TDS, "calc_h", _stop_at_breakers)
-
-
-def attach(system: Any, kinds: Iterable[Any] = MODELS, with_code: bool = True) -> None:
-    """Give a System these models of ours, unless it has them. Without code they can be looked up, but not run."""
-    for kind in kinds:
-        name = kind.__name__
-        if name not in system.models:
-            model = kind(system=system, config=system._config_object)
-            system.__dict__[name] = system.models[name] = model
-            system.groups[model.group].add_model(name, model)
-            if name in DEVICES:
-                _put_in_order(system)
-            if with_code:
-                loader = CodegenManager(SimpleNamespace(models={name: model}))
-                loader._expand_pycode(SimpleNamespace(**{name: _generated_code(kind)}))
-
-
-def _put_in_order(system: Any) -> None:
-    """ANDES starts models in the order of `system.models`, so an exciter must come before the stabilisers."""
-    ours = [*DEVICES, *(kind.__name__ for kind in MODELS)]
-    rank: dict[str, tuple[float, int]] = {
-        name: (place, -1) for place, name in enumerate(n for n in system.models if n not in ours)
-    }
-    ends = {system.models[name].group: place for name, (place, _) in rank.items()}
-    ends.pop("Undefined", None)
-    for number, name in enumerate(ours):
-        if name in system.models:
-            place = ends.get(system.models[name].group, math.inf) if name in DEVICES else math.inf
-            # A group's last model may come after the controls of its first, as with the converters.
-            stock = getattr(system.models[name], "corrects", ())
-            rank[name] = min((rank[other][0] for other in stock), default=place), number
-    for name in sorted(rank, key=rank.__getitem__):
-        system.models.move_to_end(name)
-
-
-def reuse_code(system: Any) -> None:
-    """Give a System made with `no_undill` the code that an earlier one loaded. ANDES would import it all again."""
-    system.codegen._expand_pycode(sys.modules.get("pycode") or sys.modules["andes.pycode"])
-    system.with_calls = True
 
 
 def andes_main() -> Any:
@@ -81,38 +43,46 @@ def andes_main() -> Any:
     return main()
 
 
-@cache
-def _generated_code(kind: type) -> SimpleNamespace:
-    """Kept apart from ~/.andes/pycode, which plain ANDES shares."""
-    model = kind(system=None, config=None)
-    name = kind.__name__
-    kept = user_cache_path("ufls-andes") / f"{name}-{andes.__version__}-{model.get_md5()}.py"
-    with suppress(OSError, SyntaxError, KeyError):
-        code = _load(kept)
-        return SimpleNamespace(**code | {"md5": code["md5"]})
-    with tempfile.TemporaryDirectory() as folder:
-        model.prepare(quick=True, pycode_path=folder)
-        made = Path(folder, f"{name}.py")
-        with suppress(OSError):
-            kept.parent.mkdir(parents=True, exist_ok=True)
-            draft = kept.with_suffix(f".{os.getpid()}")
-            draft.write_bytes(made.read_bytes())
-            draft.replace(kept)
-        return SimpleNamespace(**_load(made))
+def add_model(system: Any, kind: Any) -> Any:
+    """Give a System a model with no devices yet, as ANDES does for its own."""
+    model = kind(system=system, config=system._config_object)
+    model.config.check()
+    system.__dict__[kind.__name__] = model
+    system.models[kind.__name__] = model
+    system.groups[model.group].add_model(kind.__name__, model)
+    return model
 
 
-def _load(path: Path) -> dict[str, Any]:
-    code = runpy.run_path(str(path))
-    for function in (value for value in code.values() if getattr(value, "__module__", "") == code["__name__"]):
-        function.__globals__["select"] = _select
-    return code
+def attach(system: Any, kinds: Iterable[Any] = MODELS) -> None:
+    """Give a System these models of ours, unless it has them."""
+    missing = [kind for kind in kinds if kind.__name__ not in system.models]
+    for kind in missing:
+        add_model(system, kind)
+    if any(kind.__name__ in DEVICES for kind in missing):
+        _put_in_order(system)
 
 
-def _select(tests: Sequence[Any], values: Sequence[Any], default: Any = 0.0) -> Any:
-    """As NumPy's, whose checks cost ten times the work, in every limit of every Newton iteration."""
-    for test, value in zip(reversed(tests), reversed(values), strict=True):
-        default = np.where(test, value, default)
-    return default
+def _put_in_order(system: Any) -> None:
+    """ANDES starts models in the order of `system.models`, so an exciter must come before the stabilisers."""
+    stock = [name for name in system.models if name not in _OURS]
+    stock_place = {name: place for place, name in enumerate(stock)}
+    group_end = {system.models[name].group: stock_place[name] for name in stock}
+    group_end.pop("Undefined", None)
+
+    def rank(name: str) -> tuple[float, int]:
+        if name in stock_place:
+            return stock_place[name], -1
+        model = system.models[name]
+        place: float = math.inf
+        if corrected := getattr(model, "corrects", ()):
+            # Not at the group's end, which may come after the controls of its first model, as with the converters.
+            place = min(stock_place[other] for other in corrected)
+        elif name in DEVICES:
+            place = group_end.get(model.group, math.inf)
+        return place, _OURS.index(name)
+
+    for name in sorted(system.models, key=rank):
+        system.models.move_to_end(name)
 
 
 def _with_our_models(wrapped: Callable[..., Any], system: Any, args: Any, kwargs: Any) -> None:
@@ -127,27 +97,52 @@ def _attach_on_demand(wrapped: Callable[..., Any], system: Any, args: Any, kwarg
     if name not in system.models and not system.is_setup:
         if name in DEVICES:
             attach(system, [DEVICES[name]])
-        elif any(name == kind.__name__ for kind in MODELS):
+        elif name in _RELAY_MODELS:
             attach(system)
     return wrapped(*args, **kwargs)
 
 
+def _with_missing_code(wrapped: Callable[..., Any], system: Any, args: Any, kwargs: Any) -> Any:
+    """`setup` comes here once it has added the last device, so no code is loaded for a model that is not used."""
+    for model in system.models.values():
+        if model.n and not model.calls.md5:
+            load_code(model)
+    return wrapped(*args, **kwargs)
+
+
+def _generating_safely(wrapped: Callable[..., Any], manager: Any, args: Any, kwargs: Any) -> Any:
+    """A user's own System loads ANDES's shared code, and on a new machine first generates it."""
+    if not kwargs.get("autogen_stale", True):
+        # Even so, ANDES would generate every model's code if it found none.
+        return manager._load_calls()
+    # Its pool of processes never ends on Windows or macOS, if the user's script has no main guard.
+    manager.prepare = partial(manager.prepare, nomp=True)
+    try:
+        # Two processes that generate at once corrupt the code.
+        with FileLock(Path(tempfile.gettempdir(), f"ufls-andes-{getuser()}.lock"), timeout=GENERATION_LIMIT_S):
+            return wrapped(*args, **kwargs)
+    finally:
+        del manager.prepare
+
+
 def _without_our_models(wrapped: Callable[..., Any], manager: Any, args: Any, kwargs: Any) -> Any:
     """Else ANDES lists our models in its shared code, which plain ANDES then fails to import."""
-    models, every = manager.system.models, dict(manager.system.models)
-    for name in (*DEVICES, *(kind.__name__ for kind in MODELS)):
+    models = manager.system.models
+    every_model = dict(models)
+    for name in _OURS:
         models.pop(name, None)
     try:
         return wrapped(*args, **kwargs)
     finally:
         models.clear()
-        models.update(every)
+        models.update(every_model)
 
 
 def _stop_at_breakers(wrapped: Callable[..., Any], tds: Any, args: Any, kwargs: Any) -> float:
     """Shorten the next step so that it ends where a breaker opens."""
     wrapped(*args, **kwargs)
-    system, now_s = tds.system, float(tds.system.dae.t)
+    system = tds.system
+    now_s = float(system.dae.t)
     for relay in (system.exist.tds[name] for name in RELAYS if name in system.exist.tds):
         if not relay.flags.initialized:
             continue
