@@ -9,18 +9,22 @@ from datetime import datetime
 
 from common import CASES, Targets
 
+from ufls_andes.designs.limits import Limits
 from ufls_andes.designs.paper.ideal import design_ideal
 from ufls_andes.formats.study import read_study
 from ufls_andes.formats.tables.forecast import Slot
 from ufls_andes.model.study import Study
 from ufls_andes.options.simulation import SimulationOptions
 from ufls_andes.simulation.andes_run import Simulation
-from ufls_andes.studies.day_ahead import at_interval
-from ufls_andes.studies.prepare import limits_of
+from ufls_andes.studies.intervals import at_interval
 
 HORIZON_S, GAP = 20.0, 0.03
 # The target is missed with DER, for the reason in docs/paper.md. This only tells that miss from a new fault.
 KNOWN_GAPS = {"ieee39-der": 0.075}
+
+
+def limits_of(study: Study) -> Limits:
+    return Limits.of(study, for_paper=True)
 
 
 def andes_s(study: Study, event, scheme, **options) -> float:

@@ -15,11 +15,11 @@ import pyomo.environ as pyo
 from pyomo.contrib.appsi.base import TerminationCondition
 from pyomo.contrib.appsi.solvers import Highs
 
+from ufls_andes.designs.limits import Limits
 from ufls_andes.designs.paper import amounts
 from ufls_andes.designs.paper.ideal import design_ideal
 from ufls_andes.designs.solver import dot, values
 from ufls_andes.formats.study import read_study
-from ufls_andes.studies.prepare import limits_of
 
 
 class PyomoLP:
@@ -64,7 +64,7 @@ class PyomoLP:
 
 def timed(study, event):
     began_s = time.process_time()
-    return design_ideal(event, limits_of(study), 20).solve.objective, time.process_time() - began_s
+    return design_ideal(event, Limits.of(study, for_paper=True), 20).solve.objective, time.process_time() - began_s
 
 
 if __name__ == "__main__":

@@ -1,6 +1,8 @@
 """Regenerate the paper's tables and figures, and check the tables against those in docs/paper.md.
 
-python validation/paper.py [-o DIR] [--ncpu N] [--cache DIR] [--update]
+python validation/paper.py [-o DIR] [--ncpu N] [--cache DIR] [--andes] [--update]
+
+The compiled simulator makes the 39-bus runs, and ANDES repeats each case's tightest, unless --andes gives it all.
 """
 
 import argparse
@@ -9,6 +11,7 @@ import shutil
 import tempfile
 import time
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 
 from common import CASES, Targets  # isort: split
@@ -18,25 +21,75 @@ import paper_tables
 from paper_nine_bus import compare
 from paper_tables import Found
 
+from ufls_andes.execution.assess import assess
 from ufls_andes.execution.workers import Workers
 from ufls_andes.formats.study import read_study
 from ufls_andes.formats.tables.table import write_csv
-from ufls_andes.studies.design import run
+from ufls_andes.model.study import Study
+from ufls_andes.report.frames import results_frame
+from ufls_andes.runs.result import Simulator
+from ufls_andes.studies.assessment import ROBUST, Assessment
+from ufls_andes.studies.design import SCHEMES, design
+from ufls_andes.studies.listed import listed_at_base, predict_linear
+from ufls_andes.studies.plan.envelope import plan
+from ufls_andes.studies.robust import design_robust
 from ufls_andes.studies.tradeoff import tradeoff
 
 PAGE = CASES.parent / "docs" / "paper.md"
 # How far each number in a cell may move, by table. The robust design is a search, and may end elsewhere.
 TOLERANCES = {"errors": (0.01, 0.03), "cases": (0.03, 1.5, 0.05), "robust": (0.1, 5.0, 0.15), "findings": ()}
 NUMBER = re.compile(r"\d+\.\d+")
+# Under the last digit of the tables.
+SIMULATORS_AGREE_HZ = 0.005
 
 
-def regenerate(workers: Workers) -> Found:
-    studies = {name: read_study(CASES / f"paper-{n}.toml") for n, name in enumerate(("I", "II", "III", "IV"), 1)}
-    cases = {name: run(study, workers) for name, study in studies.items()}
+def simulated(study: Study, names: list[str], workers: Workers, simulator: Simulator) -> Assessment:
+    """The paper's schemes in each scenario, predicted and simulated."""
+    results = design(study, workers, names)
+    pairs = [(run.scheme, run.contingency) for run in results.predictions]
+    return replace(results, runs=assess(pairs, study, workers, simulator=simulator, keep="traces"))
+
+
+def with_robust(results: Assessment, workers: Workers) -> Assessment:
+    study = results.study
+    robust = design_robust(study, plan(study), workers)
+    scheme = robust.schemes[ROBUST]
+    return replace(
+        results,
+        schemes=results.schemes | {ROBUST: scheme},
+        runs=results.runs + robust.runs.of(ROBUST),
+        predictions=results.predictions
+        + predict_linear(list(product([scheme], listed_at_base(study))), study, workers),
+    )
+
+
+def regenerate(workers: Workers, simulator: Simulator) -> Found:
+    names = ("I", "II", "III", "IV")
+    studies = {name: read_study(CASES / f"paper-{number}.toml") for number, name in enumerate(names, 1)}
+    papers = [name for name in SCHEMES if name != ROBUST]
+    cases = {name: simulated(study, papers, workers, simulator) for name, study in studies.items()}
     base = studies["I"]
-    fixed = run(replace(base, design=studies["IV"].design), workers, ["conventional", "ideal", "mean"])
+    fixed = replace(base, design=studies["IV"].design)
     careless = replace(base, design=base.design.model_copy(update={"weights": (0.0, 0.2, 1.0)}))
-    return Found(compare(workers), cases, fixed, run(careless, workers, ["ideal"]), tradeoff(base, workers))
+    return Found(
+        nine_bus=compare(workers),
+        cases={name: with_robust(results, workers) for name, results in cases.items()},
+        fixed_without_der=simulated(fixed, ["conventional", "mean"], workers, simulator),
+        careless=simulated(careless, ["ideal"], workers, simulator),
+        tradeoff=tradeoff(base, workers),
+    )
+
+
+def repeat_the_tightest(found: Found, workers: Workers, targets: Targets) -> None:
+    """The run of each case whose verdict is nearest to turning."""
+    for name, results in found.cases.items():
+        compiled = results.listed.where(lambda run: run.result.model == "compiled")
+        if compiled:
+            run = min(compiled, key=lambda run: abs(run.margin_hz))
+            (again,) = assess([(run.scheme, run.contingency)], results.study, workers, simulator="andes")
+            title = f"case {name}, {run.scheme.name} in {run.contingency.scenario.name}"
+            targets.check(f"{title}: ANDES gives the same verdict", again.status == run.status, run.status)
+            targets.at_most(f"{title}: and margin, Hz", abs(again.margin_hz - run.margin_hz), SIMULATORS_AGREE_HZ)
 
 
 def block(name: str) -> re.Pattern[str]:
@@ -65,10 +118,11 @@ def differences(name: str, new: str, old: str) -> list[str]:
 def deliver(found: Found, folder: Path, update: bool, targets: Targets) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     tables = {name: getattr(paper_tables, name)(found) for name in ("findings", "errors", "cases")}
-    (folder / "tables.md").write_text(text := "\n".join(tables.values()), encoding="utf-8")
+    text = "\n".join(tables.values())
+    (folder / "tables.md").write_text(text, encoding="utf-8")
     print(text)
     for name, results in found.cases.items():
-        write_csv(results.to_frame(), folder / f"case-{name}.csv")
+        write_csv(results_frame(results), folder / f"case-{name}.csv")
     pictures = paper_figures.draw(found, folder)
 
     page = PAGE.read_text(encoding="utf-8")
@@ -91,7 +145,7 @@ def deliver(found: Found, folder: Path, update: bool, targets: Targets) -> None:
         within = all(a <= c and b <= d for (a, b), (c, d) in zip(errors_hz, paper_tables.PAPER_ERRORS_HZ, strict=True))
         targets.check(f"9-bus errors within the paper's: {label}", within)
     for name, results in found.cases.items():
-        targets.check(f"case {name}: robust passes in ANDES", results.status == "pass")
+        targets.check(f"case {name}: robust passes in ANDES", results.status_of(ROBUST) == "pass")
         # The conventional thresholds put the last stages under the nadir, where they cannot fire.
         if not results.study.design.thresholds_hz:
             deviation_hz = paper_tables.worst(results, "ideal", "linear").deviation_hz
@@ -103,10 +157,15 @@ if __name__ == "__main__":
     parser.add_argument("-o", "--output", type=Path, help="keep the tables and figures here")
     parser.add_argument("--ncpu", type=int)
     parser.add_argument("--cache", type=Path, help="keep finished simulations here")
+    parser.add_argument("--andes", action="store_true", help="make every run in ANDES")
     parser.add_argument("--update", action="store_true", help="write the new tables and figures into the docs")
-    given, checks, began_s = parser.parse_args(), Targets(), time.perf_counter()
+    given = parser.parse_args()
+    checks = Targets()
+    began_s = time.perf_counter()
     with Workers(given.ncpu, cache=given.cache) as pool, tempfile.TemporaryDirectory() as scratch:
-        deliver(regenerate(pool), given.output or Path(scratch), given.update, checks)
+        regenerated = regenerate(pool, "andes" if given.andes else "compiled")
+        deliver(regenerated, given.output or Path(scratch), given.update, checks)
+        repeat_the_tightest(regenerated, pool, checks)
         print(f"{pool.runs} ANDES runs; {(time.perf_counter() - began_s) / 60:.1f} minutes on the clock")
         checks.at_most("minutes of work for each of two cores", pool.seconds / 120, 15)
     checks.finish()

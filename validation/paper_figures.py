@@ -3,12 +3,12 @@
 from pathlib import Path
 
 from matplotlib.figure import Figure
-from paper_tables import MODELS, Found
+from paper_tables import MODELS, Found, select
 from PIL import Image
 
-from ufls_andes.report import figures
-from ufls_andes.report.compare import MODEL_NAMES
+from ufls_andes.report import figures, study_figures
 from ufls_andes.report.figures import BLUE, GREEN, GREY, INK, ORANGE, RED
+from ufls_andes.report.overview import Overview
 from ufls_andes.report.tradeoff import plot_tradeoff
 
 COLOURS = {"conventional": GREY, "ideal": GREEN, "mean": ORANGE, "min": "#8e5ea2", "max": RED, "robust": BLUE}
@@ -37,11 +37,12 @@ def _cases(found: Found, scenario: str = "g6-g9") -> Figure:
     for row, (case, results) in zip(grid, found.cases.items(), strict=True):
         for ax, model in zip(row, MODELS, strict=True):
             for scheme, colour in COLOURS.items():
-                response = next(r for r in results.select(scheme, model) if r.scenario == scenario).response
+                (run,) = select(results, scheme, model).where(lambda run: run.contingency.scenario.name == scenario)
+                response = run.result.response
                 ax.plot(response.times_s, response.judged_hz.mean(axis=1), color=colour, lw=1.1)
             ax.set_xlim(0, 20)
             across = f"Time after the loss {scenario}, s" if case == "IV" else ""
-            figures.finish(ax, f"Case {case}, {MODEL_NAMES[model]}", across, "Load buses, Hz" * (model == "linear"))
+            figures.finish(ax, f"Case {case}, {model}", across, "Load buses, Hz" * (model == "linear"))
     figure.legend(grid[0, 0].lines, COLOURS, loc="outside lower center", ncols=6, frameon=False)
     return figure
 
@@ -51,7 +52,7 @@ def _weights_and_beta(found: Found) -> Figure:
     figure = Figure(figsize=(10.5, 3.8), layout="constrained")
     left, right = figure.subplots(1, 2)
     plot_tradeoff(found.tradeoff, left)
-    figures.shedding(found.cases["II"], right, "mean")
+    study_figures.shedding(Overview(found.cases["II"]), right, "mean")
     return figure
 
 

@@ -1,21 +1,24 @@
 """The paper's Table I and Figure 1: the linear models against ANDES, on the 9-bus system after losing generator 3."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from common import CASES
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ufls_andes.case import prepare
+from ufls_andes.execution.jobs import Job
 from ufls_andes.execution.workers import Workers
 from ufls_andes.formats.study import read_study
 from ufls_andes.linear.network import paper_predictor
+from ufls_andes.model.condition import BASE, Condition
+from ufls_andes.model.contingency import Contingency
 from ufls_andes.model.response import METER_SPIKE_S, Response, resample
+from ufls_andes.model.scenario import resolve
 from ufls_andes.model.scheme import Scheme
 from ufls_andes.options.grid import Change
 from ufls_andes.options.simulation import SimulationOptions
 from ufls_andes.standards import presets
-from ufls_andes.studies.prepare import job_of
 
 HORIZON_S = 20.0
 POWER = {"load_p": (1, 0, 0), "load_q": (1, 0, 0)}
@@ -41,32 +44,44 @@ class Comparison:
     def errors_hz(self, model: str, smooth_s: float = 0.1) -> list[tuple[float, float]]:
         """The mean and the largest, over the model's buses and the time after the meter's spike. Averaging
         over `smooth_s` first takes out the swings between the machines."""
-        times_s, found = np.arange(METER_SPIKE_S, HORIZON_S, 0.1), []
+        times_s = np.arange(METER_SPIKE_S, HORIZON_S, 0.1)
+        errors_hz = []
         for truth, guess in zip(self.andes, getattr(self, model), strict=True):
             columns = [truth.buses.index(bus) for bus in guess.buses]
             true_hz = resample(truth.times_s, truth.frequency_hz[:, columns], times_s)
             error_hz = resample(guess.times_s, guess.frequency_hz, times_s) - true_hz
             error_hz = np.abs(sliding_window_view(error_hz, round(smooth_s / 0.1), axis=0).mean(axis=-1))
-            found.append((float(error_hz.mean()), float(error_hz.max())))
-        return found
+            errors_hz.append((float(error_hz.mean()), float(error_hz.max())))
+        return errors_hz
 
 
 def compare(workers: Workers) -> dict[str, Comparison]:
-    base = read_study(CASES / "wscc9.toml")
-    studies = {}
+    study = read_study(CASES / "wscc9.toml")
+    scenario = next(scenario for scenario in study.scenarios if scenario.name == "g3")
+    schemes = Scheme("none", ()), presets.programme("paper", 60).scheme(study.grid)
+    # Only the first 20 s are compared, and nothing is judged.
+    standard = study.standard.model_copy(update={"duration_s": HORIZON_S})
+    simulation = SimulationOptions(horizon_s=HORIZON_S)
+
+    losses = {}
     for name, keys in VARIANTS.items():
-        options = type(base.grid.options)(**keys)
-        grid = prepare.solve(prepare.repair(base.grid.source, options), options)
-        studies[name] = replace(base, grid=grid, simulation=SimulationOptions(horizon_s=HORIZON_S))
-    schemes = Scheme("none", ()), presets.programme("paper", 60).scheme(base.grid)
-    events = {name: next(e for e in study.events if e.name == "g3") for name, study in studies.items()}
-    jobs = [job_of(studies[name], events[name], scheme, linearise=True) for name in studies for scheme in schemes]
-    done, found = iter(workers.simulate(jobs, "Table I")), {}
-    for name, event in events.items():
-        runs, model = (next(done), next(done)), paper_predictor(event, HORIZON_S)
-        found[name] = Comparison(
-            tuple(run.response for run in runs),
-            tuple(map(model.replay, schemes)),
-            tuple(run.predictor.replay(scheme) for run, scheme in zip(reversed(runs), schemes, strict=True)),
+        options = type(study.grid.options)(**keys)
+        grid = prepare.solve(prepare.repair(study.grid.source, options), options)
+        losses[name] = Contingency.of(Condition(BASE, 1.0, grid), resolve(grid, scenario))
+    jobs = [
+        Job(scheme, loss, standard, simulation, linearise=True, detail=True)
+        for loss in losses.values()
+        for scheme in schemes
+    ]
+    simulated = iter(workers.simulate(jobs, "Table I"))
+
+    comparisons = {}
+    for name, loss in losses.items():
+        runs = [next(simulated) for _ in schemes]
+        linear = paper_predictor(loss.event, HORIZON_S)
+        comparisons[name] = Comparison(
+            andes=tuple(run.response for run in runs),
+            linear=tuple(map(linear.replay, schemes)),
+            ac_linear=tuple(run.predictor.replay(scheme) for run, scheme in zip(reversed(runs), schemes, strict=True)),
         )
-    return found
+    return comparisons

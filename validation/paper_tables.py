@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from paper_nine_bus import Comparison
 
+from ufls_andes.report.tradeoff import worst_by_weights
+from ufls_andes.runs.table import Runs
 from ufls_andes.studies.assessment import Assessment
 from ufls_andes.studies.day_plan import worst_figures
 from ufls_andes.studies.design import SCHEMES
@@ -21,7 +23,7 @@ PAPER = {
     "III": {"ideal": (58.95, 26.80, 0.01), "mean": (58.91, 21.46, 0.28), "conventional": (58.91, 33.88, 0.59)},
     "IV": {"ideal": (59.12, 26.98, 0.01), "mean": (59.12, 24.99, 0.27), "conventional": (59.09, 26.54, 0.59)},
 }
-MODELS = ("linear", "andes")
+MODELS = ("linear", "simulated")
 # Two deviations, or two amounts of load in percent, that differ by less than these are alike.
 ALIKE_HZ, ALIKE_PERCENT = 0.05, 0.5
 
@@ -43,10 +45,14 @@ class Worst(NamedTuple):
     deviation_hz: float
 
 
+def select(results: Assessment, scheme: str, model: str) -> Runs:
+    return (results.predictions if model == "linear" else results.listed).of(scheme)
+
+
 def worst(results: Assessment, scheme: str, model: str) -> Worst:
     """NaN if a run broke off, so that no finding can hold on it."""
-    found = worst_figures(results.select(scheme, model))
-    figures = [found[name] for name in ("nadir_hz", "tls_percent", "steady_state_deviation_hz")]
+    by_name = worst_figures(select(results, scheme, model))
+    figures = [by_name[name] for name in ("nadir_hz", "tls_percent", "steady_state_deviation_hz")]
     return Worst(*np.abs(np.array(figures, dtype=float)))
 
 
@@ -81,11 +87,11 @@ def cases(found: Found) -> str:
     rows = []
     for case, results in found.cases.items():
         for scheme in SCHEMES:
-            runs = results.select(scheme)
-            passed = f"{sum(run.verdict.status == 'pass' for run in runs)} of {len(runs)}"
+            runs = results.listed.of(scheme)
+            passed = f"{runs.count('pass')} of {len(runs)}"
             ours = (worst(results, scheme, model) for model in MODELS)
             rows.append([case, f"`{scheme}`", cell(PAPER[case].get(scheme)), *map(cell, ours), passed])
-    return _markdown(["Case", "Scheme", "The paper", "Linear model", "ANDES", "Pass in ANDES"], rows)
+    return _markdown(["Case", "Scheme", "The paper", "Linear model", "Simulation", "Runs passed"], rows)
 
 
 def _similar_nadirs(results: Assessment, model: str) -> bool:
@@ -99,7 +105,8 @@ def _nearer_nominal(results: Assessment, model: str) -> bool:
 
 def _ends_hz(results: Assessment, scheme: str, model: str) -> np.ndarray:
     """The signed final deviations of the runs that have one."""
-    return np.array([run.metrics.steady_state_deviation_hz for run in results.select(scheme, model) if run.metrics])
+    figures = (run.result.metrics for run in select(results, scheme, model))
+    return np.array([each.steady_state_deviation_hz for each in figures if each])
 
 
 def _max_oversheds(results: Assessment, model: str) -> bool:
@@ -112,7 +119,8 @@ def _min_undersheds(results: Assessment, model: str) -> bool:
 
 def _avoids_back_feeding(results: Assessment, model: str) -> bool:
     def trips_any(scheme: str) -> bool:
-        return any(t.der_mw > t.gross_mw for run in results.select(scheme, model) for t in run.response.trips)
+        trips = (trip for run in select(results, scheme, model) for trip in run.result.response.trips)
+        return any(trip.der_mw > trip.gross_mw for trip in trips)
 
     return trips_any("conventional") and not trips_any("ideal") and not trips_any("mean")
 
@@ -137,7 +145,8 @@ def findings(found: Found) -> str:
 
     def nadir_moves_hz(model: str) -> float:
         if model == "linear":
-            return np.ptp(found.tradeoff.worst("ideal", model).xs((0.2, 1.0), level=(1, 2))["nadir_hz"].to_numpy())
+            by_weights = worst_by_weights(found.tradeoff, "ideal", model)
+            return np.ptp(by_weights.xs((0.2, 1.0), level=(1, 2))["nadir_hz"].to_numpy())
         return abs(worst(found.careless, "ideal", model).nadir_hz - worst(found.cases["I"], "ideal", model).nadir_hz)
 
     every = "I II III IV"
@@ -176,4 +185,4 @@ def findings(found: Found) -> str:
             *once(lambda model: nadir_moves_hz(model) < ALIKE_HZ),
         ],
     ]
-    return _markdown(["Finding", "Our test, on the worst scenario", "Linear model", "ANDES"], rows)
+    return _markdown(["Finding", "Our test, on the worst scenario", "Linear model", "Simulation"], rows)

@@ -11,6 +11,7 @@ from common import CASES, Targets  # isort: split
 
 import numpy as np
 
+from ufls_andes.designs.limits import Limits
 from ufls_andes.designs.paper.amounts import Amounts
 from ufls_andes.designs.paper.constraints import stage_limit
 from ufls_andes.designs.paper.ideal import design_ideal
@@ -18,23 +19,28 @@ from ufls_andes.designs.paper.printed import Printed, solve_printed
 from ufls_andes.designs.paper.problem import Problem
 from ufls_andes.formats.study import read_study
 from ufls_andes.linear.network import paper_predictor
+from ufls_andes.model.scenario import Event
 from ufls_andes.model.study import Study
 from ufls_andes.options.design import DesignOptions
-from ufls_andes.studies.prepare import limits_of
 
 # Scenario, horizon, stages, and each stage's share.
 SMALL = (("g3", 4, 1, 0.3), ("g3", 4, 2, 0.15), ("g3", 4, 3, 0.1), ("infeed-60", 3, 1, 0.2))
 RATIO = 100
 
 
+def event_named(name: str, study: Study) -> Event:
+    return next(event for event in study.events if event.name == name)
+
+
 def printed_of(study: Study, scenario: str, horizon_s: float) -> tuple[Problem, Printed, float]:
-    event, began_s = next(e for e in study.events if e.name == scenario), time.process_time()
-    problem = Problem(paper_predictor(event, horizon_s), limits_of(study))
+    event = event_named(scenario, study)
+    began_s = time.process_time()
+    problem = Problem(paper_predictor(event, horizon_s), Limits.of(study, for_paper=True))
     return problem, solve_printed(event, problem), time.process_time() - began_s
 
 
 def fast_of(study: Study, scenario: str, horizon_s: float):
-    return design_ideal(next(e for e in study.events if e.name == scenario), limits_of(study), horizon_s).solve
+    return design_ideal(event_named(scenario, study), Limits.of(study, for_paper=True), horizon_s).solve
 
 
 def proofs(study: Study, targets: Targets) -> None:

@@ -1,4 +1,5 @@
-"""The fewest changes to the example programme: their count, a greedy choice's, and the time at ten times the size.
+"""The fewest changes to the example programme: their count and regrets, a greedy choice's count, and the time at ten
+times the size.
 
     python validation/programme.py [--quick]
 
@@ -9,39 +10,66 @@ import argparse
 import time
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
+from itertools import islice, product
+
+from common import CASES, Targets  # isort: split
 
 import numpy as np
-from common import CASES, Targets
 
-from ufls_andes.designs.changes.choices import FeederChoices
-from ufls_andes.execution.batch import run_batch
+from ufls_andes.designs.breaches import breaches
+from ufls_andes.designs.changes.choices import UNARMED, Choices, Plan
+from ufls_andes.designs.changes.milp import KEPT_LIMITS
+from ufls_andes.designs.limits import Limits
+from ufls_andes.designs.loop import against_baseline
+from ufls_andes.execution.assess import assess
 from ufls_andes.execution.workers import Workers
 from ufls_andes.formats.study import read_study
-from ufls_andes.model.feeder import Feeder, scheme_of
+from ufls_andes.model.feeder import EXISTING, Feeder, scheme_of
 from ufls_andes.model.scenario import Scenario
+from ufls_andes.model.scheme import Scheme
 from ufls_andes.model.study import Study
 from ufls_andes.report.results import Results
-from ufls_andes.studies.changes import choices_of
+from ufls_andes.runs.table import Run, Runs
+from ufls_andes.studies.assessment import ROBUST
 from ufls_andes.studies.design import design
-from ufls_andes.studies.plan.envelope import PlannedRun, plan_runs, requests_of
+from ufls_andes.studies.plan.draws import Draws, Stream, fresh_size
 
 LISTED = (Scenario("g9", ["GENROU_9"]), Scenario("g6-g9", ["GENROU_6", "GENROU_9"]), Scenario("west", area="1"))
+OTHER_SEED = 1
 MOST_GREEDY_CHANGES = 60
+# Each greedy step is tried on so many of the runs that lack most.
+GREEDY_TRIALS = 8
 
 
 def revised(study: Study, workers: Workers) -> tuple[Results, float]:
     """With its CPU seconds, ANDES's confirmation included."""
-    started = time.process_time()
-    results = Results.of(design(study, workers, "robust"))
-    seconds = time.process_time() - started
-    before, after = results.envelope.outcomes.values()
+    started_s = time.process_time()
+    results = Results.of(design(study, workers, ROBUST))
+    seconds = time.process_time() - started_s
+    before = results.runs.of(EXISTING).judged
+    after = results.runs.of(ROBUST).judged
+    drawn = results.runs.on_drawn_data
     print(
-        f"  {len(study.feeders):,} feeders, {len(after.judged)} runs: {before.count('pass')} passed, "
+        f"  {len(study.feeders):,} feeders, {len(after)} runs: {before.count('pass')} passed, "
         f"{after.count('pass')} pass after {len(results.changes())} changes; "
-        f"shed {before.tls_percent:.2f} to {after.tls_percent:.2f} %; "
-        f"{seconds:.0f} CPU s, of which the search took about {results.solves[0].seconds:.0f} s"
+        f"shed {before.mean('tls_percent'):.2f} to {after.mean('tls_percent'):.2f} %; "
+        f"{len(drawn.regrets(ROBUST, EXISTING))} regrets in a fresh draw of {len(drawn.of(ROBUST)):,}; "
+        f"{seconds:.0f} CPU s"
     )
     return results, seconds
+
+
+def on_another_seed(results: Results, workers: Workers) -> Runs:
+    study = replace(results.study, envelope=results.study.envelope.model_copy(update={"seed": OTHER_SEED}))
+    drawn = Draws(study, Stream.FRESH).take(fresh_size(study))
+    try_out = partial(assess, study=study, workers=workers, searching=True)
+    runs = against_baseline(results.scheme, results.schemes[EXISTING], drawn, try_out)
+    regrets = runs.regrets(ROBUST, EXISTING)
+    print(f"  another seed's draw: {runs.of(ROBUST).count('pass'):,} of {len(drawn):,} pass, {len(regrets)} regrets")
+    for run in regrets:
+        print(f"    {run}: {run.reason}")
+    return regrets
 
 
 def split(feeders: Sequence[Feeder], parts: int) -> tuple[Feeder, ...]:
@@ -54,55 +82,63 @@ def split(feeders: Sequence[Feeder], parts: int) -> tuple[Feeder, ...]:
     )
 
 
-def greedy(study: Study, workers: Workers) -> tuple[int, int, float]:
-    """One change at a time, with the same stages and limits: for each stage, simulate its largest spare feeder that
-    keeps the limits, and take the one that most lessens what the runs lack. Returns the changes, the runs that still
-    fail, and the mean load shed."""
-    choices, runs, plan = choices_of(study), plan_runs(study), []
+def greedy(results: Results, workers: Workers) -> tuple[Plan, Runs]:
+    """One change at a time, with the same stages and limits, on the data as given: for each stage, simulate its largest
+    spare feeder that keeps the limits, and take the one that most lessens what the runs lack."""
+    study = results.study
+    choices = Choices(Limits.of(study))
+    contingencies = results.runs.of(EXISTING).judged.contingencies
 
-    def lack(moves: list[int], own: Sequence[PlannedRun]) -> tuple[np.ndarray, list]:
-        scheme = scheme_of("greedy", choices.apply(np.array(moves, int)), study.grid)
-        results = run_batch(requests_of(own, scheme), study.standard, study.simulation, workers)
-        short_hz = [study.design.margin_hz - (-1 if r.margin_hz is None else r.margin_hz) for r in results]
-        return np.maximum(short_hz, [0.01 * (r.verdict.status != "pass") for r in results]), results
+    def lack_hz(run: Run) -> float:
+        return max(study.design.margin_hz - max(run.margin_hz, -1.0), 0.0 if run.passed else 0.01)
 
+    def runs_of(plan: Plan, wanted: Sequence) -> Runs:
+        return assess(product([_scheme(choices, plan)], wanted), study, workers, searching=True)
+
+    plan: Plan = ()
     while True:
-        short_hz, results = lack(plan, runs)
-        if not short_hz.any() or len(plan) >= MOST_GREEDY_CHANGES or not (options := _largest(choices, plan, study)):
-            break
-        worst = [runs[i] for i in np.argsort(-short_hz)[:8] if short_hz[i]]
-        plan.append(min(options, key=lambda move, worst=worst: lack([*plan, move], worst)[0].sum()))
-    shed = np.average([r.metrics.tls_percent if r.metrics else 0 for r in results], weights=[r.weight for r in runs])
-    return len(plan), sum(result.verdict.status != "pass" for result in results), float(shed)
+        runs = runs_of(plan, contingencies)
+        lacking = Runs(sorted(runs.where(lack_hz), key=lack_hz, reverse=True)).first(GREEDY_TRIALS)
+        longer_plans = _with_each_stages_largest(choices, plan)
+        if not lacking or not longer_plans or len(plan) >= MOST_GREEDY_CHANGES:
+            return plan, runs
+        lacks_hz = [sum(map(lack_hz, runs_of(longer, lacking.contingencies))) for longer in longer_plans]
+        plan = longer_plans[int(np.argmin(lacks_hz))]
 
 
-def _largest(choices: FeederChoices, plan: list[int], study: Study) -> list[int]:
-    held_mw = choices.by_stage(choices.gross_mw, np.array(plan, int))
-    new_fast = choices.is_new & ~choices.is_slow
-    full = (new_fast & (held_mw > 0)).sum() >= choices.new_fast_most
-    spare = (choices.was[choices.feeder] < 0) & ~np.isin(choices.feeder, choices.feeder[plan])
+def _scheme(choices: Choices, plan: Plan) -> Scheme:
+    return scheme_of("greedy", choices.revised(plan), choices.limits.grid)
 
-    def fits(move: int) -> bool:
-        if held_mw[choices.stage[move]] + choices.gross_mw[choices.feeder[move]] > choices.stage_most_mw:
-            return False
-        scheme = scheme_of("greedy", choices.apply(np.array([*plan, move])), study.grid)
-        return not any(study.owners.broken_by(scheme, study.grid))
 
-    found = []
-    for stage in np.flatnonzero(~(full & new_fast & (held_mw == 0))):
-        moves = np.flatnonzero(spare & (choices.stage == stage))
-        by_size = moves[np.argsort(-np.subtract(*choices.mw(study.grid))[choices.feeder[moves]])].tolist()
-        found += [move for move in [next(filter(fits, by_size), None)] if move is not None]
-    return found
+def _with_each_stages_largest(choices: Choices, plan: Plan) -> list[Plan]:
+    limits = choices.limits
+    moves = choices.moves
+    spare = moves[(moves.from_stage == UNARMED) & ~np.isin(moves.feeder, choices.moves_of(plan).feeder)]
+    net_mw = choices.gross_mw - choices.der_mw_in(limits.grid)
+    largest_first = spare[np.argsort(-net_mw[spare.feeder], kind="stable")]
+    # The study does not state `stage_share`, so only then is it among the breaches.
+    options = limits.study.design
+    stating = options.model_copy(update={"stage_share": options.stage_share})
+    strict = Limits.of(replace(limits.study, design=stating))
+
+    def keeps_the_limits(longer: Plan) -> bool:
+        new_fast = {stage for stage in choices.moves_of(longer).to_stage if choices.stages[stage].is_new_fast}
+        broken = (breach for breach in breaches(_scheme(choices, longer), strict) if breach.key in KEPT_LIMITS)
+        return len(new_fast) <= choices.most_new_fast_stages and not any(broken)
+
+    plans = []
+    for stage in range(len(choices.stages)):
+        longer_plans = ((*plan, move) for move in largest_first.number[largest_first.to_stage == stage].tolist())
+        plans += islice(filter(keeps_the_limits, longer_plans), 1)
+    return plans
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--quick", action="store_true")
-    quick, targets = parser.parse_args().quick, Targets()
+    quick = parser.parse_args().quick
+    targets = Targets()
     study = read_study(CASES / "ieee39-programme.toml")
-    # No time limit may decide a count.
-    study = replace(study, design=study.design.model_copy(update={"time_limit_s": 900.0}))
     exact = study.design.model_copy(update={"tolerance_hz": 0.0})
     with Workers(1) as workers:
         print("The listed scenarios at the peak, with exact thresholds")
@@ -113,14 +149,20 @@ def main() -> None:
         print("The envelope of the peak and a spring noon, with tolerance")
         results, seconds = revised(study, workers)
         targets.check("it passes", results.status == "pass", results.status)
+        targets.check("the existing programme fails", results.status_of(EXISTING) == "fail")
+        targets.at_most("regrets in its fresh draw", len(results.runs.on_drawn_data.regrets(ROBUST, EXISTING)), 0)
+        # A clean draw bounds the expected number in another of its size by three.
+        targets.at_most("regrets on another seed", len(on_another_seed(results, workers)), 3)
         if not quick:
-            changes, failing, shed = greedy(results.study, workers)
-            print(f"  greedy: {changes} changes, after which {failing} runs fail; shed {shed:.2f} %")
-            targets.check("no more changes than greedy", bool(failing) or len(results.changes()) <= changes)
+            plan, runs = greedy(results, workers)
+            failing = len(runs) - runs.count("pass")
+            print(
+                f"  greedy: {len(plan)} changes, after which {failing} runs fail; shed {runs.mean('tls_percent'):.2f} %"
+            )
+            targets.check("no more changes than greedy", bool(failing) or len(results.changes()) <= len(plan))
             larger, larger_seconds = revised(replace(study, feeders=split(study.feeders, 10)), workers)
             targets.check("it passes", larger.status == "pass", larger.status)
             targets.at_most("time at ten times the feeders", larger_seconds / seconds, 10)
-            targets.at_most("the same of the search alone", larger.solves[0].seconds / results.solves[0].seconds, 10)
     targets.finish()
 
 

@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from made_up import limits_for, loss, ring
 
+from ufls_andes.designs.breaches import breaches
 from ufls_andes.designs.paper.bound import earliest_opens_s
 from ufls_andes.designs.paper.derived import table_of
 from ufls_andes.designs.paper.ideal import design_ideal
@@ -34,7 +35,7 @@ def assert_keeps_every_limit(event, limits, ideal, horizon_s=20):
     assert (grid.gross_mw @ fractions <= options.stage_share * event.demand_mw + 1e-4).all()
     barred = [load.beta >= 1 or load.idx in options.exclude or load.bus not in event.buses for load in grid.loads]
     assert not fractions[barred].any()
-    assert not list(limits.broken_by(ideal.scheme, grid, event.demand_mw))
+    assert not breaches(ideal.scheme, limits)
 
     response = replayed(event, ideal.scheme, horizon_s)
     seen, metrics = response.times_s >= METER_SPIKE_S - 1e-9, response.metrics(horizon_s)

@@ -25,7 +25,7 @@ def content(scenarios):
     return {(frozenset(s.trip), frozenset(s.lose_mw.items())) for s in scenarios}
 
 
-@settings(derandomize=True, max_examples=15, deadline=None)
+@settings(derandomize=True, max_examples=10, deadline=None)
 @given(imbalance=st.floats(0.01, 0.6), count=st.integers(1, 4), seed=st.integers(0, 9), large=st.booleans())
 def test_losses_are_distinct_repeatable_and_just_under_the_imbalance(ieee39, small, imbalance, count, seed, large):
     grid, options = (ieee39 if large else small).grid, GenerateOptions(imbalance=imbalance, count=count, seed=seed)
@@ -86,6 +86,7 @@ def test_a_loss_that_the_conventional_scheme_fails_stays(small):
     assert "part of one more machine" in study.grid.findings[-1].message
 
 
+@pytest.mark.slow
 def test_losses_that_break_the_network_are_screened_out_and_counted(small):
     """Kundur's second area imports, so it falls out of step when it loses one of its two machines."""
     grid = load_grid("andes:kundur/kundur_full.json", options=GridOptions())

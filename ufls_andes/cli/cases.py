@@ -82,7 +82,7 @@ def init(
     if output.exists() and not force:
         raise InputError(f"{output}: it exists already; choose another name, or replace it with --force")
     from ufls_andes.formats.case import load_grid
-    from ufls_andes.formats.new_study import example_standard, format_study
+    from ufls_andes.formats.new_study import format_study
     from ufls_andes.formats.output import check_writable, staged_file
     from ufls_andes.model.study import Study
     from ufls_andes.options.grid import GenerateOptions, GridOptions
@@ -93,8 +93,7 @@ def init(
     generate = GenerateOptions.parse({"count": count} | ({"imbalance": imbalance} if imbalance else {}), "init")
     grid = load_grid(case, addfile, GridOptions(fallback=fallback, typical=typical))
     _print([finding for finding in grid.findings if finding.level in ("warning", "assumption")])
-    limits = example_standard(grid.nominal_hz)
-    standard = presets.standard(limits, grid.nominal_hz)
+    standard = presets.standard(None, grid.nominal_hz)
     programme = presets.programme(None, grid.nominal_hz)
     with common.session(ncpu, scheduler, cache, no_cache) as workers:
         study = with_scenarios(Study(case, grid, standard, programme, generate=generate), workers)
@@ -110,8 +109,7 @@ def init(
         lines.append(f"{name} breaks the grid apart under the conventional programme: {ending}.")
     if endings:
         lines.append("The study lists such losses too, and passes only with settings that survive them.")
-    if limits:
-        lines.append(f"Its [standard] holds example limits for {grid.nominal_hz:g} Hz: state your own.")
+    lines.append(f"It is judged by {standard.source}.")
     common.console().print(*lines, f"Wrote {output}. Next: ufls-andes run {output} -o out", sep="\n", soft_wrap=True)
 
 

@@ -4,11 +4,9 @@ import json
 import os
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from ufls_andes.errors import InputError
 from ufls_andes.formats.study_file import FORMAT
 from ufls_andes.model.contingency import Balance
 from ufls_andes.model.grid import Grid
@@ -16,7 +14,6 @@ from ufls_andes.model.island import pieces_of
 from ufls_andes.model.scenario import Event, Scenario, resolve
 from ufls_andes.model.study import Study
 from ufls_andes.options.envelope import IslandOptions
-from ufls_andes.standards import presets
 
 _WIDTH = 118
 # The envelope's losses, by the most buses: a run's cost grows faster than the grid.
@@ -24,23 +21,6 @@ _LOSSES = ((150, 200), (400, 100), (1000, 50), (float("inf"), 20))
 _NAMED = ("andes:", "pandapower:")
 # Of the areas, and of the zones, so many are written out: those with the most load.
 _MOST_ISLANDS = 8
-
-
-def example_standard(nominal_hz: float) -> dict[str, Any] | None:
-    """Limits to start from, for a grid whose frequency has no built-in standard."""
-    with suppress(InputError):
-        presets.standard(None, nominal_hz)
-        return None
-
-    def hz(share: float) -> float:
-        return round(share * nominal_hz, 2)
-
-    return {
-        "name": "example limits",
-        "lower": [{"until_s": 30, "hz": hz(0.95)}, {"hz": hz(0.97)}],
-        "upper": [{"hz": hz(1.03)}],
-        "band_hz": [hz(0.98), hz(1.02)],
-    }
 
 
 def format_study(study: Study, paths: Mapping[str, str], endings: Mapping[str, str], folder: Path) -> str:
@@ -58,7 +38,7 @@ def format_study(study: Study, paths: Mapping[str, str], endings: Mapping[str, s
         _grid(grid, paths, folder),
         _uncertainty(study),
         _design(grid),
-        _standard(study),
+        ["[standard]", *_comment(study.standard.source), f"name = {_toml(study.standard.name)}"],
         ["[programme]  # the conventional scheme to compare with", f"name = {_toml(study.programme.name)}"],
         _envelope(study),
         _condition(grid),
@@ -98,18 +78,6 @@ def _design(grid: Grid) -> list[str]:
         "[design]",
         _remarked('objective = "least-shed"', 'or "fewest-changes", to put right the programme in a table of feeders'),
         _remarked(f"# exclude = {_toml([grid.loads[0].idx])}", "loads that may not be shed"),
-    ]
-
-
-def _standard(study: Study) -> list[str]:
-    nominal_hz = study.grid.nominal_hz
-    limits = example_standard(nominal_hz)
-    if limits is None:
-        return ["[standard]", *_comment(study.standard.source), f"name = {_toml(study.standard.name)}"]
-    return [
-        "[standard]",
-        f"# No curve is built in for {nominal_hz:g} Hz. These are examples: put your own in their place.",
-        *(f"{key} = {_toml(value)}" for key, value in limits.items()),
     ]
 
 

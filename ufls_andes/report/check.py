@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from ufls_andes.report.naming import island_title
 from ufls_andes.report.tables import Table
-from ufls_andes.report.words import count, quoted, span
+from ufls_andes.report.words import quoted, span
 from ufls_andes.studies.check import MOST_CONDITIONS_TOLD
 from ufls_andes.studies.points import IslandPoint
 
@@ -14,11 +14,11 @@ _HEADINGS = ("Ties", "Load\nMW", "Generation\nMW", "Import\n%", "Inertia\nMW s",
 
 def islands_table(points: Sequence[IslandPoint]) -> Table:
     """A row for each island and condition. Over many conditions, an island has one row of ranges."""
-    is_long = len({point.condition for point in points}) > MOST_CONDITIONS_TOLD
+    conditions = len({point.condition for point in points})
     rows = []
     for island, its_points in _by_island(points).items():
-        if is_long:
-            rows.append([island_title(island), count(len(its_points), "condition"), *_figures(its_points)])
+        if conditions > MOST_CONDITIONS_TOLD:
+            rows.append([island_title(island), f"{len(its_points):,} of {conditions:,}", *_figures(its_points)])
         else:
             rows += [[island_title(island), point.condition, *_figures([point])] for point in its_points]
     return Table(["Island", "Condition"], _HEADINGS, rows)

@@ -1,7 +1,7 @@
 """An existing programme put right with the fewest changes, and judged beside what it was."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import product
 
@@ -56,11 +56,21 @@ def revise(study: Study, workers: Workers, names: Sequence[str], confirm_all: bo
         baseline=EXISTING,
         predictions=predict_linear(list(product(schemes, listed_at_base(study))), study, workers),
         solves=(solve,),
-        notes=(*planned.notes, *notes_on(design.scheme, study)),
+        notes=(*planned.notes, *_earlier_regrets(search), *notes_on(design.scheme, study)),
         gaps=planned.gaps,
         obstacles=tuple(f"No changes were found that keep the limits: {text}." for text in search.obstacles),
         revised=search.leader.feeders,
     )
+
+
+def _earlier_regrets(search: ChangeSearch) -> Iterator[str]:
+    """The last fresh draw may be clean, and these remain."""
+    if search.regrets:
+        worst = search.regrets.worst_first()[0]
+        yield (
+            f"No change was found that saves {len(search.regrets):,} of the runs of earlier draws, which the existing "
+            f"programme passes. The worst is {worst}: {worst.reason}."
+        )
 
 
 def existing_scheme(study: Study) -> Scheme:

@@ -63,7 +63,8 @@ def _margin(criterion: Criterion, options: DesignOptions) -> float:
 def misses_of(run: Run, options: DesignOptions) -> Iterator[Miss]:
     verdict = run.result.verdict
     if run.result.metrics is None:
-        if verdict.status == "fail":
+        # Otherwise it did not converge. That is the plan's doing only in a regret, which the existing programme passes.
+        if verdict.status == "fail" or run.contingency.kind == "uncertain":
             yield Miss(run, BROKE_OFF, float("inf"))
         return
 

@@ -79,6 +79,7 @@ class ChangeSearch:
         self._cuts: list[Cut] = []
         self._failed_tries: Counter[tuple[Contingency, str]] = Counter()
         self._attempts: dict[Plan, Attempt] = {}
+        self._has_news = True
         self.leader = self._attempt(())
         """The best attempt so far. It has been run in every contingency."""
         self._record(self.leader, existing)
@@ -95,16 +96,23 @@ class ChangeSearch:
         missed = under_own_limits(self.leader.misses, self._options)
         return [*map(str, self.leader.breaches), *(f"{miss.run} falls under {miss.limit}" for miss in missed)]
 
+    @property
+    def regrets(self) -> Runs:
+        """The runs of earlier fresh draws that it was handed, and could not put right."""
+        return Runs(self.leader.runs.values()).on_drawn_data.where(lambda run: not run.passed)
+
     def best(self) -> Scheme:
-        if not self._stands_as_it_is():
+        if self._has_news and not self._stands_as_it_is():
             self._meet_the_limits()
             self._look_for_leaner_plans()
+        self._has_news = False
         return self.leader.scheme
 
     def learn(self, missed: Runs) -> bool:
         new = missed.where(lambda run: run.contingency not in self.leader.runs)
         self._contingencies += new.contingencies
         self._record(self.leader, new)
+        self._has_news |= bool(new)
         return bool(new)
 
     def _stands_as_it_is(self) -> bool:

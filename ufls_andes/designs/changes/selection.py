@@ -78,7 +78,9 @@ class Selector:
         return solution.found
 
     def _useful_moves(self, cuts: Sequence[Cut]) -> Moves:
-        """All but those into a new stage that does nothing for any cut."""
+        """All but those into a new stage that does nothing for any cut, nor for `armed_share`."""
+        if self._choices.limits.armed_share:
+            return self._choices.moves
         targets = [UNARMED]
         for number, stage in enumerate(self._choices.stages):
             if not stage.is_new or any(cut.stage_weights[number] for cut in cuts):
