@@ -5,7 +5,18 @@ from contextlib import contextmanager
 
 from pypdf import PdfReader
 
+from ufls_andes.execution.workers import Workers
+from ufls_andes.report.overview import Overview
+from ufls_andes.report.study_page import report_html
+
+A4_PX = 688
+"""Its width within the margins."""
 CELLS = "rows => rows.map(row => [...row.cells].map(cell => cell.textContent.trim().replaceAll('\\u00a0', ' ')))"
+
+
+def page_of(results):
+    with Workers(1) as workers:
+        return report_html(Overview(results), workers)
 
 
 def written(html, folder):

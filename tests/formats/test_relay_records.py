@@ -123,5 +123,5 @@ def test_settings_that_pass_are_inconclusive_while_a_record_is_left_out(small, t
     path.write_text(path.read_text() + "5 'USRLOD' 1 'UVUFBLU1' 13 1 /\n")
     with Workers(1) as workers:
         results = validate(study, read_settings(path, small.grid), workers)
-    assert [run.verdict.status for run in results.select()] == ["pass"]
+    assert [run.status for run in results.runs.judged] == ["pass"]
     assert results.status == "inconclusive" and "UVUFBLU1" in summary(results)

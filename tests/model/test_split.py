@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import pytest
 
-from ufls_andes.model.split import unjudged
 from ufls_andes.model.scenario import Scenario
-from ufls_andes.report.summary import coverage
+from ufls_andes.model.split import unjudged
+from ufls_andes.report.coverage import coverage
+from ufls_andes.runs.table import Runs
 
 LINES = ["Line_1", "Line_2", "Line_5"]
 
@@ -19,7 +20,7 @@ def test_every_short_island_is_judged_and_the_rest_are_named(small):
     study = split(small, {})
     assert [(e.name, round(e.demand_mw)) for e in study.events] == [("s0", 125), ("s0-bus-6", 90)]
     assert replace(study, name="again").scenarios == study.scenarios
-    (said,) = coverage(study, [], [], [])["Islands not judged"]
+    (said,) = coverage(study, Runs())["Islands not judged"]
     assert "island at bus 8 has 100 MW of load (32 % of the grid's), and has a surplus of 62 MW" in said
 
 

@@ -1,25 +1,21 @@
-"""Real results of the 9-bus study, under names that every format could mistake for something else."""
+"""Results on the 9-bus grid, under names that every format could mistake for something else."""
 
 import shutil
 from dataclasses import replace
 from pathlib import Path
 
+import made_up_runs as made
 import pytest
 
 import ufls_andes as ufls
 from ufls_andes.model.response import Ending
-from ufls_andes.studies.assessment import Run
-from ufls_andes.studies.day_plan import DayPlan, Interval
+from ufls_andes.model.variant import Variant
+from ufls_andes.runs.table import Run, Runs
 
 # Scenario names cannot hold < > or /, so the scheme's name carries those.
 SCENARIOS = ("=1+1 [red]", "_$x^{$ & '{{7}}'")
 WEAK = "</script><img src=x onerror=alert(1)>[/b]$\\frac$"
-
-
-def with_scheme(results, name, scheme):
-    """Further settings, which borrow the recommended scheme's runs."""
-    runs = (replace(run, scheme=name) for run in results.runs if run.scheme == results.recommended)
-    return replace(results, schemes=results.schemes | {name: scheme}, runs=(*results.runs, *runs))
+LATE = Variant(offset_hz=-0.02)
 
 
 @pytest.fixture(scope="module")
@@ -35,98 +31,80 @@ def browser():
 
 @pytest.fixture(scope="session")
 def study(small):
+    """It loses GENROU_3's 85 MW, or 30 MW of import, of 315 MW."""
     chosen = (small.scenarios[0], small.scenarios[2])
     return replace(
-        small,
-        scenarios=tuple(replace(scenario, name=name) for scenario, name in zip(chosen, SCENARIOS, strict=True)),
-        simulation=small.simulation.model_copy(update={"horizon_s": 20.0}),
+        small, scenarios=tuple(replace(each, name=name) for each, name in zip(chosen, SCENARIOS, strict=True))
     )
 
 
 @pytest.fixture(scope="session")
 def passing(study):
-    results = ufls.run(study, schemes="conventional,mean", ncpu=1)
-    assert results.status == "pass"
-    return results
+    """A design that sheds 4 % where the conventional programme sheds 10 %, and stalls once. Its fresh draw of 300
+    has no regret."""
+    robust = made.ladder("robust", study.grid, 0.07, (59.3, 59.1, 58.9, 58.7))
+    robust = replace(robust, relays=(*robust.relays, *made.ladder("", study.grid, 0.03, (58.5,)).relays))
+    robust = replace(robust, relays=tuple(replace(relay, stage="") for relay in robust.relays))
+    conventional = study.programme.scheme(study.grid)
+    large, small = made.listed(study)
+    drawn = [made.loss(study, 20, kind="uncertain", variant=Variant(governor_scale=0.8 + n / 1000)) for n in range(300)]
+    passed = made.result(study)
+    runs = [
+        made.run(study, robust, large, nadir_hz=58.9, final_hz=59.35, shed=0.06, final_pu=0.96),
+        made.run(study, robust, small, shed=0.02),
+        made.run(study, conventional, large, final_hz=59.2, shed=0.1),
+        made.run(study, conventional, small, shed=0.1),
+        *(Run(robust, contingency, passed) for contingency in drawn),
+    ]
+    predictions = Runs(
+        Run(run.scheme, run.contingency, made.result(study, "linear", voltage_pu=None)) for run in runs[:4]
+    )
+    return made.designed(study, runs, predictions=predictions)
 
 
 @pytest.fixture(scope="session")
 def failing(study):
-    """Far too little load is armed for the larger loss."""
-    relays = tuple(ufls.Relay(load.idx, 59.5, 0.01, 0.2, 0.1, stage="=A1") for load in study.grid.loads)
-    results = ufls.validate(study, ufls.Scheme(WEAK, relays), ncpu=1)
-    assert [run.verdict.status for run in results.select()] == ["fail", "pass"]
-    return results
+    """It stalls after the large loss, and in 19 losses of the envelope with its thresholds low."""
+    weak = ufls.Scheme(
+        WEAK, tuple(ufls.Relay(load.idx, 59.5, 0.01, 0.2, 0.1, stage="=A1") for load in study.grid.loads)
+    )
+    large, small = made.listed(study)
+    runs = [made.run(study, weak, large, final_hz=59.0), made.run(study, weak, small)]
+    for mw in range(41, 60):
+        runs.append(made.run(study, weak, made.loss(study, mw), confirmed=False))
+        runs.append(made.run(study, weak, made.loss(study, mw, variant=LATE), mw > 57, final_hz=59.3 - mw / 1000))
+    return made.validated(study, runs)
+
+
+@pytest.fixture(scope="session")
+def screened(study):
+    """Every judged run passes, and two losses break the grid apart."""
+    scheme = made.ladder("mine", study.grid)
+    runs = [made.run(study, scheme, contingency) for contingency in made.listed(study)]
+    for mw in (70, 75):
+        run = made.run(study, scheme, made.loss(study, mw), ending=Ending.LOST_SYNCHRONISM)
+        runs.append(replace(run, screened=True))
+    return made.validated(study, runs)
+
+
+@pytest.fixture(scope="session")
+def inconclusive(study):
+    """One run passes. In another, ANDES finds a stall that the compiled simulator does not. A third leaves no trace."""
+    scheme = made.ladder("mine", study.grid)
+    large, small = made.listed(study)
+    disputed = replace(made.run(study, scheme, made.loss(study, 50)), replay=made.result(study, "andes", final_hz=59.2))
+    whole = made.response(study)
+    empty = {"times_s": whole.times_s[:0], "frequency_hz": whole.frequency_hz[:0], "voltage_pu": None}
+    crashed = made.run(study, scheme, large, ending=Ending.CRASH, volts_per_hz_pu=None, **empty)
+    return made.validated(study, [made.run(study, scheme, small), disputed, crashed])
 
 
 @pytest.fixture(scope="session")
 def predicted(passing):
-    """What `design` gives."""
-    return replace(passing, runs=tuple(run for run in passing.runs if run.model != "andes"))
+    """What `design` gives where it makes only the paper's schemes."""
+    return replace(passing, runs=Runs())
 
 
-@pytest.fixture(scope="session")
-def broken_off(passing):
-    """The recommended scheme loses synchronism 3 s into one run, and leaves no trace of the other."""
-
-    def cut(run, ending, until_s):
-        old, rows = run.response, run.response.times_s < until_s
-        traces = {
-            name: getattr(old, name)[rows] for name in ("times_s", "frequency_hz", "voltage_pu", "volts_per_hz_pu")
-        }
-        traces |= {} if rows.any() else {"voltage_pu": None, "volts_per_hz_pu": None}
-        trips = tuple(trip for trip in old.trips if trip.time_s < until_s)
-        event = next(event for event in passing.study.events if event.name == run.scenario)
-        response = replace(old, **traces, trips=trips, ending=ending, detail="cut short")
-        return Run.of(passing.study, run.scheme, event, "andes", response)
-
-    first, second = passing.select()
-    swap = {first: cut(first, Ending.LOST_SYNCHRONISM, 3.0), second: cut(second, Ending.CRASH, 0.0)}
-    return replace(passing, runs=tuple(swap.get(run, run) for run in passing.runs))
-
-
-@pytest.fixture(scope="session")
-def inconclusive(passing, broken_off):
-    """One run passes, and the other leaves no trace."""
-    swap = {passing.select()[1]: broken_off.select()[1]}
-    return replace(passing, runs=tuple(swap.get(run, run) for run in passing.runs))
-
-
-@pytest.fixture(scope="session")
-def with_max(passing):
-    """'max' passes, but its stage sheds 10 % of the demand, where 7.5 % is allowed."""
-    relays = tuple(ufls.Relay(load.idx, 59.5, 0.1, 0.3, 0.1) for load in passing.study.grid.loads)
-    return with_scheme(passing, "max", ufls.Scheme("max", relays))
-
-
-@pytest.fixture(params=["passing", "failing", "predicted", "broken_off"])
+@pytest.fixture(params=["passing", "failing", "screened", "inconclusive", "predicted"])
 def any_results(request):
     return request.getfixturevalue(request.param)
-
-
-@pytest.fixture(scope="session")
-def plan(passing, broken_off):
-    """Three intervals through a clock change. In the second, no settings pass."""
-    grouped = with_scheme(passing, "group", passing.scheme)
-    intervals = (
-        Interval("2026-10-25T02:00+02:00", 0.0, grouped, "group-1", 1.0, False),
-        Interval("2026-10-25T02:00+01:00", 1.0, broken_off, None, 1.0, True),
-        Interval("2026-10-25T03:00+01:00", 2.0, grouped, "group-1", 1.0, True),
-    )
-    return DayPlan(passing.study, "mean", intervals, {"group-1": passing.scheme})
-
-
-@pytest.fixture(scope="session")
-def long_day(passing):
-    """24 hours in 8 groups. Group n arms 3n % of PQ_1, whose demand is 90 + hour MW, with 5 MW of DER an hour."""
-    grid, intervals = passing.study.grid, []
-    groups = {
-        f"group-{n}": ufls.Scheme(f"group-{n}", (ufls.Relay("PQ_1", 59.5, 0.03 * n, 0.3, 0.1, feeders=(f"<F{n}>",)),))
-        for n in range(1, 9)
-    }
-    for hour in range(24):
-        loads = tuple(replace(x, gross_mw=90.0 + hour, der_mw=5.0 * hour) if x.idx == "PQ_1" else x for x in grid.loads)
-        name, study = f"group-{1 + hour // 3}", replace(passing.study, grid=replace(grid, loads=loads))
-        results = with_scheme(replace(passing, study=study), "group", groups[name])
-        intervals.append(Interval(f"2026-06-01T{hour:02}:00", hour, results, name, 1.0, True))
-    return DayPlan(passing.study, "mean", tuple(intervals), groups)

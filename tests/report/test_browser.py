@@ -4,72 +4,89 @@ import hashlib
 from dataclasses import replace
 from pathlib import Path
 
-import pandas as pd
 import pytest
-from reader import opened, printed_pages, rows, written
-
-from ufls_andes.report.save import save
-from ufls_andes.report.study_page import report_html
-
-FIGURES = {"nadir_hz": 3, "peak_hz": 3, "tls_percent": 1, "steady_state_deviation_hz": 3, "margin_hz": 3}
+from reader import A4_PX, opened, page_of, printed_pages, rows, squeezed, written
 
 
-def assert_figures(cells, row):
-    *numbers, voltages = cells
-    figures = FIGURES | ({} if voltages == "-" else {"voltage_min_pu": 3, "voltage_max_pu": 3})
-    assert (voltages == "-") == pd.isna(row.voltage_min_pu)
-    for cell, (name, digits) in zip([*numbers, *voltages.split(" to ")], figures.items(), strict=False):
-        assert cell == "-" if pd.isna(row[name]) else float(cell) == pytest.approx(row[name], abs=0.51 * 10**-digits)
+def verdicts_shown(page):
+    return page.locator("#view-verdict .badge").all_text_contents()
 
 
-def assert_shows(page, run):
-    """The pickers, the verdict and the chart are all of this run."""
-    page.locator("#view-verdict b").first.filter(has_text=f"'{run.scheme}' in {run.scenario}").wait_for()
-    picked = [page.text_content(f"#{name} option:checked") for name in ("scenario", "scheme")]
-    assert picked == [run.scenario, run.scheme]
-    assert page.text_content("#view-verdict .badge") == run.verdict.status
-    assert page.text_content("#frequency figcaption span") == f"'{run.scheme}', ANDES: {run.verdict.status}"
-    assert rows(page, "#numbers")[0][2] == f"{run.metrics.nadir_hz:.3f}"
+def follow(page, link):
+    """As a click does, also where the link is folded away."""
+    link.evaluate(
+        """link => new Promise(done => {
+            if (link.href === location.href) done();
+            addEventListener("hashchange", () => setTimeout(done), { once: true });
+            link.click();
+        })"""
+    )
 
 
-def test_every_view_shows_the_numbers_of_results_csv(browser, any_results, tmp_path):
-    save(any_results, tmp_path)
-    table = pd.read_csv(tmp_path / "results.csv")
-    table["scenario"] = table.scenario.str.removeprefix("'")
-    with opened(browser, tmp_path / "report.html") as page:
+def test_every_link_opens_its_run_and_the_page_fits_paper(browser, any_results, tmp_path):
+    with opened(browser, written(page_of(any_results), tmp_path)) as page:
         assert page.text_content("#verdict .badge") == (any_results.status or "unconfirmed")
-        assert f"'{any_results.recommended}'" in page.text_content("#verdict")
-        schemes, drawn = page.locator("#scheme option").all_text_contents(), set()
-        listed = rows(page, "#by-scenario")
-        matrix = {(listed[n - n % len(schemes)][0], row[2]): row[4:] for n, row in enumerate(listed)}
-        if table.model.nunique() > 1:
-            page.check("#predicted")
-        page.select_option("#overlay", index=0, force=True)
-        for (scenario, scheme), own in table.groupby(["scenario", "scheme"]):
-            page.select_option("#scenario", label=scenario)
-            page.select_option("#scheme", label=scheme)
-            own = own.set_index("model")
-            shown = {row[1].lower(): row[2:8] for row in rows(page, "#numbers")}
-            assert set(shown) == set(own.index)
-            for model, cells in shown.items():
-                assert_figures(cells, own.loc[model])
-            lead = own.loc[next(iter(shown))]
-            assert page.text_content("#view-verdict .badge") == (
-                "unconfirmed" if pd.isna(lead.verdict) else lead.verdict
-            )
-            if pd.notna(lead.nadir_hz):
-                assert_figures(matrix[scenario, scheme], lead)
-                assert page.is_visible("#frequency > svg") and page.is_visible("#voltage > svg") == ("andes" in shown)
-                drawn.add((scenario, page.get_attribute("#frequency .spread", "d")))
-        assert len({outline for _, outline in drawn}) >= len({scenario for scenario, _ in drawn}) == 2
+        opened_runs = page.evaluate(
+            """async () => {
+                const seen = [];
+                for (const link of document.querySelectorAll("a[href^='#scenario']")) {
+                    if (link.href !== location.href) {
+                        link.click();
+                        await new Promise(done => addEventListener("hashchange", done, { once: true }));
+                    }
+                    const offered = [...document.querySelectorAll("#scheme option")].every(option => !option.disabled);
+                    const shown = ["#view-title", "#view-verdict .badge"]
+                        .map(s => document.querySelector(s).textContent);
+                    seen.push([link.textContent.replaceAll("\\u00a0", " "), link.className, offered, ...shown]);
+                }
+                return seen;
+            }"""
+        )
+        assert opened_runs
+        for text, tone, offered, title, badge in opened_runs:
+            assert offered
+            if tone in ("pass", "fail", "inconclusive", "screened"):
+                assert badge == tone
+            elif "imbalance" in text:
+                loss, _, variant = text.removesuffix(")").partition(" imbalance")
+                assert title.startswith(loss) and (variant or ", as given") in title
+
+        page.set_viewport_size({"width": 390, "height": 800})
+        assert page.evaluate("document.documentElement.scrollWidth") <= 390
+        page.set_viewport_size({"width": A4_PX, "height": 1000})
+        page.emulate_media(media="print")
+        page.evaluate("dispatchEvent(new Event('beforeprint'))")
+        assert page.evaluate("document.documentElement.scrollWidth") <= A4_PX
 
 
-def test_the_chart_reaches_the_nadir_and_marks_the_trips(browser, passing, tmp_path):
-    run = passing.select("conventional")[0]
-    (tmp_path / "report.html").write_text(report_html(passing), encoding="utf-8")
-    with opened(browser, tmp_path / "report.html") as page:
-        page.locator("#by-scenario a").nth(1).click()
-        assert_shows(page, run)
+def test_every_run_that_fails_has_a_chart(browser, failing, tmp_path):
+    with opened(browser, written(page_of(failing), tmp_path)) as page:
+        assert rows(page, "#comparison")[0][:3] == [failing.recommended, "fail", "20 of 40"]
+        assert page.locator(".not-passed a.fail").count() == 20
+        follow(page, page.locator(".not-passed a.fail").last)
+        assert verdicts_shown(page) == ["fail"] and rows(page, "#numbers")[0][6] == "-0.041"
+        assert page.text_content("#variant option:checked") == "thresholds -0.02 Hz"
+
+
+def test_each_badge_is_its_own_runs_verdict(browser, passing, inconclusive, tmp_path):
+    with opened(browser, written(page_of(passing), tmp_path)) as page:
+        assert verdicts_shown(page) == ["pass", "fail"]
+        page.select_option("#scheme", label="conventional")
+        assert verdicts_shown(page) == ["fail"]
+        page.select_option("#scenario", index=1)
+        assert verdicts_shown(page) == ["pass"]
+    with opened(browser, written(page_of(inconclusive), tmp_path)) as page:
+        assert page.locator("#first-page .badge.pass, #requirements .badge.pass").count() == 0
+        follow(page, page.locator("#replays a.inconclusive"))
+        assert verdicts_shown(page) == ["inconclusive"] and "disagree" in page.text_content("#view-verdict")
+
+
+def test_the_chart_reaches_the_nadir_and_names_every_line(browser, passing, tmp_path):
+    def strokes(selector):
+        style = "paths => paths.map(p => p.getAttribute('stroke') + p.getAttribute('stroke-dasharray'))"
+        return set(page.eval_on_selector_all(selector, style))
+
+    with opened(browser, written(page_of(passing), tmp_path)) as page:
         for fitted in (False, True):
             page.set_checked("#zoom", fitted)
             # Read the bottom of the band off the chart's own axis, as a reader would.
@@ -79,98 +96,70 @@ def test_the_chart_reaches_the_nadir_and_marks_the_trips(browser, passing, tmp_p
             )
             (hz0, y0), (hz1, y1) = ticks[0], ticks[-1]
             bottom = page.eval_on_selector("#frequency .spread", "band => band.getBBox().y + band.getBBox().height")
-            assert hz0 + (bottom - y0) * (hz1 - hz0) / (y1 - y0) == pytest.approx(run.metrics.nadir_hz, abs=0.0015)
-        assert page.locator("#frequency .mark").count() == len({trip.stage for trip in run.response.trips}) > 0
+            assert hz0 + (bottom - y0) * (hz1 - hz0) / (y1 - y0) == pytest.approx(58.9, abs=0.0015)
+        assert page.locator("#frequency .mark").count() == 1
+        assert rows(page, "#numbers")[0][:7] == ["'robust'", "ANDES", "58.900", "59.817", "6.0", "-0.650", "+0.050"]
 
-        page.set_viewport_size({"width": 688, "height": 1000})  # A4 within its margins
-        page.emulate_media(media="print")
-        assert page.is_visible("#frequency > svg") and not page.is_visible("#picker")
-        assert page.evaluate("document.documentElement.scrollWidth") <= 688
-
-
-def test_the_report_says_how_to_reproduce_it(passing):
-    study_file = Path(__file__).parents[2] / "cases" / "wscc9.toml"
-    page = report_html(replace(passing, command="ufls-andes run '<b>.toml' -o out"))
-    assert hashlib.sha256(study_file.read_bytes()).hexdigest() in page
-    assert "ufls-andes run &#39;&lt;b&gt;.toml&#39; -o out" in page and "andes 2.0" in page
+        assert "prediction" not in page.text_content("#frequency")
+        page.check("#predicted")
+        assert "'robust', linear prediction" in page.text_content("#frequency")
+        for chart in ("#frequency", "#voltage", "#flux"):
+            assert strokes(f"{chart} .line") == strokes(f"{chart} figcaption path[stroke-dasharray]")
+            assert "'conventional', ANDES" in page.text_content(f"{chart} figcaption")
 
 
 def test_back_reload_and_a_new_tab_show_the_run_that_was_picked(browser, failing, tmp_path):
-    failed, passed = failing.select()
-    path = written(report_html(failing), tmp_path)
+    def expect(status):
+        page.locator(f"#view-verdict .badge.{status}").wait_for()
+
+    path = written(page_of(failing), tmp_path)
     with opened(browser, path) as page:
-        assert_shows(page, failed)
-        page.select_option("#scenario", label=passed.scenario)
+        expect("fail")
+        page.select_option("#scenario", label=f"Scenario '{failing.study.scenarios[1].name}' (8.1 % imbalance)")
         for by_way_of in (None, "nav a >> nth=0"):
             if by_way_of:
                 page.click(by_way_of)
             page.goto("data:text/html,elsewhere")
             page.go_back()
-            assert_shows(page, passed)
+            expect("pass")
         page.reload()
-        assert_shows(page, passed)
-        page.click("#not-passed a")
-        assert_shows(page, failed)
+        expect("pass")
+        page.click("#by-scenario a.fail")
+        expect("fail")
         page.go_back()
-        assert_shows(page, passed)
+        expect("pass")
         address = page.get_attribute("#by-scenario a.pass", "href")
     with opened(browser, path, address) as page:
-        assert_shows(page, passed)
+        expect("pass")
         assert abs(page.locator("#response").bounding_box()["y"]) < 50
-    with opened(browser, path, "#scenario=99&scheme=x") as page:
-        assert_shows(page, failed)
+    with opened(browser, path, "#scenario=99&variant=7&scheme=x") as page:
+        expect("fail")
 
 
-def test_any_two_schemes_overlay_and_every_line_is_named(browser, with_max, tmp_path):
-    def strokes(selector):
-        style = "paths => paths.map(p => p.getAttribute('stroke') + p.getAttribute('stroke-dasharray'))"
-        return set(page.eval_on_selector_all(selector, style))
-
-    with opened(browser, written(report_html(with_max), tmp_path)) as page:
-        for first, second in (("max", "conventional"), ("conventional", "mean"), ("mean", "max")):
-            page.select_option("#scheme", label=second)
-            alone = page.get_attribute("#frequency .spread", "d").count(",")
-            page.select_option("#scheme", label=first)
-            page.select_option("#overlay", label=second)
-            assert page.get_attribute("#frequency .overlaid", "d").count(",") == alone
-            assert [row[0] for row in rows(page, "#numbers")] == [f"'{first}'", f"'{second}'"]
-        assert "prediction" not in page.text_content("#frequency")
-        page.check("#predicted")
-        assert "'mean', linear prediction" in page.text_content("#frequency")
-        for chart in ("#frequency", "#voltage", "#flux"):
-            assert strokes(f"{chart} .line") == strokes(f"{chart} figcaption path[stroke-dasharray]")
-            assert "'max', ANDES" in page.text_content(f"{chart} figcaption")
+def test_the_first_page_is_one_sheet_in_plain_words(browser, passing, tmp_path):
+    with opened(browser, written(page_of(passing), tmp_path)) as page:
+        table = {row[0]: row[1:] for row in rows(page, "#side-by-side")}
+        assert table["Verdict"] == ["fail", "pass"] and table["Demand shed, on average"] == ["10.0 %", "4.0 %"]
+        assert table["Why it does not pass"] == ["Frequency stalls under 59.3 Hz in 1 run.", ""]
+        first, second, *_ = printed_pages(page)
+        for words in ("What must change", "Main risk", "The proposed scheme"):
+            assert squeezed(words) in first
+        assert "robust" not in first and "replay" not in first and "1Findings" in second
 
 
-def test_the_recommended_scheme_leads_and_broken_limits_get_no_plain_pass(browser, with_max, tmp_path):
-    with opened(browser, written(report_html(with_max), tmp_path)) as page:
-        assert "Recommended\n\n'mean', the paper's mean" in page.inner_text(".points")
-        assert [row[0] for row in rows(page, "#comparison")] == ["mean", "conventional"]
-        assert not page.is_visible("#other-comparison") and not page.is_visible("#predicted-comparison")
-        assert rows(page, "#other-comparison")[0][:4] == ["max", "pass, but breaks limits", "ANDES", "2 of 2"]
-        assert page.locator("#other-schemes .badge.pass").count() == 0
-        assert "sheds 10.00% of demand, over the limit of 7.50%" in page.text_content("#other-schemes .flag")
-        explained = page.locator(".terms dt").all_text_contents()
-        assert {"mean", "max", "ideal", "linear", "Gap", "DER, β"} <= set(explained)
+def test_a_broken_limit_gets_no_plain_pass(browser, passing, tmp_path):
+    relays = tuple(replace(relay, fraction=0.07504) if relay.stage == "1" else relay for relay in passing.scheme.relays)
+    results = replace(passing, schemes=passing.schemes | {"robust": replace(passing.scheme, relays=relays)})
+    with opened(browser, written(page_of(results), tmp_path)) as page:
+        assert page.locator("#first-page .badge.pass").count() == 0
+        assert "sheds 7.504% of the load, over the limit of 7.500%" in page.text_content("#settings .flag")
 
 
-def test_paper_has_every_table_whole_and_a_plot_of_every_scenario(browser, with_max, tmp_path):
-    path = written(report_html(with_max), tmp_path)
-    with opened(browser, path) as page:
-        # Mark both ends of each table, and move the text down the page so that tables meet the page's end.
-        tables = page.eval_on_selector_all(
-            "table:not([hidden])",
-            """tables => tables.map((table, n) => {
-                table.rows[0].cells[0].prepend(`(a${n})`);
-                table.rows[table.rows.length - 1].cells[0].append(`(z${n})`);
-            }).length""",
-        )
-        for shift_px in (0, 300):
-            page.evaluate(f"document.querySelector('header').style.paddingTop = '{shift_px}px'")
-            pages = printed_pages(page)
-            for n in range(tables):
-                assert sorted(text.count(f"(a{n})") + text.count(f"(z{n})") for text in pages)[-2:] == [0, 2]
-        assert tables > 12 and not page.is_visible("#other-comparison")
-        assert "".join(pages).count("Frequency,Hz") == 2 and "folded" not in "".join(pages)
-    with opened(browser, path, java_script_enabled=False) as page:
-        assert "max(folded,andleftout" in "".join(printed_pages(page))
+def test_the_report_says_how_to_reproduce_it_and_how_relays_are_supervised(passing):
+    first, *rest = passing.scheme.relays
+    scheme = replace(passing.scheme, relays=(replace(first, block_export=True, rocof_min_hz_per_s=0.4), *rest))
+    results = replace(passing, schemes=passing.schemes | {"robust": scheme}, command="ufls-andes run '<b>.toml' -o out")
+    page = page_of(results)
+    assert hashlib.sha256((Path(__file__).parents[2] / "cases" / "wscc9.toml").read_bytes()).hexdigest() in page
+    assert "ufls-andes run &#39;&lt;b&gt;.toml&#39; -o out" in page and "andes 2.0" in page
+    assert "blocked while their feeder exports: 1, in stage 1." in page and "0.4 Hz/s or more: 1, in stage 1." in page

@@ -1,5 +1,8 @@
+"""The tables and files, and how rows are found by name."""
+
 from dataclasses import replace
 
+import made_up_runs as made
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,9 +11,8 @@ from hypothesis import strategies as st
 
 from ufls_andes import InputError, Relay, Scheme
 from ufls_andes.report import frames
-from ufls_andes.report.files import write_report
+from ufls_andes.report.opening import Opened
 from ufls_andes.report.spread import TOLERANCE, Spread, curve_points
-from ufls_andes.report.study_page import report_html
 from ufls_andes.report.traces import MOST_BUSES, bus_frequency_frame
 
 
@@ -38,29 +40,39 @@ def test_stages_are_listed_in_the_order_that_they_act(small):
     assert list(frames.stage_table(Scheme("s", relays), small.grid).stage) == ["1", "2", "3", "4"]
 
 
-def test_a_scheme_with_no_relays_still_has_a_report(passing, tmp_path):
-    write_report(replace(passing, schemes=passing.schemes | {"mean": Scheme("mean", ())}), tmp_path)
-    assert "It arms no load." in (tmp_path / "report.html").read_text(encoding="utf-8")
+def test_results_hold_the_listed_scenarios_and_their_predictions(passing, failing):
+    table = passing.to_frame()
+    assert list(table.scheme) == ["robust"] * 4 + ["conventional"] * 4
+    assert list(table.model) == ["linear", "andes"] * 4
+    assert list(table.verdict.fillna("")) == ["", "pass", "", "pass", "", "fail", "", "pass"]
+    # The share that is shed, over the most that four stages of 7.5 % can shed.
+    assert list(table.query("model == 'andes'").objective) == pytest.approx(np.array([0.06, 0.02, 0.1, 0.1]) / 0.3)
+    assert len(failing.to_frame()) == 2 and failing.to_frame().objective.isna().all()
 
 
-def test_trips_and_traces_agree_with_the_results(passing):
-    trips = frames.trips(passing, "conventional").query("time_s <= 20")
-    for run in passing.select("conventional"):
-        assert trips[trips.scenario == run.scenario].gross_mw.sum() == pytest.approx(run.shed_mw)
-        assert frames.traces(passing, run.scheme, run.scenario).loc[0.3:20].min().min() == run.metrics.nadir_hz
-    assert len(trips) and frames.traces(passing, quantity="voltage_pu").iloc[0].between(0.9, 1.1).all()
+def test_a_listed_scenario_opens_as_given_and_otherwise_the_worst_run(failing, passing, predicted):
+    assert failing.traces().iloc[-1, 0] == 59.0
+    assert failing.traces(scenario="lose-50").iloc[-1, 0] == 59.6
+    assert failing.traces(scenario="lose-50", variant="thresholds -0.02 Hz").iloc[-1, 0] == 59.25
+    for empty in ("", float("nan"), pd.NA):
+        assert failing.traces(scenario="lose-50", condition="base", variant=empty).iloc[-1, 0] == 59.6
+    assert passing.traces().min().min() == 58.9 and passing.traces(model="linear").min().min() == 59.1
+    assert predicted.traces().min().min() == 59.1
 
 
-def test_the_default_run_is_the_worst_in_andes(failing, predicted):
-    assert frames.find_run(failing).verdict.status == "fail"
-    assert frames.find_run(predicted).model == "linear"
+def test_trips_cover_every_listed_scenario(passing):
+    trips = passing.trips("conventional")
+    assert set(trips.model) == {"andes"} and list(trips.groupby("scenario").gross_mw.sum()) == pytest.approx([31.5] * 2)
+    assert set(passing.trips(model="linear").model) == {"linear"}
 
 
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"scheme": "maen"}, "unknown scheme 'maen'; did you mean mean"),
+        ({"scheme": "robsut"}, "unknown scheme 'robsut'; did you mean robust"),
         ({"scenario": "g9"}, "unknown scenario 'g9'"),
+        ({"condition": "peak"}, "unknown condition 'peak'; known: base"),
+        ({"variant": "late"}, "unknown variant 'late'"),
         ({"model": "ac-linear"}, "unknown model 'ac-linear'"),
         ({"quantity": "voltage"}, "did you mean voltage_pu"),
         ({"model": "linear", "quantity": "voltage_pu"}, "has no voltage_pu"),
@@ -68,33 +80,45 @@ def test_the_default_run_is_the_worst_in_andes(failing, predicted):
 )
 def test_wrong_names_are_explained(passing, keys, message):
     with pytest.raises(InputError, match=message):
-        frames.traces(passing, **keys)
+        passing.traces(**keys)
 
 
-def test_pandas_reads_the_files_and_finds_the_same_figures(any_results, tmp_path):
-    write_report(any_results, tmp_path)
-    traces, buses, trips = (pd.read_csv(tmp_path / n) for n in ("traces.csv.gz", "bus_frequency.csv.gz", "trips.csv"))
-    for table in (traces, buses, trips):
+def test_a_scheme_with_no_relays_still_has_a_report(study, tmp_path):
+    made.validated(study, [made.run(study, Scheme("none", ()), made.listed(study)[0], shed=0)]).save(tmp_path)
+    assert "It arms no load." in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_the_files_agree_with_each_other_and_with_the_summary(failing, tmp_path):
+    failing.save(tmp_path)
+    names = ("envelope.csv", "conditions.csv", "traces.csv.gz", "bus_frequency.csv.gz", "trips.csv")
+    runs, conditions, traces, buses, trips = (pd.read_csv(tmp_path / name) for name in names)
+    for table in (runs, traces, buses, trips):
         assert not table.select_dtypes(exclude="number").map(lambda cell: str(cell).startswith("=")).any(axis=None)
-        table["scenario"] = table.scenario.map(lambda name: name.removeprefix("'"))
-    nadirs = traces.query("0.3 <= time_s <= 20").groupby(["scheme", "scenario", "model"]).frequency_min_hz.min()
-    for run in (run for run in any_results.runs if run.metrics):
-        assert nadirs[run.scheme, run.scenario, run.model] == pytest.approx(run.metrics.nadir_hz, abs=1e-4)
-        own = trips[(trips.scheme == run.scheme) & (trips.scenario == run.scenario) & (trips.model == run.model)]
-        assert own.gross_mw.sum() == pytest.approx(sum(trip.gross_mw for trip in run.response.trips), abs=1e-3)
-    both = buses.merge(traces, on=["scheme", "scenario", "model", "time_s"]).query("time_s >= 0.3")
-    assert np.allclose(both.filter(like="bus_").min(axis=1), both.frequency_min_hz, atol=2e-3) and len(both)
+
+    own = runs[~runs.replay]
+    assert (len(own), (own.verdict == "pass").sum()) == (conditions.runs.sum(), conditions.passed.sum()) == (40, 20)
+    assert "passes 20 of 40 runs" in failing.summary()
+    assert conditions.armed_percent[0] == pytest.approx(1) and conditions.tls_percent[0] == pytest.approx(5)
+
+    key = ["scenario", "variant", "model"]
+    finals_hz = traces.groupby(key, dropna=False).frequency_mean_hz.last().rename("final_hz").reset_index()
+    both = runs.merge(finals_hz, on=key)
+    assert len(both) == 40 and list(both.final_hz - 60) == pytest.approx(list(both.steady_state_deviation_hz), abs=1e-4)
+    assert list(trips.gross_mw) == pytest.approx([15.75] * 40)
+    both = buses.merge(traces, on=[*key, "time_s"])
+    assert len(both) and np.allclose(both.filter(like="bus_").min(axis=1), both.frequency_min_hz)
 
 
 def test_a_large_grid_keeps_the_bus_of_each_nadir(passing):
-    grid, names = passing.study.grid, tuple(f"b{i}" for i in range(200))
-    grid = replace(grid, buses=tuple(replace(grid.buses[0], idx=name) for name in names))
+    names = tuple(f"b{number}" for number in range(200))
+    grid = replace(passing.study.grid, buses=tuple(replace(passing.study.grid.buses[0], idx=name) for name in names))
     runs = []
     # Every bus of the first run lies under the second run's nadir.
-    for run, depths_hz in zip(passing.select(), (np.linspace(3, 2, 200), np.linspace(0, 1, 200)), strict=True):
-        hz = np.tile(60 - depths_hz, (len(run.response.times_s), 1))
-        runs.append(replace(run, response=replace(run.response, buses=names, load_buses=200, frequency_hz=hz)))
-    frame = bus_frequency_frame(replace(passing, study=replace(passing.study, grid=grid), runs=tuple(runs)))
+    for run, depths_hz in zip(passing.runs, (np.linspace(3, 2, 200), np.linspace(0, 1, 200)), strict=False):
+        hz = np.tile(60 - depths_hz, (len(made.TIMES_S), 1))
+        response = replace(run.result.response, buses=names, load_buses=200, frequency_hz=hz)
+        runs.append(Opened(run, replace(run.result, response=response)))
+    frame = bus_frequency_frame(runs, grid)
     assert {"bus_b0_hz", "bus_b199_hz"} < set(frame) and frame.filter(like="bus_").shape[1] == MOST_BUSES
 
 
@@ -115,10 +139,3 @@ def test_thinning_keeps_the_extremes_and_its_promises(seed, samples, points):
 def test_the_drawn_curve_has_the_published_jump(small):
     times_s, hz = curve_points(small.standard.lower, 90.0)
     assert np.interp([1, 10, 60, 60.002], times_s, hz) == pytest.approx([58.0, 58.405, 58.852, 59.3], abs=1e-3)
-
-
-def test_the_settings_say_how_relays_are_supervised(passing):
-    a, b, c = (Relay(load.idx, 59.5, 0.05, 0.3, 0.1) for load in passing.study.grid.loads)
-    relays = (replace(a, block_export=True), replace(b, block_export=True, rocof_min_hz_per_s=0.4), c)
-    page = report_html(replace(passing, schemes=passing.schemes | {"mean": Scheme("mean", relays)}))
-    assert "blocked while their feeder exports: 2, in stage 1." in page and "0.4 Hz/s or more: 1, in stage 1." in page

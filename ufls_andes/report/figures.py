@@ -21,6 +21,7 @@ RED = "#b3261e"
 GREY = "#7a828c"
 INK = "#1c232b"
 OTHER_COLOURS = (ORANGE, GREEN, "#8e5ea2", "#a0522d", "#2aa5c4")
+_CHARACTERS_AN_INCH = 15
 TIME = "Time after the disturbance, s"
 
 
@@ -54,8 +55,9 @@ def finish(ax: Axes, title: str, across: str, up: str) -> Axes:
     ax.yaxis.get_major_formatter().set_useOffset(False)  # type: ignore[attr-defined]
     labels = ax.get_legend_handles_labels()[1]
     if labels:
-        # A legend wider than the axis would squeeze it; about 125 characters fit in a row.
-        rows = next((n for n in range(1, len(labels)) if _legend_width(labels, n) <= 125), len(labels))
+        # A legend wider than the axis would squeeze it.
+        most_characters = _CHARACTERS_AN_INCH * ax.figure.bbox.width / ax.figure.dpi
+        rows = next((n for n in range(1, len(labels)) if _legend_width(labels, n) <= most_characters), len(labels))
         columns = -(-len(labels) // rows)
         under = ax.transAxes + ScaledTranslation(0, -0.45 if across else -0.25, ax.figure.dpi_scale_trans)
         place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": under}
