@@ -5,7 +5,6 @@ Each unit hangs on a line of its own from a machine so large that its speed and 
 
 from collections import defaultdict
 from dataclasses import dataclass
-from types import SimpleNamespace
 
 import numpy as np
 
@@ -15,16 +14,18 @@ from ufls_andes.case.changes import add_rows
 from ufls_andes.model.grid import Case
 from ufls_andes.model.relay import relay_table
 from ufls_andes.model.response import resample
-from ufls_andes.plugin.loads import LoadSwitch
+from ufls_andes.plugin.relays import PROTECTED
 from ufls_andes.simulation.compiled import steps
 from ufls_andes.simulation.compiled.assembly import Assembly
-from ufls_andes.simulation.compiled.sparse_lu import empty_factors
+from ufls_andes.simulation.compiled.kernels import Point
+from ufls_andes.simulation.compiled.loop import Loop
+from ufls_andes.simulation.compiled.network import Network
+from ufls_andes.simulation.health import SOUND, Columns
 from ufls_andes.simulation.newton import speed_up
-from ufls_andes.simulation.watch import Watch
 
 # The large machine, on the system base. Its speed follows a step in power with a lag of M / D.
 _REACTANCE_PU, _DAMPING_PU, _LAG_S = 1e-5, 1e5, 0.4
-_FLAGS = ("zl", "zu", "zlr", "zur")
+FLAGS = ("zl", "zu", "zlr", "zur")
 
 
 def bench_case(phases):
@@ -62,7 +63,7 @@ def initialised(case):
 @dataclass
 class Twins:
     system: object
-    assembly: Assembly
+    network: Network
     times_s: np.ndarray
     andes: np.ndarray
     """Time by ANDES's address, as is `compiled`. That is NaN for the variables that it has eliminated."""
@@ -70,15 +71,14 @@ class Twins:
     limited: dict
     """For each model, whether each flag of its limiters changed in ANDES's run."""
     points: list
-    """The time and the compiled state now and then."""
+    """The compiled simulator's Point now and then."""
 
     def errors(self, model):
         """For each state of a model, the largest difference as a share of how far that state moved."""
         found = {}
         for name, state in self.system.models[model].states.items():
             ours, theirs = self.compiled[:, state.a], self.andes[:, state.a]
-            if (self.assembly.number[state.a] >= 0).all():
-                found[name] = float(np.abs(ours - theirs).max() / max(np.ptp(theirs, axis=0).max(), 1e-3))
+            found[name] = float(np.abs(ours - theirs).max() / max(np.ptp(theirs, axis=0).max(), 1e-3))
         return found
 
 
@@ -92,7 +92,7 @@ def run_twice(case, toggles, end_s, step_s, tolerance=1e-5):
         times_s.append(float(system.dae.t))
         rows.append(system.dae.xy.copy())
         for model, part in parts:
-            for flag in (flag for flag in _FLAGS if flag in part.export_flags):
+            for flag in (flag for flag in FLAGS if flag in part.export_flags):
                 seen[model.class_name, f"{part.name}_{flag}"].append(getattr(part, flag).copy())
         return True
 
@@ -105,36 +105,51 @@ def run_twice(case, toggles, end_s, step_s, tolerance=1e-5):
     for (model, flag), values in seen.items():
         limited[model][flag] = bool(np.ptp(values, axis=0).any())
 
-    assembly, own_s, own, points = _run_compiled(initialised(case), toggles, end_s, step_s, tolerance)
+    network, own_s, own, points = _run_compiled(initialised(case), toggles, end_s, step_s, tolerance)
     # Either may have taken shorter steps. A value in the instant of a jump belongs to neither side of it.
     apart = np.abs(np.subtract.outer(own_s, [time_s for time_s, *_ in toggles])).min(axis=1) > 1e-3
     at_s = own_s[apart & (own_s > times_s[0])]
-    compiled = np.where(assembly.number >= 0, resample(own_s, own, at_s)[:, assembly.number], np.nan)
-    return Twins(system, assembly, at_s, resample(np.array(times_s), np.array(rows), at_s), compiled, limited, points)
+    compiled = np.where(network.number >= 0, resample(own_s, own, at_s)[:, network.number], np.nan)
+    return Twins(system, network, at_s, resample(np.array(times_s), np.array(rows), at_s), compiled, limited, points)
 
 
 def _run_compiled(system, toggles, end_s, step_s, tolerance):
-    assembly = Assembly(system, np.arange(system.dae.n), LoadSwitch(system, []))
-    state = assembly.start(0, nominal_hz=60, tolerance=tolerance, step_s=step_s, late_step_s=step_s, jump=False)
-    factors = empty_factors(len(state.z), 20 * len(assembly.network.row))
-    relays = steps.Relays(relay_table(0), np.zeros(0, dtype=int), np.zeros((0, 2)), relay_table(0))
-    places = dict.fromkeys(("meters", "volts", "rotors", "flux_volts", "flux_speeds"), np.zeros(0, dtype=np.uint32))
-    grid = SimpleNamespace(nominal_hz=60.0)
-    traces = Watch(
-        SimpleNamespace(**places, event=SimpleNamespace(grid=grid)), state.z, SimpleNamespace(duration_s=end_s), end_s
-    ).traces
+    system.TDS.config.tol = tolerance
+    watched = np.concatenate([np.arange(system.dae.n), system.dae.n + system.Bus.v.a])
+    assembly = Assembly(system, watched, {})
+    nothing = np.zeros(0, dtype=np.uint32)
+    network = Network(assembly, watched[_exists(assembly)[watched]], nothing, {})
+    everything = np.arange(network.size, dtype=np.uint32)
+    sampled = steps.Watched(everything, Columns(0, 0, 0, 0), nothing, np.zeros(0), nothing, nothing)
+    loop = Loop(network, sampled, 0, 0, relay_table(0), every_step=False)
+    clock = loop.begin(0, assembly.numbers.switches)
+    clock["jump"] = False
+    for name in ("early_step_s", "usual_step_s", "late_step_s", "longest_step_s"):
+        clock[name] = step_s
     times_s, rows, points = [], [], []
     for until_s in sorted({time_s for time_s, *_ in toggles} | {end_s}):
-        state.clock["until_s"] = until_s
-        while (reason := steps.advance(assembly.network, state, factors, relays, traces, 1)) == steps.PAUSED:
-            if traces.filled[0]:
-                times_s.append(float(state.clock["now_s"][0]))
-                rows.append(state.z.copy())
-            traces.filled[0] = 0
-        assert reason == steps.REACHED, f"the compiled run stopped at {state.clock['now_s']} s"
-        points.append((until_s, steps.State(*(array.copy() for array in state))))
+        clock["until_s"] = until_s
+        while clock["now_s"] < until_s - 1e-9:
+            loop.advance()
+            assert loop.runs.reason[0] in (SOUND, steps.ARRIVED, steps.SAMPLES_FULL), f"stopped at {clock['now_s']} s"
+            loop.runs.reason[0] = SOUND
+            page_s, page = loop.take_samples(0)
+            times_s += page_s.tolist()
+            rows += page.tolist()
+        points.append(Point(*(array.copy() for array in loop.point)))
         for _, model, idx in (toggle for toggle in toggles if toggle[0] == until_s):
             system.set_status(model, idx, 1 - system.models[model].get("u", idx))
-        assembly.follow_statuses(state)
-        state.clock["jump"] = True
-    return assembly, np.array(times_s), np.array(rows), points
+        for name, part in assembly.parts.items():
+            for status in set(PROTECTED) & set(part.code.inputs.switches):
+                loop.point.switches[assembly.slots(name, status), 0] = part.model.get_inputs()[status]
+        clock["jump"] = clock["stale"] = True
+    return network, np.array(times_s), np.array(rows), points
+
+
+def _exists(assembly):
+    """Which of ANDES's variables are unknowns of the compiled equations."""
+    exists = np.zeros(len(assembly.numbers.start), dtype=bool)
+    for part in assembly.parts.values():
+        for name in part.unknowns:
+            exists[part.addresses(name)[part.live]] = True
+    return exists

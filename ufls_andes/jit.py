@@ -20,7 +20,7 @@ from numba.core.serialize import dumps
 from platformdirs import user_cache_path
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy"}
 _CHECKSUM_BYTES = 32
 
 
@@ -49,6 +49,13 @@ def jit(function: Function) -> Function:
     if not numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         compiled._cache._cache_file = _KeptFunction(function)
     return cast(Function, compiled)
+
+
+def inner(function: Function) -> Function:
+    """For a function that only compiled code calls, and that makes no arrays. It is kept as part of its callers. With
+    no entry for Python and no counting of references, it compiles and runs much faster."""
+    options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    return cast(Function, numba.njit(**options, **_OPTIONS)(function))
 
 
 class _KeptFunction:

@@ -17,6 +17,7 @@ from ufls_andes.options.simulation import SimulationOptions
 from ufls_andes.plugin.devices.inverters.der import DEFAULTS
 from ufls_andes.simulation.andes_run import Simulation
 from ufls_andes.simulation.compiled.simulator import CompiledSimulator
+from ufls_andes.simulation.following import Following
 from ufls_andes.standards import presets
 from ufls_andes.standards.verdict import judge
 
@@ -36,7 +37,7 @@ def run(grid, scenario=EAST, scheme=NONE):
 def in_both(grid, scheme):
     """ANDES's System after two seconds, and how far the compiled simulator is from it then."""
     in_andes = Simulation(resolve(grid, EAST), scheme, STANDARD, SimulationOptions())
-    in_andes.watch.until_s = in_andes.watch.horizon_s = 2.0
+    in_andes.watch.following = Following(STANDARD.model_copy(update={"duration_s": 2.0}), 2.0)
     exact, (compiled, _) = in_andes.run(), run(grid, scheme=scheme)
     assert compiled.ending.finished
     compiled_hz = np.interp(exact.times_s[-1], compiled.times_s, compiled.judged_hz[:, 0])

@@ -74,12 +74,12 @@ def test_collapsed_voltage_fails_though_andes_converges(small):
     assert "bus 5 under 0.5 pu" in verdict.reason and response.times_s[-1] == pytest.approx(1.4, abs=0.05)
 
 
-def test_no_convergence_is_inconclusive_and_has_no_figures(small):
+def test_a_network_that_has_no_solution_has_collapsed(small):
     power = {"p2p": 1, "p2i": 0, "p2z": 0, "q2q": 1, "q2i": 0, "q2z": 0}
     grid = changed(small.grid, power, Fault=[{"bus": 5, "tf": 0.15, "tc": 50, "xf": 0.001}])
     _, response, verdict = simulate(small, G3, grid=grid)
-    assert (response.ending, verdict.status) == (Ending.NO_CONVERGENCE, "inconclusive")
-    assert verdict.reason.startswith("no convergence") and response.metrics(60) is None
+    assert (response.ending, verdict.status) == (Ending.VOLTAGE_COLLAPSE, "fail")
+    assert "no solution after t = 0.05 s" in verdict.reason and response.metrics(60) is None
 
 
 def test_a_time_out_is_inconclusive(small):

@@ -1,6 +1,7 @@
 """Disconnecting part of a load inside a running ANDES system."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -21,30 +22,51 @@ def shed_constants(model: str) -> tuple[str, ...]:
     return _DEMAND.get(model) or _DER.get(model, ())
 
 
+@dataclass(frozen=True, eq=False)
+class Part:
+    """One constant of one model, in the devices that stand behind the loads."""
+
+    model: Any
+    constant: str
+    is_der: bool
+    rows: Array
+    load: Array
+    """For each of those rows, the number of its load."""
+    initial: Array
+
+
 class LoadSwitch:
     """Scales the PQ loads `loads`, and all that stands behind them. Make it before anything is shed."""
 
     def __init__(self, system: Any, loads: Sequence[Any]) -> None:
         number = {idx: i for i, idx in enumerate(loads)}
         self._demand_pu = system.PQ.Ppf.v[system.PQ.idx2uid(list(loads))].copy()
-        self.parts = []
-        for is_der, models in enumerate((_DEMAND, _DER)):
-            for name, constants in (item for item in models.items() if item[0] in system.models):
-                model = system.models[name]
-                owners = model.idx.v if name == "PQ" else model.pq.v
-                rows = np.array([i for i, idx in enumerate(owners) if idx in number], dtype=int)
-                load = np.array([number[owners[i]] for i in rows], dtype=int)
-                for service in (getattr(model, constant) for constant in constants if len(rows)):
-                    self.parts.append((is_der, service, rows, load, service.v[rows].copy()))
+        self.parts: list[Part] = []
+        for name, constants in (_DEMAND | _DER).items():
+            if name not in system.models:
+                continue
+            model = system.models[name]
+            owners = model.idx.v if name == "PQ" else model.pq.v
+            rows = np.array([row for row, idx in enumerate(owners) if idx in number], dtype=int)
+            load = np.array([number[owners[row]] for row in rows], dtype=int)
+            for constant in constants if len(rows) else ():
+                initial = getattr(model, constant).v[rows].copy()
+                self.parts.append(Part(model, constant, name in _DER, rows, load, initial))
 
     def remove(self, demand_share: Array, der_share: Array) -> None:
         """Take off a further share of each load's initial demand and DER. A negative share puts it back."""
-        for is_der, service, rows, load, initial in self.parts:
-            service.v[rows] -= initial * (der_share if is_der else demand_share)[load]
+        for part in self.parts:
+            share = der_share if part.is_der else demand_share
+            getattr(part.model, part.constant).v[part.rows] -= part.initial * share[part.load]
 
-    def exporting(self, load: Array, demand_share: Array, der_share: Array) -> Array:
-        """Whether, in these shares of these loads, the DER that still runs exceeds the initial demand."""
+    def running_der_pu(self) -> Array:
+        """For each load, the DER that its own protection has left running."""
         der_pu = np.zeros(len(self._demand_pu))
-        for model, rows, owner in ((part[1].owner, *part[2:4]) for part in self.parts if part[0]):
-            np.add.at(der_pu, owner, model.running_pu()[rows])
+        for part in self.parts:
+            if part.is_der:
+                np.add.at(der_pu, part.load, part.model.running_pu()[part.rows])
+        return der_pu
+
+    def exporting(self, load: Array, demand_share: Array, der_share: Array, der_pu: Array) -> Array:
+        """Whether, in these shares of these loads, this much DER exceeds the initial demand."""
         return der_share * der_pu[load] > demand_share * self._demand_pu[load]

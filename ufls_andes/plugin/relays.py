@@ -196,7 +196,8 @@ class UFLS(FrequencyRelay):
     def blocked(self) -> Array:
         if not self.block_export.v.any():
             return super().blocked()
-        return super().blocked() | (self.block_export.v > 0) & self._switch.exporting(self._load, *self._shares)
+        exporting = self._switch.exporting(self._load, *self._shares, self._switch.running_der_pu())
+        return super().blocked() | ((self.block_export.v > 0) & exporting)
 
     def open(self, which: Array) -> None:
         removed = np.minimum([np.bincount(self._load, self.latch.v * share) for share in self._shares], 1.0)

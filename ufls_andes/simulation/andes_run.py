@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from ufls_andes.case.build import quiet, raw_idx
 from ufls_andes.case.linearise import ac_predictor
 from ufls_andes.linear.predictor import Layout, Predictor
+from ufls_andes.model.grid import Array
 from ufls_andes.model.response import Ending, Response
 from ufls_andes.model.scenario import Event
 from ufls_andes.model.scheme import Scheme
@@ -18,13 +20,26 @@ from ufls_andes.options.simulation import SimulationOptions
 from ufls_andes.plugin.loads import LoadSwitch
 from ufls_andes.simulation.blocks import Blocks
 from ufls_andes.simulation.data_errors import varied_case
+from ufls_andes.simulation.disturbance import (
+    add_disturbance,
+    opened_branches,
+    outside_variables,
+    stopped_variables,
+    unit_devices,
+)
+from ufls_andes.simulation.health import SOUND, check_health
 from ufls_andes.simulation.newton import speed_up
-from ufls_andes.simulation.system import DISTURBANCE_S, LATE_S, Probes, assemble, late_step_s, start, unit_devices
-from ufls_andes.simulation.watch import Stop, Watch, record
+from ufls_andes.simulation.probes import Probes
+from ufls_andes.simulation.system import assemble, start
+from ufls_andes.simulation.timing import DISTURBANCE_S, LATE_S, late_step_s
+from ufls_andes.simulation.watch import Stop, Watch
+
+_INSTANT_S = 1e-9
 
 
 class Simulation:
-    """Builds the system, runs it, and watches it after each step."""
+    """Builds the system, runs it, and watches it after each step. With `detail`, the response also has each unit's
+    power."""
 
     def __init__(
         self,
@@ -36,70 +51,113 @@ class Simulation:
         variant: Variant = AS_GIVEN,
         detail: bool = False,
     ) -> None:
-        """With `detail`, the response also has each unit's power."""
-        scheme.check(event.grid)
-        scheme = variant.of(scheme, event.grid)
-        varied_grid = replace(event.grid, case=varied_case(event.grid, variant))
-        # Relays in the other islands would act on dead buses.
-        inside = event.has_load[scheme.load_numbers(event.grid)]
-        scheme = replace(scheme, relays=tuple(r for r, kept in zip(scheme.relays, inside, strict=True) if kept))
-        self.event, self.scheme, self.options = event, scheme, options
-        self.layout = Layout.of(event, all_buses)
+        grid = event.grid
+        scheme.check(grid)
+        scheme = variant.of(scheme, grid)
+        inside = event.has_load[scheme.load_numbers(grid)]
+        self.event = event
+        self.scheme = replace(scheme, relays=tuple(compress(scheme.relays, inside)))
+        self.options = options
         self._deadline = time.monotonic() + options.time_limit_s
+        metered = Layout.of(event, all_buses).buses
         with quiet():
-            self.system = system = assemble(varied_grid, scheme, options, event, standard.duration_s)
-            self.addresses = start(system, self.layout.buses)
-        speed_up(system)
+            varied_grid = replace(grid, case=varied_case(grid, variant))
+            self.system = system = assemble(varied_grid, self.scheme, options, standard.duration_s)
+            add_disturbance(system, event)
+            # The island is known, and ANDES would drop the equations of one that is a single bus.
+            system.TDS.config.check_conn = 0
+            self.addresses = start(system, metered)
+            self._method = speed_up(system, outside_variables(event, self.addresses))
         self._late_step_s = late_step_s(options, system.UFLS.table, system.FreqTrip.table)
-        probes = Probes(event, self.addresses, system.FreqTrip, self.layout.buses)
-        self.watch = Watch(probes, system.dae.xy, standard, options.horizon_s)
-        self._units = unit_devices(system, probes.units) if detail else []
+        probes = Probes(event, self.addresses, system.FreqTrip, metered)
+        survivors = probes.survivors(event)
+        self.watch = Watch(probes, survivors, system.dae.xy[probes.addresses], standard, options.horizon_s)
+        self._units = unit_devices(system, survivors.units) if detail else []
+        self._note_unit_power()
+        self._disturbed = False
         loads = raw_idx(system.PQ)
-        self._switch = LoadSwitch(system, [loads[load.idx] for load in event.grid.loads])
+        self._switch = LoadSwitch(system, [loads[load.idx] for load in grid.loads])
 
     def run(self) -> Response:
-        tds, relays, grid = self.system.TDS, self.system.UFLS, self.event.grid
-        tds.callpert, tds.check_criteria = self._before_step, self._after_step
+        tds = self.system.TDS
+        tds.callpert = self._before_step
+        tds.check_criteria = self._after_step
         try:
             with quiet():
                 tds.run(no_summary=True)
-            raise self.watch.no_convergence("ANDES", tds.err_msg.rstrip(".") or "no reason given")
+            if self._method.unsolvable:
+                raise self.watch.no_solution()
+            raise self.watch.no_convergence("ANDES", "its iterations do not converge")
         except Stop as stop:
-            trips = Blocks.of(self.scheme, grid).trips(relays.opened_s, relays.earlier)
+            relays = self.system.UFLS
+            trips = Blocks.of(self.scheme, self.event.grid).trips(relays.opened_s, relays.earlier)
             return self.watch.response(stop, trips, self.system.FreqTrip.table)
 
     def predictor(self, response: Response) -> Predictor:
         """The AC-aware model about the end of a finished run."""
-        probes, states = self.watch.probes, self.system.dae.n
-        algebraic = {"f": probes.meters, "v": probes.volts, "flux_v": probes.flux_volts}
-        algebraic["a"] = np.array([self.addresses.angle[bus] for bus in probes.buses])
-        places = {name: found.astype(int) - states for name, found in algebraic.items()}
-        places["flux_speed"] = probes.flux_speeds.astype(int)
+        probes = self.watch.probes
+        survivors = self.watch.survivors
+
+        def algebraic(addresses: dict[str, int], buses: tuple[str, ...]) -> Array:
+            return np.array([addresses[bus] for bus in buses]) - self.system.dae.n
+
+        places = {
+            "f": algebraic(self.addresses.meter, probes.metered),
+            "a": algebraic(self.addresses.angle, probes.metered),
+            "v": algebraic(self.addresses.volts, self.event.load_buses),
+            "flux_v": algebraic(self.addresses.volts, survivors.volts_per_hz_buses),
+            "flux_speed": probes.addresses[survivors.speed_columns],
+        }
         with quiet():
+            # The run has only held the rest of the grid still. The linear model must not have it at all.
+            for name, bus in raw_idx(self.system.Bus).items():
+                if self.event.opened and name not in self.event.buses:
+                    self.system.set_status("Bus", bus, 0)
+            self.system.conn.check_connectivity(info=False)
+            self.system.TDS.fg_update(self.system.exist.pflow_tds)
             layout = Layout.of(self.event, all_buses=False)
             return ac_predictor(self.system, layout, response, self._switch, places, self.watch.until_s)
 
     def _before_step(self, *_: Any) -> None:
         tds = self.system.TDS
+        if self.system.dae.t > DISTURBANCE_S + _INSTANT_S and not self._disturbed:
+            self._disturbed = True
+            self._method.stop(stopped_variables(self.system))
+            self._open_jumpers()
         if self.system.dae.t > DISTURBANCE_S + LATE_S:
             tds.config.tstep = tds.deltatmax = self._late_step_s
         if time.monotonic() > self._deadline:
             raise self.watch.stop(Ending.TIME_OUT, f"over {self.options.time_limit_s:g} s of computing")
 
+    def _open_jumpers(self) -> None:
+        """ANDES has no equation for the reactive power through a jumper that is open."""
+        rows = opened_branches(self.system, self.event).get("Jumper")
+        if rows:
+            flows = np.concatenate([self.system.Jumper.p.a[rows], self.system.Jumper.q.a[rows]])
+            self.system.dae.y[flows] = 0
+            self._method.stop(self.system.dae.n + flows)
+
     def _after_step(self) -> bool:
-        system, watch = self.system, self.watch
-        now_s, z = float(system.dae.t) - DISTURBANCE_S, system.dae.xy
-        if now_s < -1e-9:
+        system = self.system
+        watch = self.watch
+        now_s = float(system.dae.t) - DISTURBANCE_S
+        if now_s < _INSTANT_S:
             return True
-        watch.make_room()
-        if self._units:
-            drawn_pu = np.array([model.a.e[row] for model, row in self._units])
-            watch.unit_mw.append(-drawn_pu * system.config.mva)
-        watch.check(record(watch.traces, max(now_s, 0.0), z, watch.nominal_hz), z)
+        sample = system.dae.xy[watch.probes.addresses]
+        watch.add(np.array([now_s]), sample[None])
+        self._note_unit_power()
+        health = check_health(sample, watch.probes.columns, now_s, watch.healthy_s, watch.first_rad)
+        if health != SOUND:
+            raise watch.breakdown(health)
         if system.FreqTrip.switched_s == float(system.dae.t):
-            machines = raw_idx(system.SynGen)
-            watch.after_protection(lambda idx: system.get_status("SynGen", machines[idx]) > 0)
-        if now_s >= watch.until_s - 1e-9:
+            self._method.stop(stopped_variables(system))
+            watch.after_protection(system.FreqTrip.table)
+        if now_s >= watch.until_s - _INSTANT_S:
             watch.go_on(system.UFLS.table, system.FreqTrip.table)
             system.TDS.config.tf = DISTURBANCE_S + watch.until_s
         return True
+
+    def _note_unit_power(self) -> None:
+        if self._units:
+            drawn_pu = np.array([model.a.e[row] for model, row in self._units])
+            self.watch.unit_mw.append(-drawn_pu * self.system.config.mva)

@@ -1,14 +1,14 @@
 """The blocks of load behind a scheme's breakers."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
 from ufls_andes.model.grid import Array, Grid
 from ufls_andes.model.response import Trips
 from ufls_andes.model.scheme import Scheme
-from ufls_andes.simulation.system import DISTURBANCE_S
+from ufls_andes.simulation.timing import DISTURBANCE_S
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +37,9 @@ class Blocks:
             gross_mw=demand_share * grid.gross_mw[load_number],
             der_mw=der_share * grid.der_mw[load_number],
         )
+
+    def only(self, kept: Array) -> "Blocks":
+        return Blocks(*(getattr(self, field.name)[kept] for field in fields(self)))
 
     def trips(self, opened_s: Array, reclosed: Sequence[tuple[int, float, float]]) -> Trips:
         """`opened_s` is when each breaker that is still open did open, on the simulator's clock. `reclosed` holds

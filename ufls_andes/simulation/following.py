@@ -37,6 +37,9 @@ class Timers:
     """When one of their breakers last moved; minus infinity if none has."""
 
 
+NO_TIMERS = Timers(np.zeros(0), -np.inf)
+
+
 class Following:
     def __init__(self, standard: Standard, horizon_s: float) -> None:
         self._standard = standard

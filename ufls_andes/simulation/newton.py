@@ -1,91 +1,149 @@
-"""ANDES's trapezoidal rule with less work in each step. The equations and the tolerance stay ANDES's own."""
+"""ANDES's trapezoidal rule with less work in each step. The equations, the steps and the tolerance stay ANDES's own.
+
+Nearly all of a run's time goes into evaluating the equations. ANDES does that four or five times in a step: it starts
+from the last step's values, and evaluates once more after it has converged. Here a step starts from the curve of the
+last ones, and its matrix is factorised only when the old one no longer serves. ANDES also leaves a state that sits at
+its limit free in the matrix, so that iterations crawl while a valve is wide open; here that state is held.
+"""
 
 from typing import Any
 
 import numpy as np
 from andes.routines.daeint import Trapezoid
-from kvxopt import klu
-from kvxopt.base import matrix, spmatrix
 
 from ufls_andes.model.grid import Array
-
-# ANDES shortens the step after 6 iterations, which a large grid needs just to settle its limiters.
-_SLOW_ITERATIONS = 10
-
-
-def speed_up(system: Any) -> None:
-    """Call after TDS.init(), which chooses the method anew."""
-    system.TDS.method = system.TDS.solver = _Trapezoid()
+from ufls_andes.model.relay import JUMP_S
+from ufls_andes.simulation import corrections
+from ufls_andes.simulation.step_matrix import StepMatrix
 
 
-class _Trapezoid(Trapezoid):
-    """Both the method and the sparse solver of a TDS routine.
+def speed_up(system: Any, outside: Array | None = None) -> "QuickTrapezoid":
+    """Call after TDS.init(), which chooses the method anew. The variables `outside` stay as they are, and so does
+    all that only they lead to."""
+    system.TDS.method = QuickTrapezoid(system, np.zeros(0, dtype=int) if outside is None else outside)
+    return system.TDS.method
 
-    ANDES builds and factorises its matrix in every iteration, though it seldom renews the Jacobian; here that is
-    done only when the matrix changes. ANDES also leaves a state that sits at its limit free in the matrix, so that
-    iterations crawl and steps shrink while a valve is wide open; here that state is held.
-    """
 
-    def __init__(self) -> None:
-        self.worker = self
-        self.factorize = True
-        """ANDES sets this on its solver's worker when it has renewed the Jacobian."""
-        self._step_s, self._held = 0.0, np.zeros(0, dtype=bool)
-        self._sizes: list[int] = []
-        self._matrix: Any = None
-        self._numeric: Any = None
+class QuickTrapezoid(Trapezoid):
+    def __init__(self, system: Any, outside: Array) -> None:
+        self._system = system
+        self._matrix = StepMatrix(system, outside)
+        self._stopped = ~self._matrix.inside
+        limits = corrections.bus_limits(system)
+        self._buses = np.flatnonzero(limits < np.inf)
+        self._bus_limits = limits[self._buses]
+        size = len(limits)
+        self._slope = np.zeros(size)
+        self._bend = np.zeros(size)
+        self._last_bend = np.zeros(size)
+        self._last_step_s = 0.0
+        self._switched_s = system.TDS._last_switch_t
+        self._stale = True
+        self._retrying = False
+        self.unsolvable = False
+        """Whether the last step failed because the network's equations have no solution."""
+
+    def stop(self, addresses: Array) -> None:
+        """These variables stay as they are from now on."""
+        self._stopped[addresses] = True
+        for history in (self._slope, self._bend, self._last_bend):
+            history[addresses] = 0
+        self._stale = True
 
     def calc_h(self, tds: Any) -> None:
-        iterations = tds.niter
-        tds.niter = iterations if iterations > _SLOW_ITERATIONS else 1
-        Trapezoid.calc_h(tds)
-        tds.niter = iterations
+        if tds.converged:
+            tds.deltat = min(corrections.STEP_GROWTH * tds.deltat, tds.deltatmax, tds.config.tstep)
+            return
+        is_jump = _is_jump(tds.h)
+        shortest_s = corrections.SHORTEST_UNSOLVABLE_S if self.unsolvable else corrections.SHORTEST_STEP_S
+        if self._retrying and (is_jump or tds.h < shortest_s):
+            tds.deltat = 0
+        elif not is_jump:
+            tds.deltat = tds.h / corrections.STEP_CUT
+        self._retrying = True
 
-    def calc_jac(self, tds: Any, gxs: Any, gys: Any) -> Any:
-        held = np.zeros(len(tds.qg), dtype=bool)
-        for limiter in tds.system.antiwindups:
+    def step(self, tds: Any) -> bool:
+        dae = self._system.dae
+        last = dae.xy
+        last_rate = dae.f * (dae.Tf != 0)
+        if tds._last_switch_t != self._switched_s or self._retrying:
+            self._switched_s = tds._last_switch_t
+            self._stale = True
+        self._move_to(last + tds.h * (self._slope + (tds.h + self._last_step_s) * self._bend))
+        tds.converged = tds.last_converged = tds.h > 0 and self._iterate(tds, last, last_rate)
+        if tds.converged:
+            self._accept(tds, last, last_rate)
+        else:
+            self._move_to(last)
+            dae.f[:] = last_rate
+            self._bend[:] = 0
+        return tds.converged
+
+    def _move_to(self, values: Array) -> None:
+        dae = self._system.dae
+        dae.x[:] = values[: dae.n]
+        dae.y[:] = values[dae.n :]
+        self._system.vars_to_models()
+
+    def _evaluate(self, tds: Any) -> None:
+        tds.fg_update(self._system.exist.pflow_tds)
+        self._held = self._stopped.copy()
+        for limiter in self._system.antiwindups:
             for addresses, *_ in limiter.x_set:
-                held[addresses] = True
-        # A state that has left its limit must be freed at once. One that has reached it only slows the iterations.
-        if (
-            self.factorize
-            or tds.h != self._step_s
-            or (self._held & ~held).any()
-            or (tds.niter > 1 and (held != self._held).any())
-        ):
-            self._fill(tds, (tds.system.dae.fx, tds.system.dae.fy, gxs, gys), held)
-        return self._matrix
+                self._held[addresses] = True
 
-    def _fill(self, tds: Any, blocks: tuple[Any, ...], held: Array) -> None:
-        dae = tds.system.dae
-        if self._sizes != [len(block) for block in blocks]:
-            self._lay_out(dae.n, dae.m, blocks)
-        fx, fy, gx, gy = (np.ravel(block.V) for block in blocks)
-        parts = np.concatenate([dae.Tf, -tds.h / 2 * fx, -tds.h / 2 * fy, gx, gy])
-        values: Any = np.bincount(self._place, parts * ~held[self._rows])
-        values[self._place[: dae.n][held[: dae.n]]] = 1
-        self._matrix.V = matrix(values)
-        self.factorize, self._step_s, self._held, self._numeric = False, float(tds.h), held, None
+    def _iterate(self, tds: Any, last: Array, last_rate: Array) -> bool:
+        """Newton's method, on the equations as `StepMatrix` states them."""
+        dae = self._system.dae
+        weight_s = tds.h / 2
+        last_size = np.inf
+        tds.niter = 0
+        # ANDES lets a shunt switch only once this mismatch is small, as it is at a first guess on the curve.
+        tds.mis = [0.0]
+        while tds.niter < (corrections.JUMP_ITERATIONS if _is_jump(tds.h) else corrections.ITERATIONS):
+            self._evaluate(tds)
+            moved = weight_s * (dae.f + last_rate) - dae.Tf * (dae.x - last[: dae.n])
+            mismatch = np.concatenate([np.where(dae.Tf != 0, moved, dae.f), dae.g])
+            mismatch[self._held] = 0
+            if self._stale:
+                self._system.j_update(self._system.exist.pflow_tds)
+            if self._stale or corrections.weight_has_changed(weight_s, self._matrix.weight_s, quickest_s=0):
+                self._matrix.factorise(weight_s, self._held)
+            correction = self._matrix.solve(mismatch)
+            correction[self._held] = 0
+            size = float(np.abs(correction).max())
+            bus_share = float((np.abs(correction[self._buses]) / self._bus_limits).max())
+            self.unsolvable = bus_share > corrections.UNSOLVED_SHARE
+            tds.niter += 1
+            if not size < corrections.DIVERGED:
+                return False
+            self._move_to(dae.xy - correction / max(bus_share, 1))
+            self._stale = False
+            if size <= tds.config.tol or corrections.is_chatter(tds.niter, size, last_size):
+                return True
+            self._stale = self._retrying or corrections.needs_new_jacobian(tds.niter, size, last_size, bus_share)
+            last_size = size
+        return False
 
-    def _lay_out(self, states: int, others: int, blocks: tuple[Any, ...]) -> None:
-        """ANDES keeps the zeros in its Jacobian, so one pattern and one ordering serve a whole run."""
-        size, diagonal = states + others, np.arange(states)
-        rows = [
-            np.ravel(block.I).astype(int) + states * below for block, below in zip(blocks, (0, 0, 1, 1), strict=True)
-        ]
-        columns = [
-            np.ravel(block.J).astype(int) + states * right for block, right in zip(blocks, (0, 1, 0, 1), strict=True)
-        ]
-        self._rows = np.concatenate([diagonal, *rows])
-        cells, self._place = np.unique(np.concatenate([diagonal, *columns]) * size + self._rows, return_inverse=True)
-        self._matrix = spmatrix(1.0, (cells % size).tolist(), (cells // size).tolist(), (size, size))
-        self._symbolic, self._sizes = klu.symbolic(self._matrix), [len(block) for block in blocks]
+    def _accept(self, tds: Any, last: Array, last_rate: Array) -> None:
+        dae = self._system.dae
+        self._retrying = False
+        if tds.h < corrections.SHORT_SHARE * tds.config.tstep:
+            # Dividing by so short a step would multiply Newton's small error.
+            self._evaluate(tds)
+            slope = self._slope
+        else:
+            slope = (dae.xy - last) / tds.h
+            dae.f[:] = 2 * dae.Tf * slope[: dae.n] - last_rate
+        dae.f[self._held[: dae.n]] = 0
+        bend = (slope - self._slope) / (tds.h + self._last_step_s)
+        # The next first guess follows a curve only as far as two steps agree on it.
+        lesser = np.where(np.abs(bend) < 2 * np.abs(self._last_bend), bend, self._last_bend)
+        self._bend = np.where(bend * self._last_bend > 0, lesser, 0)
+        self._last_bend = bend
+        self._slope = slope
+        self._last_step_s = float(tds.h)
 
-    def solve(self, a: Any, b: Any) -> Any:
-        try:
-            if self._numeric is None:
-                self._numeric = klu.numeric(a, self._symbolic)
-            klu.solve(a, self._symbolic, self._numeric, b)
-        except ArithmeticError:  # ANDES takes this answer for a singular matrix.
-            return np.full(len(b), np.nan)
-        return np.ravel(b)
+
+def _is_jump(step_s: float) -> bool:
+    return bool(abs(step_s - JUMP_S) < JUMP_S / 100)

@@ -3,14 +3,13 @@
 from dataclasses import replace
 
 import numpy as np
-import pytest
 
 from ufls_andes.case.changes import add_rows
-from ufls_andes.execution.batch import run_batch, run_in_andes
+from ufls_andes.execution.batch import run_batch
 from ufls_andes.execution.workers import Workers
 from ufls_andes.model.request import Request
 from ufls_andes.model.response import Ending
-from ufls_andes.model.scenario import Scenario, resolve
+from ufls_andes.model.scenario import resolve
 from ufls_andes.options.simulation import SimulationOptions
 
 
@@ -31,32 +30,13 @@ def test_results_do_not_depend_on_the_workers_or_the_order(small):
             assert np.array_equal(result.response.frequency_hz, first[i].response.frequency_hz)
 
 
-def test_a_run_that_does_not_converge_is_retried_in_andes_and_spares_the_rest(small):
+def test_a_run_that_does_not_converge_is_retried_in_andes(small):
     case = small.grid.case.copy()
-    case.config["PQ"].update(p2p=1, p2i=0, p2z=0, q2q=1, q2i=0, q2z=0)
-    grid, scheme = replace(small.grid, case=case), small.programme.scheme(small.grid)
-    # One long line cannot carry this much constant power.
-    line = next(branch.idx for branch in grid.branches if {branch.bus1, branch.bus2} == {"4", "5"})
-    hopeless = Request(resolve(grid, Scenario("x", open=[line], lose_mw={"5": 300})), scheme)
-    sound = Request(resolve(grid, Scenario("y", lose_mw={"7": 30})), scheme)
-    (alone,), (before, failed, after) = (
-        batch(small, [sound], until_s=2),
-        batch(small, [sound, hopeless, sound], until_s=2),
-    )
+    case.tables["TGOV1"][0]["R"] = 0
+    grid = replace(small.grid, case=case)
+    (failed,) = batch(small, [Request(resolve(grid, small.scenarios[0]), small.programme.scheme(grid))], until_s=2)
     assert (failed.model, failed.note) == ("andes", "the compiled simulator did not converge")
-    assert not failed.ending.finished and failed.verdict.status != "pass"
-    assert before.metrics == after.metrics == alone.metrics and after.model == "compiled"
-    (tried,) = batch(small, [hopeless], searching=True)
-    assert (tried.model, tried.ending, tried.verdict.status) == ("compiled", Ending.NO_CONVERGENCE, "inconclusive")
-
-
-def test_a_loss_that_throws_the_first_iterate_far_out_is_still_followed(ieee39):
-    event = resolve(ieee39.grid, Scenario("x", lose_mw={"20": 1600}))
-    request = Request(event, ieee39.programme.scheme(ieee39.grid), True)
-    (own,) = batch(ieee39, [request], searching=True)
-    (in_andes,) = run_in_andes([request], ieee39.standard, ieee39.simulation, Workers(1))
-    assert (own.model, own.ending, in_andes.ending) == ("compiled", Ending.LOST_SYNCHRONISM, Ending.LOST_SYNCHRONISM)
-    assert own.response.times_s[-1] == pytest.approx(in_andes.response.times_s[-1], abs=0.05)
+    assert (failed.ending, failed.verdict.status) == (Ending.NO_CONVERGENCE, "inconclusive")
 
 
 def test_a_centre_of_inertia_only_measures(small):

@@ -8,15 +8,16 @@ import pytest
 from bench import RATING_MVA, ROUND, SEXS, values
 from plugin import test_exciters, test_governors, test_inverters
 from scipy import sparse
-from twin_bench import add_unit, bench_case, initialised, run_twice
+from twin_bench import FLAGS, add_unit, bench_case, initialised, run_twice
 
 from ufls_andes.case.build import blank_system
 from ufls_andes.case.changes import add_rows
 from ufls_andes.plugin.devices import CORRECTED, DEVICES
-from ufls_andes.plugin.loads import LoadSwitch
-from ufls_andes.simulation.compiled import steps
 from ufls_andes.simulation.compiled.assembly import Assembly
 from ufls_andes.simulation.compiled.equations import NotCompilableError
+from ufls_andes.simulation.compiled.kernels import evaluated
+
+pytestmark = pytest.mark.slow
 
 GOVERNORS = test_governors.MODELS | {
     "TGOV1N": test_governors.TGOV1,
@@ -114,9 +115,25 @@ BUS_FED = ("EXDC2_PSSE", "ESDC2A_PSSE")
 MODELS = [(bench, model) for bench, models in BENCHES.items() for model in sorted(models)]
 
 
-@pytest.mark.parametrize(("bench", "model"), MODELS)
+def _has(model, what):
+    own = blank_system().models[model]
+    if what == "states":
+        return bool(own.states)
+    return any(set(part.export_flags) & set(FLAGS) for part in own.discrete.values())
+
+
+@pytest.mark.parametrize(("bench", "model"), [pair for pair in MODELS if _has(pair[1], "states")])
 def test_each_state_follows_andes(bench, model):
-    assert max(twins(bench).errors(model).values(), default=0) < 0.02, twins(bench).errors(model)
+    """A state that the compiled simulator lacks has an error of NaN."""
+    errors = twins(bench).errors(model)
+    assert errors and all(error < 0.02 for error in errors.values()), errors
+
+
+@pytest.mark.parametrize(("bench", "model"), [pair for pair in MODELS if _has(pair[1], "states")])
+def test_the_bench_moves_the_model(bench, model):
+    run = twins(bench)
+    addresses = np.concatenate([state.a for state in run.system.models[model].states.values()])
+    assert np.ptp(run.andes[:, addresses], axis=0).max() > 1e-3
 
 
 @pytest.mark.parametrize("model", BUS_FED)
@@ -136,29 +153,29 @@ def test_each_bus_follows_andes(bench):
     assert np.abs(run.compiled - run.andes)[:, volts].max() < 1e-3
 
 
-@pytest.mark.parametrize(("bench", "model"), MODELS)
+@pytest.mark.parametrize(("bench", "model"), [pair for pair in MODELS if _has(pair[1], "limits")])
 def test_the_bench_drives_the_limiters(bench, model):
     """Some limits are only for show, such as a rectifier's at zero, and some hide behind another."""
     flags = twins(bench).limited[model]
-    assert sum(flags.values()) >= len(flags) / 3, [flag for flag, reached in flags.items() if not reached]
+    assert flags and sum(flags.values()) >= len(flags) / 3, [flag for flag, reached in flags.items() if not reached]
 
 
 @pytest.mark.parametrize("bench", BENCHES)
 def test_the_jacobian_is_that_of_the_equations(bench):
     run, rng = twins(bench), np.random.default_rng(0)
-    network, size = run.assembly.network, len(run.assembly.z)
-
-    def evaluated(state, time_s, z, which, count):
-        out = np.zeros(count + 1)
-        steps._evaluate(network.kernels, which, state._replace(z=z, memory=state.memory.copy()), out, time_s + 0.01, 0)
-        return out[:count]
-
-    for time_s, state in run.points:
-        # Off the corners of the limits, on which states sit.
-        z, way = state.z + 1e-4 * rng.normal(size=size), rng.normal(size=size)
-        entries = evaluated(state, time_s, z, 1, len(network.row))
-        jacobian = sparse.csc_array((entries, network.row, network.start), (size, size))
-        ahead, behind = (evaluated(state, time_s, z + step * way, 0, size) for step in (1e-8, -1e-8))
+    structure, size = run.network.structure, run.network.size
+    for point in run.points:
+        # Off the corners of the limits, on which states sit. Two more lanes lie a little ahead and behind.
+        z, way = point.z[:, 0] + 1e-4 * rng.normal(size=size), rng.normal(size=size)
+        point = point._replace(
+            z=z[:, None] + np.outer(way, [0, 1e-8, -1e-8, 0]),
+            **{name: getattr(point, name)[:, [0] * 4].copy() for name in ("switches", "memory")},
+            time_s=np.full((1, 4), point.time_s[0, 0] + 0.01),
+            iteration=np.zeros((1, 4)),
+        )
+        entries = evaluated(structure.jacobian, point, len(structure.pattern.row))[:, 0]
+        jacobian = sparse.csc_array((entries, structure.pattern.row, structure.pattern.start), (size, size))
+        _, ahead, behind, _ = evaluated(structure.equations, point, size).T
         assert (np.abs(jacobian @ way - (ahead - behind) / 2e-8) <= 1e-4 * (1 + abs(jacobian) @ np.abs(way))).all()
 
 
@@ -192,7 +209,7 @@ def test_protection_that_latches_on_newtons_iterates_is_named():
     add_rows(case, "DGPRCT1", [{"dev": "pv", "busfreq": "pv"}])
     system = initialised(case)
     with pytest.raises(NotCompilableError, match=r"DGPRCT1\.res is ANDES's ExtendedEvent"):
-        Assembly(system, np.arange(system.dae.n), LoadSwitch(system, []))
+        Assembly(system, np.arange(system.dae.n), {})
 
 
 def test_a_grid_forming_inverter_with_power_limits_is_named():
@@ -201,4 +218,4 @@ def test_a_grid_forming_inverter_with_power_limits_is_named():
     add_rows(case, "REGF1", [{"bus": "unit", "gen": "unit"}])
     system = initialised(case)
     with pytest.raises(NotCompilableError, match="REGF1 has limits"):
-        Assembly(system, np.arange(system.dae.n), LoadSwitch(system, []))
+        Assembly(system, np.arange(system.dae.n), {})

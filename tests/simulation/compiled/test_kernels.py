@@ -1,14 +1,13 @@
 """Expressions as machine code, against NumPy, and their derivatives against differences."""
 
-import ctypes
-
 import numpy as np
 import pytest
 
 from ufls_andes.simulation.compiled import machine_code
 from ufls_andes.simulation.compiled.functions import on_nodes
 from ufls_andes.simulation.compiled.graph import derivative, leaf
-from ufls_andes.simulation.compiled.machine_code import LANES
+from ufls_andes.simulation.compiled.kernels import KERNEL, Point, evaluated
+from ufls_andes.simulation.compiled.lanes import LANES
 
 # Written as ANDES writes its generated code.
 EXPRESSIONS = (
@@ -20,17 +19,17 @@ EXPRESSIONS = (
     "abs(b * exp(1j * a) + 1j * (a - 2j)) + angle(1 / (a + 1j * b)) + imag(conj(a + 1j * b) * (1 - 1j * b))",
     "real(sqrt(a + 1j * (b - 1))) + 3 * imag(sqrt(a + 1j * (b - 1)))",
 )
-_KERNEL = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 7, ctypes.c_int64, ctypes.c_double, ctypes.c_double)
 
 
 def run(node, a, b):
-    count, z = len(a), np.concatenate([a, b])
-    targets, out = np.arange(count, dtype=np.int32), np.zeros(count)
-    sources = np.stack([targets.reshape(-1, LANES), count + targets.reshape(-1, LANES)], axis=1)
-    tables = [z, out, None, None, None, sources, targets]
-    kernel = _KERNEL(machine_code.kernel(["a", "b"], [], [], [node]))
-    kernel(*(None if table is None else table.ctypes.data for table in tables), count // LANES, 0, 0)
-    return out
+    """Each device has its own values in each lane."""
+    count = len(a) // LANES
+    devices = np.arange(count)
+    table = np.column_stack([devices, devices, count + devices, devices]).astype(np.int32)
+    function = machine_code.kernel(machine_code.Inputs(variables=["a", "b"]), [node])
+    kernels = np.array([(function, table.ctypes.data, count, 0, 0, 0)], dtype=KERNEL)
+    point = Point(np.concatenate([a, b]).reshape(-1, LANES), *[np.zeros((1, LANES))] * 6)
+    return evaluated(kernels, point, count).ravel()
 
 
 @pytest.mark.parametrize("text", EXPRESSIONS)

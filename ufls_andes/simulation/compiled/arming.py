@@ -1,12 +1,11 @@
 """A scheme's relays as arrays, which a variant changes cheaply."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ufls_andes.model.grid import Array, Grid
-from ufls_andes.model.relay import relay_table
+from ufls_andes.model.relay import copy_of, relay_table
 from ufls_andes.model.scheme import Scheme, restores
 from ufls_andes.model.variant import Variant
 from ufls_andes.options.simulation import Restoration
@@ -25,25 +24,11 @@ class Armed:
     block_export: Array
 
     @classmethod
-    def of(
-        cls,
-        scheme: Scheme,
-        grid: Grid,
-        restoration: Restoration | None,
-        meters: Mapping[str, int],
-        volts: Mapping[str, int],
-    ) -> "Armed":
-        """`meters` and `volts` say, by bus, where a relay finds its frequency and its voltage."""
+    def of(cls, scheme: Scheme, grid: Grid, restoration: Restoration | None) -> "Armed":
         scheme.check(grid)
         blocks = Blocks.of(scheme, grid)
-        buses = [grid.loads[i].bus for i in blocks.load_number]
-        table = relay_table(
-            len(buses),
-            under_hz=scheme.column("threshold_hz"),
-            meter=[meters[bus] for bus in buses],
-            bus=[volts[bus] for bus in buses],
-            **{name: scheme.column(name) for name in _SAME_NAMES},
-        )
+        settings = {name: scheme.column(name) for name in _SAME_NAMES}
+        table = relay_table(len(scheme.relays), under_hz=scheme.column("threshold_hz"), **settings)
         for row, relay in enumerate(scheme.relays):
             for point, (hz, delay_s) in enumerate(relay.curve):
                 table["curve_hz"][row, point] = hz
@@ -55,8 +40,8 @@ class Armed:
         return cls(table, blocks, scheme.column("block_export") > 0)
 
     def in_variant(self, variant: Variant, grid: Grid) -> "Armed":
-        """With the variant's errors in the relays, and a table of its own. A relay that fails is blocked."""
-        table = self.table.copy()
+        """With the variant's errors in the relays, and a table of its own."""
+        table = copy_of(self.table)
         blocks = self.blocks
         if variant.offset_hz:
             table["under_hz"] = variant.thresholds_hz(table["under_hz"], grid.nominal_hz)
@@ -64,9 +49,13 @@ class Armed:
             least, most = variant.rocof_limits(table["rocof_min_hz_per_s"], table["rocof_max_hz_per_s"])
             table["rocof_min_hz_per_s"] = least
             table["rocof_max_hz_per_s"] = most
-        if variant.failing_share:
-            table["blocked"] = ~variant.working(blocks.gross_mw)
         if variant.der_error:
             der_share = variant.der_shares(blocks.der_share, blocks.load_number)
             blocks = replace(blocks, der_share=der_share, der_mw=der_share * grid.der_mw[blocks.load_number])
-        return Armed(table, blocks, self.block_export)
+        varied = Armed(table, blocks, self.block_export)
+        return varied.only(variant.working(self.blocks.gross_mw)) if variant.failing_share else varied
+
+    def only(self, kept: Array) -> "Armed":
+        if kept.all():
+            return self
+        return Armed(self.table[kept], self.blocks.only(kept), self.block_export[kept])

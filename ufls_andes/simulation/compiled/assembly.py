@@ -1,274 +1,212 @@
-"""From an initialised ANDES System to kernels, their tables and the pattern of the Jacobian."""
+"""From an initialised ANDES System to each model's kernels, and to the numbers that they read."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from ufls_andes.model.grid import Array
-from ufls_andes.plugin.loads import LoadSwitch, shed_constants
+from ufls_andes.plugin.loads import shed_constants
 from ufls_andes.plugin.relays import PROTECTED
 from ufls_andes.simulation.compiled import machine_code
-from ufls_andes.simulation.compiled.elimination import eliminate
+from ufls_andes.simulation.compiled.elimination import bypass_filters, eliminate
 from ufls_andes.simulation.compiled.equations import Equations, NotCompilableError, trace, uniform_inputs
-from ufls_andes.simulation.compiled.graph import ZERO, Node, derivative, evaluate, leaf, walk
-from ufls_andes.simulation.compiled.machine_code import LANES
-from ufls_andes.simulation.compiled.sparse_lu import fill_reducing_order
-from ufls_andes.simulation.compiled.steps import CLOCK, Network, State
-
-# What ANDES means by `diag_eps=True`.
-_DIAG_EPS = 1e-8
+from ufls_andes.simulation.compiled.graph import ZERO, derivative, evaluate, leaf, walk
 
 
 @dataclass(frozen=True, eq=False)
-class Kernels:
-    """A model's two functions, and the names of their tables' columns."""
+class Code:
+    """A model's two kernels, and the names of their tables' columns."""
 
+    inputs: machine_code.Inputs
     equations: int
-    jacobian: int
-    variables: list[str]
-    constants: list[Node]
-    memory: list[str]
     rows: list[str]
+    """The variables to whose equations it adds."""
+    limited: list[str]
+    """The states that a limit may hold."""
+    jacobian: int
     cells: list[tuple[str, str]]
+    """The row and column of each derivative."""
+
+
+@dataclass(frozen=True, eq=False)
+class Numbers:
+    """One operating point. The rest of an Assembly, and every Network made from it, is structure."""
+
+    start: Array
+    """ANDES's variables at rest: its states, and then its algebraic variables."""
+    mass: Array
+    """For each of those, the factor on its rate of change; 0 where its equation has none."""
+    constants: Array
+    switches: Array
+    memory: Array
 
 
 # Operating points of one grid have the same equations, so they are traced and compiled once.
 _TRACED: dict[Any, Equations] = {}
-_COMPILED: dict[Any, Kernels] = {}
+_COMPILED: dict[Any, Code] = {}
 
 
-def _compile(equations: Equations) -> Kernels:
+def _compile(equations: Equations) -> Code:
     rows = {name: row for name, row in equations.rows.items() if row is not ZERO}
     variables = sorted({variable.args[0] for root in equations.roots for variable in root.reads})
     slopes = {(name, by): derivative(row, leaf("variable", by)) for name, row in rows.items() for by in variables}
     slopes = {cell: slope for cell, slope in slopes.items() if slope is not ZERO}
     # Whatever depends on parameters alone is worked out once, not in each evaluation.
-    nodes = walk([*equations.roots, *slopes.values()], stop=lambda node: node.fixed)
-    constants = [node for node in nodes if node.op == "switch" or (node.fixed and node.op != "literal")]
-    memory, held = list(equations.memory), equations.held
-    tables = variables, constants, memory
-    return Kernels(
-        machine_code.kernel(*tables, [*rows.values()], [*held.values()], [*equations.memory.values()]),
-        machine_code.kernel(*tables, [*slopes.values()]),
-        *tables,
-        [*rows, *held],
-        list(slopes),
+    nodes = list(walk([*equations.roots, *slopes.values()], stop=lambda node: node.fixed))
+    inputs = machine_code.Inputs(
+        variables=variables,
+        constants=[node for node in nodes if node.fixed and node.op != "literal"],
+        switches=[node.args[0] for node in nodes if node.op == "switch"],
+        memory=list(equations.memory),
+    )
+    held = list(equations.held.values())
+    return Code(
+        inputs=inputs,
+        equations=machine_code.kernel(inputs, list(rows.values()), held, list(equations.memory.values())),
+        rows=list(rows),
+        limited=list(equations.held),
+        jacobian=machine_code.kernel(inputs, list(slopes.values())),
+        cells=list(slopes),
     )
 
 
-class _Part:
+class Part:
     """One model in one System."""
 
     def __init__(self, model: Any, varied: Iterable[str]) -> None:
-        self.model, self.states = model, model.system.dae.n
-        self.live = np.arange(model.n) if model._replaced is None else np.flatnonzero(~model._replaced)
-        # The last group is filled up with copies of the last device, whose results go nowhere.
-        self.lanes = np.pad(self.live, (0, -len(self.live) % LANES), "edge")
-        self.switches = {*PROTECTED, *varied, *shed_constants(model.class_name)} | (
-            {"p0"} if model.class_name == "LoadDER" else set()
-        )
+        self.model = model
+        self.name: str = model.class_name
+        self.live: Array = np.ones(model.n, dtype=bool) if model._replaced is None else ~model._replaced
+        """Which devices no other has replaced."""
+        self.switches = {*PROTECTED, *shed_constants(self.name), *varied}
+        self.addresses = cache(self._addresses)
+        self.first_constant = 0
+        self.first_switch = 0
+        self.first_memory = 0
 
-    def trace(self) -> None:
-        model, uniform = self.model, uniform_inputs(self.model, self.switches)
-        shape = [
-            (
-                p.name,
-                getattr(p, "enable", 1),
-                len(getattr(getattr(p, "bsw", None), "maxsel", ())) and p.bsw.maxsel.max(),
-            )
-            for p in model.discrete.values()
-        ]
-        key = model.class_name, frozenset(self.switches), *uniform.items(), *shape
-        if key not in _TRACED:
-            _TRACED[key] = trace(model, self.switches, uniform)
-        self.equations = _TRACED[key]
-
-    def addresses(self, name: str) -> Array:
+    def _addresses(self, name: str) -> Array:
+        """Where each device has a variable, among all of ANDES's."""
         variable = self.model.cache.all_vars[name]
         if len(variable.a) not in (0, self.model.n):
-            raise NotCompilableError(f"{self.model.class_name} has devices that each read several others")
-        return np.broadcast_to(variable.a if len(variable.a) else 0, self.model.n) + self.states * (
-            variable.v_code == "y"
-        )
+            raise NotCompilableError(f"{self.name} has devices that each read several others")
+        first = self.model.system.dae.n if variable.v_code == "y" else 0
+        return first + np.broadcast_to(variable.a if len(variable.a) else 0, self.model.n)
+
+    def acts_on_others(self) -> bool:
+        # COI adds to its own equations through external variables.
+        others = (variable for variable in self.model.cache.vars_ext.values() if variable.model != self.name)
+        return any(variable.e_str not in (None, "0") for variable in others)
+
+    def trace(self) -> None:
+        uniform = uniform_inputs(self.model, self.switches)
+        discrete = [_shape(part) for part in self.model.discrete.values()]
+        key = self.name, frozenset(self.switches), *uniform.items(), *discrete
+        if key not in _TRACED:
+            _TRACED[key] = trace(self.model, self.switches, uniform)
+        self.equations = _TRACED[key]
 
     def compile(self, shared: Array, mass: Array) -> None:
+        """`shared` marks the variables that another model or the run reads, which must stay unknowns. A state
+        that turns out to be a mere signal loses its `mass`."""
         own = {name: self.addresses(name)[self.live] for name in self.model.cache.vars_int}
-        inner = [name for name, at in own.items() if not (shared[at].any() or mass[at].any())]
+        private = [name for name, at in own.items() if not shared[at].any()]
+        signals = [name for name in private if not mass[own[name]].any()]
+        reduced, bypassed = bypass_filters(self.equations, signals, [name for name in private if name not in signals])
+        for name in bypassed:
+            mass[own[name]] = 0
+        signals = [name for name in signals + bypassed if name in reduced.rows]
         self.values = self.equations.read(self.model)
-        reduced = eliminate(self.equations, inner, self.values, self.switches)
+        reduced = eliminate(reduced, signals, self.values, self.switches)
         self.unknowns = [name for name in own if name in reduced.rows]
-        key = self.equations, *self.unknowns
+        key = self.equations, tuple(bypassed), *self.unknowns
         if key not in _COMPILED:
             _COMPILED[key] = _compile(reduced)
-        self.kernels = _COMPILED[key]
+        self.code = _COMPILED[key]
 
-    def table(self, columns: Iterable[Any], spare: int | None = None) -> Array:
-        """Group by column by lane. `spare` takes the place of the copies' entries."""
-        rows = np.array([np.broadcast_to(column, self.model.n)[self.lanes] for column in columns]).reshape(
-            -1, len(self.lanes)
-        )
-        if spare is not None:
-            rows[:, len(self.live) :] = spare
-        return rows.reshape(len(rows), len(self.lanes) // LANES, LANES).transpose(1, 0, 2).ravel()
+    def by_device(self, columns: Iterable[Any]) -> Array:
+        """A row for each device, from columns that may be plain numbers."""
+        table = np.array([np.broadcast_to(column, self.model.n) for column in columns])
+        return table.reshape(-1, self.model.n).T
 
 
-def _parts(system: Any, watched: Array, varied: Mapping[str, Iterable[str]]) -> list[_Part]:
-    """The models that act on others or are watched, and those that they read. The rest only measure."""
-    for model in system.exist.pflow_tds.values():
-        if model.n and (model.group == "TimedEvent" or model.class_name == "TimeSeries") and model.u.v.any():
-            raise NotCompilableError(f"{model.class_name} changes the grid from Python")
-    models = [m for m in system.exist.pflow_tds.values() if m.n and m.in_use and not m._all_replaced]
-    waiting = [_Part(model, varied.get(model.class_name, ())) for model in models]
-    shared, order = np.zeros(system.dae.n + system.dae.m, dtype=bool), list(waiting)
-    parts: list[_Part] = []
-    shared[watched] = True
-
-    def matters(part: _Part) -> bool:
-        cache = part.model.cache
-        # COI adds to its own equations through external variables.
-        others = (variable for variable in cache.vars_ext.values() if variable.model != part.model.class_name)
-        acts = any(variable.e_str not in (None, "0") for variable in others)
-        return acts or any(shared[part.addresses(name)].any() for name in cache.vars_int)
-
-    while found := [part for part in waiting if matters(part)]:
-        for part in found:
-            part.trace()
-            for name in part.equations.variables & set(part.model.cache.vars_ext):
-                shared[part.addresses(name)[part.live]] = True
-        parts, waiting = parts + found, [part for part in waiting if part not in found]
-    mass = np.concatenate([system.dae.Tf, np.zeros(system.dae.m)])
-    for part in parts:
-        part.compile(shared, mass)
-    return sorted(parts, key=order.index)
+def _shape(discrete: Any) -> tuple[str, Any, int]:
+    """What decides the expressions of a discrete part, besides its kind."""
+    shunt_steps = getattr(getattr(discrete, "bsw", None), "maxsel", ())
+    return discrete.name, getattr(discrete, "enable", 1), max(shunt_steps, default=0)
 
 
 class Assembly:
-    """`watched` are ANDES's addresses of the variables that a run reads. `loads` is the switch for those it sheds."""
+    """`watched` are ANDES's addresses of the variables that a run reads. `varied` names, by model, the parameters
+    that differ between runs, besides statuses and the loads that are shed."""
 
-    def __init__(
-        self, system: Any, watched: Array, loads: LoadSwitch, varied: Mapping[str, Iterable[str]] | None = None
-    ) -> None:
-        dae, self.parts = system.dae, _parts(system, watched, varied or {})
-        own = [(part, name) for part in self.parts for name in part.unknowns]
-        kept = np.concatenate([part.addresses(name)[part.live] for part, name in own])
-        size, self.number = len(kept), np.full(dae.n + dae.m, -1)
-        """Each of ANDES's addresses among our unknowns."""
-        self.number[kept] = np.arange(size)
-        for part in self.parts:
-            if any((self._at(part, name)[part.live] < 0).any() for name in part.kernels.variables + part.kernels.rows):
-                raise NotCompilableError(f"{part.model.class_name} reads a device that another has replaced")
-        self.number[kept] = fill_reducing_order(size, *np.divmod(self._cells(size), size))
-        cells, original = self._cells(size), kept[np.argsort(self.number[kept])]
+    def __init__(self, system: Any, watched: Array, varied: Mapping[str, Iterable[str]]) -> None:
+        self.system = system
+        mass = np.concatenate([system.dae.Tf, np.zeros(system.dae.m)])
+        self.parts, shared = _parts_that_matter(system, watched, varied)
+        for part in self.parts.values():
+            part.compile(shared, mass)
+        self._check_replacements(len(mass))
+        self.numbers = self._read_numbers(mass)
 
-        regular = np.zeros(size)
-        for part, name in own:
-            added = part.model.cache.all_vars[name].diag_eps
-            regular[self._at(part, name)[part.live]] = _DIAG_EPS if added is True else added
-        constants, memory, kernels, self._tables = [np.zeros(1)], [np.zeros(1)], [], []
-        self.slots: dict[tuple[str, str], tuple[Array, Array]] = {}
-        """By model and switch: its devices, and their places among the constants."""
-        for part in (part for part in self.parts if part.kernels.rows):
-            names, first = part.kernels, sum(map(len, constants))
-            entries = (self._at(part, column) * size + self._at(part, row) for row, column in names.cells)
-            tables = [
-                part.table(self._at(part, name) for name in names.variables).astype(np.int32),
-                part.table((self._at(part, name) for name in names.rows), size).astype(np.int32),
-                part.table((np.searchsorted(cells, entry) for entry in entries), len(cells)).astype(np.int32),
-            ]
-            self._tables += tables  # The kernels know them by address alone.
-            places = *(table.ctypes.data for table in tables), len(part.lanes) // LANES, first, sum(map(len, memory))
-            kernels.append((names.equations, names.jacobian, *places))
-            constants.append(part.table(evaluate(names.constants, part.values)))
-            memory.append(part.table(part.values[key] for key in names.memory))
-            group, lane = np.divmod(np.arange(len(part.live)), LANES)
-            for column, node in enumerate(names.constants):
-                if node.op == "switch":
-                    slots = first + (group * len(names.constants) + column) * LANES + lane
-                    self.slots[part.model.class_name, node.args[0]] = part.live, slots
-        self.constants, self.memory, self.z = np.concatenate(constants), np.concatenate(memory), dae.xy[original]
+    def slots(self, model: str, switch: str) -> Array | None:
+        """Where each of a model's devices has this switch, among all switches; None if no equation reads it."""
+        part = self.parts.get(model)
+        if part is None or switch not in part.code.inputs.switches:
+            return None
+        names = part.code.inputs.switches
+        return part.first_switch + len(names) * np.arange(part.model.n) + names.index(switch)
 
-        self._statuses = [
-            (system.models[model].get_inputs()[name], *where)
-            for (model, name), where in self.slots.items()
-            if name in PROTECTED
-        ]
-        mass = np.concatenate([dae.Tf, np.zeros(dae.m)])[original]
-        shed_slot, shed_part = self._shed_slots(loads)
-        self.network = Network(
-            np.array(kernels, dtype=np.int64),
-            mass,
-            # A filter with no time constant may differentiate its input, and is huge after a jump.
-            1.0 * ((original >= dae.n) | (mass != 0)),
-            np.searchsorted(cells, np.arange(size + 1) * size).astype(np.uint32),
-            (cells % size).astype(np.uint32),
-            np.searchsorted(cells, np.arange(size) * (size + 1)).astype(np.uint32),
-            regular,
-            shed_slot,
-            shed_part,
-            self.constants[shed_slot],
-        )
+    def _check_replacements(self, count: int) -> None:
+        exists = np.zeros(count, dtype=bool)
+        for part in self.parts.values():
+            for name in part.unknowns:
+                exists[part.addresses(name)[part.live]] = True
+        for part in self.parts.values():
+            for name in (*part.code.inputs.variables, *part.code.rows):
+                if not exists[part.addresses(name)[part.live]].all():
+                    raise NotCompilableError(f"{part.name} reads a device that another has replaced")
 
-    def start(self, loads: int, **settings: float) -> State:
-        """A run at rest, which begins with a jump. `settings` are fields of its clock."""
-        # Each run chooses its own pivots, so that its result does not depend on the runs before it.
-        clock, size = np.zeros(1, CLOCK), len(self.z)
-        for name, value in ({"next_s": settings["step_s"], "breaker_s": np.inf, "jump": True} | settings).items():
-            clock[name] = value
-        return State(
-            clock,
-            self.constants.copy(),
-            self.memory.copy(),
-            self.memory.copy(),
-            self.z.copy(),
-            self.z.copy(),
-            **{name: np.zeros(size) for name in ("slope", "bend", "last_bend", "last_rate", "q")},
-            r=np.zeros(size + 1),
-            held=np.full(size + 1, np.nan),
-            was_held=np.zeros(size, dtype=bool),
-            jacobian=np.zeros(len(self.network.row) + 1),
-            removed=np.zeros(2 * loads),
-        )
+    def _read_numbers(self, mass: Array) -> Numbers:
+        constants: list[Array] = []
+        switches: list[Array] = []
+        memory: list[Array] = []
+        for part in self.parts.values():
+            part.first_constant = sum(map(len, constants))
+            part.first_switch = sum(map(len, switches))
+            part.first_memory = sum(map(len, memory))
+            inputs = part.code.inputs
+            constants.append(part.by_device(evaluate(list(inputs.constants), part.values)).ravel())
+            switches.append(part.by_device(part.values[name] for name in inputs.switches).ravel())
+            memory.append(part.by_device(part.values[name] for name in inputs.memory).ravel())
+        return Numbers(self.system.dae.xy.copy(), mass, *map(np.concatenate, (constants, switches, memory)))
 
-    def follow_statuses(self, state: State) -> None:
-        """Trips are made in the System, by ANDES's own rules, and then copied."""
-        for values, devices, slots in self._statuses:
-            state.constants[slots] = values[devices]
 
-    def injections(self, devices: list[tuple[Any, int]]) -> Array:
-        """Kernels that give the active power which each of these devices draws from its bus, and nothing else."""
-        kernels = []
-        acting = [part for part in self.parts if part.kernels.rows]
-        for part, kernel in zip(acting, self.network.kernels.copy(), strict=True):
-            target = np.full(part.model.n, len(devices))
-            for number, (model, row) in enumerate(devices):
-                if model is part.model:
-                    target[row] = number
-            if (target < len(devices)).any():
-                columns = (target if name == "a" else len(devices) for name in part.kernels.rows)
-                self._tables.append(part.table(columns, len(devices)).astype(np.int32))
-                kernel[3] = self._tables[-1].ctypes.data
-                kernels.append(kernel)
-        return np.array(kernels)
+def _parts_that_matter(
+    system: Any, watched: Array, varied: Mapping[str, Iterable[str]]
+) -> tuple[dict[str, Part], Array]:
+    """The models that act on others or are watched, and those that they read; the rest only measure. Also which
+    variables are read from outside their model."""
+    models = [model for model in system.exist.pflow_tds.values() if model.n]
+    for model in models:
+        if (model.group == "TimedEvent" or model.class_name == "TimeSeries") and model.u.v.any():
+            raise NotCompilableError(f"{model.class_name} changes the grid from Python")
+    parts = [Part(m, varied.get(m.class_name, ())) for m in models if m.in_use and not m._all_replaced]
+    shared = np.zeros(system.dae.n + system.dae.m, dtype=bool)
+    shared[watched] = True
 
-    def _at(self, part: _Part, name: str) -> Array:
-        return self.number[part.addresses(name)]
+    def matters(part: Part) -> bool:
+        return part.acts_on_others() or any(shared[part.addresses(name)].any() for name in part.model.cache.vars_int)
 
-    def _cells(self, size: int) -> Array:
-        """The Jacobian's entries, each as column * size + row, in order."""
-        found = [
-            (self._at(part, column) * size + self._at(part, row))[part.live]
-            for part in self.parts
-            for row, column in part.kernels.cells
-        ]
-        return np.unique(np.concatenate([np.arange(size) * (size + 1), *found]))
-
-    def _shed_slots(self, loads: LoadSwitch) -> tuple[Array, Array]:
-        found = [np.zeros((2, 0), dtype=int)]
-        for is_der, service, rows, load, _ in loads.parts:
-            if where := self.slots.get((service.owner.class_name, service.name)):
-                live = np.isin(rows, where[0])
-                found.append(np.array([where[1][np.searchsorted(where[0], rows[live])], 2 * load[live] + is_der]))
-        slots, parts = np.hstack(found).astype(np.uint32)
-        return slots, parts
+    chosen: set[Part] = set()
+    while True:
+        further = [part for part in parts if part not in chosen and matters(part)]
+        if not further:
+            return {part.name: part for part in parts if part in chosen}, shared
+        chosen.update(further)
+        for part in further:
+            part.trace()
+            for name in part.equations.variables & set(part.model.cache.vars_ext):
+                shared[part.addresses(name)[part.live]] = True

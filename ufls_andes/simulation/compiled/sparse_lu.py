@@ -1,173 +1,147 @@
-"""A sparse LU factorisation that runs inside the time loop, and redoes only its numbers while its pivots hold.
+"""A sparse LU factorisation, in lanes, that runs inside the time loop.
 
-The method is Gilbert and Peierls's, as in KLU. SciPy's SuperLU cannot be called from compiled code and cannot reuse
-its pivots, and KLU comes only inside some platforms' wheels. Columns arrive in a fill-reducing order.
+All runs on a network share one order of pivots, and so one pattern of the factors. Both are found once, in Python;
+only the numbers are worked out in the loop. SciPy's SuperLU cannot be called from compiled code and cannot reuse its
+pivots, and KLU comes only inside some platforms' wheels.
 """
 
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from ufls_andes.jit import jit
+from ufls_andes.jit import inner
 from ufls_andes.model.grid import Array
+from ufls_andes.simulation.compiled.lanes import Lanes, everywhere, in_lanes, rows, where
 
-OK, SINGULAR, FULL = 0, 1, 2
 # The diagonal keeps the factors sparse, so it is taken unless it is this much smaller than the best pivot.
-_PREFER, _MOST_GROWTH = 1e-4, 1e7
+_DIAGONAL_PREFERENCE = 1e-4
+# A pivot that has vanished is taken as this. Newton's method then shows whether the equations have a solution.
+_LEAST_PIVOT = 1e-12
 
 
-class Factors(NamedTuple):
-    """Entries of L, then of U, lie column by column. Rows are numbered in pivot order."""
+class Pattern(NamedTuple):
+    """Where a matrix and its factors have entries. Those of the matrix, of L and of U each lie column by column."""
 
+    start: Array
+    """Of each column of the matrix, among its entries."""
+    row: Array
+    place: Array
+    """Each row's number in the order of the pivots, by which the rows of L and U go."""
     l_start: Array
     l_row: Array
-    l_value: Array
     l_column: Array
     u_start: Array
     u_row: Array
-    u_value: Array
     u_column: Array
-    pivot: Array
-    """The reciprocals."""
-    place: Array
-    """Each row's number in pivot order."""
-    scale: Array
-    work: Array
 
 
-def empty_factors(size: int, entries: int) -> Factors:
-    def triangle() -> list[Array]:
-        return [
-            np.zeros(size + 1, np.uint32),
-            np.empty(entries, np.uint32),
-            np.empty(entries),
-            np.empty(entries, np.uint32),
-        ]
+class Factors(NamedTuple):
+    """In lanes. The matrix is L U D, where L and U have ones on their diagonals."""
 
-    vectors = [np.zeros(size), np.zeros(size, np.uint32), np.zeros(size), np.zeros(size)]
-    return Factors(*triangle(), *triangle(), *vectors)
+    lower: Array
+    upper: Array
+    inverse_pivot: Array
+    column: Array
+    """Room for the column that is being factorised. It is all zeros between columns."""
 
 
-def fill_reducing_order(size: int, rows: Array, columns: Array) -> Array:
+def empty_factors(pattern: Pattern) -> Factors:
+    size = len(pattern.place)
+    return Factors(in_lanes(len(pattern.l_row)), in_lanes(len(pattern.u_row)), in_lanes(size), in_lanes(size))
+
+
+def fill_reducing_order(size: int, row: Array, column: Array) -> Array:
     """The new number of each unknown, by SuperLU's minimum degree."""
-    pattern = sparse.csc_array((np.ones(len(rows)), (rows, columns)), (size, size)) + len(rows) * sparse.eye_array(size)
-    options = {"SymmetricMode": True}
-    return splu(sparse.csc_array(pattern), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options).perm_c
+    entries = sparse.csc_array((np.ones(len(row)), (row, column)), (size, size))
+    dominant = sparse.csc_array(entries + len(row) * sparse.eye_array(size))
+    return splu(dominant, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}).perm_c
 
 
-@jit
-def factorise(start: Array, row: Array, value: Array, lu: Factors) -> int:
-    """Choose pivots, and find the pattern and the numbers."""
-    size, x = len(lu.pivot), lu.work
-    l_start, l_row, l_value, u_row, u_value, scale = lu.l_start, lu.l_row, lu.l_value, lu.u_row, lu.u_value, lu.scale
-    place, seen = np.empty(size, np.int64), np.empty(size, np.int64)
-    reach, stack, resume = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size, np.int64)
-    for i in range(size):
-        place[i], seen[i], scale[i], x[i] = -1, -1, 1e-300, 0.0
-    for p in range(len(row)):
-        scale[row[p]] = max(scale[row[p]], abs(value[p]))
-    for i in range(size):
-        scale[i] = 1 / scale[i]
-    in_l = in_u = lu.u_start[size] = 0
-    for k in range(size):
-        top = size
-        for p in range(start[k], start[k + 1]):
-            x[row[p]] = value[p] * scale[row[p]]
-            depth, stack[0] = (-1 if seen[row[p]] == k else 0), row[p]
-            while depth >= 0:
-                i = stack[depth]
-                if seen[i] != k:
-                    seen[i], resume[depth] = k, l_start[place[i]] if place[i] >= 0 else 0
-                q, end = resume[depth], np.int64(l_start[place[i] + 1]) if place[i] >= 0 else 0
-                while q < end and seen[l_row[q]] == k:
-                    q += 1
-                if q < end:
-                    resume[depth], stack[depth + 1] = q + 1, l_row[q]
-                    depth += 1
-                else:
-                    depth, top = depth - 1, top - 1
-                    reach[top] = i
-        if max(in_l, in_u) + size - top > len(l_row):
-            return FULL
-        best, largest = -1, 0.0
-        for at in range(top, size):
-            i = reach[at]
-            j = place[i]
-            if j >= 0:
-                u_row[in_u], u_value[in_u], lu.u_column[in_u] = j, x[i], k
-                in_u += 1
-                for q in range(l_start[j], l_start[j + 1]):
-                    x[l_row[q]] -= l_value[q] * x[i]
-                x[i] = 0.0
-        for at in range(top, size):
-            if place[reach[at]] < 0 and abs(x[reach[at]]) > largest:
-                best, largest = reach[at], abs(x[reach[at]])
-        if best < 0:
-            return SINGULAR
-        if place[k] < 0 and abs(x[k]) >= _PREFER * largest:
-            best = k
-        place[best], lu.pivot[k], x[best] = k, 1 / x[best], 0.0
-        for at in range(top, size):
-            i = reach[at]
-            if place[i] < 0:
-                l_row[in_l], l_value[in_l], lu.l_column[in_l], x[i] = i, x[i] * lu.pivot[k], k, 0.0
-                in_l += 1
-        for q in range(lu.u_start[k], in_u):
-            u_value[q] *= lu.pivot[k]
-        l_start[k + 1], lu.u_start[k + 1] = in_l, in_u
-    for q in range(in_l):
-        l_row[q] = place[l_row[q]]
-    for i in range(size):
-        lu.place[i] = place[i]
-    return OK
+def analyse(matrix: sparse.csc_array) -> Pattern:
+    """The pattern for matrices like this one, whose columns are in a fill-reducing order and whose zeros are stored."""
+    place = _pivot_order(matrix)
+    lower, upper = _fill(place[matrix.indices], matrix.indptr)
+    arrays = matrix.indptr, matrix.indices, place, *_by_column(lower), *_by_column(upper)
+    return Pattern(*(np.asarray(array, dtype=np.uint32) for array in arrays))
 
 
-@jit
-def refactorise(start: Array, row: Array, value: Array, lu: Factors) -> bool:
-    """New numbers with the last pivots. False if one of those has grown too small."""
-    x, place, scale, pivot = lu.work, lu.place, lu.scale, lu.pivot
-    l_start, l_row, l_value = lu.l_start, lu.l_row, lu.l_value
-    u_start, u_row, u_value = lu.u_start, lu.u_row, lu.u_value
-    for i in range(len(x)):
-        x[i] = 0.0
-    largest = 0.0
-    for k in range(len(x)):
-        for p in range(np.uint64(start[k]), np.uint64(start[k + 1])):
-            x[place[row[p]]] = value[p] * scale[row[p]]
-        first, last = np.uint64(u_start[k]), np.uint64(u_start[k + 1])
-        for p in range(first, last):
-            j = u_row[p]
-            u_value[p] = above = x[j]
-            x[j] = 0.0
-            for q in range(np.uint64(l_start[j]), np.uint64(l_start[j + np.uint32(1)])):
-                x[l_row[q]] -= l_value[q] * above
-        if not abs(x[k]) > 0:
-            return False
-        pivot[k] = inverse = 1 / x[k]
-        x[k] = 0.0
-        for p in range(first, last):
-            u_value[p] *= inverse
-        for q in range(np.uint64(l_start[k]), np.uint64(l_start[k + 1])):
-            l_value[q] = x[l_row[q]] * inverse
-            largest = max(largest, abs(l_value[q]))
-            x[l_row[q]] = 0.0
-    return largest < _MOST_GROWTH
+def _pivot_order(matrix: sparse.csc_array) -> Array:
+    largest = np.maximum(abs(matrix).max(axis=1).toarray().ravel(), _LEAST_PIVOT)
+    scaled = sparse.diags_array(1 / largest) @ matrix + _LEAST_PIVOT * sparse.eye_array(len(largest))
+    options = {"SymmetricMode": True, "Equil": False}
+    factors = splu(sparse.csc_array(scaled), "NATURAL", diag_pivot_thresh=_DIAGONAL_PREFERENCE, options=options)
+    # SuperLU may have reordered the columns too. Each keeps the row that was its pivot.
+    return np.argsort(factors.perm_c)[factors.perm_r]
 
 
-@jit
-def solve(lu: Factors, b: Array) -> Array:
-    """The solution, in the factors' own work array. Flat loops: a column has too few entries to repay a loop."""
-    x, place, scale, pivot, size = lu.work, lu.place, lu.scale, lu.pivot, len(lu.pivot)
-    for i in range(size):
-        x[place[i]] = b[i] * scale[i]
-    row, column, value = lu.l_row, lu.l_column, lu.l_value
-    for q in range(np.uint64(lu.l_start[size])):
-        x[row[q]] -= value[q] * x[column[q]]
-    row, column, value, last = lu.u_row, lu.u_column, lu.u_value, np.uint64(lu.u_start[size]) - np.uint64(1)
-    for back in range(np.uint64(lu.u_start[size])):
-        x[row[last - back]] -= value[last - back] * x[column[last - back]]
-    for i in range(size):
-        x[i] *= pivot[i]
-    return x
+def _fill(row: Array, start: Array) -> tuple[list[list[int]], list[list[int]]]:
+    """The rows in each column of L, and of U. Eliminating an entry of U fills its column where L's has entries."""
+    entries = row.tolist()
+    lower: list[list[int]] = []
+    upper: list[list[int]] = []
+    for column, (first, last) in enumerate(pairwise(start.tolist())):
+        filled = set(entries[first:last])
+        waiting = [i for i in filled if i < column]
+        for above in waiting:
+            added = [i for i in lower[above] if i not in filled]
+            filled.update(added)
+            waiting += [i for i in added if i < column]
+        upper.append(sorted(waiting))
+        lower.append(sorted(i for i in filled if i > column))
+    return lower, upper
+
+
+def _by_column(columns: list[list[int]]) -> tuple[Array, Array, Array]:
+    """Where each column starts, and each entry's row and column."""
+    counts = [len(column) for column in columns]
+    row = np.fromiter(chain.from_iterable(columns), dtype=int)
+    return np.cumsum([0, *counts]), row, np.repeat(np.arange(len(columns)), counts)
+
+
+@inner
+def factorise(pattern: Pattern, entries: Array, factors: Factors, chosen: Lanes) -> None:
+    """Factorise the matrix with these entries, column by column. Lanes that are not `chosen` keep their factors."""
+    matrix = rows(entries)
+    lower = rows(factors.lower)
+    upper = rows(factors.upper)
+    inverse_pivot = rows(factors.inverse_pivot)
+    column = rows(factors.column)
+    zero = everywhere(0.0)
+    for k in range(len(pattern.place)):
+        for p in range(pattern.start[k], pattern.start[k + 1]):
+            column[pattern.place[pattern.row[p]]] = matrix[p]
+        for p in range(pattern.u_start[k], pattern.u_start[k + 1]):
+            j = pattern.u_row[p]
+            above = column[j]
+            for q in range(pattern.l_start[j], pattern.l_start[j + 1]):
+                column[pattern.l_row[q]] -= lower[q] * above
+        inverse = 1.0 / where(abs(column[k]) > _LEAST_PIVOT, column[k], _LEAST_PIVOT)
+        inverse_pivot[k] = where(chosen, inverse, inverse_pivot[k])
+        column[k] = zero
+        for p in range(pattern.u_start[k], pattern.u_start[k + 1]):
+            upper[p] = where(chosen, column[pattern.u_row[p]] * inverse, upper[p])
+            column[pattern.u_row[p]] = zero
+        for q in range(pattern.l_start[k], pattern.l_start[k + 1]):
+            lower[q] = where(chosen, column[pattern.l_row[q]] * inverse, lower[q])
+            column[pattern.l_row[q]] = zero
+
+
+@inner
+def solve(pattern: Pattern, factors: Factors, right_side: Array, solution: Array) -> None:
+    """The loops are flat, since a column has too few entries to repay a loop of its own."""
+    b = rows(right_side)
+    x = rows(solution)
+    lower = rows(factors.lower)
+    upper = rows(factors.upper)
+    inverse_pivot = rows(factors.inverse_pivot)
+    for i in range(len(pattern.place)):
+        x[pattern.place[i]] = b[i]
+    for q in range(len(pattern.l_row)):
+        x[pattern.l_row[q]] -= lower[q] * x[pattern.l_column[q]]
+    for p in range(len(pattern.u_row) - 1, -1, -1):
+        x[pattern.u_row[p]] -= upper[p] * x[pattern.u_column[p]]
+    for i in range(len(pattern.place)):
+        x[i] *= inverse_pivot[i]
