@@ -6,8 +6,9 @@ import numpy as np
 import psse_files
 import pytest
 
-from ufls_andes.case import changes, start
+from ufls_andes.case import governors, start
 from ufls_andes.case.read import stock_case
+from ufls_andes.case.rows import driven, machine_rows
 from ufls_andes.errors import InputError
 from ufls_andes.formats.case import load_grid, read_source
 from ufls_andes.options.grid import GridOptions
@@ -68,7 +69,7 @@ def edited(tmp_path):
 def test_kundur_has_its_published_data_and_none_of_its_own_events(kundur):
     assert [machine.inertia_s for machine in kundur.machines] == pytest.approx([117, 117, 111.15, 111.15])
     assert [machine.gain_pu for machine in kundur.machines] == pytest.approx([9 / 0.05] * 4)
-    assert codes(kundur) == ["built-in-event", "psse-model"]
+    assert codes(kundur) == ["built-in-event", "psse-model", "reactive-limit"]
     assert not kundur.case.rows("Toggle")
     assert pickle.loads(pickle.dumps(kundur)).digest == kundur.digest
 
@@ -159,14 +160,14 @@ def test_the_fit_is_the_best_lag_for_a_reheat_turbine(made):
 )
 def test_droop_and_headroom_reach_every_kind_of_governor(name, model):
     grid = load_grid(f"andes:{name}", options=GridOptions(droop=0.1, headroom=0.02))
-    rows, machines = changes.machine_rows(grid.case), {machine.idx: machine for machine in grid.machines}
+    rows, machines = machine_rows(grid.case), {machine.idx: machine for machine in grid.machines}
     model = CORRECTED.get(model, model)
     governor = grid.case.rows(model)[0]
-    driven = [machines[idx] for idx in changes.driven(governor)]
-    rating_pu = changes.rating_mva(governor, rows) / 100
+    shafts = [machines[idx] for idx in driven(governor)]
+    rating_pu = governors.rating_mva(governor, rows) / 100
     gain = governor.get("At", 1) / 0.1 + (governor["Dt"] if model == "GAST" else 0)
-    assert sum(machine.gain_pu for machine in driven) == pytest.approx(rating_pu * gain, rel=1e-3)
-    assert changes.ceiling_mw(model, governor, rows) == pytest.approx(1.02 * sum(m.p_mw for m in driven), rel=5e-3)
+    assert sum(machine.gain_pu for machine in shafts) == pytest.approx(rating_pu * gain, rel=1e-3)
+    assert governors.ceiling_mw(model, governor, rows) == pytest.approx(1.02 * sum(m.p_mw for m in shafts), rel=5e-3)
     system = start.power_flow(grid.case, name)
     assert not start.initialise(system).suspects
 
@@ -208,7 +209,10 @@ def test_der_leaves_the_gross_load_and_scales_the_dispatch(made):
         ({"change": [{"model": "GENROU", "set": {"Sn": 0}}]}, "need a rating"),
         ({"change": [{"model": "GENROU", "set": {"bus": 7}}]}, "GENROU_1: unknown bus '7'"),
         ({"change": [{"model": "GENROU"}]}, "changes nothing"),
-        ({"change": [{"model": "Slack", "set": {"u": 0}}]}, "no running slack"),
+        (
+            {"change": [{"model": "Slack", "set": {"u": 0}}]},
+            "GENROU_2, would have to give 302 MW, beyond its rating of 200",
+        ),
         ({"change": [{"model": "PQ", "scale": {"p0": 10}}]}, "no sound solution: bus 3 falls"),
         ({"change": [{"model": "PV", "scale": {"p0": 1e3}}]}, "power flow does not converge"),
         ({"add": {"TGOV1": [{"R": 0.05}]}}, "syn is missing"),
@@ -279,7 +283,8 @@ def test_a_case_that_drifts_is_refused_and_the_fallback_says_what_it_did():
 
 
 def test_a_slack_whose_machine_the_study_stops_is_off_and_no_infinite_bus(made):
-    (machine,) = made(change=[{"model": "GENROU", "idx": ["GENROU_1"], "set": {"u": 0}}]).machines
+    stop = {"model": "GENROU", "idx": ["GENROU_1"], "set": {"u": 0}}
+    (machine,) = made(change=[stop, {"model": "PQ", "scale": {"p0": 0.5}}]).machines
     assert machine.slack and machine.idx != "GENROU_1"
 
 

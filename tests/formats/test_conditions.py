@@ -5,11 +5,14 @@ import re
 from pathlib import Path
 
 import pytest
+from small_grids import condition, said
 
-from ufls_andes.case import start
+from ufls_andes.case import prepare, start
+from ufls_andes.case.rows import static_rows
 from ufls_andes.errors import InputError
 from ufls_andes.execution.workers import Workers
 from ufls_andes.formats.study import read_study
+from ufls_andes.options.grid import Change
 from ufls_andes.studies.envelope.conditions import with_conditions
 from ufls_andes.studies.envelope.points import OperatingPoint, condition_findings
 
@@ -161,4 +164,32 @@ def test_a_machine_gives_up_a_set_point_that_would_take_its_field_away(tmp_path)
     system = start.power_flow(grid.case, "night")
     assert system.PV.get("q", 3) == pytest.approx(-0.25, abs=1e-3) and system.PV.get("v", 3) > 0.95
     assert system.PV.get("v", 2) == pytest.approx(1.025, abs=1e-5)
-    assert [f.message for f in grid.findings if f.code == "reactive-limit"][0].startswith("Machines GENROU_3 hold")
+    assert [f.message for f in grid.findings if f.code == "reactive-limit"][0].startswith("Units GENROU_3 hold")
+
+
+def reactive_mvar(grid):
+    system = start.power_flow(grid.case, "condition")
+    return {idx: 100 * system.StaticGen.get("q", row["idx"]) for idx, row in static_rows(grid.case).items()}
+
+
+@pytest.mark.parametrize(
+    "fields", [{"load_scale": 1.25}, {"keys": {"change": (Change(model="PQ", scale={"p0": 1.05, "q0": 1.6}),)}}]
+)
+def test_a_condition_keeps_the_upper_reactive_limits(ieee39, fields):
+    grid = condition(ieee39.grid, **fields)
+    given_mvar = reactive_mvar(grid)
+    assert given_mvar["1"] == pytest.approx(153, abs=0.5)
+    assert all(given_mvar[idx] < 100 * row["qmax"] + 0.05 for idx, row in static_rows(grid.case).items())
+    assert "GENROU_1" in said(grid, "reactive-limit")
+
+
+def test_a_forecast_keeps_them_too(ieee39):
+    demand_mw = {load.idx: 1.25 * load.gross_mw for load in ieee39.grid.loads}
+    grid = prepare.solve(prepare.with_loads(ieee39.grid.source, demand_mw, {}), ieee39.grid.options)
+    assert reactive_mvar(grid)["1"] == pytest.approx(153, abs=0.5)
+
+
+def test_a_load_that_the_reactive_limits_cannot_carry_is_refused(small):
+    limits = (Change(model="StaticGen", set={"qmax": 0.05}),)
+    with pytest.raises(InputError, match="reactive limits"):
+        condition(small.grid, load_scale=2, keys={"change": limits})

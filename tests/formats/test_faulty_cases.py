@@ -98,7 +98,9 @@ def test_code_that_scales_a_case_is_not_skipped():
 
 def test_a_dc_line_feeds_the_grid():
     grid = matpower("matpower-dropped/dcline.m")
-    assert sum(machine.p_mw for machine in grid.machines) == pytest.approx(500 - 100, abs=3)
+    output_mw = {machine.bus: machine.p_mw for machine in grid.machines}
+    assert output_mw.pop("6") == pytest.approx(100)
+    assert sum(output_mw.values()) == pytest.approx(500 - 100, abs=3)
     assert "dcline" in said(grid, "fixed-infeed")
 
 

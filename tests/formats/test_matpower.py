@@ -5,10 +5,13 @@ from pathlib import Path
 
 import andes
 import pytest
+from small_grids import FAULTS
 
 from ufls_andes.case.read import stock_case
 from ufls_andes.errors import InputError
+from ufls_andes.formats.case import load_grid
 from ufls_andes.formats.matpower import read_matpower
+from ufls_andes.options.grid import GridOptions
 
 PLAIN = (Path(__file__).parents[1] / "faults/files/two-set-points/grid.m").read_text()
 
@@ -75,3 +78,17 @@ def test_matpower_s_own_rules(read):
     assert [(row["tap"], row["phi"]) for row in source.case.rows("Line")] == [(1, math.radians(10))] * 2
     assert {row["bus"]: row["p0"] for row in source.case.rows("LoadDER")} == {1: -0.5, 3: 0.48}
     assert any("mpc.reserves not read" in finding.message for finding in source.findings)
+
+
+@pytest.mark.parametrize("as_system", [False, True])
+def test_a_dispatchable_load_is_demand(as_system):
+    path = FAULTS / "dispatchable-load/bad.m"
+    case = andes.load(str(path), default_config=True, no_output=True) if as_system else path
+    grid = load_grid(case, options=GridOptions(typical=True))
+    assert grid.gross_mw.tolist() == pytest.approx([600, 400])
+    assert {unit.idx: unit.p_mw for unit in grid.units} == pytest.approx({"gen_1": 600, "gen_2": 400}, abs=0.01)
+
+
+def test_pumped_storage_stays_a_unit(read):
+    text = (FAULTS / "dispatchable-load/bad.m").read_text()
+    assert len(read(f"{text}mpc.genfuel = {{'coal'; 'ng'; 'hydrops'}};").case.rows("PV")) == 2

@@ -245,3 +245,19 @@ def test_bad_names_options_and_files(net, tmp_path):
     net.gen["in_service"] = False
     with pytest.raises(InputError, match="no synchronous machine"):
         convert(net, ext_grid="import")
+
+
+def test_a_dispatchable_load_from_matpower_is_demand(net):
+    pp.create_sgen(net, 30, -15, min_p_mw=-15, max_p_mw=0, index=8)
+    loads = {row["idx"]: row["p0"] for row in convert(net).case.rows("PQ")}
+    assert loads["sgen_8"] == pytest.approx(0.15)
+
+
+def test_islands_that_a_dc_line_joins_are_both_kept(net):
+    pp.create_bus(net, 110, "Isle", 40, zone="isle")
+    pp.create_ext_grid(net, 40, max_p_mw=100)
+    pp.create_load(net, 40, 50, index=20)
+    pp.create_dcline(net, 0, 40, 20, 0, 0, 1.02, 1.0)
+    grid = load_grid(net)
+    assert {bus.zone for bus in grid.buses if bus.island == 1} == {"isle"}
+    assert [machine.p_mw for machine in grid.machines if machine.bus == "40"] == pytest.approx([30], abs=1e-3)

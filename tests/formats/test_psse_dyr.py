@@ -6,7 +6,7 @@ from psse_files import ROUND, SECOND, SEXS, TGOV1
 
 from ufls_andes.case import start
 from ufls_andes.case.build import blank_system
-from ufls_andes.case.changes import governors
+from ufls_andes.case.governors import governors
 from ufls_andes.case.linearise import descriptor
 from ufls_andes.case.read import stock_case
 from ufls_andes.errors import InputError
@@ -242,3 +242,14 @@ def test_nordic44_is_on_its_own_base_and_frequency():
     assert {row["fn"] for row in grid.case.rows("GENROU")} == {50}
     assert all(found(grid, code) for code in ("dropped-model", "negative-load", "shared-slack", "no-governor"))
     assert min(load.gross_mw for load in grid.loads) > 0
+
+
+@pytest.mark.parametrize("second_shaft", ["", "0 0"])
+def test_ieeeg1d_is_read_with_or_without_its_second_shaft(tmp_path, second_shaft):
+    record = (
+        f"2 'IEEEG1D' G {second_shaft} 20 0.1 0 0.2 0.1 -0.2 1 0 0.3 0.3 0 7 0.7 0 0 0 0 0 0 0 0.0006 -0.0005 180 /"
+    )
+    source = read_source(*psse_files.write(tmp_path, psse_files.SECOND + record))
+    (row,) = source.case.rows("IEEEG1_PSSE")
+    assert [row[name] for name in ("K", "UO", "T5", "dbU", "dbL", "Tn")] == [20, 0.1, 7, 0.0006, -0.0005, 180]
+    assert "long-record" not in [finding.code for finding in source.findings]

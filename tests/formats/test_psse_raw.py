@@ -152,7 +152,6 @@ def test_a_dc_link_keeps_the_power_that_it_had_in_the_solved_case(read, tmp_path
     assert {row["bus"]: row["p0"] for row in grid.case.rows("LoadDER")} == pytest.approx({1: -0.52, 3: 0.5}, abs=1e-4)
     assert "fixed-infeed" in codes(grid)
     assert (grid.gross_mw.tolist(), grid.der_mw.tolist()) == ([pytest.approx(300)], [0])
-    assert "dropped-data" in codes(read(raw(dc="'LINK',1,5,50,500\n1,2,30,10\n3,2,30,10")))
 
 
 def test_distributed_generation_in_a_load_record_is_der_behind_it(tmp_path):
@@ -167,7 +166,7 @@ def test_a_unit_at_a_load_bus_runs_only_if_the_saved_voltages_show_it(read):
     assert retyped != text
     assert read(retyped).case.tables == read(text).case.tables
     unsolved = read(raw().replace("'SOUTH',230,2", "'SOUTH',230,1"))
-    assert (unsolved.case.rows("PV")[0]["u"], "dropped-data" in codes(unsolved)) == (0, True)
+    assert (unsolved.case.rows("PV")[0]["u"], "cut-off" in codes(unsolved)) == (0, True)
 
 
 def test_a_switch_joins_its_buses(read):

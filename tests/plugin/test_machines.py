@@ -1,6 +1,5 @@
 """Whole runs with our governors, exciters, stabilisers and loads, and how a case comes to use them."""
 
-import json
 from pathlib import Path
 
 import andes
@@ -153,25 +152,3 @@ def test_a_case_in_andess_format_is_corrected_and_plain_andes_is_not():
 
 def test_a_compensated_exciter_starts_steadily():
     assert "initialisation" not in codes(load_grid("andes:ieee14/ieee14_ieeevc2.xlsx"))
-
-
-def test_a_saved_case_opens_the_same_whether_its_data_were_bent_or_not(tmp_path):
-    grid = two_units("hygov_gate_limit")
-    tables = grid.case.copy().tables
-    (tmp_path / "new.json").write_text(json.dumps(tables))
-    # As version 0.1 exported it: on a rating of r Tr times the system base, for a machine of 500 MVA.
-    (row,) = tables.pop("HYGOV_PSSE")
-    bent = {"Tn": 75, "At": 1.2 * 5 / 0.75, "Tw": 1 / 0.75}
-    tables["HYGOV"] = [{key: value for key, value in (row | bent).items() if not key.startswith("db")}]
-    (tmp_path / "old.json").write_text(json.dumps(tables))
-    for name in ("new", "old"):
-        machine = load_grid(tmp_path / f"{name}.json").machines[1]
-        assert (machine.gain_pu, machine.lag_s) == pytest.approx((grid.machines[1].gain_pu, grid.machines[1].lag_s))
-
-
-def test_a_change_may_name_a_unit_by_its_former_substitute():
-    grid = two_units("ggov1_ceiling", change=[{"model": "TGOV1", "idx": ["TGOV1_2"], "set": {"R": 0.08}}])
-    assert grid.machines[1].gain_pu == pytest.approx(5 / 0.08, rel=1e-4)
-    grid = two_units("ggov1_ceiling", change=[{"model": "TGOV1", "set": {"R": 0.08}}])
-    assert grid.machines[1].gain_pu == pytest.approx(5 / 0.04, rel=1e-4)
-    assert "does not reach those units" in str(grid.findings)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from ufls_andes.case import prepare
-from ufls_andes.case.corrections import restore_exported
+from ufls_andes.case.exported import restore_exported
 from ufls_andes.errors import InputError
 from ufls_andes.formats.case import load_grid
 from ufls_andes.model.grid import Case

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 
-from ufls_andes.case.changes import add_rows, sheddable_rows
+from ufls_andes.case.rows import add_rows, remove, sheddable_rows
 from ufls_andes.model.grid import Case, Finding
 from ufls_andes.names import label, some
 
@@ -21,20 +21,29 @@ def place_behind_loads(case: Case, unit_ids: Mapping[str, str], load_ids: Mappin
         yield Finding("assumption", "own-der", message)
 
 
-def add_trips(case: Case) -> Iterator[Finding]:
-    """Those of an earlier call, which a case that was exported still has, are replaced."""
-    loads, nominal_hz, trips = sheddable_rows(case), case.nominal_hz, []
+def check_units(case: Case) -> Iterator[Finding]:
+    """One whose load is off stands alone."""
+    loads = sheddable_rows(case)
     for row in case.rows("DERA1"):
-        row["pq"] = row["pq"] if label(row["pq"]) in loads else None
-        if not (row["u"] and row["FtripFlag"]):
-            continue
-        if not row["fl"] < nominal_hz < row["fh"]:
-            rule = f"fl and fh are in Hz, and must lie on either side of {nominal_hz:g}"
+        if label(row["pq"]) not in loads:
+            row["pq"] = None
+        if row["u"] and row["FtripFlag"] and not row["fl"] < case.nominal_hz < row["fh"]:
+            rule = f"fl and fh are in Hz, and must lie on either side of {case.nominal_hz:g}"
             yield Finding("error", "der-trip", f"DERA1 {row['idx']}: {rule}.")
-            continue
-        relay = {"bus": row["bus"], "gen": row["gen"], "busf": row["busf"], "breaker_s": 0.0}
-        trips.append(relay | {"idx": f"{label(row['idx'])}_fl", "under_hz": row["fl"], "pickup_s": row["tfl"]})
-        trips.append(relay | {"idx": f"{label(row['idx'])}_fh", "over_hz": row["fh"], "pickup_s": row["tfh"]})
-    if ours := {f"{label(row['idx'])}_{side}" for row in case.rows("DERA1") for side in ("fl", "fh")}:
-        case.tables["FreqTrip"] = [row for row in case.rows("FreqTrip") if label(row["idx"]) not in ours]
-        add_rows(case, "FreqTrip", trips)
+
+
+def drop_trips(case: Case) -> None:
+    """A case that was exported still has those that `add_trips` gave it."""
+    names = [f"{label(row['idx'])}_{side}" for row in case.rows("DERA1") for side in ("fl", "fh")]
+    remove(case, "FreqTrip", names)
+
+
+def add_trips(case: Case) -> None:
+    """The relays that act on each unit's own settings."""
+    trips = []
+    for row in case.rows("DERA1"):
+        if row["u"] and row["FtripFlag"]:
+            relay = {"bus": row["bus"], "gen": row["gen"], "busf": row["busf"], "breaker_s": 0.0}
+            trips.append(relay | {"idx": f"{label(row['idx'])}_fl", "under_hz": row["fl"], "pickup_s": row["tfl"]})
+            trips.append(relay | {"idx": f"{label(row['idx'])}_fh", "over_hz": row["fh"], "pickup_s": row["tfh"]})
+    add_rows(case, "FreqTrip", trips)

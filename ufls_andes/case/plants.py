@@ -1,24 +1,25 @@
 """Generation that is not a synchronous machine."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from ufls_andes.case.build import in_use, models_of
-from ufls_andes.case.changes import by_idx
-from ufls_andes.model.grid import Array, Case, Finding, Plant
+from ufls_andes.case.build import in_use
+from ufls_andes.model.grid import Array, Finding, Plant
 from ufls_andes.names import label, some
 from ufls_andes.plugin.devices import plain_name
 
 
 def running_plants(system: Any) -> tuple[Plant, ...]:
-    plants = [
-        Plant(label(idx), label(model.bus.v[i]), float(output_pu[i] * system.config.mva), group, label(idx))
-        for group, model, output_pu, chosen in _infeeds(system)
-        for i, idx in enumerate(model.idx.v)
-        if chosen[i] and model.ue.v[i]
-    ]
+    plants = []
+    for group, model, output_pu, chosen in _infeeds(system):
+        for i in (i for i in range(model.n) if chosen[i] and model.ue.v[i]):
+            idx = label(model.idx.v[i])
+            static = label(model.gen.v[i]) if "gen" in model.params else ""
+            plants.append(
+                Plant(idx, label(model.bus.v[i]), float(output_pu[i] * system.config.mva), group, idx, static)
+            )
     # ANDES keeps an idx unique only within its group, and a scenario has the one list for all.
     uses = Counter([*map(label, system.SynGen.uid), *(plant.idx for plant in plants)])
     return tuple(
@@ -32,23 +33,6 @@ def eased_limits(system: Any) -> Iterator[Finding]:
             if names := [idx for idx, pu in zip(model.idx.v, moved.v, strict=True) if pu > 1e-6]:
                 message = f"{plain_name(name)} {some(names)} start beyond {limit}. The limit is moved to the initial"
                 yield Finding("repair", "limit", f"{message} value, so the signal can go no further that way.")
-
-
-def cap_plants(case: Case, headroom: float | None, baseload: Mapping[str, int]) -> Iterator[Finding]:
-    """Hold the plants that answer to frequency to the limits that `cap_governors` gives the machines."""
-    converters, controls = (by_idx(case.rows(*models_of(group))) for group in ("RenGen", "RenExciter"))
-    pairs = [(row, converters[label(controls[label(row["ree"])]["reg"])]) for row in case.rows("REPCA1_PSSE")]
-    statics, held = by_idx(case.rows("PV", "Slack")), []
-    for row, unit in (pair for pair in pairs + [(row, row) for row in case.rows("DERA1")] if pair[0]["Fflag"]):
-        flag = baseload.get(label(unit["gen"]), 0)
-        output_pu = unit["gammap"] * statics[label(unit["gen"])]["p0"] * case.base_mva / unit["Sn"]
-        if (room := 0 if flag in (1, 2) else headroom) is not None:
-            row["Pmax"] = min(row["Pmax"], output_pu + room * abs(output_pu))
-        if flag in (2, 3):
-            row["Pmin"] = output_pu
-        held += [unit["idx"]] if flag else []
-    if held:
-        yield Finding("note", "baseload", f"The case flags plants {some(held)} as baseloaded, so they are limited too.")
 
 
 def _infeeds(system: Any) -> Iterator[tuple[str, Any, Array, Any]]:

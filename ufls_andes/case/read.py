@@ -12,8 +12,9 @@ import andes
 import numpy as np
 from andes.core import ExtParam, NumParam
 
-from ufls_andes.case import repairs
+from ufls_andes.case import exported, repairs
 from ufls_andes.case.build import blank_system, new_system, quiet
+from ufls_andes.case.rows import bare_units, static_rows
 from ufls_andes.errors import InputError, unknown
 from ufls_andes.model.grid import Case, Finding, Level, Row
 from ufls_andes.names import label, some
@@ -44,7 +45,7 @@ def read_file(path: Path) -> tuple[Case, list[Finding]]:
         system = andes.load(str(path), setup=False, **options)
     if system is None or not system.Bus.n:
         raise InputError(f"{path}: ANDES finds no grid in it. {' '.join(said[:3])}".strip())
-    return case_of(system), [*_left_out(system, said), *_lost_cells(path)]
+    return _migrated(system), [*_left_out(system, said), *_lost_cells(path)]
 
 
 def add_file(case: Case, path: Path) -> tuple[Case, list[Finding]]:
@@ -57,14 +58,24 @@ def add_file(case: Case, path: Path) -> tuple[Case, list[Finding]]:
 
 def read_system(system: Any) -> tuple[Case, list[Finding]]:
     """A live System, and what ANDES's PSS/E readers did to it."""
-    case, findings = case_of(system), list(_left_out(system, []))
+    case = _migrated(system)
+    findings = list(_left_out(system, []))
     if str(system.files.case).lower().endswith((".raw", ".m")):
         findings += repairs.rebase(case, repairs.off_base_rows(case))
+    if str(system.files.case).lower().endswith(".m"):
+        findings += repairs.dispatchable_loads(case, but=set(static_rows(case)) - set(bare_units(case)))
     records = getattr(system, "dyr_dict", {})
     if lost := [name for name in records if name not in case.tables and name not in ("Toggle", "GENSAL")]:
         message = f"ANDES dropped {', '.join(lost)} from the dyr file, or put default models in their place."
         findings.append(Finding("warning", "dropped-model", f"{message} Give the raw and dyr files, not the System."))
     return case, findings
+
+
+def _migrated(system: Any) -> Case:
+    case = case_of(system)
+    if exported.is_unmarked_export(case, system._config_object or {}):
+        exported.restore_exported(case)
+    return case
 
 
 @contextmanager

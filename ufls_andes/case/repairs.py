@@ -1,14 +1,25 @@
 """Checks on a case's tables. What has one right answer is repaired in place; the rest is only reported."""
 
-from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Container, Iterator
 
 import numpy as np
 
+from ufls_andes.case import islands
 from ufls_andes.case.build import blank_system, models_of
-from ufls_andes.case.changes import by_idx, machine_rows, members, remove, sheddable_rows
+from ufls_andes.case.changes import replaced_models
+from ufls_andes.case.rows import (
+    UNIT_GROUPS,
+    add_rows,
+    bare_units,
+    by_idx,
+    machine_rows,
+    members,
+    remove,
+    sheddable_rows,
+    static_rows,
+)
 from ufls_andes.errors import unknown
-from ufls_andes.model import topology
 from ufls_andes.model.grid import Case, Finding, Row
 from ufls_andes.names import label, some
 
@@ -72,23 +83,47 @@ def rebase(case: Case, rows: list[Row]) -> Iterator[Finding]:
         yield Finding("repair", "mva-base", message)
 
 
-def repair(case: Case, nominal_hz: float | None) -> list[Finding]:
+def is_dispatchable_load(least: float, most: float) -> bool:
+    """MATPOWER writes a load that its market can curtail as a generator with these limits on its power."""
+    return least < 0 and most == 0
+
+
+def dispatchable_loads(case: Case, but: Container[str] = ()) -> Iterator[Finding]:
+    """For a MATPOWER case: each such generator becomes a load, unless its idx is in `but`."""
+    units = [
+        row
+        for idx, row in static_rows(case).items()
+        if is_dispatchable_load(row["pmin"], row["pmax"]) and row["p0"] <= 0 and idx not in but
+    ]
+    remove(case, "StaticGen", by_idx(units))
+    places = [{key: row[key] for key in ("bus", "u", "Vn")} for row in units]
+    loads = [place | {"p0": -row["p0"], "q0": -row["q0"]} for place, row in zip(places, units, strict=True)]
+    add_rows(case, "PQ", loads)
+    if units:
+        demand_mw = sum(row["u"] * row["p0"] for row in loads) * case.base_mva
+        message = (
+            f"Generators {some(by_idx(units))} are dispatchable loads, and count as {demand_mw:,.0f} MW of demand."
+        )
+        yield Finding("repair", "dispatchable-load", message)
+
+
+def repair(case: Case, nominal_hz: float | None, bare_too: bool = False) -> list[Finding]:
+    """With `bare_too`, the units that have no dynamic model are about to get machines."""
     return [
         *_built_in_events(case),
         *_nominal_frequency(case, nominal_hz),
-        *_other_islands(case),
+        *islands.keep_live_islands(case, bare_too),
         *_offline_units(case),
         *_shared_set_points(case),
-        *_shared_slack(case),
+        *islands.single_slacks(case),
     ]
 
 
 def _built_in_events(case: Case) -> Iterator[Finding]:
-    case.tables.pop("Output", None)
-    for model in (*models_of("TimedEvent"), "TimeSeries", "UFLS"):
-        if active := [row["idx"] for row in case.tables.pop(model, []) if row["u"]]:
-            why = "the scheme under study replaces them" if model == "UFLS" else "the scenarios replace them"
-            yield Finding("repair", "built-in-event", f"Removed the case's own {model} {some(active)}: {why}.")
+    for model, reason in replaced_models().items():
+        active = [row["idx"] for row in case.tables.pop(model, []) if row["u"]]
+        if active and model != "Output":
+            yield Finding("repair", "built-in-event", f"Removed the case's own {model} {some(active)}: {reason}.")
 
 
 def _nominal_frequency(case: Case, stated_hz: float | None) -> Iterator[Finding]:
@@ -108,33 +143,9 @@ def _nominal_frequency(case: Case, stated_hz: float | None) -> Iterator[Finding]
         yield Finding("repair", "nominal-frequency", message)
 
 
-def _other_islands(case: Case) -> Iterator[Finding]:
-    buses = case.rows("Bus")
-    number = {row["idx"]: i for i, row in enumerate(buses) if row["u"]}
-    ties = [(r["bus1"], r["bus2"]) for r in case.rows("Line", "Jumper") if r["u"]]
-    island = topology.islands(
-        len(buses), np.array([(number[a], number[b]) for a, b in ties if a in number and b in number])
-    )
-    demand: dict[int, float] = defaultdict(float)
-    for row in sheddable_rows(case).values():
-        demand[island[number[row["bus"]]]] += row["p0"] * case.base_mva
-    main = max(demand, key=demand.__getitem__, default=0)
-    outside = [label(row["idx"]) for row, own in zip(buses, island, strict=True) if own != main]
-    if outside and not case.rows("Fortescue", "Node"):
-        gone = set(outside)
-        for model in ("Line", "Jumper"):
-            remove(
-                case, model, [label(r["idx"]) for r in case.rows(model) if {label(r["bus1"]), label(r["bus2"])} & gone]
-            )
-        remove(case, "Bus", outside)
-        lost_mw = sum(demand.values()) - demand[main]
-        message = f"Left out bus {some(outside)}, with {lost_mw:.0f} MW of demand: not connected to the main grid."
-        yield Finding("warning" if lost_mw else "repair", "other-island", message)
-
-
 def _offline_units(case: Case) -> Iterator[Finding]:
     units = by_idx(case.rows(*models_of("StaticGen")))
-    for group in ("SynGen", "RenGen"):
+    for group in UNIT_GROUPS:
         rows = by_idx(case.rows(*models_of(group)))
         if idle := [idx for idx, row in rows.items() if not (row["u"] and units[label(row["gen"])]["u"])]:
             remove(case, group, idle)
@@ -151,24 +162,6 @@ def _shared_set_points(case: Case) -> Iterator[Finding]:
             row["v0"] = held_pu[row["bus"]]
         message = f"The units of one bus had different voltage set points. They now hold one: bus {some(buses)}."
         yield Finding("repair", "setpoint", message)
-
-
-def _shared_slack(case: Case) -> Iterator[Finding]:
-    running = sorted((row for row in case.rows("Slack") if row["u"]), key=lambda row: -row["Sn"])
-    bare = set(bare_units(case))
-    running.sort(key=lambda row: label(row["idx"]) in bare)
-    extra = [row for row in running[1:] if row["bus"] == running[0]["bus"]]
-    if extra:
-        case.tables["Slack"] = [row for row in case.tables["Slack"] if row not in extra]
-        case.tables.setdefault("PV", []).extend({k: v for k, v in row.items() if k != "a0"} for row in extra)
-        message = f"Units {some(r['idx'] for r in extra)} share the slack bus; they now hold their dispatch."
-        yield Finding("repair", "shared-slack", message)
-
-
-def bare_units(case: Case) -> list[str]:
-    """Running generators with no dynamic model."""
-    modelled = {label(row["gen"]) for row in case.rows(*models_of("SynGen", "RenGen", "DG")) if row["u"]}
-    return [idx for idx, row in by_idx(case.rows("PV", "Slack")).items() if row["u"] and idx not in modelled]
 
 
 def inspect(case: Case) -> Iterator[Finding]:

@@ -14,7 +14,7 @@ def likely_slips(options: GridOptions, nominal_hz: float) -> list[Finding]:
 
 
 def _slips(options: GridOptions, nominal_hz: float) -> Iterator[str]:
-    for name, high in (("headroom", 1.0), ("droop", 0.25), ("inertia_scale", 10.0)):
+    for name, high in (("headroom", 1.0), ("droop", 0.25), ("inertia_scale", 10.0), ("governor_scale", 10.0)):
         if (share := getattr(options, name) or 0.0) >= high:
             yield f"{name} = {share:g} means {100 * share:g} %; for {share:g} % write {share / 100:g}"
     delays_s = [("generator_trip.breaker_s", trip.breaker_s, 1.0) for trip in options.generator_trip]

@@ -11,7 +11,7 @@ from andes.core import BaseVar, NumParam
 from andes.core.service import VarService
 
 from ufls_andes.case.build import in_use, new_system, quiet
-from ufls_andes.case.changes import machines_of
+from ufls_andes.case.rows import machines_of
 from ufls_andes.case.substitutes import can_fall_back
 from ufls_andes.errors import InputError
 from ufls_andes.model.grid import Case, Finding

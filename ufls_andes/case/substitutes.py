@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ufls_andes.case import changes
+from ufls_andes.case import governors
 from ufls_andes.case.build import blank_system, models_of
-from ufls_andes.case.changes import add_rows, by_idx, machines_of, remove
-from ufls_andes.case.repairs import bare_units
+from ufls_andes.case.rows import add_rows, bare_units, by_idx, machine_rows, machines_of, remove, sheddable_rows
 from ufls_andes.errors import InputError
 from ufls_andes.model.grid import Case, Finding, Row
 from ufls_andes.names import label, some
@@ -44,7 +43,7 @@ def least_reactive_pu(unit: Row, rating_pu: float) -> float:
 
 def add_limiters(case: Case) -> Iterator[Finding]:
     """Shedding load raises the voltage, and a regulator with no limiter answers by taking its machine's field away."""
-    machines, units, rows = changes.machine_rows(case), by_idx(case.rows("PV", "Slack")), []
+    machines, units, rows = machine_rows(case), by_idx(case.rows("PV", "Slack")), []
     limited = {label(row["avr"]) for row in case.rows("UEL")}
     for exciter in (row for row in case.rows(*models_of("Exciter")) if label(row["idx"]) not in limited):
         machine = machines[label(exciter["syn"])]
@@ -62,7 +61,7 @@ def add_limiters(case: Case) -> Iterator[Finding]:
 
 def add_field_limiters(case: Case) -> Iterator[Finding]:
     """A loss of generation asks the rest for reactive power, which a real field winding gives for seconds only."""
-    machines, limited = changes.machine_rows(case), {label(row["avr"]) for row in case.rows("OEL")}
+    machines, limited = machine_rows(case), {label(row["avr"]) for row in case.rows("OEL")}
     rows = [
         {"avr": row["idx"], "syn": machine["idx"], "ifd_max": _FIELD_MARGIN * _rated_field_pu(machine)}
         for row in case.rows(*models_of("Exciter"))
@@ -90,14 +89,15 @@ def damp_loads(case: Case, damping: float) -> Iterator[Finding]:
     """Make the active power of the loads that have no such model of their own follow the frequency."""
     replaced = {label(row["pq"]) for row in case.rows("ZIP", "FLoad") if row["u"]}
     own = replaced | {label(row["pq"]) for row in case.rows("LDFR")}
-    loads = [row for idx, row in changes.sheddable_rows(case).items() if idx not in own]
+    loads = [row for idx, row in sheddable_rows(case).items() if idx not in own]
     if damping and loads:
         add_rows(case, "LDFR", ({"pq": row["idx"], "fpp": damping, "fpi": damping, "fpz": damping} for row in loads))
         message = f"{len(loads)} loads are assumed to fall by {damping:g} % for each 1 % of frequency (load_damping)."
         yield Finding("assumption", "load-damping", message)
-    if damping and replaced:
-        message = f"load_damping does not act on {some(sorted(replaced))}, which have a ZIP or FLoad model."
-        yield Finding("warning", "load-damping", message)
+    fixed = [row["pq"] for row in case.rows("ZIP") if row["u"]]
+    if damping and fixed:
+        message = f"load_damping cannot act on {some(fixed)}, whose ZIP model does not follow the frequency."
+        yield Finding("error", "load-damping", f"{message} Switch that model off, or give them an FLoad.")
 
 
 def model_bare_units(case: Case, system: Any, as_inverters: bool) -> Iterator[Finding]:
@@ -165,11 +165,11 @@ def fall_back(case: Case, suspects: Mapping[str, Sequence[str]]) -> Iterator[Fin
         if group == "Exciter":
             machines, done = _swap(case, model, "SEXS", kept), "a typical SEXS substitutes for each"
         elif group == "TurbineGov":
-            ratings = changes.machine_rows(case)
+            ratings = machine_rows(case)
             for new, row in zip(kept, rows, strict=True):
-                own_mva, gain_mw = ratings[label(row["syn"])]["Sn"], changes.gain_mw(model, row, ratings)
-                new["R"] = own_mva / gain_mw if gain_mw > 0 else changes.TYPICAL_DROOP
-                new["VMAX"] = changes.ceiling_mw(model, row, ratings) / own_mva
+                own_mva, gain_mw = ratings[label(row["syn"])]["Sn"], governors.gain_mw(model, row, ratings)
+                new["R"] = own_mva / gain_mw if gain_mw > 0 else governors.TYPICAL_DROOP
+                new["VMAX"] = governors.ceiling_mw(model, row, ratings) / own_mva
             machines = _swap(case, model, "TGOV1", kept)
             done = "a typical TGOV1 with the same droop and ceiling substitutes for each"
         else:

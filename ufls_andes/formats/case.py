@@ -10,7 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from ufls_andes.case import changes, prepare, read, repairs, slips
-from ufls_andes.errors import InputError, raise_all, unknown
+from ufls_andes.case.identities import identify
+from ufls_andes.case.rows import sheddable_rows
+from ufls_andes.errors import InputError, raise_all
 from ufls_andes.formats.matpower import read_matpower
 from ufls_andes.formats.pandapower.convert import is_pandapower, read_pandapower
 from ufls_andes.formats.psse.dyr import add_dyr
@@ -20,7 +22,7 @@ from ufls_andes.formats.tables.der import read_der
 from ufls_andes.formats.tables.dynamics import with_dynamics
 from ufls_andes.formats.text.encoding import read_bytes
 from ufls_andes.model.grid import Grid, Origin, Source
-from ufls_andes.names import label
+from ufls_andes.model.identity import Names
 from ufls_andes.options.grid import GridOptions
 from ufls_andes.options.pandapower import PandapowerOptions
 
@@ -46,7 +48,7 @@ def load_grid(
 
 def origin_of(case: Any, addfile: Name | None, der: Any, pandapower: PandapowerOptions | None) -> Origin:
     name, added = (str(given) if isinstance(given, str | PathLike) else None for given in (case, addfile))
-    return Origin(read_source(case, addfile, pandapower), name, added, der, pandapower)
+    return Origin(identify(read_source(case, addfile, pandapower)), name, added, der, pandapower)
 
 
 def repaired(origin: Origin, options: GridOptions) -> tuple[Source, GridOptions]:
@@ -54,6 +56,7 @@ def repaired(origin: Origin, options: GridOptions) -> tuple[Source, GridOptions]
     source = origin.source
     if options.under_excitation_limiter is None and str(origin.addfile).lower().endswith(".dyr"):
         options = options.model_copy(update={"under_excitation_limiter": True})
+    options = options.model_copy(update=changes.own_load_shares(source.case, options))
     if options.typical or options.dynamics:
         source = with_dynamics(prepare.tidy(source, options), options.dynamics)
     source = prepare.repair(source, options)
@@ -108,14 +111,24 @@ def _digest(path: Path) -> dict[str, str]:
 
 
 def _with_der(source: Source, der: Name | Mapping[str, float]) -> Source:
-    loads = changes.sheddable_rows(source.case)
+    loads = sheddable_rows(source.case)
+    names = Names("load", {idx: source.identities["load"][idx] for idx in loads})
     if isinstance(der, Mapping):
-        beta = {label(load): value for load, value in der.items()}
-        problems = [unknown("load", load, loads) for load in beta if load not in loads]
-        wrong = (load for load, value in beta.items() if not (isinstance(value, Real) and 0 <= float(value) < math.inf))
-        raise_all(f"der: {text}" for text in [*problems, *(f"beta of {n} must be a number, 0 or more" for n in wrong)])
+        beta = _given_beta(der, names)
     else:
-        beta = read_der(Path(der), loads)
+        beta = read_der(Path(der), names)
         source = replace(source, files=source.files | _digest(Path(der)))
-    der_mw = {load: float(value) * loads[load]["p0"] * source.case.base_mva for load, value in beta.items()}
+    der_mw = {load: value * loads[load]["p0"] * source.case.base_mva for load, value in beta.items()}
     return prepare.with_loads(source, {}, der_mw)
+
+
+def _given_beta(der: Mapping[str, float], names: Names) -> dict[str, float]:
+    problems = [names.problem(load) for load in der if len(names.candidates(load)) != 1]
+    for load, value in der.items():
+        if not (isinstance(value, Real) and 0 <= float(value) < math.inf):
+            problems.append(f"beta of {load} must be a number, 0 or more")
+    raise_all(f"der: {text}" for text in problems)
+    beta = {names.resolve(load): float(value) for load, value in der.items()}
+    if len(beta) < len(der):
+        raise InputError("der: it names one load in two ways")
+    return beta

@@ -3,10 +3,12 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from ufls_andes.case import changes, dispatch, prepare
+from ufls_andes.case import dispatch, loading, prepare, switches
+from ufls_andes.case.rows import sheddable_rows
 from ufls_andes.errors import InputError, raise_all
 from ufls_andes.formats.case import origin_of, repaired
 from ufls_andes.formats.reading import opened, reading
@@ -15,6 +17,7 @@ from ufls_andes.formats.tables.series import read_series
 from ufls_andes.formats.text.encoding import read_bytes
 from ufls_andes.model.condition import Recipe
 from ufls_andes.model.grid import Case, Grid, Origin, Source
+from ufls_andes.model.identity import Names
 from ufls_andes.names import label, some
 from ufls_andes.options.envelope import MAX_CONDITIONS, ConditionOptions, SeriesOptions
 from ufls_andes.options.grid import GridOptions
@@ -57,13 +60,13 @@ def read_conditions(tables: Any, grid: Grid) -> tuple[Recipe, ...]:
 def read_hours(options: SeriesOptions, grid: Grid) -> tuple[Recipe, ...]:
     if not (options.loads or options.units):
         raise InputError("[series] needs a table of loads, one of units, or both")
-    return read_series(options.loads, options.units, grid.load_index, unit_names(grid))
+    return read_series(options.loads, options.units, grid.load_names, unit_names(grid))
 
 
-def unit_names(grid: Grid) -> list[str]:
+def unit_names(grid: Grid) -> Names:
     """What a table of units may list: those that run in [grid], and those that its case has offline."""
-    cases = [grid.source.case, *([grid.origin.source.case] if grid.origin else [])]
-    return list({n: 0 for case in cases for n, s in dispatch.switches(case).items() if s.group != "StaticShunt"})
+    as_read = grid.origin.source if grid.origin else None
+    return switches.switch_names(grid.source, "unit", shunts=False, as_read=as_read)
 
 
 def check_recipes(recipes: Sequence[Recipe], grid: Grid) -> None:
@@ -84,95 +87,124 @@ def _check_count(count: int, grid: Grid) -> None:
 
 def grids_of(base: Grid, recipes: Sequence[Recipe]) -> Iterator[Grid | str]:
     """Each recipe's solved grid, or what is wrong with it."""
+    running = {name for name, switch in switches.switches(base.source.case).items() if switch.row["u"]}
     start: _Start | None = None
     for recipe in recipes:
+        # A table of units switches on every unit that it lists, so that its hours can start from one case.
+        to_start = {*recipe.unit_mw, *recipe.off} - running if recipe.unit_mw else set()
         try:
-            if start is None or start.needs != _needs(recipe, base):
-                start = _Start(base, recipe)
+            if start is None or start.keys != recipe.keys or start.started != to_start:
+                start = _Start(base, recipe.keys, to_start)
             yield start.grid(recipe)
         except InputError as error:
             yield "\n".join(line.removeprefix(f"{base.name}: ") for line in str(error).splitlines())
 
 
-def _needs(recipe: Recipe, base: Grid) -> tuple[Mapping[str, Any], set[str]]:
-    """What makes a condition start from another case than [grid]'s: restated keys, and units to switch on."""
-    if not recipe.unit_mw:
-        return recipe.keys, set()
-    running = {name for name, switch in dispatch.switches(base.source.case).items() if switch.row["u"]}
-    return recipe.keys, {*recipe.unit_mw, *recipe.off} - running
-
-
 class _Start:
     """A repaired case, from which conditions differ only in their loading."""
 
-    def __init__(self, base: Grid, recipe: Recipe) -> None:
-        self.base, self.needs = base, _needs(recipe, base)
-        self.source, self.options, self.origin = base.source, base.options, base.origin
-        if any(self.needs):
-            restated = {key: value for key, value in recipe.keys.items() if key in GridOptions.model_fields}
-            with reading() as record:
-                self.origin = self._origin(recipe.keys)
-                case = self.origin.source.case.copy()
-                dispatch.switch_on(case, self.needs[1])
-                switched = replace(self.origin, source=replace(self.origin.source, case=case))
-                source, self.options = repaired(switched, base.options.model_copy(update=restated))
-            self.source = replace(source, findings=(*source.findings, *record.findings))
-            self._check_loads()
-            # Arrays by load serve every condition, so another file's loads take the order of [grid]'s.
-            source.case.tables["PQ"].sort(key=lambda row: base.load_index.get(label(row["idx"]), len(base.loads)))
+    def __init__(self, base: Grid, keys: Mapping[str, Any], started: set[str]) -> None:
+        """`keys` are those of [grid] that are restated, and `started` the offline units that are switched on."""
+        self.base = base
+        self.keys = keys
+        self.started = started
+        self.source = base.source
+        self.options = base.options
+        self.origin = base.origin
+        if keys or started:
+            self._repair_anew()
 
-    def _origin(self, keys: Mapping[str, Any]) -> Origin:
-        if (origin := self.base.origin) is None:
+    def _repair_anew(self) -> None:
+        restated = {key: value for key, value in self.keys.items() if key in GridOptions.model_fields}
+        with reading() as record:
+            self.origin = self._origin()
+            case = self.origin.source.case.copy()
+            switches.switch_on(case, self.started)
+            switched = replace(self.origin, source=replace(self.origin.source, case=case))
+            source, self.options = repaired(switched, self.base.options.model_copy(update=restated))
+        # Arrays by load serve every condition, so another file's loads take the order of [grid]'s.
+        place = self.base.load_index
+        source.case.tables["PQ"].sort(key=lambda row: place.get(label(row["idx"]), len(place)))
+        redispatched = "case" not in self.keys and _schedule(source.case) != _schedule(self.base.source.case)
+        self.source = replace(source, findings=(*source.findings, *record.findings), redispatched=redispatched)
+        self._check_loads()
+
+    def _origin(self) -> Origin:
+        origin = self.base.origin
+        if origin is None:
             raise InputError("[grid] keys can be restated only for a grid that `load` or `read_study` gave")
-        der = keys.get("der", origin.der)
-        if not {"case", "addfile"} & set(keys):
+        der = self.keys.get("der", origin.der)
+        if "case" not in self.keys and "addfile" not in self.keys:
             return replace(origin, der=der)
-        if (case := keys.get("case", origin.case)) is None:
+        case = self.keys.get("case", origin.case)
+        if case is None:
             raise InputError("addfile needs case beside it, as the study's grid did not come from a file")
-        return origin_of(str(case), keys.get("addfile", origin.addfile), der, origin.pandapower)
+        return origin_of(str(case), self.keys.get("addfile", origin.addfile), der, origin.pandapower)
 
     def _check_loads(self) -> None:
-        own, wanted = changes.sheddable_rows(self.source.case), {load.idx: load.bus for load in self.base.loads}
-        faults = (
-            ("lacks", [idx for idx in wanted if idx not in own]),
-            ("adds", [idx for idx in own if idx not in wanted]),
-            ("moves", [idx for idx, row in own.items() if wanted.get(idx, label(row["bus"])) != label(row["bus"])]),
-        )
-        problems = [f"its loads must be those of [grid], but it {verb} {some(n)}" for verb, n in faults if n]
-        if (hz := self.source.case.nominal_hz) != self.base.nominal_hz:
-            problems.append(f"it runs at {hz:g} Hz, and [grid] at {self.base.nominal_hz:g}")
+        buses = {idx: label(row["bus"]) for idx, row in sheddable_rows(self.source.case).items()}
+        wanted = {load.idx: load.bus for load in self.base.loads}
+        faults = {
+            "lacks": [idx for idx in wanted if idx not in buses],
+            "adds": [idx for idx in buses if idx not in wanted],
+            "moves": [idx for idx, bus in buses.items() if wanted.get(idx, bus) != bus],
+        }
+        problems = [f"its loads must be those of [grid], but it {verb} {some(n)}" for verb, n in faults.items() if n]
+        if self.source.case.nominal_hz != self.base.nominal_hz:
+            problems.append(f"it runs at {self.source.case.nominal_hz:g} Hz, and [grid] at {self.base.nominal_hz:g}")
         raise_all(problems)
+
+    @cached_property
+    def _names(self) -> Names:
+        as_read = self.origin.source if self.origin else None
+        return switches.switch_names(self.source, "unit or shunt", shunts=True, as_read=as_read)
+
+    @cached_property
+    def _losses_pu(self) -> dict[str, float]:
+        """Those of [grid] are the first guess."""
+        return dispatch.losses_pu(self.base)
 
     def grid(self, recipe: Recipe) -> Grid:
         if not recipe.moves_dispatch:
             return prepare.solve(self.source, self.options) if recipe.keys else replace(self.base, origin=None)
         case = self.source.case.copy()
-        # Supply over demand in [grid] is the first guess at the losses.
-        ratio = dispatch.supply_pu(self.base) / dispatch.demand_pu(self.base.source.case)
-        slacks = [row for row in case.rows("Slack") if row["u"]]
-        left_pu = ratio * dispatch.demand_pu(case) - sum(row["p0"] for row in case.rows("PV") if row["u"])
-        for row in slacks:
-            row["p0"] = left_pu / len(slacks)
-        changes.set_loads(case, *self._loads_mw(case, recipe), follow=False)
-        known = dispatch.switches(case)
-        # What the case has offline is off already.
-        gone = set(dispatch.switches(self.origin.source.case)) - set(known) if self.origin and recipe.off else set()
-        dispatch.commit(case, set(recipe.off) - gone, recipe.unit_mw)
-        grid = prepare.solve(
-            replace(self.source, case=case), self.options, ratio * dispatch.demand_pu(case), flat_run=bool(recipe.keys)
-        )
+        dispatch.schedule_slacks(case, self._losses_pu)
+        loading.set_loads(case, *self._loads_mw(case, recipe), follow=False)
+        if recipe.der_scale != 1:
+            loading.scale_lone_der(case, recipe.der_scale)
+        self._commit(case, recipe)
+        source = replace(self.source, case=case, redispatched=True)
+        grid = prepare.solve(source, self.options, self._losses_pu, flat_run=bool(recipe.keys))
         return replace(grid, source=self.source, case=_sharing_rows(grid.case, self.source))
 
+    def _commit(self, case: Case, recipe: Recipe) -> None:
+        present = switches.switches(case)
+        output_mw = {self._names.resolve(name): mw for name, mw in recipe.unit_mw.items()}
+        raise_all(f"{name} cannot run: the study leaves it out" for name in output_mw if name not in present)
+        # What the case has offline is off already.
+        off = [name for name in self._names.resolve_all(recipe.off) if name in present]
+        switches.commit(case, off, output_mw)
+
     def _loads_mw(self, case: Case, recipe: Recipe) -> tuple[dict[str, float], dict[str, float]]:
-        gross_mw, der_mw = {}, {}
+        gross_mw = {}
         if recipe.load_scale != 1:
-            loads = changes.sheddable_rows(case)
-            gross_mw = {idx: recipe.load_scale * row["p0"] * case.base_mva for idx, row in loads.items()}
+            gross_mw = {idx: recipe.load_scale * row["p0"] * case.base_mva for idx, row in sheddable_rows(case).items()}
         # A table of betas ties the DER to the demand. DER that is in the case's power flow stays.
         factor = recipe.der_scale * (recipe.load_scale if self.origin and self.origin.der is not None else 1)
+        der_mw = {}
         if factor != 1:
-            der_mw = {idx: factor * pu * case.base_mva for idx, pu in changes.der_pu(case).items()}
+            der_mw = {idx: factor * pu * case.base_mva for idx, pu in loading.der_pu(case).items()}
         return gross_mw | dict(recipe.demand_mw), der_mw | dict(recipe.der_mw)
+
+
+def _schedule(case: Case) -> set[tuple[Any, ...]]:
+    """What the case asks of its power flow."""
+    return {
+        (model, label(row["idx"]), row["p0"], row.get("q0"))
+        for model in ("PQ", "PV", "LoadDER")
+        for row in case.rows(model)
+        if row["u"]
+    }
 
 
 def _sharing_rows(case: Case, source: Source) -> Case:

@@ -47,11 +47,13 @@ def export(
 def _write_case(study: Study, scheme: Scheme, path: Path, scenario: str | None) -> None:
     import pandas as pd
 
+    from ufls_andes.case.exported import MARK
     from ufls_andes.simulation.system import case_tables
 
     events = {event.name: event for event in study.events} if scenario is not None and study.scenarios else {}
     raise_all([unknown("scenario", scenario, events)] if scenario is not None and scenario not in events else [])
     tables = case_tables(study.grid, scheme, study.simulation, None if scenario is None else events[scenario])
+    tables["_config"].append(MARK)
     if path.suffix.lower() == ".json":
         path.write_text(json.dumps(tables, indent=1) + "\n", encoding="utf-8")
     else:

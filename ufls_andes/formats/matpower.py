@@ -10,8 +10,9 @@ from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
-from ufls_andes.case.changes import add_rows
-from ufls_andes.case.repairs import ASSUMED_FREQUENCY
+from ufls_andes.case.islands import CUT_OFF
+from ufls_andes.case.repairs import ASSUMED_FREQUENCY, dispatchable_loads, is_dispatchable_load
+from ufls_andes.case.rows import add_rows
 from ufls_andes.errors import InputError
 from ufls_andes.formats.text.encoding import decode, read_bytes
 from ufls_andes.model.grid import Case, Finding, Row, Source
@@ -21,7 +22,12 @@ Matrix = list[list[float]]
 # The tables that we read, and the columns that each must have.
 _WIDTHS = {"baseMVA": 1, "bus": 13, "gen": 10, "branch": 11, "dcline": 17}
 # These hold nothing that a power flow or a dynamic run depends on.
-_IDLE = {"version", "areas", "gencost", "dclinecost", "bus_name", "gen_name", "gentype", "genfuel"}
+_IDLE = {"version", "areas", "gencost", "dclinecost", "gen_name"}
+_LISTS = ("bus_name", "gentype", "genfuel")
+# MATPOWER's codes for a unit's fuel and type, in words that the table of dynamics knows.
+_FUELS = {"ng": "gas", "ess": "storage", "syncgen": "condenser"}
+_UNIT_TYPES = dict.fromkeys(("WT", "WS", "W1", "W2", "W3", "W4"), "wind") | {"PV": "solar", "BA": "storage"}
+_UNIT_TYPES |= {"HY": "hydro", "PS": "hydro", "GT": "gas", "SC": "condenser"}
 _PQ, _PV, _REF, _ISOLATED = 1, 2, 3, 4
 _TOKEN = re.compile(r"""\.\.\.[^\n]*\n|[%#][^\n]*|(?<![\w)\]}'])'(?:[^'\n]|'')*'|"[^"\n]*"|[^][(){};\n%#'".]+|.|\n""")
 _ASSIGNMENT = re.compile(r"(?:mpc\.)?(\w+)\s*=\s*(.*)", re.DOTALL)
@@ -30,16 +36,31 @@ _ADVICE = "run savecase on it in MATPOWER, and give the file that it saves"
 
 
 def read_matpower(path: Path) -> Source:
-    matrices, names, unread = _fields(path)
-    if lacking := [f"mpc.{name}" for name in ("baseMVA", "bus", "gen", "branch") if not matrices.get(name)]:
+    matrices, lists, unread = _fields(path)
+    lacking = [f"mpc.{name}" for name in ("baseMVA", "bus", "gen", "branch") if not matrices.get(name)]
+    if lacking:
         raise InputError(f"{path}: we cannot read it as a MATPOWER case: it lacks {', '.join(lacking)}")
-    grid = _Grid(path, matrices, names)
+    grid = _Grid(path, matrices, lists.get("bus_name", []))
     case = Case({}, {"System": {"freq": 60.0, "mva": grid.base_mva}})
     for model, rows in grid.tables.items():
         add_rows(case, model, rows, str(path))
+    unit_types = _unit_types(lists, len(matrices["gen"]))
+    pumps = [idx for idx, words in unit_types.items() if "hydro" in words]
+    findings = [*grid.findings, *dispatchable_loads(case, but=pumps)]
     if unread:
-        grid.findings.append(Finding("warning", "dropped-data", f"{path.name}: {some(unread)} not read."))
-    return Source(path.name, case, (*grid.findings, ASSUMED_FREQUENCY))
+        findings.append(Finding("warning", "dropped-data", f"{path.name}: {some(unread)} not read."))
+    return Source(path.name, case, (*findings, ASSUMED_FREQUENCY), unit_types=unit_types)
+
+
+def _unit_types(lists: dict[str, list[str]], count: int) -> dict[str, str]:
+    fuels, types = (
+        lists[name] if len(lists.get(name, [])) == count else [""] * count for name in ("genfuel", "gentype")
+    )
+    return {
+        str(idx): f"{_FUELS.get(fuel, fuel)} {_UNIT_TYPES.get(code, '')}"
+        for idx, (fuel, code) in enumerate(zip(fuels, types, strict=True), 1)
+        if fuel or code
+    }
 
 
 def _statements(text: str) -> Iterator[tuple[int, str]]:
@@ -60,9 +81,9 @@ def _statements(text: str) -> Iterator[tuple[int, str]]:
         yield first, "".join(parts).strip()
 
 
-def _fields(path: Path) -> tuple[dict[str, Matrix], list[str], list[str]]:
-    """The tables, the names of the buses, and what else the file holds."""
-    matrices, names, unread = {}, [], []
+def _fields(path: Path) -> tuple[dict[str, Matrix], dict[str, list[str]], list[str]]:
+    """The tables, the lists of names, and what else the file holds."""
+    matrices, lists, unread = {}, {}, []
     struct, branching = "mpc", False
     for line, statement in _statements(decode(read_bytes(path), path)):
         if head := re.match(r"function\b\s*(?:\[?\s*(\w+)\s*]?\s*=)?", statement):
@@ -73,15 +94,15 @@ def _fields(path: Path) -> tuple[dict[str, Matrix], list[str], list[str]]:
         name, value = plain.groups() if (plain := _ASSIGNMENT.fullmatch(statement)) else ("", "")
         if name in _WIDTHS and not branching:
             matrices[name] = _matrix(value, name, f"{path}, line {line}")
-        elif name == "bus_name":
-            names = [text.replace("''", "'").strip() for text in re.findall(r"'((?:[^'\n]|'')*)'", value)]
+        elif name in _LISTS:
+            lists[name] = [text.replace("''", "'").strip() for text in re.findall(r"'((?:[^'\n]|'')*)'", value)]
         elif _CHANGES.search(statement) and not re.fullmatch(r"mpc\s*=\s*struct(\(\))?", statement):
             raise InputError(
                 f"{path}, line {line}: code changes the case ({' '.join(statement[:60].split())}); {_ADVICE}"
             )
         elif field := re.match(r"mpc\.(\w+)", statement):
             unread += [field[0]] * (field[1] not in _IDLE)
-    return matrices, names, list(dict.fromkeys(unread))
+    return matrices, lists, list(dict.fromkeys(unread))
 
 
 def _matrix(text: str, name: str, where: str) -> Matrix:
@@ -113,6 +134,7 @@ class _Grid:
         self.kinds = {row[0]: row[1] for row in matrices["bus"]}
         self._read_buses(matrices["bus"], names if len(names) == len(matrices["bus"]) else [])
         self._read_units(matrices["gen"])
+        self._name_isolated(matrices["bus"], matrices["gen"])
         self._read_branches(matrices["branch"])
         self._read_dc_lines(matrices.get("dcline", []))
 
@@ -141,15 +163,19 @@ class _Grid:
                 self.tables["PQ"].append(load | {"p0": p_mw / self.base_mva, "q0": q_mvar / self.base_mva})
             self._shunt(bus, g_mw, b_mvar)
         self.tables["Bus"] = list(self.buses.values())
-        if isolated := [row for row in rows if row[1] == _ISOLATED]:
+
+    def _name_isolated(self, buses: Matrix, units: Matrix) -> None:
+        demand_mw = {row[0]: row[2] for row in buses if row[1] == _ISOLATED}
+        generation_mw = sum(row[1] for row in units if row[0] in demand_mw and row[7] > 0)
+        if demand_mw:
             message = (
-                f"Buses {some(row[0] for row in isolated)} are isolated (type 4), so they are off with their "
-                f"{sum(row[2] for row in isolated):g} MW of demand, as in MATPOWER."
+                f"Buses {some(demand_mw)} are isolated (type 4), so they are off with their "
+                f"{sum(demand_mw.values()):g} MW of demand and {generation_mw:g} MW of generation, as in MATPOWER."
             )
-            self.findings.append(Finding("repair", "isolated-bus", message))
+            self.findings.append(Finding("repair", CUT_OFF if generation_mw else "isolated-bus", message))
 
     def _read_units(self, rows: Matrix) -> None:
-        running = {row[0] for row in rows if row[7] > 0}
+        running = {row[0] for row in rows if row[7] > 0 and not is_dispatchable_load(least=row[9], most=row[8])}
         held = [number for number, kind in self.kinds.items() if number in running and kind in (_PV, _REF)]
         slack = [number for number, kind in self.kinds.items() if kind == _REF]
         if held and running.isdisjoint(slack):

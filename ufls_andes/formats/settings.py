@@ -9,6 +9,7 @@ from pathlib import Path
 from ufls_andes.errors import InputError, raise_all
 from ufls_andes.formats.psse import shedding_export, shedding_records
 from ufls_andes.formats.reading import found
+from ufls_andes.formats.tables.devices import resolve_names
 from ufls_andes.formats.tables.feeders import is_feeder_table, read_feeders
 from ufls_andes.formats.tables.relay_columns import PLACE, find_loads, query_pickups, setting_columns, setting_of
 from ufls_andes.formats.tables.table import Column, Row, Table, columns_in, read_table, write_csv, write_xlsx
@@ -31,11 +32,15 @@ def read_settings(path: str | Path, grid: Grid, feeders: Sequence[Feeder] = ()) 
     path = Path(path)
     if path.suffix.lower() == ".dyr":
         scheme = shedding_records.read_scheme(path, grid)
-    else:
-        whole = is_feeder_table(path)
-        scheme = scheme_of(path.stem, read_feeders(path, grid), grid) if whole else _read_relays(path, grid)
-        if whole and not scheme.relays:
+    elif is_feeder_table(path):
+        scheme = scheme_of(path.stem, read_feeders(path, grid), grid)
+        if not scheme.relays:
             raise InputError(f"{path}: it lists feeders, but none has a threshold_hz, so it holds no settings")
+        if not feeders:  # It says itself what DER is behind its relays.
+            scheme.check(grid, str(path))
+            return scheme
+    else:
+        scheme = _read_relays(path, grid)
     return checked(scheme, feeders, grid, str(path))
 
 
@@ -61,6 +66,7 @@ def _read_relays(path: Path, grid: Grid) -> Scheme:
         MAX_RELAYS,
         beside=("name", "area", "owner", "gross_mw", "net_mw"),
     )
+    resolve_names(table, "load", grid.load_names)
     find_loads(table, grid)
     same = ("load", "threshold_hz", "pickup_s", "breaker_s", "stage", "feeders", "curve", *SUPERVISION)
     table.unique(lambda row: tuple(row[name] for name in same), "the load, threshold and delays")

@@ -8,13 +8,15 @@ from typing import Self
 import numpy as np
 
 from ufls_andes.errors import raise_all, unknown
-from ufls_andes.model.grid import Grid
+from ufls_andes.model.grid import Array, Grid
 from ufls_andes.model.scheme import ANTI_STALL_S, Relay, Scheme
+from ufls_andes.names import some
 
 EXISTING = "existing"
 """The name, in the results, of the programme that the feeder table holds."""
 # A fraction may be rounded to three decimals, and a feeder's MW to 1 %.
 _ROUNDING, _ROUNDING_SHARE = 5e-4, 0.01
+_SAME_SHARE = 1e-9
 _SPARES = 10
 
 
@@ -120,7 +122,8 @@ def blocks_of(scheme: Scheme, grid: Grid, load_max_share: float) -> tuple[Feeder
 
 
 def checked(scheme: Scheme, feeders: Sequence[Feeder], grid: Grid, where: str) -> Scheme:
-    """The scheme with the DER of the feeders that it names, or InputError with all that contradicts their table."""
+    """The scheme with the DER that the feeder table puts behind its relays, or InputError with all that contradicts
+    that table. Its notes say what is assumed about the DER."""
     scheme.check(grid, where)
     known: dict[str, dict[str, Feeder]] = defaultdict(dict)
     for feeder in feeders:
@@ -144,7 +147,72 @@ def checked(scheme: Scheme, feeders: Sequence[Feeder], grid: Grid, where: str) -
         problems += [f"load {relay.load}, stage {relay.stage}: {text}" for text in faults]
         relays.append(relay)
     raise_all(f"{where}: {text}" for text in problems)
-    return replace(scheme, relays=tuple(relays))
+    return _with_der(replace(scheme, relays=tuple(relays)), feeders, grid)
+
+
+def _with_der(scheme: Scheme, feeders: Sequence[Feeder], grid: Grid) -> Scheme:
+    """For the relays that say neither how much DER they shed, nor which feeders of the table."""
+    listed: dict[str, list[Feeder]] = defaultdict(list)
+    for feeder in feeders:
+        listed[feeder.load].append(feeder)
+    places: dict[str, list[int]] = defaultdict(list)
+    for place, relay in enumerate(scheme.relays):
+        places[relay.load].append(place)
+    relays = list(scheme.relays)
+    from_table: list[str] = []
+    assumed: list[str] = []
+    for idx in (idx for idx in places if grid.loads[grid.load_index[idx]].der_mw):
+        own = [relays[place] for place in places[idx]]
+        if not any(relay.der_fraction is None and not (relay.feeders and listed[idx]) for relay in own):
+            continue
+        der_shares = _der_shares(own, listed[idx], grid) if listed[idx] else [relay.der_share for relay in own]
+        uneven = False
+        for place, relay, der_share in zip(places[idx], own, der_shares, strict=True):
+            if abs(der_share - relay.der_share) > _SAME_SHARE:
+                relays[place] = replace(relay, der_fraction=der_share)
+                uneven = True
+        (from_table if uneven else assumed).append(idx)
+    notes = list(scheme.notes)
+    unsaid = "The settings do not say how much DER is behind the relays of"
+    if from_table:
+        notes.append(f"{unsaid} {some(from_table)}, so that is taken from the study's feeder table.")
+    if assumed:
+        notes.append(f"{unsaid} {some(assumed)}. Each is assumed to shed the same share of the DER as of the demand.")
+    return replace(scheme, relays=tuple(relays), notes=tuple(dict.fromkeys(notes)))
+
+
+def _der_shares(relays: Sequence[Relay], feeders: Sequence[Feeder], grid: Grid) -> list[float]:
+    """Of one load's DER, for each of its relays. One that does not say draws its demand from the feeders that it most
+    likely is: those armed at its setting, then those of its size, those armed otherwise, and any that can be armed."""
+    share, der_share = np.array([feeder.shares(grid) for feeder in feeders]).T
+    named = {name for relay in relays for name in relay.feeders}
+    armable = np.array([not feeder.critical and feeder.name not in named for feeder in feeders])
+    armed = armable & np.array([feeder.setting is not None for feeder in feeders])
+    silent = [relay for relay in relays if relay.der_fraction is None and not relay.feeders]
+
+    def at_its_setting(relay: Relay) -> Array:
+        step = RelaySetting.of(relay).step
+        return armable & np.array([feeder.setting is not None and feeder.setting.step == step for feeder in feeders])
+
+    def of_its_size(relay: Relay) -> Array:
+        return armable & (np.abs(share - relay.fraction) <= _ROUNDING + _ROUNDING_SHARE * share)
+
+    free = np.ones(len(feeders))
+    wanted = [relay.fraction for relay in silent]
+    drawn_der = [0.0] * len(silent)
+    for likely in (at_its_setting, of_its_size, lambda _: armed, lambda _: armable):
+        for number, relay in enumerate(silent):
+            offered = free * likely(relay)
+            taken = offered * min(wanted[number] / max(offered @ share, _SAME_SHARE), 1.0)
+            free -= taken
+            wanted[number] -= taken @ share
+            drawn_der[number] += taken @ der_share
+    # What is still wanted lies on the part of the load that the table does not list.
+    unlisted_density = max(1 - der_share.sum(), 0) / max(1 - share.sum(), _ROUNDING)
+    drawn = np.array(drawn_der) + unlisted_density * np.array(wanted)
+    room = max(1 - sum(relay.der_share for relay in relays if relay not in silent), 0)
+    shares = iter(drawn * min(room / max(drawn.sum(), _SAME_SHARE), 1.0))
+    return [float(next(shares)) if relay in silent else relay.der_share for relay in relays]
 
 
 def _armed_twice(scheme: Scheme) -> Iterator[str]:

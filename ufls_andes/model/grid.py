@@ -10,6 +10,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from ufls_andes.model.identity import Identity, Kind, Names
 from ufls_andes.names import label
 from ufls_andes.options.grid import GridOptions
 from ufls_andes.options.pandapower import PandapowerOptions
@@ -19,6 +20,7 @@ Row = dict[str, Any]
 Tables = dict[str, list[Row]]
 Level = Literal["error", "warning", "assumption", "repair", "note"]
 _SETTINGS = ("under_hz", "over_hz", "pickup_s")
+_SHUNTS = ("Shunt", "ShuntSw", "ShuntTD")
 
 
 @dataclass(frozen=True)
@@ -83,6 +85,12 @@ class Source:
     """Each PQ's own owner, zone and area, which need not be those of its bus."""
     baseload: dict[str, int] = field(default_factory=dict)
     """PSS/E's baseload flags that are not 0, by the idx of the static unit."""
+    identities: dict[Kind, dict[str, Identity]] = field(default_factory=dict)
+    """Of the static units, loads, shunts and branches, by idx. A reader gives those that only its file tells."""
+    unit_types: dict[str, str] = field(default_factory=dict)
+    """What the file says that a static unit is, such as "wind"."""
+    redispatched: bool = False
+    """Whether its loading is no longer the file's, so that its set points may not suit it."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -109,6 +117,8 @@ class Bus:
     cluster: int
     """Electrically close buses share a cluster. In a small grid each bus is its own."""
     zone: str = ""
+    island: int = 0
+    """The AC islands of the case are numbered from 0, by falling demand."""
 
 
 @dataclass(frozen=True)
@@ -152,6 +162,8 @@ class Machine:
     """The governor's steady-state gain K; zero without a governor."""
     lag_s: float
     slack: bool = False
+    static: str = ""
+    """The idx of its PV or Slack."""
 
 
 @dataclass(frozen=True)
@@ -165,6 +177,8 @@ class Plant:
     group: str
     """The ANDES group or model in which `device` is its idx."""
     device: str
+    static: str = ""
+    """The idx of its PV or Slack, if it has one."""
 
 
 @dataclass(frozen=True)
@@ -228,6 +242,39 @@ class Grid:
     @cached_property
     def load_index(self) -> dict[str, int]:
         return {load.idx: i for i, load in enumerate(self.loads)}
+
+    @cached_property
+    def unit_names(self) -> Names:
+        """Of `units`."""
+        identities = {}
+        for unit in self.units:
+            if isinstance(unit, Machine) or unit.static:
+                identities[unit.idx] = self._identity("unit", unit.static, unit.bus)
+            elif unit.group != "StaticLoad":
+                identities[unit.idx] = self._identity("infeed", unit.device, unit.bus)
+            elif unit.device in self.source.identities.get("load", {}):
+                identities[unit.idx] = self._identity("load", unit.device, unit.bus)
+            else:  # A unit with no model that stands as a negative load.
+                identities[unit.idx] = self._identity("unit", unit.device.removeprefix("unit_"), unit.bus)
+        return Names("running unit", identities)
+
+    @cached_property
+    def load_names(self) -> Names:
+        return Names("load", {load.idx: self._identity("load", load.idx, load.bus) for load in self.loads})
+
+    @cached_property
+    def shunt_names(self) -> Names:
+        """Of the shunts that are switched on."""
+        buses = {label(row["idx"]): label(row["bus"]) for row in self.case.rows(*_SHUNTS) if row["u"]}
+        return Names("shunt", {idx: self._identity("shunt", idx, bus) for idx, bus in buses.items()})
+
+    @cached_property
+    def branch_names(self) -> Names:
+        return Names("closed line", {b.idx: self._identity("branch", b.idx, b.bus1, b.bus2) for b in self.branches})
+
+    def _identity(self, kind: Kind, idx: str, *buses: str) -> Identity:
+        known = self.source.identities.get(kind, {}).get(idx)
+        return known or Identity(kind, buses, "", tuple(self.buses[self.bus_index[bus]].name for bus in buses))
 
     @cached_property
     def gross_mw(self) -> Array:

@@ -39,6 +39,8 @@ class GridOptions(Options):
     """Per cent of active load for each per cent of frequency, where the case gives none."""
     inertia_scale: Positive = 1.0
     droop: PositiveShare | None = None
+    governor_scale: Positive = 1.0
+    """Multiplies every governor's steady gain, after `droop`."""
     headroom: NonNegative | None = None
     nominal_hz: Positive | None = None
     fallback: bool = False

@@ -2,13 +2,15 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ufls_andes.case.changes import add_rows
+from ufls_andes.case.islands import CUT_OFF
+from ufls_andes.case.repairs import is_dispatchable_load
+from ufls_andes.case.rows import add_rows
 from ufls_andes.errors import InputError, raise_all, unknown
 from ufls_andes.formats.pandapower.network import BASE_MVA, BusBranch, Idx, name_of
 from ufls_andes.formats.tables import dynamics
@@ -22,6 +24,8 @@ _UNITS = ("ext_grid", "gen", "sgen")
 _CONVERTED = ("bus", "line", "trafo", "trafo3w", "impedance", "shunt", "tcsc", "controller", *_LOADS, *_UNITS)
 _BUS_COLUMNS = ("bus", "from_bus", "to_bus")
 _BALANCE_MVA = 1e-3
+# ANDES's own default for a limit.
+_NO_LIMIT_PU = 999.0
 
 
 @dataclass(frozen=True)
@@ -44,6 +48,10 @@ class _Element:
         value = pd.to_numeric(self.row.get(column), errors="coerce")
         return float(value) if pd.notna(value) and 0 < value < np.inf else None
 
+    def limit(self, column: str, unstated: float) -> float:
+        value = pd.to_numeric(self.row.get(column), errors="coerce")
+        return float(value) if pd.notna(value) and np.isfinite(value) else unstated
+
 
 def _running(table: Any) -> Any:
     return table[table.in_service.astype(bool)]
@@ -56,13 +64,19 @@ class Conversion:
         self._net, self._options, self._name = net, options, name
         self._network = network = BusBranch(net)
         self._tables = network.tables
-        self._unsupplied: list[str] = []
+        self._unsupplied_mw: dict[str, float] = {}
         self.findings: list[Finding] = []
-        loads, generators = list(self._elements(*_LOADS)), list(self._elements(*_UNITS))
-        if not loads:
-            raise InputError(f"{name}: it has no load that is in service and supplied, so none to shed")
         known = [f"{table}_{index}" for table in _UNITS for index in net[table].index]
         self._stated = {} if options.dynamics is None else dynamics.read_dynamics(options.dynamics, known)
+        loads = list(self._elements(*_LOADS))
+        generators = []
+        for element in self._elements(*_UNITS):
+            if self._is_load(element):
+                loads.append(replace(element, power_mva=-element.power_mva))
+            else:
+                generators.append(element)
+        if not loads:
+            raise InputError(f"{name}: it has no load that is in service and supplied, so none to shed")
 
         units = {generator.idx: self._unit(generator) for generator in generators}
         machines = [g for g in generators if units[g.idx].kind != CONSTANT]
@@ -87,14 +101,21 @@ class Conversion:
             results = self._net[f"res_{table}"]
             for index, row in _running(self._net[table]).iterrows():
                 if (node := self._network.node(row.bus)) is None:
-                    self._unsupplied.append(f"{table}_{index}")
+                    self._unsupplied_mw[f"{table}_{index}"] = float(row.get("p_mw", 0.0) * row.get("scaling", 1.0))
                 else:
                     power_mva = complex(results.at[index, "p_mw"], results.at[index, "q_mvar"])
                     yield _Element(table, int(index), row, node, power_mva)
 
+    def _is_load(self, element: _Element) -> bool:
+        """As a net from MATPOWER holds its dispatchable loads."""
+        if element.table == "ext_grid" or element.idx in self._stated or dynamics.type_of(element.row.get("type")):
+            return False
+        least_mw = element.limit("min_p_mw", 0.0)
+        return element.power_mva.real < 0 and is_dispatchable_load(least_mw, element.limit("max_p_mw", np.inf))
+
     def _unit(self, element: _Element) -> StaticUnit:
         stated, kind = self._stated.get(element.idx, Stated()), dynamics.type_of(element.row.get("type"))
-        if stated.h_s is not None or stated.droop is not None:
+        if stated.is_machine:
             kind = None if kind == CONSTANT else kind
         elif element.table == "sgen" or (element.table == "ext_grid" and self._options.ext_grid == "import"):
             kind = CONSTANT
@@ -174,22 +195,25 @@ class Conversion:
             self._say("assumption", "constant-plant", message)
 
     def _add_static(self, machines: list[_Element], loads: list[_Element]) -> None:
-        """One machine is the slack. The others hold what pandapower found, which is the same solution."""
+        """One machine of each island is its slack. The others hold what pandapower found."""
         island = self._network.island
         demand_mw = np.bincount(island[[load.node for load in loads]], [max(x.power_mva.real, 0) for x in loads])
-        main = [machine for machine in machines if island[machine.node] == demand_mw.argmax()]
-        if not main:
+        ranked = sorted(machines, key=lambda m: (m.table == "ext_grid" or bool(m.row.get("slack")), m.power_mva.real))
+        slacks = {island[machine.node]: machine for machine in ranked}
+        if demand_mw.argmax() not in slacks:
             raise InputError(
                 f"{self._name}: it has no synchronous machine, so it has no frequency. Let an external grid be one "
                 '(ext_grid = "machine"), or give a unit a type in the dynamics table'
             )
-        slack = max(main, key=lambda m: (m.table == "ext_grid" or bool(m.row.get("slack")), m.power_mva.real))
         for machine in machines:
-            volts, power_pu = self._network.voltage_pu[machine.node], machine.power_mva / BASE_MVA
+            power_pu = machine.power_mva / BASE_MVA
             row: Row = {"idx": machine.idx, "name": machine.name}
             row |= self._network.place(self._network.idx[machine.node])
-            row |= {"p0": power_pu.real, "q0": power_pu.imag, "v0": float(abs(volts)), "pmin": -999.0}
-            if machine is slack:
+            row |= {"p0": power_pu.real, "q0": power_pu.imag, "pmin": -_NO_LIMIT_PU}
+            row["v0"] = float(abs(self._network.voltage_pu[machine.node]))
+            row["qmax"] = machine.limit("max_q_mvar", _NO_LIMIT_PU * BASE_MVA) / BASE_MVA
+            row["qmin"] = machine.limit("min_q_mvar", -_NO_LIMIT_PU * BASE_MVA) / BASE_MVA
+            if machine is slacks[island[machine.node]]:
                 angle = next(bus["a0"] for bus in self._tables["Bus"] if bus["idx"] == row["bus"])
                 self._tables["Slack"].append(row | {"a0": angle})
             else:
@@ -228,9 +252,14 @@ class Conversion:
             self._say("note", "load-model", f"{message}; after that, load_p and load_q of the study apply.")
 
     def _name_what_is_left_out(self) -> None:
-        if self._unsupplied:
-            message = f"Left out {some(self._unsupplied)}: in service, but at buses that pandapower finds unsupplied."
-            self._say("warning", "unsupplied", message)
+        if self._unsupplied_mw:
+            generation_mw = sum(mw for idx, mw in self._unsupplied_mw.items() if idx.startswith(_UNITS))
+            demand_mw = sum(self._unsupplied_mw.values()) - generation_mw
+            message = (
+                f"Left out {some(self._unsupplied_mw)}, with {demand_mw:,.1f} MW of demand and {generation_mw:,.1f} MW "
+                "of generation: in service, but at buses that pandapower finds unsupplied."
+            )
+            self._say("warning", CUT_OFF if generation_mw else "unsupplied", message)
         if len(controllers := _running(self._net.controller)):
             names = some(f"controller_{index}" for index in controllers.index)
             self._say("warning", "not-converted", f"{names}: not run. Taps and set points are as the tables stand.")

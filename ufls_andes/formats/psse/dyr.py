@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ufls_andes.case.build import blank_system, models_of
-from ufls_andes.case.changes import add_rows
 from ufls_andes.case.der import place_behind_loads
+from ufls_andes.case.rows import add_rows
 from ufls_andes.case.substitutes import TYPICAL_SEXS
 from ufls_andes.errors import InputError
 from ufls_andes.formats.psse import relay_records
@@ -49,6 +49,11 @@ def add_dyr(source: Source, path: Path) -> list[Finding]:
     ]
 
 
+def _given(record: Record) -> tuple[str, ...]:
+    """The model's own values."""
+    return record.fields[_USER_HEAD if record.model.startswith("USR") else 2 :]
+
+
 def _key(bus: object, unit_id: object) -> Key:
     return label(bus).lstrip("+"), label(unit_id).strip().upper()
 
@@ -77,7 +82,8 @@ class _DyrReader:
     def read(self, records: list[Record]) -> None:
         chosen: dict[tuple[Key, str], tuple[str, Record]] = {}
         for record in records:
-            name, key = library_name(record.name), _key(record.fields[0], (*record.fields, "")[1])
+            name = library_name(record.name, len(_given(record)))
+            key = _key(record.fields[0], (*record.fields, "")[1])
             group = blank_system().models[LAYOUTS[name].model].group if name in LAYOUTS else kind_of(name)
             if swallowed := [
                 text for text in record.fields[2 + record.model.startswith("USR") :] if text.upper() in LAYOUTS
@@ -136,7 +142,7 @@ class _DyrReader:
             self._note("assumption", "stand-in", text, key)
 
     def _values(self, key: Key, name: str, layout: DyrLayout, record: Record) -> tuple[Values, dict[str, str]]:
-        given = record.fields[_USER_HEAD if record.model.startswith("USR") else 2 :]
+        given = _given(record)
         names, where = layout.fields.removesuffix("...").split(), f"{self.path}, line {record.line}"
         if len(given) <= len(names) - layout.optional:
             names = names[: len(names) - layout.optional]

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from ufls_andes.case.changes import add_rows
+from ufls_andes.case.rows import add_rows
 from ufls_andes.errors import raise_all
 from ufls_andes.formats.psse.records import Record
 from ufls_andes.formats.psse.relay_records import (

@@ -8,7 +8,7 @@ The exponents are those of active and reactive constant power, then of active an
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from ufls_andes.case.changes import add_rows
+from ufls_andes.case.rows import add_rows
 from ufls_andes.formats.psse.records import Record
 from ufls_andes.formats.psse.relay_records import SCOPES, reals, whole
 from ufls_andes.model.grid import Finding, Row, Source

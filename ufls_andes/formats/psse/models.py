@@ -220,11 +220,14 @@ _KINDS = {
 }
 
 
-def library_name(name: str) -> str:
+def library_name(name: str, value_count: int = 0) -> str:
     """Before they joined PSS/E's library, models were user-written ones with a U in their name."""
+    if name in ("IEEEG1D", "IEEEG1DU"):
+        # It is written with the second shaft's bus and ID, or without them.
+        return "IEEEG1SDU" if value_count <= len(LAYOUTS["IEEEG1SDU"].fields.split()) else "IEEEG1CDU"
     plain = re.sub(r"U1$", "1", name).replace("REPCTA1", "REPCA1")
     # The dead band models have kept their U here.
-    known = (plain, name.removesuffix("U"), f"{name}U", name.replace("IEEEG1D", "IEEEG1SDU"))
+    known = (plain, name.removesuffix("U"), f"{name}U")
     return next((own for own in known if own in LAYOUTS), name)
 
 

@@ -6,17 +6,20 @@ winding's tap, switches, DC links and distributed generation, and holds a remote
 
 import math
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 import numpy as np
 
-from ufls_andes.case.changes import add_rows
+from ufls_andes.case.islands import CUT_OFF
 from ufls_andes.case.repairs import ASSUMED_FREQUENCY
+from ufls_andes.case.rows import add_rows
 from ufls_andes.errors import InputError
+from ufls_andes.formats.psse.dc_links import scheduled_links
 from ufls_andes.formats.psse.sections import Line, Raw, read_sections
 from ufls_andes.model import topology
 from ufls_andes.model.grid import Array, Case, Finding, Row, Source
+from ufls_andes.model.identity import Identity, Kind
 from ufls_andes.names import label, some
 
 # PSS/E's own default threshold for a branch of no impedance.
@@ -58,6 +61,8 @@ def read_raw(path: Path) -> Source:
         psse_ids=reader.load_ids,
         psse_groups=reader.load_groups,
         baseload=reader.baseload,
+        identities=reader.identities,
+        unit_types=reader.unit_types,
     )
 
 
@@ -70,6 +75,8 @@ class _RawReader:
         self.load_ids: dict[str, str] = {}
         self.baseload: dict[str, int] = {}
         self.load_groups: dict[str, tuple[int, int, int]] = {}
+        self.identities: dict[Kind, dict[str, Identity]] = {"shunt": {}, "branch": {}}
+        self.unit_types: dict[str, str] = {}
         self.bus_owners: dict[int, int] = {}
         self.buses: dict[int, Row] = {}
         self.kinds: dict[int, int] = {}
@@ -84,7 +91,9 @@ class _RawReader:
         for line in raw["switch"]:
             # From version 36, the name of a rating set stands in place of twelve ratings.
             on = self._status(line, 5 if raw.version >= 36 and len(line.fields) < 16 else 16)
-            self._branch(self._bus(line, 0), self._bus(line, 1), on, 1j * line.number(3, _TIE_PU))
+            ends = self._bus(line, 0), self._bus(line, 1)
+            self._branch(*ends, on, 1j * line.number(3, _TIE_PU))
+            self._identify("branch", ends, line.text(2, "1"))
         areas = {line.integer(0): line.text(4) for line in raw["area"]}
         self.tables["Area"] = [{"idx": idx, "name": name} for idx, name in areas.items()]
         self.tables["Bus"] = list(self.buses.values())
@@ -104,6 +113,13 @@ class _RawReader:
         """A superseded record stays, switched off, so that the devices after it keep their idx."""
         return 0 if line in self.superseded else 1 if column is None else line.integer(column, 1)
 
+    def _identify(self, kind: Kind, buses: Sequence[Row], psse_id: str) -> None:
+        """The device that was added last."""
+        model = "Line" if kind == "branch" else "Shunt"
+        idx = self.tables[model][-1]["idx"] = f"{model}_{len(self.tables[model])}"
+        numbers = tuple(label(bus["idx"]) for bus in buses)
+        self.identities[kind][idx] = Identity(kind, numbers, psse_id, tuple(bus["name"] for bus in buses))
+
     def _read_buses(self) -> None:
         old = self.raw.version == 30
         area, zone, volts, angle = (6, 7, 8, 9) if old else (4, 5, 7, 8)
@@ -121,7 +137,7 @@ class _RawReader:
                 "zone": line.integer(zone, 1),
             }
             if old:
-                self._shunt(self.buses[number], 1, complex(line.number(4), line.number(5)) / self.base_mva)
+                self._shunt(self.buses[number], 1, complex(line.number(4), line.number(5)) / self.base_mva, "1")
 
     def _read_loads(self) -> None:
         for number, line in enumerate(self.raw["load"], 1):
@@ -139,18 +155,22 @@ class _RawReader:
                 der = {"idx": f"DER_{idx}", "bus": bus["idx"], "pq": idx, "p0": line.number(14) / self.base_mva}
                 self.tables["LoadDER"].append(der)
 
-    def _shunt(self, bus: Row, on: int, admittance_pu: complex) -> None:
+    def _shunt(self, bus: Row, on: int, admittance_pu: complex, psse_id: str = "") -> None:
+        """One with no ID is part of another device in PSS/E."""
         if admittance_pu:
             row = {"bus": bus["idx"], "u": on, "Vn": bus["Vn"], "Sn": self.base_mva, "fn": self.nominal_hz}
             self.tables["Shunt"].append(row | {"g": admittance_pu.real, "b": admittance_pu.imag})
+            self._identify("shunt", [bus], psse_id)
 
     def _read_shunts(self) -> None:
         for line in self.raw["shunt"]:
             admittance_pu = complex(line.number(3), line.number(4)) / self.base_mva
-            self._shunt(self._bus(line, 0), self._status(line, 2), admittance_pu)
+            self._shunt(self._bus(line, 0), self._status(line, 2), admittance_pu, line.text(1, "1"))
         status, initial = {30: (None, 7), 31: (None, 7), 35: (4, 11), 36: (4, 11)}.get(self.raw.version, (3, 9))
         for line in self.raw["switched"]:
-            self._shunt(self._bus(line, 0), self._status(line, status), 1j * line.number(initial) / self.base_mva)
+            psse_id = line.text(1, "1") if self.raw.version >= 35 else "1"
+            admittance_pu = 1j * line.number(initial) / self.base_mva
+            self._shunt(self._bus(line, 0), self._status(line, status), admittance_pu, psse_id)
 
     def _read_units(self) -> dict[int, float]:
         """Returns the voltage that each bus with a running unit is scheduled to hold, where it holds its own."""
@@ -169,6 +189,8 @@ class _RawReader:
             self.tables["Slack" if kind == 3 else "PV"].append(row | ({"a0": bus["a0"]} if kind == 3 else {}))
             if shift and line.integer(19):
                 self.baseload[label(number)] = line.integer(19)
+            if line.integer(26 + 2 * shift):  # The control mode of a renewable unit.
+                self.unit_types[label(number)] = "inverter"
             if kind == 1 and self._status(line, 14 + shift):
                 self.at_load_buses[bus["idx"]].append(self.tables["PV"][-1])
             if row["u"]:
@@ -201,6 +223,7 @@ class _RawReader:
             if self.raw.version >= 36 and line.text(24) == "1" and line.text(25) in ("1", "2") and "." in line.text(26):
                 impedance_pu = 0j
             self._branch(*ends, on, impedance_pu, b=line.number(5), rate_a=line.number(rating))
+            self._identify("branch", ends, line.text(2, "1"))
             # As devices of their own, because ANDES applies a line's first shunt at both ends.
             for bus, k in zip(ends, (shunts, shunts + 2), strict=True):
                 self._shunt(bus, on, complex(line.number(k), line.number(k + 1)))
@@ -215,6 +238,7 @@ class _RawReader:
             # ANDES has one tap, so the impedance moves across the second.
             impedance_pu = self._impedance(head, pairs, 0) * taps[1] ** 2
             self._branch(ends[0], ends[1], status, impedance_pu, trans=1, tap=taps[0] / taps[1], phi=shifts[0])
+            self._identify("branch", ends, head.text(3, "1"))
             return
         between = [self._impedance(head, pairs, k) for k in (0, 3, 6)]
         star: Row = ends[0] | {"idx": max(self.buses) + 1, "name": "_".join(str(bus["idx"]) for bus in ends), "Vn": 1.0}
@@ -225,6 +249,7 @@ class _RawReader:
             on = int(status not in (0, open_code))
             self._branch(bus, star, on, impedance_pu if abs(impedance_pu) > 1e-9 else 0j, tap=taps[k], phi=shifts[k])
             self.tables["Line"][-1]["trans"] = 1
+            self._identify("branch", ends[k:] + ends[:k], head.text(3, "1"))
 
     def _impedance(self, head: Line, pairs: Line, column: int) -> complex:
         code, r, x = head.integer(5, 1), pairs.number(column), pairs.number(column + 1, None)
@@ -268,8 +293,9 @@ class _RawReader:
                 row["u"] = int(running)
             ignored += [] if running else [bus]
         if ignored:
-            message = f"Buses {some(ignored)} are load buses (type 1), so their units do not run, as in PSS/E."
-            self.findings.append(Finding("warning", "dropped-data", message))
+            lost_mw = sum(row["p0"] for bus in ignored for row in self.at_load_buses[bus]) * self.base_mva
+            message = f"Buses {some(ignored)} are load buses (type 1), so their units do not run, as in PSS/E"
+            self.findings.append(Finding("warning", CUT_OFF, f"{message}: {lost_mw:,.0f} MW are left out."))
 
     def _keep_solution(self, held: dict[int, float]) -> float:
         """Start from the operating point in the file, if it holds one. ANDES's power flow has no remote voltage
@@ -294,21 +320,46 @@ class _RawReader:
             for row in self.tables["PV"] + self.tables["Slack"]:
                 if math.isfinite(held.get(row["bus"], math.nan)):
                     row["v0"] = held[row["bus"]]
-        if devices:
-            self._hold_devices(devices, {bus: missing_pu[bus] for bus in terminals}, solved)
+        if devices and solved:
+            self._hold_solved(devices, {bus: missing_pu[bus] for bus in terminals})
+        elif devices:
+            self._hold_scheduled(devices)
         return float(abs(others_mva).sum())
 
-    def _hold_devices(self, devices: Collection[str], terminals: dict[int, complex], solved: bool) -> None:
-        what = f"ANDES has no model for the {' and '.join(devices)} at buses {some(terminals)}"
-        if not solved:
-            self.findings.append(Finding("warning", "dropped-data", f"{what}, so they were left out."))
-            return
-        for bus in (self.buses[number] for number in terminals):
-            power_pu = terminals[bus["idx"]]
-            self.tables["LoadDER"].append({"idx": f"infeed_{bus['idx']}", "bus": bus["idx"], "p0": power_pu.real})
-            self._shunt(bus, 1, 1j * power_pu.imag / bus["v0"] ** 2)
-        message = f"{what}. Their solved active power stays constant, and their reactive power is a shunt."
+    def _hold_solved(self, devices: Collection[str], infeeds_pu: dict[int, complex]) -> None:
+        self._add_infeeds(infeeds_pu)
+        message = (
+            f"ANDES has no model for the {' and '.join(devices)} at buses {some(infeeds_pu)}. Their solved active "
+            "power stays constant, and their reactive power is a shunt."
+        )
         self.findings.append(Finding("assumption", "fixed-infeed", message))
+
+    def _hold_scheduled(self, devices: dict[str, list[int]]) -> None:
+        """The voltages of a file that is not solved tell nothing, so only what has a set point can be kept."""
+        infeeds_pu: dict[int, complex] = defaultdict(complex)
+        carried_mw = 0.0
+        for ends in scheduled_links(self.raw):
+            if all(self.buses[end.bus]["u"] for end in ends):
+                carried_mw += max(end.infeed_mva.real for end in ends)
+                for end in ends:
+                    infeeds_pu[end.bus] += end.infeed_mva / self.base_mva
+        if infeeds_pu:
+            self._add_infeeds(infeeds_pu)
+            message = (
+                f"The DC links at buses {some(infeeds_pu)} deliver their set points, {carried_mw:,.0f} MW in all. "
+                "That power stays constant, and their reactive power is a shunt."
+            )
+            self.findings.append(Finding("assumption", "fixed-infeed", message))
+        for section in ("mtdc", "facts", "induction"):
+            if _DEVICES[section] in devices:
+                message = f"The {_DEVICES[section]} at buses {some(devices[_DEVICES[section]])} were left out"
+                self.findings.append(Finding("warning", CUT_OFF, f"{message}: only a solved file tells their power."))
+
+    def _add_infeeds(self, infeeds_pu: dict[int, complex]) -> None:
+        for number, power_pu in infeeds_pu.items():
+            bus = self.buses[number]
+            self.tables["LoadDER"].append({"idx": f"infeed_{number}", "bus": number, "p0": power_pu.real})
+            self._shunt(bus, 1, 1j * power_pu.imag / bus["v0"] ** 2)
 
     def _lack_pu(self, sources: Collection[int]) -> dict[int, complex]:
         """The power that each bus lacks. The voltages in a file cannot show what flows through a tie, so buses that

@@ -4,6 +4,7 @@ from collections.abc import Collection
 from pathlib import Path
 
 from ufls_andes.errors import InputError
+from ufls_andes.formats.tables.devices import match_devices
 from ufls_andes.formats.tables.table import Column, read_table
 
 # A load may back-feed, but a beta past this is a percentage or megawatts.
@@ -15,7 +16,7 @@ COLUMNS = (Column("load", "text"), Column("beta", unit="share", aliases=("β",))
 def read_der(path: str | Path, loads: Collection[str]) -> dict[str, float]:
     """Beta, which is DER output over gross demand, by load."""
     table = read_table(path, COLUMNS, 100_000)
-    table.match("load", loads)
+    match_devices(table, "load", loads)
     table.unique(lambda row: row["load"], "the load")
     for row in table.rows:
         if not 0 <= (beta := row["beta"]) <= MAX_BETA:

@@ -8,11 +8,16 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from ufls_andes.case import repairs, start
-from ufls_andes.case.changes import add_rows, by_idx
+from ufls_andes.case import start
+from ufls_andes.case.dispatch import NO_LIMIT_MW, overloaded_slack
+from ufls_andes.case.identities import identify
+from ufls_andes.case.islands import CUT_OFF
+from ufls_andes.case.rows import add_rows, bare_units, by_idx, static_rows
 from ufls_andes.errors import InputError, raise_all, unknown
+from ufls_andes.formats.tables.devices import match_devices
 from ufls_andes.formats.tables.table import Column, read_table
 from ufls_andes.model.grid import Case, Finding, Source
+from ufls_andes.model.identity import Names
 from ufls_andes.names import label, some
 
 
@@ -52,8 +57,6 @@ _EXCITER = {"TATB": 0.1, "TB": 10.0, "K": 100.0, "TE": 0.1, "EMIN": -4.0, "EMAX"
 _POWER_FACTOR, _HEADROOM = 0.9, 0.1
 # A machine with these reactances that absorbs more than this share of its rating is close to losing its field.
 _ABSORBS = 0.35
-# Case files write "no limit" as a huge number.
-_NO_LIMIT_MW = 9999.0
 _HIGH_DROOP = 0.2
 _COLUMNS = (
     Column("unit", "text"),
@@ -74,6 +77,10 @@ class Stated:
     h_s: float | None = None
     droop: float | None = None
     max_p_mw: float | None = None
+
+    @property
+    def is_machine(self) -> bool:
+        return self.h_s is not None or self.droop is not None
 
 
 @dataclass(frozen=True)
@@ -103,7 +110,7 @@ def read_dynamics(path: Path, units: Collection[str]) -> dict[str, Stated]:
     table = read_table(path, _COLUMNS)
     if len(table.columns) == 1:
         raise InputError(f"{path}: it has none of the columns {', '.join(c.name for c in _COLUMNS[1:])}")
-    table.match("unit", units)
+    match_devices(table, "unit", units)
     table.unique(lambda row: row["unit"], "the unit")
     for row in table.rows:
         if row["type"] is not None and type_of(row["type"]) is None:
@@ -125,20 +132,37 @@ def read_dynamics(path: Path, units: Collection[str]) -> dict[str, Stated]:
 
 def with_dynamics(source: Source, table: Path | None = None) -> Source:
     """Give a machine to each running generator of an ANDES, MATPOWER or PSS/E case that has no dynamic model."""
+    source = identify(source)
     case = source.case.copy()
-    names = repairs.bare_units(case)
+    names = Names("unit", {idx: source.identities["unit"][idx] for idx in bare_units(case)})
     stated = {} if table is None else read_dynamics(table, names)
-    system, rows, units = start.power_flow(case, source.name), by_idx(case.rows("PV", "Slack")), []
+    system = start.power_flow(case, source.name)
+    rows = static_rows(case)
+    slacks = by_idx(case.rows("Slack"))
+    units = []
     for idx in names:
         row = rows[idx]
         p_mw, q_mvar = (case.base_mva * float(system.StaticGen.get(src=s, idx=row["idx"])) for s in ("p", "q"))
         # A rating that equals the system base is the file's default, not a rating.
         sn_mva = None if row["Sn"] == case.base_mva else row["Sn"]
-        units.append(
-            StaticUnit(idx, p_mw, q_mvar, None, sn_mva, row["pmax"] * case.base_mva, stated.get(idx, Stated()))
-        )
+        given = stated.get(idx, Stated())
+        kind = type_of(source.unit_types.get(idx))
+        if kind == CONSTANT and (idx in slacks or given.is_machine):
+            kind = None
+        units.append(StaticUnit(idx, p_mw, q_mvar, kind, sn_mva, row["pmax"] * case.base_mva, given))
     findings = add_machines(case, [unit for unit in units if unit.kind != CONSTANT], table)
+    if any(finding.code == CUT_OFF for finding in source.findings):
+        findings += _overloaded([unit for unit in units if unit.idx in slacks])
     return replace(source, case=case, findings=(*source.findings, *findings), files=source.files | digest(table))
+
+
+def _overloaded(slacks: Sequence[StaticUnit]) -> Iterator[Finding]:
+    """A typical machine is made large enough for its output, which would hide that generation is missing."""
+    for unit in slacks:
+        most_mw = unit.max_p_mw if unit.max_p_mw is not None and unit.max_p_mw < NO_LIMIT_MW else None
+        ratings_mw = [mw for mw in (unit.sn_mva, most_mw, unit.stated.sn_mva, unit.stated.max_p_mw) if mw]
+        if ratings_mw and abs(unit.p_mw) > max(ratings_mw):
+            yield overloaded_slack(machine_idx(unit), unit.p_mw, max(ratings_mw))
 
 
 def digest(path: Path | None) -> dict[str, str]:
@@ -163,6 +187,8 @@ def add_machines(case: Case, units: Sequence[StaticUnit], table: Path | None) ->
             # A hair outside, so that a unit at its limit still initialises.
             limits = {"VMAX": 1.0001, "VMIN": -1.0001 if unit.kind == "external" or unit.p_mw < 0 else -0.0001}
             lags = dict(zip(("T1", "T2", "T3"), typical.turbine_s, strict=True))
+            if row["pmax"] <= 0:  # Else it would count as a unit that can give no power, whatever the table says.
+                row["pmax"] = max_p_mw / case.base_mva
             rows["TGOV1"].append({"idx": f"governor_{idx}", "syn": idx, "Tn": max_p_mw, "R": droop} | limits | lags)
     for model, added in rows.items():
         add_rows(case, model, added, "dynamics")
@@ -186,7 +212,7 @@ def _needs_mva(unit: StaticUnit) -> float:
 
 def _ratings(unit: StaticUnit) -> tuple[float, float]:
     """The machine's MVA and its turbine's MW."""
-    own_mw = unit.max_p_mw if unit.max_p_mw is not None and 0 < unit.max_p_mw < _NO_LIMIT_MW else None
+    own_mw = unit.max_p_mw if unit.max_p_mw is not None and 0 < unit.max_p_mw < NO_LIMIT_MW else None
     max_p_mw = own_mw if unit.stated.max_p_mw is None else unit.stated.max_p_mw
     sn_mva = unit.stated.sn_mva or unit.sn_mva
     if max_p_mw is None:

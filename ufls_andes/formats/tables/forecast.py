@@ -8,6 +8,7 @@ from itertools import pairwise
 from pathlib import Path
 
 from ufls_andes.errors import InputError, raise_all
+from ufls_andes.formats.tables.devices import match_devices
 from ufls_andes.formats.tables.table import Column, Row, Table, read_table
 
 # Each interval's settings are tried in every other, so the work grows with the square of this.
@@ -43,7 +44,7 @@ def read_forecast(path: str | Path, loads: Collection[str]) -> tuple[Slot, ...]:
 
 def read_slots(path: str | Path, loads: Collection[str], most: int, even: bool = False) -> tuple[Slot, ...]:
     table = read_table(path, COLUMNS)
-    table.match("load", loads)
+    match_devices(table, "load", loads)
     for row in table.rows:
         for name in ("demand_mw", "der_mw"):
             if row[name] < 0:

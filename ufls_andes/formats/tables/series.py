@@ -6,6 +6,7 @@ from datetime import datetime
 from pathlib import Path
 
 from ufls_andes.errors import InputError, raise_all
+from ufls_andes.formats.tables.devices import match_devices
 from ufls_andes.formats.tables.forecast import TIME, Slot, by_time, iso, read_slots
 from ufls_andes.formats.tables.table import Column, read_table
 from ufls_andes.model.condition import Recipe
@@ -45,7 +46,7 @@ def with_units(slots: Collection[Slot], units: Path | None, known: Collection[st
 
 def _read_units(path: Path, known: Collection[str]) -> dict[datetime, dict[str, float]]:
     table = read_table(path, COLUMNS)
-    table.match("unit", known)
+    match_devices(table, "unit", known)
     by_start = by_time(table, path, MAX_CONDITIONS)
     raise_all(
         f"{path}: {iso(start)} has {unit} more than once"
