@@ -75,7 +75,8 @@ def test_the_grid_table_opens_whole(every_key):
 
 @pytest.mark.parametrize("table", ["generate", "envelope", "design", "simulation", "standard", "programme"])
 def test_a_table_of_options_opens_whole(every_key, table):
-    assert not lost_keys(getattr(every_key, table), written("every-key.toml")[table], but=("feeders",))
+    # Every design now does what add_failing asked for.
+    assert not lost_keys(getattr(every_key, table), written("every-key.toml")[table], but=("feeders", "add_failing"))
 
 
 def test_the_scenarios_open_whole(every_key):

@@ -29,7 +29,7 @@ def command(tmp_path, monkeypatch, capsys):
 
 def test_run_writes_the_interfaces_files_and_validate_agrees(command, tmp_path):
     status, said = command("run study.toml -o out --schemes conventional,ideal,mean")
-    assert status == 0 and "PASS: 'mean'" in said
+    assert status == 0 and said.startswith("PASS: The paper's 'mean' scheme meets")
     names = {path.name for path in (tmp_path / "out/settings").iterdir()}
     assert names == {"conventional.csv", "ideal-g3.csv", "mean.csv"} and (tmp_path / "out/report.html").is_file()
     settings = pd.read_csv("out/settings/mean.csv")
@@ -114,4 +114,4 @@ def test_the_python_interface(small, tmp_path):
 def test_the_only_settings_that_were_run_give_the_exit_status_when_they_fail(command):
     weak = '[programme]\nname = "weak"\nstages = [{threshold_hz = 58.0, share = 0.01, pickup_s = 0.2, breaker_s = 0.1}]'
     status, said = command("run study.toml -o out --schemes conventional", ONE + weak)
-    assert status == 1 and "FAIL: no scheme is recommended" in said
+    assert status == 1 and "FAIL: No scheme is recommended" in said

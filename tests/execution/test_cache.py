@@ -13,15 +13,16 @@ from ufls_andes.execution.cache import Cache, encode
 from ufls_andes.execution.jobs import Job, input_hashes
 from ufls_andes.execution.workers import Workers
 from ufls_andes.model.response import Ending
-from ufls_andes.model.scenario import resolve
 from ufls_andes.model.scheme import Scheme
+from ufls_andes.model.variant import Variant
 from ufls_andes.runs.result import RunResult
+from ufls_andes.studies.listed import listed_at_base
 
 
 @pytest.fixture(scope="module")
 def job(small):
     scheme = small.programme.scheme(small.grid)
-    return Job(small.events[0], scheme, small.standard, small.simulation, linearise=True, all_buses=True)
+    return Job(scheme, listed_at_base(small)[0], small.standard, small.simulation, linearise=True, detail=True)
 
 
 @pytest.fixture(scope="module")
@@ -47,12 +48,12 @@ def test_a_later_study_gets_the_same_result_without_running(job, kept):
 
 @pytest.mark.slow
 def test_a_fuller_result_serves_a_plainer_job_as_its_own_run_would(job, kept):
-    plain = replace(job, linearise=False, all_buses=False)
+    plain = replace(job, linearise=False, detail=False)
     with Workers(1, cache=kept[0]) as workers, Workers(1) as fresh:
         served, own = workers.simulate([plain])[0], fresh.simulate([plain])[0]
         assert workers.runs == 0
         assert replace(plain, linearise=True).find(fresh._cache, input_hashes([plain])[0]) is None
-        assert replace(plain, all_buses=True).find(fresh._cache, input_hashes([plain])[0]) is None
+        assert replace(plain, detail=True).find(fresh._cache, input_hashes([plain])[0]) is None
     assert served.predictor is None
     assert len(kept[1].response.buses) == 9
     assert served.response.buses == own.response.buses
@@ -60,19 +61,25 @@ def test_a_fuller_result_serves_a_plainer_job_as_its_own_run_would(job, kept):
 
 
 def test_only_what_decides_a_run_is_in_its_hash(job, small):
-    grid, scenario, first = small.grid, job.event.scenario, job.scheme.relays[0]
+    grid, contingency, first = small.grid, job.contingency, job.scheme.relays[0]
     heavier = grid.case.copy()
     heavier.tables["GENROU"][0]["M"] *= 1 + 1e-12
 
     def relay(**changes):
         return replace(job, scheme=Scheme("x", (replace(first, **changes), *job.scheme.relays[1:])))
 
+    def elsewhere(**changes):
+        return replace(job, contingency=replace(contingency, **changes))
+
+    def on_grid(**changes):
+        return elsewhere(condition=replace(small.base, grid=replace(grid, **changes)))
+
     def options(**changes):
         return replace(job, options=job.options.model_copy(update=changes))
 
     same = [
         relay(threshold_hz=np.float64(first.threshold_hz), feeders=("F1",)),
-        replace(job, event=resolve(grid, replace(scenario, name="other"))),
+        elsewhere(scenario=replace(contingency.scenario, name="other")),
         replace(job, standard=job.standard.model_copy(update={"name": "other"})),
         options(time_limit_s=5.0),
     ]
@@ -80,9 +87,10 @@ def test_only_what_decides_a_run_is_in_its_hash(job, small):
         relay(threshold_hz=first.threshold_hz + 1e-9),
         relay(der_fraction=0.0),
         relay(stage="other"),
-        replace(job, event=small.events[1]),
-        replace(job, event=resolve(replace(grid, case=heavier), scenario)),
-        replace(job, event=resolve(replace(grid, buses=tuple(replace(b, zone=0) for b in grid.buses)), scenario)),
+        elsewhere(scenario=small.scenarios[1]),
+        elsewhere(variant=Variant(governor_scale=1.1)),
+        on_grid(case=heavier),
+        on_grid(buses=tuple(replace(bus, cluster=0) for bus in grid.buses)),
         replace(job, standard=job.standard.model_copy(update={"band_hz": (59.5, 60.5)})),
         options(horizon_s=21.0),
     ]
@@ -181,7 +189,7 @@ def test_a_folder_that_cannot_be_used_costs_only_a_warning(tmp_path, folder):
 
 
 def test_a_map_with_keys_resumes_where_it_broke_off(job, kept, tmp_path):
-    result = RunResult.of(kept[1].response, job.standard, 20.0, "andes", traces=False)
+    result = RunResult.of(kept[1].response, job.standard, 20.0, "andes", keep="figures")
     values, computed, shown = {"a": [result], "b": None, "late": "time-out"}, [], []
 
     def work(name):

@@ -22,13 +22,15 @@ from ufls_andes.execution.workers import Workers
 from ufls_andes.model.response import Ending
 from ufls_andes.model.scheme import Relay, Scheme
 from ufls_andes.standards.verdict import judge
+from ufls_andes.studies.listed import listed_at_base
 
 linux = pytest.mark.skipif(sys.platform != "linux", reason="it uses Linux's signals and C library")
 
 
 @pytest.fixture(scope="module")
 def jobs(small):
-    return [Job(event, small.programme.scheme(small.grid), small.standard, small.simulation) for event in small.events]
+    scheme = small.programme.scheme(small.grid)
+    return [Job(scheme, contingency, small.standard, small.simulation) for contingency in listed_at_base(small)]
 
 
 @pytest.fixture(scope="module")
@@ -55,7 +57,7 @@ def faulty(job, offset_hz, fault, first=None):
             yield first
             fault()
 
-    return Faulty(job.event, job.scheme.shifted(offset_hz), job.standard, job.options, linearise=True)
+    return Faulty(job.scheme.shifted(offset_hz), job.contingency, job.standard, job.options, linearise=True)
 
 
 @linux
@@ -172,10 +174,11 @@ def test_equal_jobs_run_once_and_leave_no_system_behind(jobs):
 
 
 def test_in_this_process_a_slow_run_times_out_and_an_exception_is_a_crash(jobs):
-    unsolvable = jobs[0].event.grid.case.copy()
+    condition = jobs[0].contingency.condition
+    unsolvable = condition.grid.case.copy()
     unsolvable.tables["PQ"][0]["p0"] = 1e4
-    event = replace(jobs[0].event, grid=replace(jobs[0].event.grid, case=unsolvable))
-    slow, crashed = Workers(1).simulate([limited(jobs[0], 1e-3), replace(jobs[0], event=event)])
+    broken = replace(jobs[0].contingency, condition=replace(condition, grid=replace(condition.grid, case=unsolvable)))
+    slow, crashed = Workers(1).simulate([limited(jobs[0], 1e-3), replace(jobs[0], contingency=broken)])
     assert (slow.response.ending, crashed.response.ending) == (Ending.TIME_OUT, Ending.CRASH)
     assert "power flow" in crashed.response.detail
     with pytest.raises(InputError, match="unknown load 'nowhere'"):

@@ -21,7 +21,7 @@ def write(folder, text, name="study.toml", encoding="utf-8"):
 def test_the_defaults_are_those_of_the_interface(ieee39):
     options = ieee39.grid.options
     assert (options.load_p, options.load_q, options.inertia_scale) == ((0, 1, 0), (0, 0, 1), 1)
-    assert (ieee39.design.objective, ieee39.design.stages, ieee39.simulation.horizon_s) == ("frequency", 4, 60)
+    assert (ieee39.design.objective, ieee39.design.stages, ieee39.simulation.horizon_s) == ("least-shed", 4, 60)
     assert (ieee39.standard.name, ieee39.programme.name) == ("prc-006", "npcc")
 
 

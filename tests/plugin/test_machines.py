@@ -18,9 +18,9 @@ from ufls_andes.model.scenario import Scenario, resolve
 from ufls_andes.model.scheme import Relay, Scheme
 from ufls_andes.options.grid import GridOptions
 from ufls_andes.options.simulation import SimulationOptions
+from ufls_andes.runs.result import RunResult
 from ufls_andes.simulation.compiled.simulator import CompiledSimulator
 from ufls_andes.standards import presets
-from ufls_andes.runs.result import RunResult
 
 FAULTS = Path(__file__).parents[1] / "faults"
 TWO_UNITS, THREE_UNITS = FAULTS / "inverters" / "mini.raw", FAULTS / "inverters" / "grid.raw"

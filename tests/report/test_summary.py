@@ -77,7 +77,7 @@ def test_a_design_that_is_passed_over_is_not_called_proposed(passing):
     text = results.summary()
     assert text.startswith("FAIL: The conventional programme (npcc) does not meet") and "proposed" not in text
     assert "The designed scheme sheds 4.0 %" in text and "the designed scheme has no regret" in text
-    assert told(results, "Notes") == "The design has 3 regrets."
+    assert told(results, "Notes") == "the design has 3 regrets."
 
 
 def test_schemes_are_compared_only_where_both_finish(passing):

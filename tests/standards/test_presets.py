@@ -42,7 +42,8 @@ def test_a_regions_programme_keeps_its_rules_and_its_design_limits_fit(small, re
     grid, programme = at(small.grid, rules.nominal_hz), presets.programme(region, rules.nominal_hz)
     assert rules.broken_by(programme.scheme(grid), grid) == []
     standard = presets.standard(None, rules.nominal_hz)
-    limits = Limits.of(grid, presets.with_limits(DesignOptions(limits=region)), standard, programme)
+    design = presets.with_limits(DesignOptions(limits=region))
+    limits = Limits.of(replace(small, grid=grid, standard=standard, programme=programme, design=design))
     assert limits.stages >= rules.fewest_stages
 
 

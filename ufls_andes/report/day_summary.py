@@ -8,7 +8,7 @@ from ufls_andes.report.coverage import coverage
 from ufls_andes.report.day_table import DayTable, fallback_file, when
 from ufls_andes.report.naming import limits_name
 from ufls_andes.report.summary import Summary, points_of, screened_words, time_outs
-from ufls_andes.report.words import count, sentence
+from ufls_andes.report.words import capital, count, sentence
 from ufls_andes.studies.assessment import CONVENTIONAL
 from ufls_andes.studies.day_plan import GROUP, DayPlan, Interval
 
@@ -37,7 +37,7 @@ def summarise_day(day: DayTable) -> Summary:
             ],
             **covered,
             "Solver": time_outs([solve for interval in plan.intervals for solve in interval.results.solves]),
-            "Notes": plan.notes,
+            "Notes": map(capital, plan.notes),
         }
     )
     headline = " ".join([_headline(plan), *screened_words(lead)])

@@ -17,7 +17,7 @@ from ufls_andes.model.grid import Grid
 from ufls_andes.model.scheme import SUPERVISION
 from ufls_andes.report.overview import Overview
 from ufls_andes.report.survey import Loading
-from ufls_andes.report.words import count, joined
+from ufls_andes.report.words import capital, count, joined
 from ufls_andes.studies.assessment import Assessment
 
 CHANGE_COLUMNS = (
@@ -144,7 +144,7 @@ def owner_remarks(results: Assessment) -> Iterator[str]:
     owners = results.study.owners
     shares = owners.armed(results.scheme, results.study.grid).gross_share
     apart = np.abs(shares - shares[:, -1:]).max()
-    yield from owners.broken_by(results.scheme, results.study.grid)
+    yield from map(capital, owners.broken_by(results.scheme, results.study.grid))
     if apart <= (owners.band or 0):
         yield (
             f"After each stage, each {'area' if owners.are_areas else 'owner'}'s armed share lies within "

@@ -48,7 +48,7 @@ def summary(results: Assessment) -> str:
 def points_of(by_heading: Mapping[str, Iterable[Remark | str]]) -> Points:
     """Without the headings that have nothing to say."""
     points = {
-        heading: [Remark(capital(sentence(each))) if isinstance(each, str) else each for each in told]
+        heading: [Remark(sentence(each)) if isinstance(each, str) else each for each in told]
         for heading, told in by_heading.items()
     }
     return {heading: told for heading, told in points.items() if told}
@@ -70,7 +70,7 @@ def summarise(overview: Overview) -> Summary:
             "Obstacles": results.obstacles,
             "Hours at risk": remarks.series_at_risk(lead),
             "Changes": change_remarks(results),
-            "Limits on settings": [text for text in broken if not _is_among(text, results.obstacles)],
+            "Limits on settings": [capital(text) for text in broken if not _is_among(text, results.obstacles)],
             "Owners": owner_remarks(results),
             "Least margin": remarks.close_calls(lead),
             "Restoration": remarks.repeated_trips(lead),
