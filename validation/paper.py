@@ -10,7 +10,7 @@ import re
 import shutil
 import tempfile
 import time
-from dataclasses import replace
+from dataclasses import fields, replace
 from itertools import product
 from pathlib import Path
 
@@ -43,23 +43,30 @@ NUMBER = re.compile(r"\d+\.\d+")
 SIMULATORS_AGREE_HZ = 0.005
 
 
-def simulated(study: Study, names: list[str], workers: Workers, simulator: Simulator) -> Assessment:
-    """The paper's schemes in each scenario, predicted and simulated."""
-    results = design(study, workers, names)
+class WithoutAndes(Study):
+    """As `replays = 0`, for a study that has no [envelope]."""
+
+    uses_andes = False
+
+
+def simulated(results: Assessment, workers: Workers, simulator: Simulator) -> Assessment:
+    """Each run that the linear model has predicted."""
     pairs = [(run.scheme, run.contingency) for run in results.predictions]
-    return replace(results, runs=assess(pairs, study, workers, simulator=simulator, keep="traces"))
+    return replace(results, runs=assess(pairs, results.study, workers, simulator=simulator, keep="traces"))
 
 
-def with_robust(results: Assessment, workers: Workers) -> Assessment:
+def with_robust(results: Assessment, workers: Workers, simulator: Simulator) -> Assessment:
     study = results.study
+    if simulator == "compiled":
+        study = WithoutAndes(**{field.name: getattr(study, field.name) for field in fields(study)})
     robust = design_robust(study, plan(study), workers)
     scheme = robust.schemes[ROBUST]
+    predictions = predict_linear(list(product([scheme], listed_at_base(study))), study, workers)
     return replace(
         results,
         schemes=results.schemes | {ROBUST: scheme},
         runs=results.runs + robust.runs.of(ROBUST),
-        predictions=results.predictions
-        + predict_linear(list(product([scheme], listed_at_base(study))), study, workers),
+        predictions=results.predictions + predictions,
     )
 
 
@@ -67,29 +74,32 @@ def regenerate(workers: Workers, simulator: Simulator) -> Found:
     names = ("I", "II", "III", "IV")
     studies = {name: read_study(CASES / f"paper-{number}.toml") for number, name in enumerate(names, 1)}
     papers = [name for name in SCHEMES if name != ROBUST]
-    cases = {name: simulated(study, papers, workers, simulator) for name, study in studies.items()}
-    base = studies["I"]
-    fixed = replace(base, design=studies["IV"].design)
-    careless = replace(base, design=base.design.model_copy(update={"weights": (0.0, 0.2, 1.0)}))
+    cases = {name: simulated(design(study, workers, papers), workers, simulator) for name, study in studies.items()}
+    fixed = design(replace(studies["I"], design=studies["IV"].design), workers, ["conventional", "mean"])
+    by_weights = tradeoff(studies["I"], workers)
     return Found(
         nine_bus=compare(workers),
-        cases={name: with_robust(results, workers) for name, results in cases.items()},
-        fixed_without_der=simulated(fixed, ["conventional", "mean"], workers, simulator),
-        careless=simulated(careless, ["ideal"], workers, simulator),
-        tradeoff=tradeoff(base, workers),
+        cases={name: with_robust(results, workers, simulator) for name, results in cases.items()},
+        fixed_without_der=simulated(fixed, workers, simulator),
+        careless=simulated(by_weights.results[0.0, 0.2, 1.0], workers, simulator),
+        tradeoff=by_weights,
     )
 
 
 def repeat_the_tightest(found: Found, workers: Workers, targets: Targets) -> None:
-    """The run of each case whose verdict is nearest to turning."""
+    """In each case, the runs whose verdicts are nearest to turning: one of the paper's schemes, and one of robust."""
+    chosen = []
     for name, results in found.cases.items():
         compiled = results.listed.where(lambda run: run.result.model == "compiled")
-        if compiled:
-            run = min(compiled, key=lambda run: abs(run.margin_hz))
-            (again,) = assess([(run.scheme, run.contingency)], results.study, workers, simulator="andes")
-            title = f"case {name}, {run.scheme.name} in {run.contingency.scenario.name}"
-            targets.check(f"{title}: ANDES gives the same verdict", again.status == run.status, run.status)
-            targets.at_most(f"{title}: and margin, Hz", abs(again.margin_hz - run.margin_hz), SIMULATORS_AGREE_HZ)
+        for runs in compiled.by(lambda run: run.scheme.name == ROBUST).values():
+            chosen.append((name, min(runs, key=lambda run: abs(run.margin_hz))))
+    # The cases share their standard and their options for simulating.
+    pairs = [(run.scheme, run.contingency) for _, run in chosen]
+    repeated = assess(pairs, found.cases["I"].study, workers, simulator="andes")
+    for (name, run), again in zip(chosen, repeated, strict=True):
+        title = f"case {name}, {run.scheme.name} in {run.contingency.scenario.name}"
+        targets.check(f"{title}: ANDES gives the same verdict", again.status == run.status, run.status)
+        targets.at_most(f"{title}: and margin, Hz", abs(again.margin_hz - run.margin_hz), SIMULATORS_AGREE_HZ)
 
 
 def block(name: str) -> re.Pattern[str]:
@@ -145,7 +155,8 @@ def deliver(found: Found, folder: Path, update: bool, targets: Targets) -> None:
         within = all(a <= c and b <= d for (a, b), (c, d) in zip(errors_hz, paper_tables.PAPER_ERRORS_HZ, strict=True))
         targets.check(f"9-bus errors within the paper's: {label}", within)
     for name, results in found.cases.items():
-        targets.check(f"case {name}: robust passes in ANDES", results.status_of(ROBUST) == "pass")
+        judged = results.runs.of(ROBUST).judged
+        targets.check(f"case {name}: robust passes every run", judged.count("pass") == len(judged) > 0)
         # The conventional thresholds put the last stages under the nadir, where they cannot fire.
         if not results.study.design.thresholds_hz:
             deviation_hz = paper_tables.worst(results, "ideal", "linear").deviation_hz
