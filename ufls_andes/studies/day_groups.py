@@ -87,12 +87,9 @@ class _Day:
         self._fresh: dict[Pair, Runs] = {}
         """Of the pairs that have no regret."""
 
-        shape = len(designs), len(self.candidates)
-        self._may_hold = np.ones(shape, dtype=bool)
-        self._sheds_more = np.zeros(shape, dtype=bool)
-        self._back_feeds = np.array(
-            [[_arms_back_feeding(scheme, results.study) for scheme in self.candidates] for results in designs]
-        )
+        self._may_hold = np.array([[not results.gaps] * len(self.candidates) for results in designs])
+        self._sheds_more = np.zeros_like(self._may_hold)
+        self._back_feeds = np.array([_arm_back_feeding(self.candidates, results.study) for results in designs])
         self.costs = np.zeros(len(self.candidates))
         """Each candidate's mean objective over the day."""
         self._make_first_trials(designed)
@@ -142,7 +139,7 @@ class _Day:
             if self._is_a_pass(pair, runs):
                 self._accept(pair, runs)
             else:
-                refuted[pair] = runs.judged.where(lambda run: not run.passed)
+                refuted[pair] = _asked_for(runs).where(lambda run: not run.passed)
         self._refute(refuted)
         return not refuted
 
@@ -171,7 +168,7 @@ class _Day:
             return False
         if results.study.uses_andes:
             return runs.status == "pass"
-        return all(run.passed or run.accepted for run in runs.on_given_data)
+        return all(run.passed for run in _asked_for(runs))
 
     def _accept(self, pair: Pair, runs: Runs) -> None:
         self.evidence[pair] = runs + self._fresh[pair]
@@ -215,18 +212,23 @@ class _Day:
         return {pair: Runs(its_runs) for pair, its_runs in by_pair.items()}
 
 
+def _asked_for(runs: Runs) -> Runs:
+    """A pass needs all of these."""
+    return runs.on_given_data.where(lambda run: not run.accepted)
+
+
 def _first_trials(results: Assessment, designed: str) -> list[Contingency]:
-    judged = results.runs.of(designed).judged
-    tightest = judged.worst_first().one_for_each_loss().first(_TIGHTEST_TRIALS).contingencies
-    as_given = [contingency for contingency in judged.contingencies if contingency.weight]
+    runs = _asked_for(results.runs.of(designed))
+    tightest = runs.worst_first().one_for_each_loss().first(_TIGHTEST_TRIALS).contingencies
+    as_given = [contingency for contingency in runs.contingencies if contingency.weight]
     as_given.sort(key=lambda contingency: -contingency.balance.lost_mw)
     stride = max(math.ceil(len(as_given) / _SPREAD_TRIALS), 1)
     return list(dict.fromkeys([*tightest, *as_given[::stride]]))
 
 
-def _arms_back_feeding(scheme: Scheme, study: Study) -> bool:
-    """In the interval itself."""
-    return any(breach.key == "block_export" for breach in breaches(scheme, Limits.of(study)))
+def _arm_back_feeding(schemes: Sequence[Scheme], study: Study) -> list[bool]:
+    limits = Limits.of(study)
+    return [any(breach.key == "block_export" for breach in breaches(scheme, limits)) for scheme in schemes]
 
 
 def _sheds_more(runs: Runs, results: Assessment) -> bool:
