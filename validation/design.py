@@ -22,15 +22,16 @@ from outside_cases import open_study
 import numpy as np  # isort: skip
 
 from ufls_andes.execution.batch import run_in_andes
+from ufls_andes.model.request import Request
+from ufls_andes.studies.envelope.judge import judge_envelope
+from ufls_andes.studies.robust.design import design_robust, find_scheme
+
 from ufls_andes.execution.workers import Workers
 from ufls_andes.formats.study import read_study
-from ufls_andes.model.request import Request
 from ufls_andes.model.variant import AS_GIVEN
 from ufls_andes.options.envelope import EnvelopeOptions
 from ufls_andes.studies.conditions import with_conditions
-from ufls_andes.studies.envelope.judge import judge_envelope
 from ufls_andes.studies.plan.envelope import plan_runs, requests_of
-from ufls_andes.studies.robust.design import design_robust, find_scheme
 
 # Losses for the design, and as many unseen ones.
 LOSSES = {"activsg500": 200, "wecc240": 400, "activsg2000": 8}

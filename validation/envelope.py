@@ -18,14 +18,14 @@ from pathlib import Path
 
 import numpy as np
 from common import CASES, Targets
+from ufls_andes.execution.batch import run_batch, run_in_andes
+from ufls_andes.report.envelope_summary import cause
+from ufls_andes.studies.envelope.judge import judge_envelope
 
 import ufls_andes as ufls
-from ufls_andes.execution.batch import run_batch, run_in_andes
 from ufls_andes.execution.workers import Workers
 from ufls_andes.model.condition import Recipe
-from ufls_andes.report.envelope_summary import cause
 from ufls_andes.studies.conditions import with_conditions
-from ufls_andes.studies.envelope.judge import judge_envelope
 from ufls_andes.studies.plan.envelope import plan_runs, requests_of
 
 SIX_LOSSES = CASES.parent / "tests" / "faults" / "conditions" / "six-losses.csv"

@@ -19,10 +19,10 @@ from pathlib import Path
 import numpy as np
 from common import CASES, Targets
 from playwright.sync_api import sync_playwright
+from ufls_andes.report.files import write_report
 
 import ufls_andes as ufls
 from ufls_andes.model.response import Response, Trip
-from ufls_andes.report.files import write_report
 from ufls_andes.report.results import Results
 from ufls_andes.studies.assessment import Run
 

@@ -25,22 +25,22 @@ from common import CASES, Targets
 
 import numpy as np  # isort: skip
 from outside_cases import open_study
-
 from ufls_andes.execution.batch import run_batch
+from ufls_andes.model.request import Request
+
 from ufls_andes.execution.workers import Workers
 from ufls_andes.formats.case import load_grid
 from ufls_andes.formats.study import read_study
-from ufls_andes.model.request import Request
 from ufls_andes.model.response import METER_SPIKE_S, Response, resample
 from ufls_andes.model.scenario import Event, Scenario, resolve, resolve_all
 from ufls_andes.model.scheme import Scheme
 from ufls_andes.model.study import Study
 from ufls_andes.options.grid import GenerateOptions, GridOptions
 from ufls_andes.options.simulation import SimulationOptions
+from ufls_andes.runs.result import RunResult
 from ufls_andes.simulation.andes_run import Simulation
 from ufls_andes.simulation.compiled.simulator import CompiledSimulator
 from ufls_andes.standards import presets
-from ufls_andes.runs.result import RunResult
 from ufls_andes.studies.generate import generation_loss
 
 OURS = ("wscc9", "ieee39", "ieee39-der", "ieee39-island", "nordic44", "case118")
