@@ -1,11 +1,13 @@
 """The functions of the public interface. docs/python.md shows them at work."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from copy import deepcopy
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from ufls_andes.errors import InputError
+from ufls_andes.execution.standby import standing_by
 from ufls_andes.execution.workers import Workers
 from ufls_andes.formats import export as exporting
 from ufls_andes.formats import study as study_file
@@ -27,9 +29,14 @@ from ufls_andes.standards import presets
 from ufls_andes.studies import design as designing
 from ufls_andes.studies import generate
 from ufls_andes.studies import validate as validating
+from ufls_andes.studies.conditions import with_conditions
 
 File = str | Path
 Table = Mapping[str, Any]
+
+_LAST_SOLVED: list[Study] = []
+# A longer series would hold much memory after its results are gone.
+_MOST_CONDITIONS_KEPT = 500
 
 
 def load(
@@ -82,8 +89,8 @@ def design(
     """Design settings and predict their effect. ANDES confirms only the robust scheme.
 
     `study` is a Study, a Grid, or anything that `read_study` or `load` takes. `keys` are those of a study's
-    [design] table, and `standard`, `programme`, `simulation`, `generate`, `envelope`, `uncertainty` and `series` as
-    names or dictionaries, and `conditions` and `islands` as lists of dictionaries.
+    [design] table, and `standard`, `programme`, `simulation`, `generate`, `envelope`, `uncertainty`, `series` and
+    `report` as names or dictionaries, and `conditions` and `islands` as lists of dictionaries.
     `cache` is a folder in which to keep finished simulations.
     """
     with _workers(ncpu, scheduler, cache) as workers:
@@ -118,11 +125,17 @@ def validate(
     """Put a Scheme, a settings file or a named programme through ANDES and the standard. See `design`.
 
     A list of them is compared side by side, and the results are judged on the worst.
+
+    With `envelope={"replays": 0}` it serves a search of your own: ANDES makes no run, and the workers and the solved
+    conditions are kept for the next call. Pass the same Study each time.
     """
     opened = _study(study, scenarios, keys)
     schemes = [_scheme(one, opened) for one in (settings if isinstance(settings, list | tuple) else [settings])]
-    with _workers(ncpu, scheduler, cache) as workers:
-        return Results.of(validating.validate(opened, schemes, workers))
+    if opened.uses_andes:
+        with _workers(ncpu, scheduler, cache) as workers:
+            return Results.of(validating.validate(opened, schemes, workers))
+    with standing_by(ncpu, scheduler, _folder(cache)) as workers:
+        return Results.of(validating.validate(_solved_once(opened, workers), schemes, workers))
 
 
 def export(
@@ -144,7 +157,24 @@ def export(
 
 
 def _workers(ncpu: int | None, scheduler: str | None, cache: File | None) -> Workers:
-    return Workers(ncpu, scheduler, None if cache is None else Path(cache))
+    return Workers(ncpu, scheduler, _folder(cache))
+
+
+def _folder(cache: File | None) -> Path | None:
+    return None if cache is None else Path(cache).absolute()
+
+
+def _solved_once(study: Study, workers: Workers) -> Study:
+    """With the conditions of the last call, if they are the same."""
+    for last in list(_LAST_SOLVED):
+        if last.grid is study.grid and (last.recipes, last.files) == (study.recipes, study.files):
+            return replace(study, solved=last.solved)
+    solved = with_conditions(study, workers)
+    _LAST_SOLVED.clear()
+    if len(solved.recipes) <= _MOST_CONDITIONS_KEPT:
+        # A recipe may hold a dictionary of the caller's, who may change it before the next call.
+        _LAST_SOLVED.append(replace(solved, recipes=deepcopy(solved.recipes)))
+    return solved
 
 
 def _scheme(settings: object, study: Study) -> Scheme:
@@ -188,7 +218,8 @@ def _envelope(study: Study, keys: dict[str, Any]) -> dict[str, Any]:
     if "islands" in keys:
         changes["islands"] = study_file.read_islands(keys.pop("islands") or [], study.grid)
     if {"conditions", "series"} & set(keys):
-        listed, hours = (tuple(r for r in study.recipes if bool(r.time) == timed) for timed in (False, True))
+        listed = tuple(recipe for recipe in study.recipes if not recipe.time)
+        hours = tuple(recipe for recipe in study.recipes if recipe.time)
         if "conditions" in keys:
             listed = read_conditions(keys.pop("conditions") or [], study.grid)
         if "series" in keys:
@@ -202,13 +233,14 @@ def _envelope(study: Study, keys: dict[str, Any]) -> dict[str, Any]:
 def _study(source: Any, scenarios: Iterable[Scenario] | None, keys: dict[str, Any]) -> Study:
     """A study with the caller's keys over its own."""
     opened = _opened(source)
-    grid, own = (opened.grid, opened) if isinstance(opened, Study) else (opened, None)
-    standard = presets.standard(keys.pop("standard", own and own.standard), grid.nominal_hz)
-    programme = presets.programme(keys.pop("programme", own and own.programme), grid.nominal_hz)
-    study = own or Study(Path(grid.name).stem, grid, standard, programme, files=dict(grid.source.files))
+    grid = _grid(opened)
+    given = opened if isinstance(opened, Study) else None
+    standard = presets.standard(keys.pop("standard", given and given.standard), grid.nominal_hz)
+    programme = presets.programme(keys.pop("programme", given and given.programme), grid.nominal_hz)
+    study = given or Study(Path(grid.name).stem, grid, standard, programme, files=dict(grid.source.files))
     changes: dict[str, Any] = {
         name: _updated(getattr(study, name), keys.pop(name, {}), name)
-        for name in ("simulation", "generate", "uncertainty")
+        for name in ("simulation", "generate", "uncertainty", "report")
     }
     with reading() as record:
         changes |= _envelope(study, keys)

@@ -198,7 +198,7 @@ def test_names_never_become_formulas(grid, tmp_path):
     cell = openpyxl.load_workbook(tmp_path / "s.xlsx").active["F2"]
     assert (cell.value, cell.data_type) == ("=1+1", "s")
     write_arming_list(scheme, [Feeder("PQ_1", "@x", 10, 4)], grid, tmp_path / "a.csv")
-    assert (tmp_path / "a.csv").read_text().splitlines()[1] == "'=1+1,59.5,0.2,0.1,PQ_1,'@x,10,4,6"
+    assert (tmp_path / "a.csv").read_text().splitlines()[1] == "'=1+1,59.5,0.2,0.1,PQ_1,'@x,10,4,6,3,1,LOAD3,"
 
 
 def test_der(saved):

@@ -7,6 +7,8 @@ from pathlib import Path
 import pytest
 from reader import A4_PX, opened, page_of, printed_pages, rows, squeezed, written
 
+from ufls_andes.options.report import ReportOptions
+
 
 def verdicts_shown(page):
     return page.locator("#view-verdict .badge").all_text_contents()
@@ -37,19 +39,20 @@ def test_every_link_opens_its_run_and_the_page_fits_paper(browser, any_results, 
                     const offered = [...document.querySelectorAll("#scheme option")].every(option => !option.disabled);
                     const shown = ["#view-title", "#view-verdict .badge"]
                         .map(s => document.querySelector(s).textContent);
-                    seen.push([link.textContent.replaceAll("\\u00a0", " "), link.className, offered, ...shown]);
+                    const texts = [link, link.nextElementSibling].map(e => e?.textContent.replaceAll("\\u00a0", " "));
+                    seen.push([...texts, link.className, offered, ...shown]);
                 }
                 return seen;
             }"""
         )
         assert opened_runs
-        for text, tone, offered, title, badge in opened_runs:
+        for text, details, tone, offered, title, badge in opened_runs:
             assert offered
             if tone in ("pass", "fail", "inconclusive", "screened"):
                 assert badge == tone
-            elif "imbalance" in text:
-                loss, _, variant = text.removesuffix(")").partition(" imbalance")
-                assert title.startswith(loss) and (variant or ", as given") in title
+            elif details and "imbalance" in details:
+                size, _, variant = details.partition(", ")
+                assert title.startswith(f"{text} ({size}), {variant or 'as given'}")
 
         page.set_viewport_size({"width": 390, "height": 800})
         assert page.evaluate("document.documentElement.scrollWidth") <= 390
@@ -137,12 +140,18 @@ def test_back_reload_and_a_new_tab_show_the_run_that_was_picked(browser, failing
 
 
 def test_the_first_page_is_one_sheet_in_plain_words(browser, passing, tmp_path):
-    with opened(browser, written(page_of(passing), tmp_path)) as page:
+    study = replace(passing.study, report=ReportOptions(entity="North <b>Grid</b>", approved_by="The chief planner"))
+    with opened(browser, written(page_of(replace(passing, study=study)), tmp_path)) as page:
+        assert "North <b>Grid</b>" in page.text_content("#entity")
+        assert [row[:2] for row in rows(page, "#sign-off")][::2] == [
+            ["Prepared by", ""],
+            ["Approved by", "The chief planner"],
+        ]
         table = {row[0]: row[1:] for row in rows(page, "#side-by-side")}
         assert table["Verdict"] == ["fail", "pass"] and table["Demand shed, on average"] == ["10.0 %", "4.0 %"]
         assert table["Why it does not pass"] == ["Frequency stalls under 59.3 Hz in 1 run.", ""]
         first, second, *_ = printed_pages(page)
-        for words in ("What must change", "Main risk", "The proposed scheme"):
+        for words in ("What must change", "Main risk", "The proposed scheme", "Signature", "Approved by"):
             assert squeezed(words) in first
         assert "robust" not in first and "replay" not in first and "1Findings" in second
 

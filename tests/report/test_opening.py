@@ -1,6 +1,7 @@
 """Any row of a real study's table opens with its own traces, with no ANDES run where the study rules that out."""
 
 import pandas as pd
+import psutil
 import pytest
 
 import ufls_andes as ufls
@@ -52,3 +53,23 @@ def test_a_row_of_the_frame_is_plotted(unconfirmed, kind):
 def test_andes_is_not_asked_where_the_study_rules_it_out(unconfirmed):
     with pytest.raises(ufls.InputError, match="replays = 0"):
         unconfirmed.traces(model="andes")
+
+
+def test_an_inner_loop_keeps_its_workers_and_conditions_until_they_change(small):
+    betas = {"PQ_0": 0.1}
+    keys = {"envelope": {"losses": 0, "replays": 0}, "conditions": [{"name": "noon", "der": betas}], "ncpu": 2}
+
+    def children():
+        return {child.pid for child in psutil.Process().children()}
+
+    before = children()
+    first = ufls.validate(small, "npcc", **keys)
+    started = children() - before
+    second = ufls.validate(small, "serc", **keys)
+    assert started and children() - before >= started and second.study.solved is first.study.solved
+
+    betas["PQ_0"] = 0.2
+    assert ufls.validate(small, "npcc", **keys).conditions().der_mw[0] == pytest.approx(0.2 * 125)
+    with pytest.raises(ufls.InputError, match="PQ_9"):
+        ufls.validate(small, "npcc", **keys | {"conditions": [{"name": "noon", "der": {"PQ_9": 0.1}}]})
+    assert len(children() & started) < len(started)

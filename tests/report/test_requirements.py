@@ -26,7 +26,7 @@ def test_each_requirement_has_its_worst_run(browser, small, tmp_path):
     large, medium, _ = made.listed(study)
     high = made.run(study, scheme, medium, final_hz=60.9, volts_per_hz_pu=flux_pu, other_trips=((12.0, "GENROU_3"),))
     results = made.validated(study, [made.run(study, scheme, large), high])
-    name = "Scenario 'infeed-60' (17.6 % imbalance)"
+    name = "Scenario 'infeed-60' 17.6 % imbalance"
     with opened(browser, written(page_of(results), tmp_path)) as page:
         table = rows(page, ".requirements")
         assert [(row[0], row[2], row[3]) for row in table] == [
@@ -37,15 +37,19 @@ def test_each_requirement_has_its_worst_run(browser, small, tmp_path):
             ("R3.3", "pass", "2 of 2"),
             ("", "pass", "2 of 2"),
         ]
-        assert table[1][4:6] == ["60.900 Hz", "-0.200 Hz"] and table[1][-1] == name
-        assert table[3][4:7] == ["1.200 pu", "-1.1 s", "7"]
+        assert table[1][4].startswith("60.900 Hz") and table[1][5] == "-0.200 Hz" and table[1][-1] == name
+        assert table[3][4:7] == ["1.200 pu bus 7, 12.0 s", "-1.1 s", name]
         assert page.locator(".requirements a").count() == 6
 
         worst = rows(page, "#generator-flux")[0]
-        assert worst[0].startswith("step-up of") and worst[2:] == ["1.200", "3.1", "3.5", name]
+        assert (
+            worst[0].startswith("step-up of unit 2 '1'")
+            and "GENROU_2" in worst[0]
+            and worst[2:] == ["1.200", "3.1", "3.5", name]
+        )
         assert [row[1] for row in rows(page, "#modelled-items")] == ["no", "yes", "no"]
         ((_, *setting),) = rows(page, "#trip-settings")
-        assert setting == ["over", "60.80", "4", "61.80", "62.00", "inside the performance curve"]
+        assert setting == ["over", "60.80", "4", "61.80", "62.00", "inside both curves"]
         assert page.text_content("#unprotected").endswith("ride through.")
         assert rows(page, "#units-tripped")[0][:2] == [name, "12.0"]
 

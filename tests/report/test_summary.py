@@ -153,12 +153,14 @@ def test_what_has_not_passed_says_why_and_never_reads_as_a_pass(passing, case):
 def test_what_is_modelled_follows_the_conditions_that_were_run(study):
     loads = tuple(replace(load, der_mw=5.0) for load in study.grid.loads)
     sunny = replace(study.grid, loads=loads, findings=(Finding("assumption", "ride-through", "It rides through."),))
+    solar = made.with_trips(sunny, {"der": "D", "under_hz": 59.3})
+    solar.case.tables["LoadDER"] = [{"idx": "D", "pq": "PQ_0"}]
     grids = {
         "plain": sunny,
         "units": made.with_trips(
             sunny, {"syn": "GENROU_1", "under_hz": 58}, {"syn": "GENROU_2", "under_hz": 58, "u": 0}
         ),
-        "solar": made.with_trips(sunny, {"der": "D", "under_hz": 59.3}),
+        "solar": solar,
     }
     conditions = tuple(Condition(name, 1.0, grid) for name, grid in grids.items())
     study = replace(study, grid=sunny, scenarios=(), envelope=EnvelopeOptions())

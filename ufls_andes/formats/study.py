@@ -25,6 +25,7 @@ from ufls_andes.options.design import DesignOptions
 from ufls_andes.options.envelope import EnvelopeOptions, IslandOptions, SeriesOptions
 from ufls_andes.options.grid import GenerateOptions, GridOptions
 from ufls_andes.options.pandapower import PandapowerOptions
+from ufls_andes.options.report import ReportOptions
 from ufls_andes.options.simulation import SimulationOptions
 from ufls_andes.options.uncertainty import UncertaintyOptions
 from ufls_andes.standards import presets
@@ -69,6 +70,7 @@ _PARSED: dict[str, type[Options]] = {
     "envelope": EnvelopeOptions,
     "series": SeriesOptions,
     "uncertainty": UncertaintyOptions,
+    "report": ReportOptions,
 }
 
 
@@ -192,6 +194,7 @@ class _StudyReader:
 
         generate, simulation = parsed["generate"], parsed["simulation"]
         study = Study(name, grid, standard, programme, scenarios, generate, design, simulation, feeders)
+        study = replace(study, report=parsed["report"])
         envelope = parsed["envelope"] if "envelope" in self.tables else None
         return replace(study, envelope=envelope, recipes=recipes, islands=islands, uncertainty=parsed["uncertainty"])
 

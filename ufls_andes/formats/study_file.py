@@ -25,6 +25,7 @@ TABLES = (
     "envelope",
     "island",
     "uncertainty",
+    "report",
 )
 PATH_KEYS = (
     ("grid", "case"),

@@ -58,6 +58,8 @@ class Feeder:
     """None where it is not armed."""
     breaker_s: float | None = None
     """Of a feeder that is not armed, where the table gives it."""
+    details: tuple[tuple[str, str], ...] = ()
+    """The heading and the text of each of the table's own columns, such as a substation. They are only passed on."""
 
     def shares(self, grid: Grid) -> tuple[float, float]:
         """Of its load's demand and DER, which it keeps in every condition. `grid` is the one that its MW refer to."""

@@ -14,6 +14,7 @@ from ufls_andes.model.standard import Standard
 from ufls_andes.options.design import DesignOptions
 from ufls_andes.options.envelope import EnvelopeOptions, IslandOptions
 from ufls_andes.options.grid import GenerateOptions
+from ufls_andes.options.report import ReportOptions
 from ufls_andes.options.simulation import SimulationOptions
 from ufls_andes.options.uncertainty import UncertaintyOptions
 
@@ -44,6 +45,7 @@ class Study:
     """The recipes, once `with_conditions` has solved them."""
     islands: tuple[IslandOptions, ...] = ()
     uncertainty: UncertaintyOptions = UncertaintyOptions()
+    report: ReportOptions = ReportOptions()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "scenarios", with_islands(self.grid, self.scenarios))

@@ -12,7 +12,16 @@ from ufls_andes.model.contingency import Contingency
 from ufls_andes.model.grid import Array
 from ufls_andes.model.response import Response
 from ufls_andes.model.variant import Variant
-from ufls_andes.report.naming import margin, reached, run_words, standard_name, status_word, unit_name
+from ufls_andes.report.naming import (
+    loss_words,
+    margin,
+    reached,
+    run_details,
+    run_words,
+    standard_name,
+    status_word,
+    unit_name,
+)
 from ufls_andes.report.opening import PREDICTORS, kept
 from ufls_andes.report.overview import Overview
 from ufls_andes.report.spread import Spread, curve_points, frequency_of
@@ -34,6 +43,7 @@ _LONGEST_LIST = 60
 _POINTS_IN_ALL = 110_000
 _MOST_POINTS = 600
 _MOST_TRIP_ROWS = 16
+_MOST_OTHER_TRIPS = 3
 # Traces are large, so only so many runs times buses are simulated before they are thinned.
 _BATCH_SIZE = 20_000
 
@@ -57,7 +67,10 @@ class Charts:
 
     def named(self, run: Run) -> Cell:
         """A cell that names the run, and opens it."""
-        return Cell(capital(run_words(run.contingency, self._overview.study)), self.link(run))
+        study = self._overview.study
+        return Cell(
+            capital(loss_words(run.contingency, study)), self.link(run), aside=run_details(run.contingency, study)
+        )
 
     def verdict(self, run: Run) -> Cell:
         return Cell(status_word(run), self.link(run), tone=status_word(run))
@@ -173,8 +186,11 @@ class Charts:
             ]
             for trip in stage_trips(response.breakers)
         ]
-        for at_s, name in response.other_trips:
+        for at_s, name in response.other_trips[:_MOST_OTHER_TRIPS]:
             rows.append([f"{unit_name(self._overview.study.grid, name)} (own protection)", f"{at_s:.2f}", *"----"])
+        later_s = [at_s for at_s, _ in response.other_trips[_MOST_OTHER_TRIPS:]]
+        if later_s:
+            rows.append([f"{len(later_s)} more (own protection)", f"{min(later_s):.2f}", f"{max(later_s):.2f}", *"---"])
         if len(rows) > _MOST_TRIP_ROWS:
             rows[_MOST_TRIP_ROWS - 1 :] = [[f"and {len(rows) - _MOST_TRIP_ROWS + 1} more", *"-----"]]
         return rows

@@ -12,8 +12,7 @@ from ufls_andes.formats.tables.table import write_csv
 from ufls_andes.report.day import write_day_report
 from ufls_andes.report.day_summary import advice
 from ufls_andes.report.day_table import DayTable, arming_file, fallback_file, group_file, interval_file
-from ufls_andes.report.frames import results_frame
-from ufls_andes.runs.frame import envelope_frame
+from ufls_andes.report.frames import results_frame, runs_frame
 from ufls_andes.studies.day_plan import GROUP, DayPlan, Interval
 from ufls_andes.version import __version__
 
@@ -28,7 +27,7 @@ def save_day(day: DayTable, folder: Path, workers: Workers) -> None:
         write_csv(plan.to_frame(), scratch / "intervals.csv")
         listed = [_dated(results_frame(interval.results), interval) for interval in plan.intervals]
         write_csv(pd.concat(listed), scratch / "results.csv")
-        every_run = [_dated(envelope_frame(interval.results.runs), interval) for interval in plan.intervals]
+        every_run = [_dated(runs_frame(interval.results), interval) for interval in plan.intervals]
         write_csv(pd.concat(every_run), scratch / "envelope.csv")
         write_day_report(day, scratch, workers)
 

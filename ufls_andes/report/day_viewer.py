@@ -69,5 +69,12 @@ def _worst_runs(day: DayTable, interval: Interval, charts: Charts) -> list[list[
     for ours in day.runs[interval].of(PLAN).worst_first().one_for_each_loss().first(most):
         for run in filter(None, (ours, conventional.get(ours.contingency.key))):
             named = charts.named(run)
-            rows.append([[named.text, named.link], run.scheme.name, status_word(run), *run_cells(run.result)])
+            rows.append(
+                [
+                    [f"{named.text} ({named.aside})", named.link],
+                    run.scheme.name,
+                    status_word(run),
+                    *run_cells(run.result),
+                ]
+            )
     return rows

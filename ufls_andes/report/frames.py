@@ -15,7 +15,7 @@ from ufls_andes.report.opening import PREDICTORS, known_name
 from ufls_andes.report.overview import Overview
 from ufls_andes.report.tally import Tally
 from ufls_andes.report.words import hertz
-from ufls_andes.runs.frame import row_of
+from ufls_andes.runs.frame import envelope_frame, row_of
 from ufls_andes.runs.table import Run, Runs
 from ufls_andes.studies.assessment import CONVENTIONAL, IDEAL, ROBUST, Assessment
 from ufls_andes.studies.points import OperatingPoint, points_frame
@@ -58,6 +58,17 @@ def results_frame(results: Assessment) -> pd.DataFrame:
         rows.append(row)
     numbers = dict.fromkeys(("objective", "gap_percent", "margin_hz", "nadir_hz", "tls_percent"), float)
     return pd.DataFrame(rows, columns=RESULT_COLUMNS).astype(numbers)
+
+
+def runs_frame(results: Assessment) -> pd.DataFrame:
+    """The table of envelope.csv, with the units' names from PSS/E beside their idx."""
+    frame = envelope_frame(results.runs)
+    identities = results.study.grid.unit_names
+    names = {
+        trip: "|".join(str(identities.get(idx, idx)) for idx in trip.split("|")) for trip in frame["trip"].unique()
+    }
+    frame["trip_names"] = frame["trip"].map(names)
+    return frame
 
 
 def _settings_name(run: Run, results: Assessment) -> str:

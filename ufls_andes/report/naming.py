@@ -1,5 +1,7 @@
 """Schemes, units, losses and failures in a planner's words."""
 
+import re
+
 from ufls_andes.designs.paper.derived import KINDS
 from ufls_andes.model.contingency import Contingency
 from ufls_andes.model.feeder import EXISTING
@@ -16,6 +18,8 @@ from ufls_andes.standards.verdict import Criterion
 from ufls_andes.studies.assessment import CONVENTIONAL, IDEAL, ROBUST, Assessment
 
 _MOST_UNITS = 4
+# ANDES names a device that has no name after its model, as in GENROU_5.
+_MADE_UP_NAME = re.compile(r"([A-Z][A-Z0-9_]*[ _])?[0-9]*")
 _ENDINGS = {
     Ending.LOST_SYNCHRONISM: "generators lose synchronism",
     Ending.VOLTAGE_COLLAPSE: "the voltage collapses",
@@ -63,8 +67,22 @@ def island_title(name: str) -> str:
 
 
 def unit_name(grid: Grid, idx: str) -> str:
-    unit = next((unit for unit in grid.units if unit.idx == idx), None)
-    return getattr(unit, "name", idx)
+    """Its own name if the case gives one, and else its bus and ID. A unit that [grid] lacks has only its idx."""
+    if idx not in grid.unit_names:
+        return idx
+    name = next((machine.name for machine in grid.machines if machine.idx == idx), idx)
+    return str(grid.unit_names[idx]) if name == idx or _MADE_UP_NAME.fullmatch(name) else name
+
+
+def full_unit_name(grid: Grid, idx: str) -> str:
+    """By PSS/E's name and by ANDES's."""
+    return f"{grid.unit_names[idx]} ({idx})" if idx in grid.unit_names else idx
+
+
+def branch_name(grid: Grid, idx: str) -> str:
+    if idx not in grid.branch_names:
+        return idx
+    return f"{str(grid.branch_names[idx]).removeprefix('branch ')} ({idx})"
 
 
 def bus_name(grid: Grid, idx: str) -> str:
@@ -79,9 +97,10 @@ def event_words(scenario: Scenario, grid: Grid, most: int = _MOST_UNITS) -> str:
     if scenario.area:
         parts.append(f"area {scenario.area} separates")
     if scenario.open:
-        parts.append(f"{joined(scenario.open, most)} open{'s' if len(scenario.open) == 1 else ''}")
-    if scenario.trip or scenario.lose_mw:
-        parts.append(f"loss of {_lost(scenario, grid, most)}")
+        parts.append(f"opening of {joined((branch_name(grid, idx) for idx in scenario.open), most)}")
+    if scenario.trip:
+        parts.append(f"loss of {joined((full_unit_name(grid, idx) for idx in scenario.trip), most)}")
+    parts += [f"loss of {mw:,.0f} MW at bus {bus_name(grid, bus)}" for bus, mw in scenario.lose_mw.items()]
     if scenario.island_bus:
         parts.append(f"the island of bus {scenario.island_bus} is judged")
     return "; ".join(parts)
@@ -97,17 +116,21 @@ def loss_words(contingency: Contingency, study: Study) -> str:
     if any(mw < 0 for mw in scenario.lose_mw.values()):
         return f"the loss of part of the import of island '{contingency.island}'"
     where = "" if contingency.island == WHOLE_GRID else f" in island '{contingency.island}'"
-    return f"the loss of {_lost(scenario, study.grid, _MOST_UNITS)}{where}"
+    return f"the loss of {_lost(scenario, study.grid)}{where}"
 
 
 def run_words(contingency: Contingency, study: Study, with_variant: bool = True) -> str:
     """The loss, and all else that tells this run from others."""
+    return f"{loss_words(contingency, study)} ({run_details(contingency, study, with_variant)})"
+
+
+def run_details(contingency: Contingency, study: Study, with_variant: bool = True) -> str:
     details = [f"{imbalance_percent(contingency)} % imbalance"]
     if study.recipes:
         details.insert(0, contingency.condition.name)
     if with_variant and contingency.variant.name:
         details.append(contingency.variant.name.replace(";", ","))
-    return f"{loss_words(contingency, study)} ({', '.join(details)})"
+    return ", ".join(details)
 
 
 def imbalance_percent(contingency: Contingency) -> str:
@@ -115,10 +138,13 @@ def imbalance_percent(contingency: Contingency) -> str:
     return figure(100 * contingency.balance.prc006_imbalance, ".1f")
 
 
-def _lost(scenario: Scenario, grid: Grid, most: int) -> str:
+def _lost(scenario: Scenario, grid: Grid) -> str:
     parts = [unit_name(grid, idx) for idx in scenario.trip]
+    if len(parts) > 1 and all(part.startswith("unit ") for part in parts):
+        parts = [part.removeprefix("unit ") for part in parts]
+        parts[0] = f"units {parts[0]}"
     parts += [f"{mw:,.0f} MW at bus {bus}" for bus, mw in scenario.lose_mw.items()]
-    return joined(parts, most)
+    return joined(parts, _MOST_UNITS)
 
 
 def status_word(run: Run) -> str:
@@ -161,8 +187,3 @@ def reached(criterion: Criterion) -> str:
 
 def margin(criterion: Criterion) -> str:
     return f"{figure(criterion.margin, '+.1f' if criterion.unit == 's' else '+.3f')} {criterion.unit}"
-
-
-def branch_name(grid: Grid, idx: str) -> str:
-    branch = next((branch for branch in grid.branches if branch.idx == idx), None)
-    return f"{idx} ({branch.bus1} to {branch.bus2})" if branch else idx

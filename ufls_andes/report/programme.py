@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ufls_andes.formats.tables.feeders import write_arming_list, write_feeders
+from ufls_andes.formats.tables.feeders import own_headings, place_cells, write_arming_list, write_feeders
 from ufls_andes.formats.tables.relay_columns import setting_cells
 from ufls_andes.formats.tables.table import write_csv, write_xlsx
 from ufls_andes.model.feeder import EXISTING, Feeder, RelaySetting
@@ -47,10 +47,29 @@ class Change:
         return "set anew" if self.was else "armed"
 
 
+def revised_feeders(results: Assessment) -> list[Feeder]:
+    """If the table has a column `stage`, a feeder that is changed gets the name that the table has for its new stage,
+    or none."""
+    stage_names = {
+        feeder.setting.step: text
+        for feeder in results.study.feeders
+        for heading, text in feeder.details
+        if feeder.setting and heading.casefold() == "stage"
+    }
+    feeders = []
+    for old, new in zip(results.study.feeders, results.revised, strict=False):
+        if old.setting != new.setting:
+            stage = stage_names.get(new.setting.step, "") if new.setting else ""
+            details = [(heading, stage if heading.casefold() == "stage" else text) for heading, text in old.details]
+            new = replace(new, details=tuple(details))
+        feeders.append(new)
+    return feeders
+
+
 def changes_by_owner(results: Assessment) -> dict[str, list[Change]]:
     """In the order of the feeder table. Without owners, all are under the empty name."""
     by_owner: dict[str, list[Change]] = {feeder.owner: [] for feeder in results.revised}
-    for old, new in zip(results.study.feeders, results.revised, strict=False):
+    for old, new in zip(results.study.feeders, revised_feeders(results), strict=False):
         if old.setting != new.setting:
             by_owner[new.owner].append(Change(new, old.setting))
     return {owner: changes for owner, changes in by_owner.items() if changes}
@@ -61,20 +80,17 @@ def changes_frame(results: Assessment) -> pd.DataFrame:
     grid = results.study.grid
     rows = [_change_row(change, grid) for changes in changes_by_owner(results).values() for change in changes]
     supervision = [name for name in (*SUPERVISION, "curve") if any(row.get(name) for row in rows)]
-    return pd.DataFrame(rows, columns=[*CHANGE_COLUMNS, *supervision])
+    return pd.DataFrame(
+        rows, columns=list(dict.fromkeys([*CHANGE_COLUMNS, *supervision, *own_headings(results.revised)]))
+    )
 
 
 def _change_row(change: Change, grid: Grid) -> dict[str, Any]:
     feeder = change.feeder
-    load = grid.loads[grid.load_index[feeder.load]]
-    row = {
-        "load": feeder.load,
-        "feeder": feeder.name,
+    row = dict(feeder.details) | place_cells(feeder, grid)
+    row |= {
         "owner": feeder.owner,
         "change": change.kind,
-        "bus": load.bus,
-        "bus_name": grid.buses[grid.bus_index[load.bus]].name,
-        "load_id": load.psse_id,
         "gross_mw": round(feeder.gross_mw, 4),
         "net_mw": round(feeder.gross_mw - feeder.der_mw, 4),
     }
@@ -185,6 +201,16 @@ def _with_owners(results: Assessment) -> list[str]:
     return [name for name in dict.fromkeys(names) if name in results.schemes]
 
 
+def _work_orders(changes: pd.DataFrame, own: list[str]) -> dict[str, pd.DataFrame]:
+    """A sheet for each owner, with the columns in the order that a technician needs them."""
+    where = ["owner", "feeder", *own, "bus", "load_id", "bus_name", "change"]
+    dials = ["threshold_hz", "pickup_s", "pickup_cycles", "breaker_s", "breaker_cycles"]
+    supervision = [name for name in (*SUPERVISION, "curve") if name in changes]
+    was = ["was_threshold_hz", "was_pickup_s", "was_pickup_cycles"]
+    ordered = changes[list(dict.fromkeys([*where, *dials, *supervision, *was, *changes.columns]))]
+    return {str(owner) or "changes": rows for owner, rows in ordered.groupby("owner", sort=False)}
+
+
 def write_programme(overview: Overview, folder: Path) -> None:
     results = overview.results
     study = results.study
@@ -194,9 +220,8 @@ def write_programme(overview: Overview, folder: Path) -> None:
     if results.revised:
         changes = changes_frame(results)
         write_csv(changes, folder / "changes.csv")
-        write_feeders(results.revised, study.grid, folder / "revised-feeders.csv")
+        write_feeders(revised_feeders(results), study.grid, folder / "revised-feeders.csv")
         if len(changes):
-            sheets = {str(owner) or "changes": rows for owner, rows in changes.groupby("owner", sort=False)}
-            write_xlsx(sheets, folder / "changes.xlsx")
+            write_xlsx(_work_orders(changes, own_headings(results.revised)), folder / "changes.xlsx")
     if has_owners(results):
         write_csv(owners_frame(overview), folder / "owners.csv")

@@ -18,7 +18,6 @@ from ufls_andes.report.save import save
 from ufls_andes.report.study_figures import STUDY_PLOTS
 from ufls_andes.report.summary import summarise
 from ufls_andes.report.traces import breakers_frame, check_quantity, traces_frame
-from ufls_andes.runs.frame import envelope_frame
 from ufls_andes.studies.assessment import Assessment
 
 
@@ -44,7 +43,7 @@ class Results(Assessment):
 
     def envelope_runs(self) -> pd.DataFrame:
         """The table of envelope.csv: every run of the study."""
-        return envelope_frame(self.runs)
+        return frames.runs_frame(self)
 
     def conditions(self) -> pd.DataFrame:
         """The table of conditions.csv: each operating point, and each scheme's figures in it."""

@@ -16,12 +16,11 @@ from ufls_andes.model.scheme import Scheme
 from ufls_andes.model.study import Study
 from ufls_andes.names import file_stems
 from ufls_andes.report import figures, run_figures, traces
-from ufls_andes.report.frames import conditions_frame, results_frame
+from ufls_andes.report.frames import conditions_frame, results_frame, runs_frame
 from ufls_andes.report.opening import all_kept, open_row
 from ufls_andes.report.overview import Overview
 from ufls_andes.report.programme import write_programme
 from ufls_andes.report.study_page import report_html
-from ufls_andes.runs.frame import envelope_frame
 from ufls_andes.version import __version__
 
 _USUAL = (MANIFEST, "report.html", "results.csv", "envelope.csv", "settings.xlsx")
@@ -63,7 +62,7 @@ def save(overview: Overview, folder: Path, workers: Workers) -> None:
         write_workbook(list(results.schemes.values()), study.grid, scratch / "settings.xlsx")
         write_programme(overview, scratch)
         write_csv(results_frame(results), scratch / "results.csv")
-        write_csv(envelope_frame(results.runs), scratch / "envelope.csv")
+        write_csv(runs_frame(results), scratch / "envelope.csv")
         if results.runs:
             write_csv(conditions_frame(overview).round(4), scratch / "conditions.csv")
         (scratch / "report.html").write_text(report_html(overview, workers), encoding="utf-8")

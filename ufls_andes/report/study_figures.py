@@ -163,7 +163,7 @@ def _marks(ax: Axes, runs: Runs, values: Sequence[float], standing: Standing, co
     if passed:
         style |= {"marker": "o", "ms": 2 if many else 4, "mew": 0, "alpha": 0.7}
     else:
-        style |= {"marker": "X", "ms": 4 if many else 6, "mec": RED, "mew": 0.8}
+        style |= {"marker": "x", "ms": 3 if many else 5, "color": RED if colour == BLUE else colour}
     label = _once(ax, f" {standing.name}" if passed else f" {standing.name}: no pass")
     ax.plot(_imbalances(runs), values, ls="", label=label, **style)
 

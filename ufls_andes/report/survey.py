@@ -1,5 +1,6 @@
 """What the report needs from the conditions' grids. A grid is costly to build, so each is looked at once, here."""
 
+from collections import defaultdict
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from typing import Literal
@@ -16,6 +17,7 @@ from ufls_andes.runs.table import Runs
 Side = Literal["under", "over"]
 # A relay that has only one side holds a value on the other that no grid reaches.
 _UNREACHED_OF_NOMINAL = 1.5
+_PLANT_AIMS = {"StaticLoad": "pq", "LoadDER": "der"}
 
 
 @dataclass(frozen=True)
@@ -133,28 +135,31 @@ def _generator_trips(grid: Grid) -> Iterator[tuple[TripSetting, str]]:
             settings.append(TripSetting("under", float(row["under_hz"]), pickup_s))
         if 0 < row.get("over_hz", 0) < _UNREACHED_OF_NOMINAL * grid.nominal_hz:
             settings.append(TripSetting("over", float(row["over_hz"]), pickup_s))
-        for aim in ("syn", "gen", "pq"):
+        for aim in ("syn", "gen", "pq", "der"):
             for idx in units_of.get((aim, label(row.get(aim))), ()):
                 yield from ((setting, idx) for setting in settings)
 
 
 def _units_by_aim(grid: Grid) -> dict[tuple[str, str], list[str]]:
     """The running units that a FreqTrip switches off, by the parameter and the value that aim it at them."""
-    units = {("syn", machine.idx): [machine.idx] for machine in grid.machines}
-    units |= {("pq", plant.device): [plant.idx] for plant in grid.plants}
-    at_bus = {(machine.idx, machine.bus): machine.idx for machine in grid.machines}
-    at_bus |= {(plant.device, plant.bus): plant.idx for plant in grid.plants}
-    for row in grid.case.rows(*grid.case.tables):
-        idx = at_bus.get((label(row.get("idx")), label(row.get("bus"))))
-        if idx is not None and row.get("gen") is not None:
-            units.setdefault(("gen", label(row["gen"])), []).append(idx)
+    units: dict[tuple[str, str], list[str]] = defaultdict(list)
+    for machine in grid.machines:
+        units["syn", machine.idx].append(machine.idx)
+    for plant in grid.plants:
+        if plant.group in _PLANT_AIMS:
+            units[_PLANT_AIMS[plant.group], plant.device].append(plant.idx)
+    for unit in grid.units:
+        if unit.static:
+            units["gen", unit.static].append(unit.idx)
     return units
 
 
 def _der_can_trip(grid: Grid) -> bool:
-    aggregates = {label(row["gen"]) for row in grid.case.rows("DERA1")}
+    """Whether a relay is aimed at generation behind a load."""
+    constant = {label(row["idx"]) for row in grid.case.rows("LoadDER") if row["pq"] is not None}
+    modelled = {label(row["gen"]) for row in grid.case.rows("DERA1") if row["pq"] is not None}
     return any(
-        row.get("der") is not None or label(row.get("gen")) in aggregates
+        label(row.get("der")) in constant or label(row.get("gen")) in modelled
         for row in grid.case.rows("FreqTrip")
-        if row.get("u", 1)
+        if row.get("u", 1) and row.get("share", 1)
     )

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from ufls_andes.model.feeder import Feeder
 from ufls_andes.model.grid import Grid, Load
 from ufls_andes.model.scheme import Scheme
 from ufls_andes.model.study import Study
 from ufls_andes.report.frames import stage_table, thresholds
-from ufls_andes.report.naming import bus_name
 from ufls_andes.report.overview import Standing
 from ufls_andes.report.tally import Tally
 from ufls_andes.report.words import figure, span
@@ -92,8 +92,16 @@ def run_cells(result: RunResult) -> list[str]:
 
 def load_cells(load: Load, grid: Grid) -> list[str | Cell]:
     name = load.name if load.name.replace(" ", "_") != load.idx else ""
-    load_id = f", '{load.psse_id}'" if grid.source.psse_ids else ""
-    return [Cell(load.idx, aside=name), f"{bus_name(grid, load.bus)}{load_id}"]
+    return [Cell(load.idx, aside=name), bus_and_id(load, grid)]
+
+
+def bus_and_id(load: Load, grid: Grid) -> str:
+    return str(grid.load_names[load.idx]).removeprefix("load ")
+
+
+def details_words(feeder: Feeder) -> str:
+    """What the feeder table's own columns say of it."""
+    return "; ".join(f"{heading}: {text}" for heading, text in feeder.details if text)
 
 
 def schemes_table(standings: Sequence[Standing]) -> Table:

@@ -66,18 +66,16 @@ def stage_trips_frame(runs: Sequence[Opened]) -> pd.DataFrame:
 
 def breakers_frame(runs: Sequence[Opened], grid: Grid) -> pd.DataFrame:
     """One row for each breaker that opened."""
-    rows = [
-        opened.key
-        | asdict(trip)
-        | {
-            "bus": grid.loads[grid.load_index[trip.load]].bus,
-            "net_mw": trip.gross_mw - trip.der_mw,
-            "restored_s": trip.restored_s if np.isfinite(trip.restored_s) else np.nan,
-        }
-        for opened in runs
-        for trip in sorted(opened.response.breakers, key=lambda trip: trip.time_s)
-    ]
-    figures = ("time_s", "stage", "load", "bus", "gross_mw", "net_mw", "restored_s")
+    rows = []
+    for opened in runs:
+        for trip in sorted(opened.response.breakers, key=lambda trip: trip.time_s):
+            load = grid.loads[grid.load_index[trip.load]]
+            place = {"bus": load.bus, "load_id": load.psse_id, "bus_name": grid.buses[grid.bus_index[load.bus]].name}
+            restored_s = trip.restored_s if np.isfinite(trip.restored_s) else np.nan
+            rows.append(
+                opened.key | asdict(trip) | place | {"net_mw": trip.gross_mw - trip.der_mw, "restored_s": restored_s}
+            )
+    figures = ("time_s", "stage", "load", "bus", "gross_mw", "net_mw", "restored_s", "load_id", "bus_name")
     return pd.DataFrame(rows, columns=[*_FIRST_KEYS, *figures, *_LAST_KEYS])
 
 

@@ -9,7 +9,7 @@ from ufls_andes.report.charts import Charts
 from ufls_andes.report.overview import Overview
 from ufls_andes.report.page import Section, section
 from ufls_andes.report.programme import Change, changes_by_owner, has_owners, owners_frame, stage_changes
-from ufls_andes.report.tables import Cell, Row, Table, delay_words, load_cells
+from ufls_andes.report.tables import Cell, Row, Table, bus_and_id, delay_words, details_words
 from ufls_andes.report.words import figure, hertz
 
 _MOST_OWNER_CONDITIONS = 4
@@ -79,8 +79,8 @@ def _order(change: Change, grid: Grid) -> Row:
     if change.was:
         was = ", ".join([f"{hertz(change.was.threshold_hz)} Hz", f"{change.was.pickup_s:g} s", *_blocks(change.was)])
     return [
-        Cell(feeder.name),
-        Cell(str(load_cells(load, grid)[1]), aside=load.idx),
+        Cell(feeder.name, aside=details_words(feeder)),
+        Cell(bus_and_id(load, grid), aside=load.idx),
         Cell(_CHANGE_WORDS[change.kind], aside=", ".join(_blocks(setting)) if setting else ""),
         f"{feeder.gross_mw:,.1f}",
         *dials,

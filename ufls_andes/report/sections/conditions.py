@@ -1,13 +1,15 @@
 """The conditions: their operating points, the runs in each, and what-ifs side by side."""
 
+import math
+
 from ufls_andes.report.charts import Charts
 from ufls_andes.report.frames import operating_points
-from ufls_andes.report.naming import loss_words, unit_name
+from ufls_andes.report.naming import cause, full_unit_name, loss_words
 from ufls_andes.report.overview import MOST_CONDITIONS, Overview, Standing
 from ufls_andes.report.page import Section, section
 from ufls_andes.report.tables import TALLY_HEADINGS, Cell, Row, Table, points_table, tally_cells
 from ufls_andes.report.tally import Tally
-from ufls_andes.report.words import capital, figure
+from ufls_andes.report.words import capital
 from ufls_andes.runs.table import Run, Runs
 from ufls_andes.studies.points import condition_findings
 
@@ -89,13 +91,15 @@ def _side_by_side(group: dict[str, Runs], standing: Standing, charts: Charts) ->
     tightest = list(everywhere.by(lambda run: run.contingency.scenario.name).items())
     for name, runs in tightest[: max(charts.most_listed // (2 * len(group)), 1)]:
         loss = capital(loss_words(runs[0].contingency, standing.results.study))
-        rows.append([Cell(loss, aside="margin Hz"), *(_margin(worst[name], charts) for worst in worst_of)])
+        rows.append([loss, *(_margin(worst[name], charts) for worst in worst_of)])
     return Table([""], list(group), rows)
 
 
 def _margin(run: Run, charts: Charts) -> Cell:
-    text = figure(run.result.margin_hz, "+.3f") if run.result.metrics else str(run.result.ending)
-    return Cell(text, charts.link(run), tone=run.status)
+    """A run can fail for another cause than its frequency."""
+    has_other_cause = not run.passed and not -math.inf < run.margin_hz < 0
+    text = f"{run.margin_hz:+.3f} Hz" if run.result.metrics else run.status
+    return Cell(text, charts.link(run), tone=run.status, aside=cause(run) if has_other_cause else "")
 
 
 def _dispatch(overview: Overview) -> Table:
@@ -104,7 +108,7 @@ def _dispatch(overview: Overview) -> Table:
     units = dict.fromkeys(idx for name in shown for idx in unit_mw[name])
     rows = [
         [
-            unit_name(overview.study.grid, idx),
+            full_unit_name(overview.study.grid, idx),
             *(f"{unit_mw[name][idx]:,.0f}" if idx in unit_mw[name] else "off" for name in shown),
         ]
         for idx in units

@@ -12,7 +12,7 @@ from ufls_andes.runs.table import Runs
 
 # With fewer losses, a map says nothing that the tables do not.
 _FEWEST_MAPPED = 6
-_MOST_MAPS = 4
+_MOST_MAPS = 6
 
 
 def envelope_section(overview: Overview, charts: Charts) -> Section | None:
@@ -36,13 +36,16 @@ def envelope_section(overview: Overview, charts: Charts) -> Section | None:
 
 
 def _maps(overview: Overview) -> list[list[str]]:
-    """A pair for each of a few conditions, or else one for all together."""
-    if len(overview.lead.judged.first(_FEWEST_MAPPED * 3).one_for_each_loss()) < _FEWEST_MAPPED:
+    """A pair for all conditions together, and then one for each if they are few."""
+    lead = overview.lead
+    if sum(run.contingency.as_given for run in lead.judged) < _FEWEST_MAPPED:
         return []
-    weighted = [each.name for each in overview.study.conditions if each.name in overview.lead.by_condition]
-    groups = [[name] for name in weighted] if 1 < len(weighted) <= _MOST_MAPS else [[]]
+    names = [condition.name for condition in overview.study.conditions if condition.name in lead.by_condition]
+    groups: list[list[str]] = [[]]
+    if 1 < len(names) <= _MOST_MAPS:
+        groups += [[name] for name in names]
     figures = (study_figures.margins, study_figures.load_shed)
-    return [[image(draw(overview, new_axis(4.6, 3.4), conditions=names)) for draw in figures] for names in groups]
+    return [[image(draw(overview, new_axis(4.6, 3.4), conditions=group)) for draw in figures] for group in groups]
 
 
 def _missed(standing: Standing, charts: Charts, in_full: bool) -> Table:

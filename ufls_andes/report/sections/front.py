@@ -31,7 +31,9 @@ def first_page(overview: Overview, charts: Charts, summary: Summary) -> Markup:
         }
     )
     table = _side_by_side(overview, charts)
-    return Markup(render("front.html", summary=summary, table=table, points=points, link=charts.link))
+    return Markup(
+        render("front.html", study=overview.study, summary=summary, table=table, points=points, link=charts.link)
+    )
 
 
 def _side_by_side(overview: Overview, charts: Charts) -> Table | None:

@@ -12,7 +12,7 @@ from ufls_andes.model.step_ups import StepUps
 from ufls_andes.report import figures
 from ufls_andes.report.charts import Charts
 from ufls_andes.report.coverage import only_in
-from ufls_andes.report.naming import bus_name, standard_name, unit_name
+from ufls_andes.report.naming import bus_name, full_unit_name, standard_name, unit_name
 from ufls_andes.report.overview import Overview
 from ufls_andes.report.page import Section, image, section
 from ufls_andes.report.spread import curve_points
@@ -27,12 +27,13 @@ Zone = Literal["performance", "trip", "outside"]
 
 _SHORTEST_S = 0.1
 _ZONE_WORDS = {
-    "performance": "inside the performance curve",
+    "performance": "inside both curves",
     "trip": "inside the modelling curve",
     "outside": "outside",
 }
 _MOST_UNITS = 30
 _MOST_FLUX_RUNS = 10
+_MOST_TRIP_RUNS = 4
 
 
 def modelled_section(overview: Overview, charts: Charts) -> Section | None:
@@ -44,7 +45,14 @@ def modelled_section(overview: Overview, charts: Charts) -> Section | None:
     settings = sorted(
         survey.trip_settings, key=lambda setting: -_inwards_hz(setting, _performance_hz(setting, standard))
     )
-    tripped = lead.judged.where(lambda run: run.result.other_trips)
+    units = set(survey.units)
+    # A unit's trip says more than DER's, so those runs come first.
+    tripped = Runs(
+        sorted(
+            lead.judged.where(lambda run: run.result.other_trips),
+            key=lambda run: units.isdisjoint(name for _, name in run.result.other_trips),
+        )
+    )
     return section(
         "modelled",
         "What was modelled",
@@ -53,9 +61,9 @@ def modelled_section(overview: Overview, charts: Charts) -> Section | None:
         items=_items(overview),
         settings=_settings_table(settings, overview),
         image=image(_trip_figure(settings, standard)) if settings else None,
-        unprotected=[unit_name(overview.study.grid, idx) for idx in survey.unprotected] if settings else [],
+        unprotected=[full_unit_name(overview.study.grid, idx) for idx in survey.unprotected] if settings else [],
         tripped=len(tripped),
-        trips=_trips_table(tripped.one_for_each_loss().first(charts.most_listed // 2), overview, charts),
+        trips=_trips_table(tripped.one_for_each_loss().first(_MOST_TRIP_RUNS), overview, charts),
         flux=_flux_table(overview, charts),
     )
 
@@ -126,7 +134,7 @@ def _settings_table(settings: Sequence[TripSetting], overview: Overview) -> Tabl
         zone = zone_of(setting, standard)
         # Every unit that is set inside the curves is named.
         most = _MOST_UNITS if zone == "outside" else len(units)
-        names = joined((unit_name(overview.study.grid, idx) for idx in units), most)
+        names = joined((full_unit_name(overview.study.grid, idx) for idx in units), most)
         rows.append(
             [
                 "every unit" if len(units) == len(survey.units) > 1 else names,
@@ -209,9 +217,9 @@ def _flux_table(overview: Overview, charts: Charts) -> Table:
     step_ups = StepUps(grid)
     units_at: dict[str, list[str]] = {}
     for unit in grid.units:
-        units_at.setdefault(unit.bus, []).append(unit_name(grid, unit.idx))
+        units_at.setdefault(unit.bus, []).append(full_unit_name(grid, unit.idx))
         for bus in step_ups.high_sides(unit):
-            units_at.setdefault(bus, []).append(f"step-up of {unit_name(grid, unit.idx)}")
+            units_at.setdefault(bus, []).append(f"step-up of {full_unit_name(grid, unit.idx)}")
 
     def severity(flux: BusFlux) -> tuple[float, float]:
         used = (seconds / max(limit.seconds, 1e-9) for seconds, limit in zip(flux.above_s, limits, strict=True))

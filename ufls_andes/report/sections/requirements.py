@@ -98,7 +98,7 @@ def _by_island(standing: Standing, charts: Charts) -> dict[str, Table]:
         rows = [_row(each, standing, has_waiting, charts) for each in requirements(standard, by_island[island].judged)]
         tables[island_title(island)] = Table(
             ["No.", "Requirement", "Verdict"] if is_numbered else ["Requirement", "Verdict"],
-            ["Runs that\nmeet it", "Reached", "Margin", "Bus", "At s"],
+            ["Runs that\nmeet it", "Reached", "Margin"],
             rows if is_numbered else [row[1:] for row in rows],
             remarks=["Worst run"],
         )
@@ -115,7 +115,8 @@ def _row(requirement: Requirement, standing: Standing, has_waiting: bool, charts
     row: list[str | Cell] = [requirement.number, requirement.text, Cell(status, tone=status, is_badge=True)]
     row.append(f"{requirement.met:,} of {requirement.runs:,}")
     if requirement.worst is None:
-        return [*row, "-", "-", "-", "-", "No run shows it."]
+        return [*row, "-", "-", "No run shows it."]
     run, criterion = requirement.worst
     shortfall = Cell(margin(criterion), tone="fail" if criterion.margin < 0 else "")
-    return [*row, reached(criterion), shortfall, criterion.bus, f"{criterion.time_s:.1f}", charts.named(run)]
+    where = f"bus {criterion.bus}, {criterion.time_s:.1f} s"
+    return [*row, Cell(reached(criterion), aside=where), shortfall, charts.named(run)]

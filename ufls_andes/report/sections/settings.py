@@ -8,6 +8,7 @@ import numpy as np
 
 from ufls_andes.model.grid import Array, Grid
 from ufls_andes.model.scheme import Scheme
+from ufls_andes.model.study import Study
 from ufls_andes.names import file_stems
 from ufls_andes.report import study_figures
 from ufls_andes.report.charts import Charts
@@ -15,7 +16,18 @@ from ufls_andes.report.figures import new_axis
 from ufls_andes.report.frames import armed_shares, stage_table
 from ufls_andes.report.overview import Overview, Standing
 from ufls_andes.report.page import Section, image, section
-from ufls_andes.report.tables import LOAD_HEADINGS, Row, Table, delay_words, load_cells, stages_table, verdict_badge
+from ufls_andes.report.tables import (
+    LOAD_HEADINGS,
+    Cell,
+    Row,
+    Table,
+    bus_and_id,
+    delay_words,
+    details_words,
+    load_cells,
+    stages_table,
+    verdict_badge,
+)
 from ufls_andes.report.terms import supervision
 from ufls_andes.report.words import figure, hertz
 
@@ -61,7 +73,7 @@ def places_section(overview: Overview, charts: Charts) -> Section | None:
     demand_share, der_share = armed_shares(scheme, grid)
     armed_mw = demand_share * grid.gross_mw
     back_feeds = grid.der_mw > grid.gross_mw
-    feeders = _feeders(scheme, grid)
+    feeders = _feeders(scheme, overview.study)
     return section(
         "places",
         "Where load is shed",
@@ -109,23 +121,28 @@ def _loads(scheme: Scheme, grid: Grid, armed_mw: Array) -> Table:
     return Table(LOAD_HEADINGS, [*headings, *(f"Stage\n{stage}" for stage in stages), "In all", "Share\n%"], rows)
 
 
-def _feeders(scheme: Scheme, grid: Grid) -> Table:
-    """A row for each relay that names its feeders, stage by stage."""
+def _feeders(scheme: Scheme, study: Study) -> Table:
+    """Stage by stage."""
+    grid = study.grid
     order = {stage: place for place, stage in enumerate(stage_table(scheme, grid).stage)}
-    relays = zip(scheme.relays, scheme.gross_mw(grid), scheme.der_mw(grid), strict=True)
-    named = [each for each in relays if each[0].feeders and each[0].stage in order]
-    named.sort(key=lambda each: (order[each[0].stage], grid.load_index[each[0].load]))
-    rows: list[Row] = [
-        [
-            relay.stage,
-            *load_cells(grid.loads[grid.load_index[relay.load]], grid),
-            ", ".join(relay.feeders),
-            hertz(relay.threshold_hz),
-            delay_words(relay.pickup_s, grid),
-            f"{gross_mw:,.1f}",
-            f"{gross_mw - der_mw:,.1f}",
-        ]
-        for relay, gross_mw, der_mw in named
-    ]
+    known = {(feeder.load, feeder.name): feeder for feeder in study.feeders}
+    relays = [relay for relay in scheme.relays if relay.stage in order]
+    rows: list[Row] = []
+    for relay in sorted(relays, key=lambda relay: (order[relay.stage], grid.load_index[relay.load])):
+        load = grid.loads[grid.load_index[relay.load]]
+        for name in relay.feeders:
+            feeder = known.get((relay.load, name))
+            rows.append(
+                [
+                    relay.stage,
+                    Cell(name, aside=details_words(feeder) if feeder else ""),
+                    Cell(bus_and_id(load, grid), aside=load.idx),
+                    feeder.owner if feeder else "",
+                    hertz(relay.threshold_hz),
+                    delay_words(relay.pickup_s, grid),
+                    f"{feeder.gross_mw:,.1f}" if feeder else "-",
+                    f"{feeder.gross_mw - feeder.der_mw:,.1f}" if feeder else "-",
+                ]
+            )
     headings = ("Threshold\nHz", "Pickup\ns (cycles)", "Gross\nMW", "Net\nMW")
-    return Table(["Stage", *LOAD_HEADINGS, "Feeders"], headings, rows)
+    return Table(["Stage", "Feeder", "Bus, ID", "Owner"], headings, rows)
