@@ -190,6 +190,23 @@ def quickest_near_s(relays: Array, near_hz: float) -> float:
     return quickest_s
 
 
+@inner
+def resting_above_hz(relays: Array) -> float:
+    """Of under-frequency relays: the frequency above which a step changes nothing in them but their last reading. It
+    is infinite while any has a timer to follow, or a rate of change."""
+    highest_hz = 0.0
+    for i in range(len(relays)):
+        relay = relays[i]
+        if relay.opened_s < np.inf:
+            if relay.restore_hz > 0:
+                return np.inf
+        elif relay.margin < 0 or relay.opens_s < np.inf or relay.rocof_min_hz_per_s + relay.rocof_max_hz_per_s > 0:
+            return np.inf
+        else:
+            highest_hz = max(highest_hz, relay.under_hz)
+    return highest_hz
+
+
 @jit
 def _advance(timers: Array, t0_s: float, margin0: Array, t1_s: float, margin1: Array) -> None:
     pickup_s, breaker_s, started_s, opens_s = timers[0], timers[1], timers[2], timers[3]

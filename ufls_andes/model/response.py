@@ -181,18 +181,13 @@ class Response:
         return self.frequency_hz[:, : self.load_buses]
 
     @cached_property
-    def _judged_by_bus(self) -> Array:
-        """NumPy is far quicker over the buses when time is the inner axis."""
-        return np.ascontiguousarray(self.judged_hz.T)
-
-    @cached_property
     def lowest_hz(self) -> Array:
         """Over the load buses, at each time."""
-        return self._judged_by_bus.min(axis=0)
+        return self.judged_hz.min(axis=1)
 
     @cached_property
     def highest_hz(self) -> Array:
-        return self._judged_by_bus.max(axis=0)
+        return self.judged_hz.max(axis=1)
 
     @property
     def switched_s(self) -> float:
@@ -219,7 +214,7 @@ class Response:
             times_s=self.times_s.copy(),
             buses=("mean", "lowest"),
             load_buses=2,
-            frequency_hz=np.column_stack([self._judged_by_bus.mean(axis=0), self.lowest_hz]),
+            frequency_hz=np.column_stack([self.judged_hz.mean(axis=1), self.lowest_hz]),
             trips=self.trips,
             ending=self.ending,
             judged_s=self.judged_s,
@@ -258,8 +253,11 @@ class Response:
 def window_weights(times_s: Array, end_s: float) -> Array:
     """Weights that average a trace over the second before `end_s`, however unevenly it is sampled. A trace that
     spans none of it gives its nearest point."""
-    spans_s = np.diff(np.clip(times_s, end_s - STEADY_WINDOW_S, end_s))
-    weights = np.append(spans_s, 0) + np.append(0, spans_s)
+    within_s = np.minimum(np.maximum(times_s, end_s - STEADY_WINDOW_S), end_s)
+    spans_s = within_s[1:] - within_s[:-1]
+    weights = np.zeros(len(times_s))
+    weights[:-1] += spans_s
+    weights[1:] += spans_s
     if not weights.any():
         weights[np.abs(times_s - end_s).argmin()] = 1
     return weights / weights.sum()

@@ -54,6 +54,11 @@ class Variant:
         )
         return "; ".join(text for amount, text in parts if amount)
 
+    @property
+    def changes_data(self) -> bool:
+        scaled = self.governor_scale != 1 or self.inertia_scale != 1
+        return scaled or bool(self.load_exponent_error or self.load_damping_added)
+
     def working(self, gross_mw: Array) -> Array:
         """Which relays of these sizes still work."""
         failing = math.ceil(self.failing_share * np.count_nonzero(gross_mw) - 1e-9)

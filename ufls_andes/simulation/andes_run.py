@@ -61,7 +61,7 @@ class Simulation:
         self._deadline = time.monotonic() + options.time_limit_s
         metered = Layout.of(event, all_buses).buses
         with quiet():
-            varied_grid = replace(grid, case=varied_case(grid, variant))
+            varied_grid = replace(grid, case=varied_case(grid, variant)) if variant.changes_data else grid
             self.system = system = assemble(varied_grid, self.scheme, options, standard.duration_s)
             add_disturbance(system, event)
             # The island is known, and ANDES would drop the equations of one that is a single bus.

@@ -2,22 +2,29 @@
 
 The network's equations have a second solution, at low voltage. When an island separates, its angles jump by a radian
 or so, and a full correction may land on that one or on none. Short corrections keep to the solution that the grid
-reaches. If they lead to none, the grid has broken down.
+reaches. If they lead to none, or to one with next to no voltage, the grid has broken down.
+
+ANDES balances power at each bus, and at zero voltage any current gives no power. So a bus at zero is a solution too,
+and attracts the iterations. They therefore take the derivatives of the balance of current, which is that of power over
+the voltage: each bus's two mismatches, over its voltage, are subtracted from their derivatives by that voltage.
 """
 
 from typing import Any
 
-import numpy as np
+from andes.core import BaseVar
+from andes.core.service import VarService
 from numba.extending import register_jitable
 
 from ufls_andes.model.grid import Array
 
 # The most that one correction may move a bus.
-_MOST_PU = 0.1
-_MOST_RAD = 0.3
-# A search that fails while its corrections to the buses are over this share of those limits has found that the
-# network has no solution. Under it, the trouble lies in some controller, and says nothing of the grid.
-UNSOLVED_SHARE = 0.05
+MOST_PU = 0.1
+MOST_RAD = 0.3
+# A search that fails with a bus under this voltage, or with corrections still beyond those limits, has found that
+# the network has no solution. Otherwise the trouble lies in some controller, and says nothing of the grid.
+_SAGGING_PU = 0.8
+LEAST_PU = 0.02
+"""A bus that falls under this without a fault has collapsed. Its angle then means nothing, and steps would crawl."""
 ITERATIONS = 15
 JUMP_ITERATIONS = 30
 """Enough to cross a jump of some radians in such corrections."""
@@ -46,12 +53,24 @@ _SAME_SIZE = 1e-6
 _LARGEST_CHATTER = 0.1
 
 
-def bus_limits(system: Any) -> Array:
-    """For each of ANDES's variables, the most that one correction may move it; infinite for all but the buses'."""
-    limits = np.full(system.dae.n + system.dae.m, np.inf)
-    limits[system.dae.n + system.Bus.v.a] = _MOST_PU
-    limits[system.dae.n + system.Bus.a.a] = _MOST_RAD
-    return limits
+def live_buses(system: Any) -> tuple[Array, Array]:
+    """The addresses of the voltages, and of the angles, of an initialised System's buses that are in service."""
+    live = system.Bus.ue.v * system.Bus.v.v > 0
+    return system.dae.n + system.Bus.v.a[live], system.dae.n + system.Bus.a.a[live]
+
+
+def lock_moving_limits_early(system: Any) -> None:
+    """A state that sits at a limit which follows the voltage is freed whenever an iteration moves the limit away, and
+    then overshoots it again. ANDES ends that after five iterations by locking the state; once shows as much."""
+    for limiter in system.antiwindups:
+        if any(isinstance(limit, VarService | BaseVar) for limit in (limiter.lower, limiter.upper)):
+            limiter.niter_lock = 1
+
+
+@register_jitable
+def is_unsolvable(bus_share: float, lowest_pu: float) -> bool:
+    """Of a search that has failed, by its last iteration."""
+    return bus_share > 1 or lowest_pu < _SAGGING_PU
 
 
 @register_jitable

@@ -29,10 +29,11 @@ class QuickTrapezoid(Trapezoid):
         self._system = system
         self._matrix = StepMatrix(system, outside)
         self._stopped = ~self._matrix.inside
-        limits = corrections.bus_limits(system)
-        self._buses = np.flatnonzero(limits < np.inf)
-        self._bus_limits = limits[self._buses]
-        size = len(limits)
+        self._volts, self._angles = corrections.live_buses(system)
+        self._least_pu = 0.0 if system.Fault.n else corrections.LEAST_PU
+        size = system.dae.n + system.dae.m
+        self._tested = np.ones(size)
+        self._tested[self._matrix.differentiators()] = 0
         self._slope = np.zeros(size)
         self._bend = np.zeros(size)
         self._last_bend = np.zeros(size)
@@ -111,13 +112,16 @@ class QuickTrapezoid(Trapezoid):
                 self._matrix.factorise(weight_s, self._held)
             correction = self._matrix.solve(mismatch)
             correction[self._held] = 0
-            size = float(np.abs(correction).max())
-            bus_share = float((np.abs(correction[self._buses]) / self._bus_limits).max())
-            self.unsolvable = bus_share > corrections.UNSOLVED_SHARE
+            size = float((np.abs(correction) * self._tested).max())
+            volts_share = np.abs(correction[self._volts]).max() / corrections.MOST_PU
+            bus_share = max(volts_share, np.abs(correction[self._angles]).max() / corrections.MOST_RAD)
+            values = dae.xy
+            lowest_pu = values[self._volts].min()
+            self.unsolvable = corrections.is_unsolvable(bus_share, lowest_pu)
             tds.niter += 1
-            if not size < corrections.DIVERGED:
+            if not (size < corrections.DIVERGED and lowest_pu > self._least_pu):
                 return False
-            self._move_to(dae.xy - correction / max(bus_share, 1))
+            self._move_to(values - correction / max(bus_share, 1))
             self._stale = False
             if size <= tds.config.tol or corrections.is_chatter(tds.niter, size, last_size):
                 return True

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from cachetools import LRUCache
 
 from ufls_andes.model.grid import Array, Grid, Machine, Plant
 from ufls_andes.model.scenario import Event
@@ -12,6 +13,9 @@ from ufls_andes.model.step_ups import StepUps
 from ufls_andes.names import label
 from ufls_andes.simulation.health import Columns
 from ufls_andes.simulation.system import Addresses
+
+# A design comes back to the same losses in every round.
+_KEPT_LOSSES = 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +49,7 @@ class Probes:
         self._units = [unit for unit in grid.units if unit.bus in event.buses]
         self._step_ups = StepUps(grid, event.opened)
         self._protected = _protected(protection, grid, event.buses)
+        self._survivors: LRUCache[frozenset[str], Survivors] = LRUCache(_KEPT_LOSSES)
 
         self._column: dict[int, int] = {}
         load_buses = event.load_buses
@@ -73,7 +78,12 @@ class Probes:
         return dict(zip(names, self._add([addresses[name] for name in names]), strict=True))
 
     def survivors(self, event: Event) -> Survivors:
-        tripped = set(event.scenario.trip)
+        tripped = frozenset(event.scenario.trip)
+        if tripped not in self._survivors:
+            self._survivors[tripped] = self._without(tripped)
+        return self._survivors[tripped]
+
+    def _without(self, tripped: frozenset[str]) -> Survivors:
         units = [unit for unit in self._units if unit.idx not in tripped]
         speed_of = self._step_ups.judged_buses(units)
         protected = [[name for name in names if name not in tripped] for names in self._protected]

@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ufls_andes.model.grid import Array
+from ufls_andes.simulation.corrections import live_buses
 
 
 class StepMatrix:
@@ -25,6 +26,12 @@ class StepMatrix:
         column = np.concatenate([np.ravel(block.J) + first for block, _, first in self._blocks()]).astype(int)
         self.inside = _inside(system, outside, row, column)
         """Which variables are solved for."""
+        volts, angles = live_buses(system)
+        self._volts = np.tile(volts, 2)
+        self._balances = np.concatenate([angles, volts])
+        """The buses' equations of active and of reactive power."""
+        row = np.append(row, self._balances)
+        column = np.append(column, self._volts)
         self._kept = self.inside[row] & self.inside[column]
         self._row = row[self._kept]
         diagonal = np.arange(size) * (size + 1)
@@ -40,11 +47,22 @@ class StepMatrix:
         dae = self._dae
         return [(dae.fx, 0, 0), (dae.fy, 0, dae.n), (dae.gx, dae.n, 0), (dae.gy, dae.n, dae.n)]
 
+    def differentiators(self) -> Array:
+        """The rates inside second-order filters whose time constants are zero. Their own equations do not hold them,
+        and after a jump they swing from step to step for ever."""
+        fx = self._dae.fx
+        on_diagonal = np.ravel(fx.I) == np.ravel(fx.J)
+        own_slope = np.zeros(self._dae.n)
+        own_slope[np.ravel(fx.I)[on_diagonal]] = np.ravel(fx.V)[on_diagonal]
+        return np.flatnonzero((self._dae.Tf == 0) & (own_slope == 0))
+
     def factorise(self, weight_s: float, held: Array) -> None:
         """From ANDES's Jacobian as it stands. The row of a variable that is `held` has only its diagonal."""
         mass = np.concatenate([self._dae.Tf, np.zeros(self._dae.m)])
         row_weight = np.where(mass != 0, weight_s, 1.0) * ~held
-        slopes = np.concatenate([np.ravel(block.V) for block, *_ in self._blocks()])[self._kept]
+        # As for a balance of current; see `corrections`.
+        by_current = -self._dae.fg[self._balances] / self._dae.xy[self._volts]
+        slopes = np.concatenate([*(np.ravel(block.V) for block, *_ in self._blocks()), by_current])[self._kept]
         slopes[~np.isfinite(slopes)] = 0
         values: Any = np.bincount(self._place, slopes * row_weight[self._row], minlength=len(self._matrix))
         values[self._diagonal] -= np.where(mass != 0, mass, held)

@@ -13,6 +13,7 @@ from ufls_andes.model.scheme import Scheme, add_scheme
 from ufls_andes.names import label
 from ufls_andes.options.simulation import SimulationOptions
 from ufls_andes.plugin.relays import RELAYS, late_meters
+from ufls_andes.simulation.corrections import lock_moving_limits_early
 from ufls_andes.simulation.disturbance import add_disturbance, switch_off_outside
 from ufls_andes.simulation.timing import DISTURBANCE_S
 from ufls_andes.simulation.timing import trip_step_s as trip_step_s
@@ -77,6 +78,7 @@ def start(system: Any, metered: Sequence[str]) -> Addresses:
     if not (system.setup() and system.PFlow.run()):
         raise RuntimeError("the power flow of a checked case failed")
     system.TDS.init()
+    lock_moving_limits_early(system)
 
     def addresses(models: list[Any], variable: str) -> dict[str, int]:
         by_idx = {}

@@ -50,9 +50,9 @@ def trends(times_s: Array, frequency_hz: Array, band_hz: tuple[float, float], sw
     span_s = max((end_s - switched_s) / _SPANS_SINCE_SWITCHING, _SHORTEST_SPAN_S)
     at_s = end_s + span_s * _THREE_SPANS
     first = max(int(times_s.searchsorted(at_s[0])) - 1, 0)
-    by_bus = frequency_hz[first:].T.copy()
+    recent_hz = frequency_hz[first:]
     edges = []
-    for sampled_hz in (by_bus.min(axis=0) - band_hz[0], band_hz[1] - by_bus.max(axis=0)):
+    for sampled_hz in (recent_hz.min(axis=1) - band_hz[0], band_hz[1] - recent_hz.max(axis=1)):
         room_hz = np.interp(at_s, times_s[first:], sampled_hz)
         first_hz, second_hz, last_hz = room_hz.reshape(3, -1).min(axis=1).tolist()
         outlook_s = _outlook_s(first_hz - second_hz, second_hz - last_hz, span_s)

@@ -132,10 +132,15 @@ class Part:
         return table.reshape(-1, self.model.n).T
 
 
-def _shape(discrete: Any) -> tuple[str, Any, int]:
+def _shape(discrete: Any) -> tuple[Any, ...]:
     """What decides the expressions of a discrete part, besides its kind."""
     shunt_steps = getattr(getattr(discrete, "bsw", None), "maxsel", ())
-    return discrete.name, getattr(discrete, "enable", 1), max(shunt_steps, default=0)
+    return (
+        discrete.name,
+        getattr(discrete, "enable", 1),
+        getattr(discrete, "niter_lock", 0),
+        max(shunt_steps, default=0),
+    )
 
 
 class Assembly:

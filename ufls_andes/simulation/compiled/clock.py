@@ -35,6 +35,8 @@ CLOCK = np.dtype(
         ("long_step_s", "f8"),  # 0 while the usual steps are taken.
         ("calm_steps", "i8"),  # How many in a row could have been longer.
         ("breaker_s", "f8"),  # When the next one is due.
+        ("resting_above_hz", "f8"),  # Above this frequency the shedding relays need not be followed.
+        ("resting", "?"),  # They have not read the last sample.
         ("jump", "?"),  # Something has just switched.
         ("retrying", "?"),  # The last try at this step failed.
         # The step under way. A state's rate at its end is (change / weight_s) less a history of earlier rates.
@@ -64,8 +66,8 @@ LONGEST_STEP_S = STEADY_WINDOW_S
 _FIRST_LONG_STEP_S = LONGEST_STEP_S / 4
 # A step's error is how far it ends from where its three predecessors pointed. These bound it, and keep frequency
 # within 0.002 Hz of a run with the usual steps.
-ERROR_HZ = 5e-4
-ERROR_PU = 3e-4
+ERROR_HZ = 1e-3
+ERROR_PU = 6e-4
 # A swing passes through zero, where one step's error says nothing.
 _CALM_STEPS = 4
 # A long step is taken again if its error is this many times the bound, as when a valve has reached its limit.
@@ -143,13 +145,18 @@ def may_take_long_steps(clock: Any) -> bool:
 
 
 @inner
+def longer_step_s(clock: Any) -> float:
+    return min(max(2 * clock.long_step_s, _FIRST_LONG_STEP_S), clock.longest_step_s)
+
+
+@inner
 def adapt_length(clock: Any) -> None:
     """After a finished step. Its error grows as the cube of its length."""
     if clock.jump:
         clock.long_step_s = 0.0
         clock.calm_steps = 0
     elif may_take_long_steps(clock) and not clock.short:
-        longer_s = min(max(2 * clock.long_step_s, _FIRST_LONG_STEP_S), clock.longest_step_s)
+        longer_s = longer_step_s(clock)
         growth = longer_s / clock.step_s
         clock.calm_steps = clock.calm_steps + 1 if clock.error * growth * growth * growth <= 1 else 0
         if clock.error > 2:

@@ -39,7 +39,7 @@ class Loop:
         counts = {"mismatch": network.size + 1, "entries": len(pattern.row) + 1, "last_memory": len(self.point.memory)}
         self.work = Work(*(in_lanes(counts.get(name, network.size)) for name in Work._fields))
         self.work.last[:] = self.point.z[: network.size]
-        page = 1 if every_step else _PAGE_SAMPLES
+        page = 2 if every_step else _PAGE_SAMPLES
         self.runs = steps.Runs(
             clocks=np.zeros(LANES, CLOCK),
             reason=np.zeros(LANES, dtype=int),
@@ -59,6 +59,7 @@ class Loop:
         self._new_clock = np.zeros(1, CLOCK)
         self._new_clock["tolerance"] = network.assembly.system.TDS.config.tol
         self._new_clock["breaker_s"] = np.inf
+        self._new_clock["resting_above_hz"] = np.inf
         for flag in ("running", "starting", "jump", "stale"):
             self._new_clock[flag] = True
 
@@ -77,6 +78,7 @@ class Loop:
         work.moving[:, lane] = 1
         for history in (work.slope, work.bend, work.last_bend, work.rate):
             history[:, lane] = 0
+        self.runs.filled[lane] = 1
         self.runs.clocks[lane] = self._new_clock[0]
         return self.runs.clocks[lane]
 
@@ -101,8 +103,10 @@ class Loop:
     def take_samples(self, lane: int) -> tuple[Array, Array]:
         """The times and samples since the last call. The loop will write over them."""
         count = self.runs.filled[lane]
-        self.runs.filled[lane] = 0
-        return self.runs.times_s[lane, :count], self.runs.samples[lane, :count]
+        self.runs.filled[lane] = 1
+        samples = self.runs.samples[lane]
+        samples[0] = samples[count - 1]
+        return self.runs.times_s[lane, 1:count], samples[1:count]
 
     def end(self, lane: int) -> None:
         self.runs.clocks[lane]["running"] = False

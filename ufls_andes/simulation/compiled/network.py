@@ -14,7 +14,7 @@ from ufls_andes.simulation.compiled.assembly import Assembly, Part
 from ufls_andes.simulation.compiled.kernels import KERNEL, Point, evaluated
 from ufls_andes.simulation.compiled.lanes import in_lanes
 from ufls_andes.simulation.compiled.sparse_lu import Pattern, analyse, fill_reducing_order
-from ufls_andes.simulation.corrections import bus_limits
+from ufls_andes.simulation.corrections import live_buses
 
 # What ANDES means by `diag_eps=True`.
 _DIAG_EPS = 1e-8
@@ -44,9 +44,11 @@ class Structure(NamedTuple):
     """The unknowns that have a mass."""
     limited: Array
     """Those that a limit may hold."""
-    bus_unknowns: Array
-    per_bus_limit: Array
-    """One over the most that an iteration may move each of those."""
+    volts: Array
+    """The buses' voltages."""
+    angles: Array
+    power_by_volts: Array
+    """For each bus, the entry of its active power by its own voltage."""
 
 
 class Network:
@@ -62,6 +64,10 @@ class Network:
         """The kernels know their tables by address alone, so those must be kept alive."""
         self._devices, solved, fixed = _in_use(assembly, watched, outside, opened)
         self.size = len(solved)
+        volts, angles = live_buses(assembly.system)
+        inside = np.isin(volts, solved) & np.isin(angles, solved)
+        self._volts = volts[inside]
+        self._angles = angles[inside]
         self._renumber(solved, fixed)
         row, column = self._entries()
         self._renumber(solved[np.argsort(fill_reducing_order(self.size, row, column))], fixed)
@@ -121,10 +127,15 @@ class Network:
             cells.append(np.where((row < self.size) & (column < self.size), column * self.size + row, -1))
         return cells
 
+    def _power_by_volts(self) -> Array:
+        """The cell of each bus's active power, by its own voltage."""
+        return self.number[self._volts] * self.size + self.number[self._angles]
+
     def _entries(self) -> tuple[Array, Array]:
         """The row and column of each entry of the Jacobian, column by column."""
         diagonal = np.arange(self.size) * (self.size + 1)
-        cells = np.unique(np.concatenate([diagonal, *(cell for part in self._devices for cell in self._cells(part))]))
+        derivatives = (cell for part in self._devices for cell in self._cells(part))
+        cells = np.unique(np.concatenate([diagonal, self._power_by_volts(), *derivatives]))
         column, row = np.divmod(cells[cells >= 0], self.size)
         return row, column
 
@@ -164,7 +175,6 @@ class Network:
         differentiates = is_filter & (values[diagonal] == 0) & ~limited[:size]
         values *= np.where(mass != 0, _TYPICAL_WEIGHT_S, 1.0)[row]
         values[diagonal] += regular[:size] - mass
-        limits = bus_limits(system)[solved]
         return Structure(
             equations=np.array(equations, dtype=KERNEL),
             jacobian=jacobian,
@@ -176,8 +186,9 @@ class Network:
             quickest_s=0.0 if differentiates.any() else _QUICKEST_S,
             states=np.flatnonzero(mass).astype(np.uint32),
             limited=np.flatnonzero(limited[:size]).astype(np.uint32),
-            bus_unknowns=np.flatnonzero(limits < np.inf).astype(np.uint32),
-            per_bus_limit=1 / limits[limits < np.inf],
+            volts=self.number[self._volts].astype(np.uint32),
+            angles=self.number[self._angles].astype(np.uint32),
+            power_by_volts=cells.searchsorted(self._power_by_volts()).astype(np.uint32),
         )
 
 

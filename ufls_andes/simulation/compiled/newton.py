@@ -108,6 +108,12 @@ def renew_jacobian(structure: Structure, clocks: Array, point: Point, work: Work
     moving = rows(work.moving)
     for i in range(len(work.mass)):
         row_weight[i] = moving[i] * where(mass[i], weight_s, 1.0)
+    # As for a balance of current; see `corrections`.
+    for bus in range(len(structure.volts)):
+        volts = structure.volts[bus]
+        per_volts = 1.0 / rows(point.z)[volts]
+        entries[structure.power_by_volts[bus]] -= rows(work.mismatch)[structure.angles[bus]] * per_volts
+        entries[structure.diagonal[volts]] -= rows(work.mismatch)[volts] * per_volts
     row = structure.pattern.row
     for p in range(len(row)):
         entries[p] = where(abs(entries[p]) < np.inf, entries[p] * row_weight[row[p]], 0.0)
@@ -132,10 +138,21 @@ def find_correction(structure: Structure, point: Point, work: Work, factors: Fac
     # An unknown goes right to its limit, even if it was free when the Jacobian was factorised.
     for i in structure.limited:
         correction[i] = where(is_number(held[i]), rows(point.z)[i] - held[i], correction[i])
-    largest = everywhere(0.0)
-    for k in range(len(structure.bus_unknowns)):
-        largest = larger(abs(correction[structure.bus_unknowns[k]]) * structure.per_bus_limit[k], largest)
-    return largest
+    largest_pu = everywhere(0.0)
+    for i in structure.volts:
+        largest_pu = larger(abs(correction[i]), largest_pu)
+    largest_rad = everywhere(0.0)
+    for i in structure.angles:
+        largest_rad = larger(abs(correction[i]), largest_rad)
+    return larger(largest_pu / corrections.MOST_PU, largest_rad / corrections.MOST_RAD)
+
+
+@inner
+def lowest_voltage(structure: Structure, point: Point) -> Lanes:
+    lowest_pu = everywhere(np.inf)
+    for i in structure.volts:
+        lowest_pu = where(rows(point.z)[i] < lowest_pu, rows(point.z)[i], lowest_pu)
+    return lowest_pu
 
 
 @inner
@@ -156,14 +173,16 @@ def correct(structure: Structure, point: Point, work: Work, share: Lanes) -> Lan
 
 
 @inner
-def conclude(clock: Any, size: float, bus_share: float) -> int:
-    """How one lane's iteration has ended, by what `correct` and `find_correction` gave."""
+def conclude(clock: Any, size: float, bus_share: float, lowest_pu: float) -> int:
+    """How one lane's iteration has ended, by what the last three functions gave."""
     first = clock.iteration == 0
     last_size = clock.last_size
     clock.starting = False
     clock.last_size = size
     clock.iteration += 1
     clock.iterations += 1
+    if lowest_pu < corrections.LEAST_PU:
+        return UNSOLVABLE
     if not first:
         clock.contraction = max(size / last_size, _BEST_CONTRACTION)
     if size <= clock.tolerance:
@@ -175,7 +194,7 @@ def conclude(clock: Any, size: float, bus_share: float) -> int:
         return CONVERGED
     most = corrections.JUMP_ITERATIONS if clock.jump else corrections.ITERATIONS
     if clock.iteration >= most or not size < corrections.DIVERGED:
-        return UNSOLVABLE if bus_share > corrections.UNSOLVED_SHARE else FAILED
+        return UNSOLVABLE if corrections.is_unsolvable(bus_share, lowest_pu) else FAILED
     clock.stale = clock.retrying or corrections.needs_new_jacobian(clock.iteration, size, last_size, bus_share)
     return GOING_ON
 

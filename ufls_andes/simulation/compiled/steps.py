@@ -10,7 +10,7 @@ import numpy as np
 
 from ufls_andes.jit import inner, jit
 from ufls_andes.model.grid import Array
-from ufls_andes.model.relay import quickest_near_s, step_relays
+from ufls_andes.model.relay import quickest_near_s, resting_above_hz, step_relays
 from ufls_andes.simulation.compiled import clock as time
 from ufls_andes.simulation.compiled import newton
 from ufls_andes.simulation.compiled.kernels import Point
@@ -25,9 +25,7 @@ ARRIVED, SAMPLES_FULL, PROTECTION, RESTORED, NO_CONVERGENCE, NO_SOLUTION = range
 
 BLOCK = np.dtype([("load", "i8"), ("demand_share", "f8"), ("der_share", "f8")])
 """What a relay's breaker disconnects."""
-# Before a long step, a relay is near its threshold if frequency could reach it at twice its present rate, give or take
-# what the step's error allows.
-_NEAR_HZ = 0.01
+_UNFORESEEN_HZ = 10 * time.ERROR_HZ
 
 
 class Watched(NamedTuple):
@@ -61,7 +59,7 @@ class Runs(NamedTuple):
     removed: Array
     """The share that is shed of each load, and of its DER."""
     filled: Array
-    """How many samples there are."""
+    """How many samples there are. The first is one that Python has already."""
     times_s: Array
     samples: Array
     healthy_s: Array
@@ -77,7 +75,9 @@ def advance(
     for _ in range(passes):
         if _iterate(structure, watched, point, work, factors, runs):
             newton.accept(structure, clocks, point, work)
-            _after_steps(watched, point, work, runs)
+            for lane in range(LANES):
+                if clocks[lane].accepted:
+                    _after_step(watched, point, work, runs, lane)
         for lane in range(LANES):
             if runs.reason[lane] != SOUND:
                 return
@@ -98,13 +98,16 @@ def _iterate(structure: Structure, watched: Watched, point: Point, work: Work, f
     if stale:
         newton.renew_jacobian(structure, clocks, point, work, factors)
     bus_share = newton.find_correction(structure, point, work, factors)
+    lowest_pu = newton.lowest_voltage(structure, point)
     size = newton.correct(structure, point, work, across(clocks["running"]) / larger(bus_share, 1.0))
     error = newton.step_error(clocks, point, work, watched.smooth, watched.per_bound)
 
     finished = False
     for lane in range(LANES):
         clock = clocks[lane]
-        outcome = newton.conclude(clock, size[lane], bus_share[lane]) if clock.running else newton.GOING_ON
+        outcome = newton.GOING_ON
+        if clock.running:
+            outcome = newton.conclude(clock, size[lane], bus_share[lane], lowest_pu[lane])
         clock.error = error[lane]
         clock.accepted = outcome == newton.CONVERGED and not time.is_too_long(clock)
         finished |= clock.accepted
@@ -116,39 +119,38 @@ def _iterate(structure: Structure, watched: Watched, point: Point, work: Work, f
 
 
 @inner
-def _after_steps(watched: Watched, point: Point, work: Work, runs: Runs) -> None:
-    for lane in range(LANES):
-        clock = runs.clocks[lane]
-        if not clock.accepted:
-            continue
-        began_s = clock.now_s
-        time.finish_step(clock)
-        sample = runs.samples[lane, runs.filled[lane]]
-        _take_sample(watched, point, runs, lane)
-        shedding = runs.shedding[lane][: runs.relays[lane]]
-        protection = runs.protection[lane]
-        shed, shed_due_s = step_relays(shedding, began_s, clock.now_s, sample, clock.nominal_hz, clock.trip_step_s)
-        tripped, trip_due_s = step_relays(protection, began_s, clock.now_s, sample, clock.nominal_hz, clock.trip_step_s)
-        clock.jump = shed or tripped
-        clock.breaker_s = min(shed_due_s, trip_due_s)
-        restored = shed and _shed(watched, point, runs, lane)
+def _after_step(watched: Watched, point: Point, work: Work, runs: Runs, lane: int) -> None:
+    clock = runs.clocks[lane]
+    began_s = clock.now_s
+    time.finish_step(clock)
+    _take_sample(watched, point, runs, lane)
+    sample = runs.samples[lane, runs.filled[lane] - 1]
+    near_hz = _near_hz(watched, work, clock, lane)
 
-        time.adapt_length(clock)
-        if clock.long_step_s > 0:
-            # A crossing shows only at the end of its step, so a step longer than a relay's delays would open it late.
-            near_hz = _NEAR_HZ + 2 * clock.long_step_s * _steepest_hz_per_s(watched, work, clock, lane)
-            time.keep_within(clock, min(quickest_near_s(shedding, near_hz), quickest_near_s(protection, near_hz)))
+    shed, shed_due_s = _step_shedding(watched, runs, lane, began_s, near_hz)
+    protection = runs.protection[lane]
+    tripped, trip_due_s = step_relays(protection, began_s, clock.now_s, sample, clock.nominal_hz, clock.trip_step_s)
+    clock.jump = shed or tripped
+    clock.breaker_s = min(shed_due_s, trip_due_s)
+    restored = shed and _shed(watched, point, runs, lane)
 
-        since_s = clock.now_s - clock.disturbed_s
-        health = check_health(sample, watched.columns, since_s, runs.healthy_s[lane], runs.first_rad[lane])
-        if health != SOUND:
-            runs.reason[lane] = health
-        elif tripped or restored:
-            runs.reason[lane] = PROTECTION if tripped else RESTORED
-        elif clock.arrived:
-            runs.reason[lane] = ARRIVED
-        elif runs.filled[lane] == runs.times_s.shape[1]:
-            runs.reason[lane] = SAMPLES_FULL
+    time.adapt_length(clock)
+    if clock.long_step_s > 0:
+        # A crossing shows only at the end of its step, so a step longer than a relay's delays would open it late.
+        time.keep_within(clock, quickest_near_s(protection, near_hz))
+        if not clock.resting:
+            time.keep_within(clock, quickest_near_s(runs.shedding[lane][: runs.relays[lane]], near_hz))
+
+    since_s = clock.now_s - clock.disturbed_s
+    health = check_health(sample, watched.columns, since_s, runs.healthy_s[lane], runs.first_rad[lane])
+    if health != SOUND:
+        runs.reason[lane] = health
+    elif tripped or restored:
+        runs.reason[lane] = PROTECTION if tripped else RESTORED
+    elif clock.arrived:
+        runs.reason[lane] = ARRIVED
+    elif runs.filled[lane] == runs.times_s.shape[1]:
+        runs.reason[lane] = SAMPLES_FULL
 
 
 @inner
@@ -162,11 +164,36 @@ def _take_sample(watched: Watched, point: Point, runs: Runs, lane: int) -> None:
 
 
 @inner
-def _steepest_hz_per_s(watched: Watched, work: Work, clock: Any, lane: int) -> float:
+def _near_hz(watched: Watched, work: Work, clock: Any, lane: int) -> float:
+    """How far frequency could move in the next step, if that is a long one: at twice its present rate, and by what the
+    step's error allows."""
+    if not time.may_take_long_steps(clock):
+        return 0.0
     steepest = 0.0
     for column in range(watched.columns.load_buses):
         steepest = max(steepest, abs(work.slope[watched.sampled[column], lane]))
-    return steepest * clock.nominal_hz
+    return _UNFORESEEN_HZ + 2 * time.longer_step_s(clock) * steepest * clock.nominal_hz
+
+
+@inner
+def _step_shedding(watched: Watched, runs: Runs, lane: int, began_s: float, near_hz: float) -> tuple[bool, float]:
+    """As `step_relays`. But for most of a run no relay is near its threshold, and there may be thousands."""
+    clock = runs.clocks[lane]
+    relays = runs.shedding[lane][: runs.relays[lane]]
+    sample = runs.samples[lane, runs.filled[lane] - 1]
+    lowest_pu = np.inf
+    for column in range(watched.columns.load_buses):
+        lowest_pu = min(lowest_pu, sample[column])
+    if lowest_pu * clock.nominal_hz - near_hz > clock.resting_above_hz:
+        clock.resting = True
+        return False, np.inf
+    if clock.resting:
+        clock.resting = False
+        last_sample = runs.samples[lane, runs.filled[lane] - 2]
+        step_relays(relays, began_s, began_s, last_sample, clock.nominal_hz, clock.trip_step_s)
+    switched, due_s = step_relays(relays, began_s, clock.now_s, sample, clock.nominal_hz, clock.trip_step_s)
+    clock.resting_above_hz = resting_above_hz(relays) if due_s == np.inf else np.inf
+    return switched, due_s
 
 
 @inner

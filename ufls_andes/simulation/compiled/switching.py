@@ -63,12 +63,7 @@ class Switching:
 
     def at_start(self, event: Event, variant: Variant) -> Array:
         """The switches just after the disturbance."""
-        switches = self._assembly.numbers.switches.copy()
-        for model, inputs in self._varied.of(variant).items():
-            for name, values in inputs.items():
-                slots = self._slots(model, name)
-                if slots is not None:
-                    switches[slots] = values
+        switches = self._in_variant(variant) if variant.changes_data else self._assembly.numbers.switches.copy()
         for unit in event.scenario.trip:
             self.of_unit(unit).lower(switches)
         for bus, mw in event.scenario.lose_mw.items():
@@ -83,6 +78,15 @@ class Switching:
                 self._system.FreqTrip.open(opened_protection)
                 der_pu = self._loads.running_der_pu()
         return self._loads.exporting(blocks["load"], blocks["demand_share"], blocks["der_share"], der_pu)
+
+    def _in_variant(self, variant: Variant) -> Array:
+        switches = self._assembly.numbers.switches.copy()
+        for model, inputs in self._varied.of(variant).items():
+            for name, values in inputs.items():
+                slots = self._slots(model, name)
+                if slots is not None:
+                    switches[slots] = values
+        return switches
 
     def _of_unit(self, unit: str) -> Trip:
         model, row = self._devices[unit]
