@@ -34,7 +34,9 @@ def test_from_relay_records_to_the_change_list(tmp_path):
     assert owners.to_dict() == pytest.approx({"existing": 8, "robust": 8 + changes.gross_mw.sum() / 3.15}, abs=1e-3)
     handed_in = ufls_andes.read_settings(out / "revised-feeders.csv", results.study)
     assert handed_in.relays == results.scheme.relays
-    assert f"{len(changes)} of " in results.summary() and 'id="change-list"' in (out / "report.html").read_text()
+    assert f"{len(changes)} of " in results.summary()
+    page = (out / "report.html").read_text()
+    assert all(feeder in page for feeder in changes.feeder)
 
 
 def test_it_needs_a_programme_to_start_from(small):

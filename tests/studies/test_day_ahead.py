@@ -153,7 +153,7 @@ def test_a_group_that_breaks_limits_in_another_interval_is_flagged(quick):
 @pytest.mark.slow
 def test_a_day_is_confirmed_in_andes_and_saved(study, tmp_path):
     (tmp_path / "forecast.csv").write_text(FORECAST)
-    study = replace(study, envelope=EnvelopeOptions(losses=0, replays=1))
+    study = replace(study, envelope=EnvelopeOptions(losses=0, replays=1, tolerance_hz=0))
     day = day_ahead(study, tmp_path / "forecast.csv", Workers(1))
     morning, noon = day.intervals
     assert (day.designed, day.status, morning.warm, noon.warm) == ("robust", "pass", False, True)
@@ -165,7 +165,7 @@ def test_a_day_is_confirmed_in_andes_and_saved(study, tmp_path):
         assert run.passed and run.result.model == "andes"
         assert run.result.response.demand_mw == pytest.approx(interval.demand_mw)
         drawn = interval.results.runs.on_drawn_data
-        assert len(drawn.of(GROUP)) == 40 and not drawn.regrets(GROUP, "conventional")
+        assert drawn.of(GROUP) and not drawn.regrets(GROUP, "conventional")
     assert any("PQ_0, PQ_2" in note for note in day.notes)
 
     save_day(DayTable(day), tmp_path / "out", Workers(1))

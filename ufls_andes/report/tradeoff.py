@@ -128,10 +128,11 @@ def plot_uncertainty(frame: pd.DataFrame, ax: Axes) -> Axes:
         bars = ax.barh(rows.index, rows["tls_percent"], color=_colour(label), label=label)
         amounts = zip(rows["tls_percent"], rows["saved_percent"], strict=True)
         ax.bar_label(bars, [f"{shed:.2f} ({-saved or 0:+.0f} %)" for shed, saved in amounts], padding=3)
+    finish(ax, "What better data would save the least-shed design", "Mean load shed, %", "")
     ax.set_yticks(frame.index, [_DATA_NAMES.get(key, f"{key} known") for key in frame["certain"]])
     ax.invert_yaxis()
     ax.margins(x=0.2)
-    return finish(ax, "What better data would save the least-shed design", "Mean load shed, %", "")
+    return ax
 
 
 def _standing(verdict: object) -> str:
