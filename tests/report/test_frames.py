@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ufls_andes import InputError, Relay, Scheme
+from ufls_andes.formats.tables.table import write_csv
 from ufls_andes.report import frames
 from ufls_andes.report.opening import Opened
 from ufls_andes.report.spread import TOLERANCE, Spread, curve_points
@@ -107,6 +108,17 @@ def test_the_files_agree_with_each_other_and_with_the_summary(failing, tmp_path)
     assert list(trips.gross_mw) == pytest.approx([15.75] * 40)
     both = buses.merge(traces, on=[*key, "time_s"])
     assert len(both) and np.allclose(both.filter(like="bus_").min(axis=1), both.frequency_min_hz)
+
+
+def test_a_long_table_is_written_in_parts_as_it_would_be_whole(study, tmp_path, monkeypatch):
+    scheme = made.ladder("mine", study.grid)
+    names = ["a", "b", "c", "=d", "Süd"]
+    results = made.validated(study, [made.run(study, scheme, made.loss(study, 30, name=name)) for name in names])
+    monkeypatch.setattr("ufls_andes.report.save._ROWS_AT_ONCE", 2)
+    results.save(tmp_path)
+    write_csv(results.envelope_runs(), tmp_path / "whole.csv")
+    assert (tmp_path / "envelope.csv").read_bytes() == (tmp_path / "whole.csv").read_bytes()
+    assert len(list(tmp_path.glob("envelope.*"))) == 1
 
 
 def test_a_large_grid_keeps_the_bus_of_each_nadir(passing):

@@ -27,7 +27,7 @@ def save_day(day: DayTable, folder: Path, workers: Workers) -> None:
         write_csv(plan.to_frame(), scratch / "intervals.csv")
         listed = [_dated(results_frame(interval.results), interval) for interval in plan.intervals]
         write_csv(pd.concat(listed), scratch / "results.csv")
-        every_run = [_dated(runs_frame(interval.results), interval) for interval in plan.intervals]
+        every_run = [_dated(runs_frame(each.results.runs, each.results.study.grid), each) for each in plan.intervals]
         write_csv(pd.concat(every_run), scratch / "envelope.csv")
         write_day_report(day, scratch, workers)
 

@@ -60,10 +60,10 @@ def results_frame(results: Assessment) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=RESULT_COLUMNS).astype(numbers)
 
 
-def runs_frame(results: Assessment) -> pd.DataFrame:
+def runs_frame(runs: Runs, grid: Grid) -> pd.DataFrame:
     """The table of envelope.csv, with the units' names from PSS/E beside their idx."""
-    frame = envelope_frame(results.runs)
-    identities = results.study.grid.unit_names
+    frame = envelope_frame(runs)
+    identities = grid.unit_names
     names = {
         trip: "|".join(str(identities.get(idx, idx)) for idx in trip.split("|")) for trip in frame["trip"].unique()
     }

@@ -43,7 +43,7 @@ class Results(Assessment):
 
     def envelope_runs(self) -> pd.DataFrame:
         """The table of envelope.csv: every run of the study."""
-        return frames.runs_frame(self)
+        return frames.runs_frame(self.runs, self.study.grid)
 
     def conditions(self) -> pd.DataFrame:
         """The table of conditions.csv: each operating point, and each scheme's figures in it."""

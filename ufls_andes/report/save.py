@@ -1,7 +1,9 @@
 """A study's output folder."""
 
 import gzip
+from codecs import BOM_UTF8
 from collections.abc import Collection, Mapping
+from itertools import islice
 from pathlib import Path
 
 import pandas as pd
@@ -21,8 +23,11 @@ from ufls_andes.report.opening import all_kept, open_row
 from ufls_andes.report.overview import Overview
 from ufls_andes.report.programme import write_programme
 from ufls_andes.report.study_page import report_html
+from ufls_andes.runs.table import Runs
+from ufls_andes.studies.assessment import Assessment
 from ufls_andes.version import __version__
 
+_ROWS_AT_ONCE = 20_000
 _USUAL = (MANIFEST, "report.html", "results.csv", "envelope.csv", "settings.xlsx")
 
 
@@ -62,12 +67,28 @@ def save(overview: Overview, folder: Path, workers: Workers) -> None:
         write_workbook(list(results.schemes.values()), study.grid, scratch / "settings.xlsx")
         write_programme(overview, scratch)
         write_csv(results_frame(results), scratch / "results.csv")
-        write_csv(runs_frame(results), scratch / "envelope.csv")
+        _write_runs(results, scratch / "envelope.csv")
         if results.runs:
             write_csv(conditions_frame(overview).round(4), scratch / "conditions.csv")
         (scratch / "report.html").write_text(report_html(overview, workers), encoding="utf-8")
         if overview.lead.runs or overview.lead.predictions:
             _write_traces(overview, scratch)
+
+
+def _write_runs(results: Assessment, path: Path) -> None:
+    """Part by part, since a year's table takes more memory as text than the study itself."""
+    rows = iter(results.runs)
+    parts = [path.with_suffix(f".{first}") for first in range(0, max(len(results.runs), 1), _ROWS_AT_ONCE)]
+    needs_mark = False
+    for part in parts:
+        write_csv(runs_frame(Runs(islice(rows, _ROWS_AT_ONCE)), results.study.grid), part)
+        needs_mark |= part.read_bytes().startswith(BOM_UTF8)
+    with path.open("wb") as file:
+        file.write(BOM_UTF8 if needs_mark else b"")
+        for part in parts:
+            header, _, body = part.read_bytes().removeprefix(BOM_UTF8).partition(b"\n")
+            file.write(header + b"\n" + body if part is parts[0] else body)
+            part.unlink()
 
 
 def _write_traces(overview: Overview, folder: Path) -> None:
