@@ -63,7 +63,7 @@ def test_a_slipped_pole_fails(small):
     grid = changed(small.grid, Fault=[{"bus": 7, "tf": 0.5, "tc": 0.95, "xf": 0.01}])
     _, response, verdict = simulate(small, Scenario("x", lose_mw={"4": 5}), grid=grid)
     assert (response.ending, verdict.status) == (Ending.LOST_SYNCHRONISM, "fail")
-    assert "slips a pole" in verdict.reason and response.metrics(60) is None
+    assert "GENROU_2" in verdict.reason and response.metrics(60) is None
 
 
 def test_collapsed_voltage_fails_though_andes_converges(small):

@@ -66,8 +66,10 @@ LONGEST_STEP_S = STEADY_WINDOW_S
 _FIRST_LONG_STEP_S = LONGEST_STEP_S / 4
 # A step's error is how far it ends from where its three predecessors pointed. These bound it, and keep frequency
 # within 0.002 Hz of a run with the usual steps.
-ERROR_HZ = 1e-3
+ERROR_HZ = 5e-4
 ERROR_PU = 6e-4
+# Of a valve's first opening. A valve that meets or leaves its limit within a step shows in frequency only later.
+VALVE_ERROR_SHARE = 1e-3
 # A swing passes through zero, where one step's error says nothing.
 _CALM_STEPS = 4
 # A long step is taken again if its error is this many times the bound, as when a valve has reached its limit.
@@ -159,7 +161,7 @@ def adapt_length(clock: Any) -> None:
         longer_s = longer_step_s(clock)
         growth = longer_s / clock.step_s
         clock.calm_steps = clock.calm_steps + 1 if clock.error * growth * growth * growth <= 1 else 0
-        if clock.error > 2:
+        if clock.error > 1:
             _shorten(clock)
         elif clock.calm_steps >= _CALM_STEPS:
             clock.long_step_s = longer_s
