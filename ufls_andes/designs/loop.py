@@ -32,18 +32,19 @@ class Design:
 
 def design_without_regret(
     search: Search,
-    required: Sequence[Contingency],
+    shortfalls: Callable[[Scheme], Runs],
     fresh_draw: Callable[[], Sequence[Contingency]],
     baseline: Scheme,
     assess: Assess,
     most_rounds: int,
 ) -> Design:
-    """Stops when the settings pass what is required, and lose no run of a fresh draw that the baseline survives."""
+    """Stops when the settings have no `shortfalls` in the study's own runs, and lose no run of a fresh draw that the
+    baseline survives; or when the search can do no better."""
     for number in range(1, most_rounds + 1):
         scheme = search.best()
         can_go_on = number < most_rounds
 
-        failures = assess(product([scheme], required)).where(lambda run: not run.passed)
+        failures = shortfalls(scheme)
         if failures and can_go_on and search.learn(failures):
             continue
 

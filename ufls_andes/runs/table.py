@@ -4,11 +4,11 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Protocol, TypeVar
 
 from ufls_andes.model.contingency import Contingency
 from ufls_andes.model.scheme import Scheme
-from ufls_andes.runs.result import RunResult
+from ufls_andes.runs.result import Keep, RunResult
 from ufls_andes.standards.verdict import Status
 
 Key = TypeVar("Key", bound=Hashable)
@@ -171,5 +171,7 @@ class Runs:
         return self.of(scheme).where(lambda run: not run.passed and run.contingency.key in survived)
 
 
-Assess = Callable[[Iterable[tuple[Scheme, Contingency]]], Runs]
-"""What a designer is handed, so that it need not know which simulator or workers make its runs."""
+class Assess(Protocol):
+    """What a designer is handed, so that it need not know which simulator or workers make its runs."""
+
+    def __call__(self, pairs: Iterable[tuple[Scheme, Contingency]], *, keep: Keep = "figures") -> Runs: ...

@@ -16,6 +16,7 @@ from ufls_andes.model.feeder import EXISTING, scheme_of
 from ufls_andes.model.scheme import Scheme
 from ufls_andes.model.solve import Solve
 from ufls_andes.model.study import Study
+from ufls_andes.runs.table import Runs
 from ufls_andes.studies.assessment import CONVENTIONAL, ROBUST, Assessment
 from ufls_andes.studies.conditions import with_conditions
 from ufls_andes.studies.evaluate import assess_and_screen, evaluate
@@ -25,9 +26,6 @@ from ufls_andes.studies.listed import listed_at_base, predict_linear
 from ufls_andes.studies.plan.draws import Draws, Stream, fresh_size
 from ufls_andes.studies.plan.envelope import Plan, plan
 from ufls_andes.studies.validate import notes_on
-
-# Where the losses are a sample, the verdict also looks near the tightest. So often, what fails there joins the search.
-_MOST_REDESIGNS = 3
 
 
 def revise(study: Study, workers: Workers, names: Sequence[str], confirm_all: bool) -> Assessment:
@@ -92,17 +90,15 @@ def search_from(existing: Scheme, study: Study, planned: Plan, workers: Workers)
 
 
 def _design(search: ChangeSearch, existing: Scheme, study: Study, planned: Plan, workers: Workers) -> Design:
-    for _ in range(_MOST_REDESIGNS):
-        runs = evaluate(study, [search.best()], planned.contingencies, workers, judged=[ROBUST])
-        near = runs.judged.where(lambda run: run.contingency.kind == "searched" and not run.passed)
-        if not search.learn(near):
-            break
+    def shortfalls(scheme: Scheme) -> Runs:
+        """The search has run the study's own contingencies, but not those that the verdict adds near the tightest."""
+        runs = evaluate(study, [scheme], planned.contingencies, workers, judged=[ROBUST])
+        return runs.judged.where(lambda run: run.contingency.kind == "searched" and not run.passed)
 
     draws = Draws(study, Stream.FRESH, unlisted=True)
     return design_without_regret(
         search,
-        # The search has run the study's own contingencies, since it must see their margins too.
-        required=(),
+        shortfalls,
         fresh_draw=lambda: draws.take(fresh_size(study)),
         baseline=existing,
         assess=partial(assess, study=study, workers=workers, label="Fresh draw", searching=True),

@@ -3,16 +3,18 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from enum import IntEnum
+from typing import TypeVar
 
 import numpy as np
 
 from ufls_andes.model.condition import Condition
 from ufls_andes.model.contingency import Contingency
+from ufls_andes.model.grid import Array
 from ufls_andes.model.island import island_of
 from ufls_andes.model.study import Study
 from ufls_andes.model.variant import Variant
-from ufls_andes.studies.plan.envelope import exposure_groups, listed_in, losses_of
-from ufls_andes.studies.plan.exposure import Exposure
+from ufls_andes.studies.plan.envelope import exposure_groups, listed_in, losses_of, spare_units
+from ufls_andes.studies.plan.exposure import Exposure, losses_in
 
 # A fresh draw has this many runs times buses, within these counts. Without a regret in 3,000, the chance of one is
 # under 0.1 %.
@@ -24,6 +26,15 @@ _MOST_CONDITIONS = 200
 # An island's draws are picked from at least so many losses, which keeps those at the limit to their usual share.
 _FEWEST_LOSSES = 20
 _LARGEST_IMBALANCE = 0.9
+_ERRORS = 6
+_LEAST_SCALE = 0.01
+# In a harsh draw, this share of the losses are of these sizes beside the largest, and errors are of these sizes beside
+# their ranges.
+_LARGE_SHARE = 0.7
+_LARGE_SIZES = (0.85, 1.01)
+_HARSH_ERRORS = (0.7, 1.1)
+
+Item = TypeVar("Item")
 
 
 class Stream(IntEnum):
@@ -53,14 +64,39 @@ class Draws:
 
     def take(self, count: int, most_conditions: int = _MOST_CONDITIONS) -> list[Contingency]:
         """Condition by condition. Those that come out the same, as on certain data, count once."""
-        drawn: dict[object, Contingency] = {}
+        drawn = []
         for condition, share in self._shares(count, most_conditions).items():
-            pool = self._pool(condition, share)
-            for number in self._rng.permutation(max(share, len(pool)))[: share if pool else 0]:
-                loss = pool[number % len(pool)]
-                variant = self._variant(has_der=loss.balance.load_mw < loss.balance.demand_mw)
-                drawn[loss.loss, variant] = replace(loss, kind="uncertain", variant=variant)
-        return list(drawn.values())
+            losses = self._picked(self._pool(condition, share), share)
+            drawn += [self._on_drawn_data(loss, self._rng.uniform(-1, 1, _ERRORS)) for loss in losses]
+        return list({contingency.key: contingency for contingency in drawn}.values())
+
+    def take_harsh(self, count: int, most_conditions: int = _MOST_CONDITIONS) -> list[Contingency]:
+        """For a search alone: mostly large losses, with every error near an end of its range or a little beyond. They
+        meet a weakness far sooner than plain draws, and settings that pass them have room to spare."""
+        drawn = []
+        for condition, share in self._shares(count, most_conditions).items():
+            exposures = [exposure for exposure in self._exposures(condition) if exposure.most_mw > 0]
+            losses = [self._large_loss(exposure) for exposure in self._picked(exposures, round(_LARGE_SHARE * share))]
+            losses += self._picked(self._pool(condition, share - len(losses)), share - len(losses))
+            for loss in losses:
+                errors = self._rng.choice((-1, 1), _ERRORS) * self._rng.uniform(*_HARSH_ERRORS, _ERRORS)
+                drawn.append(self._on_drawn_data(loss, errors))
+        return list({contingency.key: contingency for contingency in drawn}.values())
+
+    def _picked(self, pool: Sequence[Item], count: int) -> list[Item]:
+        """Each about equally often."""
+        if not pool:
+            return []
+        numbers = self._rng.permutation(count + len(pool) - count % len(pool))[:count]
+        return [pool[number % len(pool)] for number in numbers]
+
+    def _large_loss(self, exposure: Exposure) -> Contingency:
+        size = self._rng.uniform(*_LARGE_SIZES)
+        lost_mw = (
+            exposure.most_mw - (1 - size) * exposure.imbalance_after(exposure.most_mw) * exposure.separated.load_mw
+        )
+        loss = losses_in([exposure]).near_size(min(lost_mw / exposure.most_mw, 1.0), self._rng)
+        return exposure.topped_up(loss, spare_units(exposure, self._rng), max(lost_mw, 0.0), "partial")
 
     def _shares(self, count: int, most_conditions: int) -> dict[Condition, int]:
         conditions = self._study.conditions
@@ -72,32 +108,37 @@ class Draws:
         return {conditions[i]: int(shares[i]) for i in self._rng.permutation(len(conditions)) if shares[i]}
 
     def _pool(self, condition: Condition, wanted: int) -> list[Contingency]:
-        options = self._study.envelope_options
-        listed = listed_in(self._study, [condition])
-        if options.losses:
-            exposures = [group[0] for group in exposure_groups(self._study, [condition], options.imbalance_max)]
-        else:
-            exposures = list(_like(listed)) if self._unlisted and self._study.envelope is None else []
-
-        pool = listed
+        pool = listed_in(self._study, [condition])
+        exposures = self._exposures(condition)
         for exposure in exposures:
             pool += losses_of([exposure], max(wanted // len(exposures), _FEWEST_LOSSES), self._rng)
         return pool
 
-    def _variant(self, has_der: bool) -> Variant:
+    def _exposures(self, condition: Condition) -> list[Exposure]:
+        options = self._study.envelope_options
+        if options.losses:
+            return [group[0] for group in exposure_groups(self._study, [condition], options.imbalance_max)]
+        if self._unlisted and self._study.envelope is None:
+            return list(_like(listed_in(self._study, [condition])))
+        return []
+
+    def _on_drawn_data(self, loss: Contingency, errors: Array) -> Contingency:
+        """Each error is a share of its range."""
         relays = self._study.envelope_options
         data = self._study.uncertainty
-        offset, rocof, der, governors, inertia, exponent = self._rng.uniform(-1, 1, 6).tolist()
+        offset, rocof, der, governors, inertia, exponent = errors.tolist()
+        has_der = loss.balance.load_mw < loss.balance.demand_mw
         # Rounded, so that a variant's name says all of it.
-        return Variant(
+        variant = Variant(
             offset_hz=round(offset * relays.tolerance_hz, 3),
             rocof_hz_per_s=round(rocof * relays.rocof_tolerance_hz_per_s, 2),
             failing_share=round(self._rng.random() * relays.failing_share, 3),
             der_error=round(der * relays.beta_band * has_der, 3),
-            governor_scale=round(1 + governors * data.governors, 3),
-            inertia_scale=round(1 + inertia * data.inertia, 3),
+            governor_scale=round(max(1 + governors * data.governors, _LEAST_SCALE), 3),
+            inertia_scale=round(max(1 + inertia * data.inertia, _LEAST_SCALE), 3),
             load_exponent_error=round(exponent * data.load_exponent, 2),
         )
+        return replace(loss, kind="uncertain", variant=variant)
 
 
 def _like(listed: Sequence[Contingency]) -> Iterator[Exposure]:

@@ -1,0 +1,280 @@
+"""What a search has learnt from its simulations, and the problem that follows from it."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ufls_andes.designs.robust.anchors import Anchor, LoadResponse, anchor_of, fit_load_response
+from ufls_andes.designs.robust.blocks import Blocks
+from ufls_andes.designs.robust.crises import (
+    Crisis,
+    MeanVoltage,
+    Trouble,
+    nearest_cures,
+    trouble_in,
+    where_it_sags,
+    worth_by_load,
+)
+from ufls_andes.designs.robust.fitting import Problem
+from ufls_andes.designs.robust.forecast import BAND_HIGH, BAND_LOW, FLOOR, Forecast, Rows, limit_of
+from ufls_andes.designs.robust.swing import sample_times_s
+from ufls_andes.model.contingency import Contingency
+from ufls_andes.model.grid import Array
+from ufls_andes.model.scheme import Scheme
+from ufls_andes.runs.table import Assess, Run, Runs
+
+# The forecast has so many copies of the typical runs for its objective, and so many of all runs as guards.
+_TYPICAL_ROWS = 304
+_GUARD_ROWS = 6000
+# A copy's loss is up to this much smaller or larger than its anchor's.
+_TYPICAL_RESIZED = 0.06
+_GUARDS_RESIZED = 0.2
+_COPIES_OF_A_MISS = 30
+_MOST_ANCHORS = 1500
+
+# What a miss costs, in units of the baseline's objective: in a run that the study requires, in a plain draw, and in a
+# copy. A harsh draw meets a weakness far more often than the field would, and some of its runs lie where the baseline
+# itself only just survives. So to miss all of one costs `_HARSH_COST`, and a rare miss may be cheaper than its cure.
+_REQUIRED_COST = 0.5
+_REGRET_COST = 0.2
+_COPY_COST = 0.01
+_HARSH_COST = 10.0
+
+# A miss that the forecast did not foresee raises that limit's margin by its size, within these steps. A margin to the
+# band costs load in nearly every run, and one to a curve only in the largest losses.
+_CURVE_STEPS_HZ = (0.01, 0.05)
+_BAND_STEPS_HZ = (0.002, 0.01)
+
+# A breakdown asks for at least this share more help, where the measure of help does not explain why it was cured.
+_LEAST_MORE_HELP = 0.05
+_MOST_NEW_CRISES = 24
+_MOST_PROBED = 3
+
+# The mean lowest final voltage may lie this far under the baseline's. A sample's mean is a little off, so the search
+# aims at less.
+MEAN_VOLTAGE_LIMIT_PU = 0.02
+_MEAN_VOLTAGE_AIM_PU = 0.015
+_MEAN_VOLTAGE_SCALE_PU = 0.005
+_VOLTAGE_SAMPLES = 5
+
+
+class Lessons:
+    def __init__(
+        self, blocks: Blocks, baseline: Scheme, assess: Assess, harsh_size: int, rng: np.random.Generator
+    ) -> None:
+        self._blocks = blocks
+        self._limits = blocks.limits
+        self._baseline = baseline
+        self._assess = assess
+        self._rng = rng
+        self._harsh_cost = min(_HARSH_COST / harsh_size, _REGRET_COST)
+        self._times_s = sample_times_s(self._limits.standard.duration_s)
+
+        self.margins_hz = np.full(FLOOR + 1, self._limits.options.margin_hz)
+        """By limit. The floor is ours and not the standard's, and gets none unless the study states it."""
+        self.margins_hz[FLOOR] *= self._limits.floor_is_firm
+        self.misses: Counter[Contingency] = Counter()
+        self.harsh: set[Contingency] = set()
+        """Those of the misses that came from a harsh draw."""
+        self.crises: dict[Contingency, Crisis] = {}
+        self._anchors: dict[Contingency, Anchor] = {}
+        self._typical: dict[Contingency, Anchor] = {}
+        """Under the baseline."""
+        self._loads: LoadResponse | None = None
+        self._floor_hz = self._limits.floor_hz
+        self._worth: dict[tuple[str, str, str], Array] = {}
+        self._mean_voltage: MeanVoltage | None = None
+
+    def from_baseline(self, typical: Runs, others: Runs) -> None:
+        """The first runs. The default floor gives way as far as the baseline goes in one that it passes."""
+        self._anchor(typical + others)
+        self._typical = {run.contingency: self._anchors[run.contingency] for run in typical if run.result.metrics}
+        if not self._limits.floor_is_firm:
+            nadirs_hz = [run.result.metrics.nadir_hz for run in typical + others if run.passed and run.result.metrics]
+            self._floor_hz = min([self._floor_hz, *nadirs_hz])
+
+    @property
+    def can_forecast(self) -> bool:
+        return bool(self._typical)
+
+    def from_trial(self, runs: Runs, missed: Runs, baseline_runs: Runs) -> None:
+        """`baseline_runs` are in the contingencies that were missed."""
+        under_baseline = {run.contingency: run for run in baseline_runs}
+        self._raise_margins(missed)
+        self.misses.update(run.contingency for run in missed)
+
+        troubled = []
+        for run in missed:
+            baseline_run = under_baseline[run.contingency]
+            trouble = trouble_in(run, baseline_run, self._limits.options.voltage_min_pu * _is_required(run.contingency))
+            if trouble:
+                troubled.append((run, trouble))
+            if run.contingency not in self._anchors:
+                self._anchor(Runs([baseline_run]))
+        # A unit's protection is no part of the deficit that other settings would meet.
+        tripped_units = {run for run, trouble in troubled if trouble.cause == "protection"}
+        self._anchor(runs.where(lambda run: run not in tripped_units))
+
+        typical = runs.where(lambda run: run.contingency in self._typical and run.result.metrics)
+        if typical and self._loads is None:
+            before = [self._typical[contingency] for contingency in typical.contingencies]
+            after = [self._anchors[contingency] for contingency in typical.contingencies]
+            self._loads = fit_load_response(before, after, self._times_s)
+        self._add_crises(troubled)
+        if typical:
+            self._watch_mean_voltage(typical)
+
+    def _anchor(self, runs: Runs) -> None:
+        for run in runs.where(lambda run: run.result.metrics):
+            self._anchors.pop(run.contingency, None)
+            self._anchors[run.contingency] = anchor_of(run, self._blocks.relief, self._times_s)
+        spare = [c for c in self._anchors if not (c in self._typical or c in self.misses or _is_required(c))]
+        for contingency in spare[: max(len(self._anchors) - _MOST_ANCHORS, 0)]:
+            del self._anchors[contingency]
+
+    def _raise_margins(self, missed: Runs) -> None:
+        """For the limits on frequency that runs missed although the forecast knew the like of them."""
+        if self._loads is None:
+            return
+        short_hz = np.zeros(len(self.margins_hz))
+        for run in missed.where(lambda run: run.result.metrics):
+            for criterion in run.result.verdict.criteria:
+                if criterion.unit == "Hz":
+                    limit = limit_of(criterion.kind, criterion.side)
+                    short_hz[limit] = max(short_hz[limit], -criterion.margin)
+        for limit in np.flatnonzero(short_hz).tolist():
+            steps_hz = _BAND_STEPS_HZ if limit in (BAND_LOW, BAND_HIGH) else _CURVE_STEPS_HZ
+            self.margins_hz[limit] += np.clip(short_hz[limit], *steps_hz)
+
+    def _add_crises(self, troubled: Sequence[tuple[Run, Trouble]]) -> None:
+        """Those that the study requires come first, and then those that have failed before."""
+        ranked = sorted(
+            troubled, key=lambda pair: (not _is_required(pair[0].contingency), pair[0].contingency not in self.crises)
+        )
+        chosen = ranked[:_MOST_NEW_CRISES]
+        in_full = self._assess([(run.scheme, run.contingency) for run, _ in chosen], keep="traces")
+        sudden = Runs(run for run, trouble in chosen if not trouble.is_steady)
+        cures = nearest_cures(sudden, self._baseline, self._assess)
+        probed: set[tuple[str, str, str]] = set()
+        for run, (_, trouble) in zip(in_full, chosen, strict=True):
+            response = run.result.response
+            assert response is not None
+            if trouble.cause == "breakdown":
+                trouble = replace(trouble, bus=where_it_sags(response))
+            place = run.contingency.island, trouble.cause, trouble.bus
+            if place not in self._worth or (place not in probed and len(probed) < _MOST_PROBED):
+                self._worth[place] = worth_by_load(run, trouble, self._blocks, self._assess)
+                probed.add(place)
+            self.crises[run.contingency] = self._crisis(run, trouble, self._worth[place], cures.get(run.contingency))
+
+    def _crisis(self, run: Run, trouble: Trouble, worth_per_mw: Array, cure: Scheme | None) -> Crisis:
+        response, contingency = run.result.response, run.contingency
+        assert response is not None
+        grid = contingency.condition.grid
+        worth = worth_per_mw * grid.gross_mw
+
+        # The relays that matter see their own buses, where frequency may dip long before the mean does.
+        column = {bus: number for number, bus in enumerate(response.buses[: response.load_buses])}
+        inside = np.flatnonzero(contingency.event.has_load)
+        weights = np.bincount([column[grid.loads[i].bus] for i in inside], worth[inside].clip(0) + 1e-12, len(column))
+        anchor = anchor_of(run, self._blocks.relief, self._times_s, response.judged_hz @ weights / weights.sum())
+        forecast = Forecast([anchor], self._blocks, self._times_s, self._loads or LoadResponse(), self._floor_hz)
+        rows = forecast.exact(np.zeros(1, dtype=int), self.margins_hz, 0.0)
+
+        def help_of(scheme: Scheme) -> float:
+            prediction, taken = forecast.predict_scheme(rows.swings, rows.anchor, scheme)
+            return float(trouble.timing(prediction.opens_s[:, 0]) @ taken @ worth)
+
+        had = help_of(run.scheme)
+        more = trouble.short_pu
+        if cure:
+            enough = help_of(cure)
+            more = max(enough - had, _LEAST_MORE_HELP * max(abs(had), abs(enough)))
+        by_block = worth[self._blocks.load] * self._blocks.demand_share
+        return Crisis(anchor, trouble, by_block, had + more, max(more, 1e-9), self._cost_of(contingency))
+
+    def cost_of_missing(self, missed: Runs) -> float:
+        return sum(self._cost_of(contingency) for contingency in missed.contingencies)
+
+    def _cost_of(self, contingency: Contingency) -> float:
+        if _is_required(contingency):
+            return _REQUIRED_COST
+        return self._harsh_cost if contingency in self.harsh else _REGRET_COST
+
+    def _watch_mean_voltage(self, typical: Runs) -> None:
+        """Once it has come near its limit, the need follows each trial."""
+
+        def sag_pu(run: Run) -> float:
+            before, after = self._typical[run.contingency].run.result.metrics, run.result.metrics
+            assert before and after
+            return before.voltage_min_pu - after.voltage_min_pu
+
+        short_pu = float(np.mean([sag_pu(run) for run in typical])) - _MEAN_VOLTAGE_AIM_PU
+        if self._mean_voltage is None and short_pu <= 0:
+            return
+        worth = self._mean_voltage.worth if self._mean_voltage else self._mean_worth(sorted(typical, key=sag_pu))
+
+        scheme = typical[0].scheme
+        tripped = Counter(stage for run in typical for stage in run.result.stages)
+        usage = np.array([tripped[relay.stage] / len(typical) for relay in scheme.relays])
+        by_load = np.bincount(self._blocks.load, worth, len(self._limits.grid.loads))
+        armable = np.bincount(self._blocks.load, self._blocks.demand_share, len(by_load)).clip(1e-12)
+        had = float((usage * scheme.column("fraction")) @ (by_load / armable)[scheme.load_numbers(self._limits.grid)])
+        self._mean_voltage = MeanVoltage(worth, had + short_pu, _MEAN_VOLTAGE_SCALE_PU)
+
+    def _mean_worth(self, by_sag: Sequence[Run]) -> Array:
+        """By block, over runs spread through the half that sags most."""
+        worths = []
+        for number in np.unique(np.linspace(len(by_sag) // 2, len(by_sag) - 1, _VOLTAGE_SAMPLES).astype(int)):
+            run = by_sag[number]
+            for criterion in run.result.verdict.criteria:
+                if criterion.kind == "voltage":
+                    trouble = Trouble(
+                        "voltage", criterion.bus, self._limits.standard.duration_s, _MEAN_VOLTAGE_SCALE_PU
+                    )
+                    worths.append(
+                        worth_by_load(run, trouble, self._blocks, self._assess)
+                        * run.contingency.condition.grid.gross_mw
+                    )
+        by_load = np.mean(worths, axis=0) if worths else np.zeros(len(self._limits.grid.loads))
+        return by_load[self._blocks.load] * self._blocks.demand_share
+
+    def problem(self) -> Problem:
+        crises = list(self.crises.values())
+        anchors = list(self._anchors.values())
+        loads = self._loads or LoadResponse()
+        forecast = Forecast([*anchors, *(c.anchor for c in crises)], self._blocks, self._times_s, loads, self._floor_hz)
+
+        is_typical = np.array([anchor.contingency in self._typical for anchor in anchors])
+        is_required = np.array([_is_required(anchor.contingency) for anchor in anchors])
+        was_missed = np.array([anchor.contingency in self.misses for anchor in anchors])
+
+        def copies(numbers: Array, resized: float = _GUARDS_RESIZED) -> Rows:
+            return forecast.no_worse_than(
+                self._baseline, forecast.copies(numbers, self.margins_hz, _COPY_COST, resized, self._rng)
+            )
+
+        typical = copies(np.resize(np.flatnonzero(is_typical), _TYPICAL_ROWS), _TYPICAL_RESIZED)
+        firm_margins_hz = self.margins_hz.copy()
+        firm_margins_hz[FLOOR] = firm_margins_hz[FLOOR] if self._limits.floor_is_firm else -np.inf
+        costs = np.array([self._cost_of(anchor.contingency) for anchor in anchors])
+        guards = (
+            forecast.exact(np.flatnonzero(is_required | was_missed), firm_margins_hz, costs[is_required | was_missed])
+            + copies(np.repeat(np.flatnonzero(was_missed), _COPIES_OF_A_MISS)[-_GUARD_ROWS // 2 :])
+            + copies(np.resize(np.arange(len(anchors)), _GUARD_ROWS))
+        )
+        crisis_rows = forecast.exact(len(anchors) + np.arange(len(crises)), self.margins_hz, 0.0)
+        return Problem(forecast, typical, guards, crises, crisis_rows, self._mean_voltage, self._baseline_objective())
+
+    def _baseline_objective(self) -> float:
+        runs = [anchor.run for anchor in self._typical.values()]
+        objectives = [self._limits.objective(m, m.tls_percent / 100) for run in runs if (m := run.result.metrics)]
+        # Where the baseline hardly ever sheds, penalties must still be large beside what a design might shed.
+        least = self._limits.weighted_sum(0.0, self._limits.options.stage_share, 0.0)
+        return max(float(np.mean(objectives)) * float(np.mean(self._blocks.cost)), least, 1e-9)
+
+
+def _is_required(contingency: Contingency) -> bool:
+    return contingency.kind != "uncertain"

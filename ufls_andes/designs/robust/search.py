@@ -1,0 +1,227 @@
+"""The search for the robust scheme. Each step:
+
+1. fits a ladder and its spread to a forecast from the runs so far (`fitting.py`);
+2. arms whole blocks (`places.py`);
+3. simulates that scheme in the runs that it missed before, and in new ones that are harsher than the study's own;
+4. learns from them (`lessons.py`).
+
+It ends when a step meets nothing that is worth another. `designs/loop.py` then tries the scheme on a fresh draw.
+"""
+
+import logging
+import math
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from ufls_andes.designs.limits import Limits
+from ufls_andes.designs.robust.blocks import Blocks
+from ufls_andes.designs.robust.fitting import Fit, Fitter
+from ufls_andes.designs.robust.ladder import LadderLimits
+from ufls_andes.designs.robust.lessons import Lessons
+from ufls_andes.designs.robust.places import Places
+from ufls_andes.designs.robust.probes import relief_by_load
+from ufls_andes.designs.sampling import evenly_spaced
+from ufls_andes.model.contingency import Contingency
+from ufls_andes.model.scheme import Scheme
+from ufls_andes.runs.table import Assess, Run, Runs
+
+_LOG = logging.getLogger(__name__)
+
+NAME = "robust"
+
+# The annealing's walks and heat: from the baseline, once the first trial has set the forecast right, and after that.
+_FIRST_FIT = (20, 0.01)
+_SECOND_FIT = (50, 0.01)
+_LATER_FIT = (30, 0.004)
+_MOST_STEPS = 8
+# A step is clean enough if it meets new misses in at most this share of its harsh draw.
+_RARE_SHARE = 0.003
+# A run that has been missed so often is beyond this search, and no longer holds it up.
+_GIVE_UP_AFTER = 4
+_MOST_LEARNT = 60
+# The relief at each place is measured in one of so many typical runs.
+_TYPICAL_FOR_EACH_PROBED = 6
+_MOST_PROBED_RUNS = 12
+# ROCOF supervision is worth a word if it saves this share of the baseline's objective.
+_WORTHWHILE = 0.04
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """The runs that a search works on."""
+
+    typical: Sequence[Contingency]
+    """A plain draw, over which the objective is averaged."""
+    required: Sequence[Contingency]
+    """Some of those that the study requires."""
+    harsh_draw: Callable[[], Sequence[Contingency]]
+    """New ones each time."""
+    harsh_size: int
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    scheme: Scheme
+    fit: Fit
+    missed: Runs
+
+
+class MeanShed(NamedTuple):
+    """Per cent of the demand."""
+
+    without: float
+    with_it: float
+
+
+class RobustSearch:
+    """`start` is a design for a like study, from which it needs fewer steps."""
+
+    def __init__(
+        self, limits: Limits, baseline: Scheme, assess: Assess, samples: Samples, start: Scheme | None = None
+    ) -> None:
+        self.limits = limits
+        self.harsh_runs = 0
+        self._baseline = baseline
+        self._assess = assess
+        self._samples = samples
+        self._seed = limits.study.envelope_options.seed
+        self._deadline = time.monotonic() + limits.options.time_limit_s
+        self._under_baseline: dict[Contingency, Run] = {}
+
+        self._blocks = self._with_relief(Blocks.of(limits))
+        self._fitter = self._new_fitter(limits.options.rocof_supervision)
+        self._opening_fits = [_LATER_FIT, _LATER_FIT] if start else [_FIRST_FIT, _SECOND_FIT, _LATER_FIT]
+        first = Fit(self._fitter.ladders.like(start or baseline), self._fitter.places.even_mix())
+        self._step = Step(baseline, first, Runs())
+
+        self.lessons = Lessons(self._blocks, baseline, assess, samples.harsh_size, np.random.default_rng(self._seed))
+        self.lessons.from_baseline(self._baseline_runs(samples.typical), self._baseline_runs(samples.required))
+
+    @property
+    def timed_out(self) -> bool:
+        return time.monotonic() > self._deadline or self._fitter.places.timed_out
+
+    @property
+    def harsh_regrets(self) -> Runs:
+        """Of the best scheme."""
+        return self._step.missed.where(lambda run: run.contingency in self.lessons.harsh)
+
+    def best(self) -> Scheme:
+        # Where the grid breaks down in every run, there is nothing to forecast from.
+        if not self.lessons.can_forecast:
+            return self._armed(self._fitter, self._step.fit)
+
+        steps: list[Step] = []
+        while len(steps) < _MOST_STEPS:
+            self._step = self._next_step()
+            if self.timed_out or not (self._opening_fits or self._worth_another_step(self._step.missed)):
+                return self._step.scheme
+            steps.append(self._step)
+        self._step = min(reversed(steps), key=lambda step: self.lessons.cost_of_missing(step.missed))
+        return self._step.scheme
+
+    def learn(self, missed: Runs) -> bool:
+        chosen = evenly_spaced(list(missed.worst_first()), _MOST_LEARNT)
+        known = {contingency.key: contingency for contingency in self.lessons.misses}
+        pairs = [(run.scheme, known.get(run.contingency.key, run.contingency)) for run in chosen]
+        runs = self._assess(pairs, keep="course")
+        missed = self._missed(runs)
+        if self.timed_out or not self.lessons.can_forecast or not self._worth_another_step(missed):
+            return False
+        self.lessons.from_trial(runs, missed, self._baseline_runs(missed.contingencies))
+        return True
+
+    def falls_short(self, run: Run) -> bool:
+        """Of the standard; or on the data as given, of a limit that the study sets."""
+        metrics, options = run.result.metrics, self.limits.options
+        if not run.passed or metrics is None:
+            return True
+        if run.contingency.kind == "uncertain":
+            return False
+        too_deep = self.limits.floor_is_firm and metrics.nadir_hz < self.limits.floor_hz
+        return too_deep or metrics.voltage_min_pu < options.voltage_min_pu or run.margin_hz < options.margin_hz / 2
+
+    def shed_with_rocof_supervision(self) -> MeanShed | None:
+        """In the typical runs, if the forecast finds that it pays and they bear that out."""
+        if self.timed_out or not self.lessons.can_forecast:
+            return None
+        problem, now = self.lessons.problem(), self._step.fit
+        without = self._fitter.fit(problem, now.ladder, now.mix, walks=0, heat=0.0)
+        fitter = self._new_fitter(rocof_supervision=True)
+        fit = fitter.fit(problem, now.ladder, now.mix, *_SECOND_FIT)
+        supervised = any(stage.share and stage.rocof_hz_per_s for stage in fit.ladder.fast)
+        if not supervised or fit.score > without.score - _WORTHWHILE:
+            return None
+
+        shed = MeanShed(self._mean_shed(self._step.scheme), self._mean_shed(self._armed(fitter, fit)))
+        return shed if shed.with_it < shed.without - _WORTHWHILE * self._mean_shed(self._baseline) else None
+
+    def _mean_shed(self, scheme: Scheme) -> float:
+        runs = self._assess(product([scheme], self._samples.typical))
+        return float(np.mean([run.result.shed_mw / run.contingency.balance.demand_mw for run in runs])) * 100
+
+    def _next_step(self) -> Step:
+        walks, heat = self._opening_fits.pop(0) if self._opening_fits else _LATER_FIT
+        fit = self._fitter.fit(self.lessons.problem(), self._step.fit.ladder, self._step.fit.mix, walks, heat)
+        scheme = self._armed(self._fitter, fit)
+
+        harsh = self._samples.harsh_draw()
+        self.harsh_runs += len(harsh)
+        contingencies = dict.fromkeys([*self._samples.typical, *self._samples.required, *self.lessons.misses, *harsh])
+        runs = self._assess(product([scheme], contingencies), keep="course")
+        missed = self._missed(runs)
+        self.lessons.harsh |= set(harsh) & set(missed.contingencies)
+        self.lessons.from_trial(runs, missed, self._baseline_runs(missed.contingencies))
+
+        _LOG.info("score %.3f, objective %.3f, missed %d of %d", fit.score, fit.objective, len(missed), len(runs))
+        _LOG.info("%s", self._fitter.ladders.with_reserve(fit.ladder))
+        for run in missed:
+            _LOG.debug("%s: %s", run, run.reason)
+        return Step(scheme, fit, missed)
+
+    def _missed(self, runs: Runs) -> Runs:
+        """Regrets; and required runs that fall short, unless they break the grid apart whatever is shed."""
+        short = runs.where(self.falls_short)
+        under_baseline = self._baseline_runs(short.contingencies)
+
+        def matters(run: Run, baseline_run: Run) -> bool:
+            if run.contingency.kind == "uncertain":
+                return baseline_run.passed
+            return run.contingency.kind == "listed" or run.result.frequency_event or baseline_run.result.frequency_event
+
+        return Runs(run for run, baseline_run in zip(short, under_baseline, strict=True) if matters(run, baseline_run))
+
+    def _worth_another_step(self, missed: Runs) -> bool:
+        times_missed = self.lessons.misses
+        new_harsh = others = 0
+        for contingency in missed.contingencies:
+            if contingency in self.lessons.harsh:
+                new_harsh += times_missed[contingency] <= 1
+            else:
+                others += times_missed[contingency] < _GIVE_UP_AFTER
+        return others > 0 or new_harsh > _RARE_SHARE * self._samples.harsh_size
+
+    def _baseline_runs(self, contingencies: Sequence[Contingency]) -> Runs:
+        new = [contingency for contingency in contingencies if contingency not in self._under_baseline]
+        for run in self._assess(product([self._baseline], new), keep="course"):
+            self._under_baseline[run.contingency] = run
+        return Runs(self._under_baseline[contingency] for contingency in contingencies)
+
+    def _with_relief(self, blocks: Blocks) -> Blocks:
+        typical = self._samples.typical
+        shedding = self._baseline_runs(typical).where(lambda run: run.passed and run.result.shed_mw)
+        count = min(math.ceil(len(typical) / _TYPICAL_FOR_EACH_PROBED), _MOST_PROBED_RUNS)
+        return blocks.with_relief(relief_by_load(evenly_spaced(list(shedding), count), blocks, self._assess))
+
+    def _new_fitter(self, rocof_supervision: bool) -> Fitter:
+        ladders = LadderLimits(self.limits, self._blocks.capacity, rocof_supervision)
+        return Fitter(ladders, Places(self._blocks, ladders), self._seed)
+
+    def _armed(self, fitter: Fitter, fit: Fit) -> Scheme:
+        ladder = fitter.ladders.with_reserve(fit.ladder)
+        return self._blocks.scheme(NAME, ladder, fitter.places.round(ladder, fit.mix, fit.needs))
