@@ -44,9 +44,11 @@ MODELS = {
     "IEEEST": f"{IEEEST} VCU=1.3 VCL=0.5",
     "IEEEST_PSSE": f"{IEEEST} VCU=1.3 VCL=0.5",
     "ST2CUT_PSSE": f"{ST2CUT} VCU=0.3 VCL=-0.4",
+    "PSS2A": "MODE=1 MODE2=3 M=4 N=2 Tw1=2 Tw2=2 T6=0.05 Tw3=2 Tw4=2 T7=2 Ks2=0.25 Ks3=1 T8=0.2 T9=0.05 Ks1=20 "
+    "T1=0.2 T2=0.1 T3=0.2 T4=0.1 VSTMAX=0.02 VSTMIN=-0.02",
     "OEL": "ifd_max=1.5 allowed_s=0.5 K=0.2",
 }
-OTHERS = {"E2": 5, "CSWITCH": 1, "MODE": 3, "MODE2": 3, "VCU": 0.05, "VCL": 0.9}
+OTHERS = {"E2": 5, "CSWITCH": 1, "MODE": 3, "MODE2": 5, "VCU": 0.05, "VCL": 0.9}
 
 
 def field_current(field, ifd, kc=0.0, kd=0.0):

@@ -23,6 +23,10 @@ SHAFT, ROTOR, PITCH, TORQUE = TURBINE
 FREE = CONVERTER | values("Lvplsw=0 Rrpwr=99 Lvpnt1=.4 Volim=9 Iolim=-9 Iqrmax=99 Iqrmin=-99")
 SOLAR = {GEN: FREE, B: CONTROL, REPC: PLANT}
 WIND = {GEN: FREE, A: WIND_CONTROL, REPC: PLANT}
+BATTERY = CONTROL | {
+    name: WIND_CONTROL[name] for name in WIND_CONTROL if name[:2] in ("Vq", "Iq", "Vp", "Ip") and name[2:].isdigit()
+}
+BATTERY |= values("PMIN=-1 T=10 SOCini=.5 SOCmax=.9 SOCmin=.1")
 UNUSED = dict.fromkeys((f"{x}{axis}{n}" for x in "VI" for axis in "pq" for n in range(1, 5)), 0.0)
 
 
@@ -63,6 +67,9 @@ PLANTS = {
     "der-tripped": {DERA: DER | values("vl0=.7")},
     "der-swell": {DERA: DER | values("vh0=1.15")},
     "pvd1": {"PVD1_PSSE": values("pqflag=1 ft0=59.2 ft1=59.6 ft2=61 ft3=62 frflag=.25")},
+    "battery": {GEN: FREE, "REECC1": BATTERY | {"T": 1000}, REPC: PLANT},
+    "emptying": {GEN: FREE, "REECC1": BATTERY | {"T": 2}},
+    "filling": {GEN: FREE, "REECC1": BATTERY | {"T": 2}, "PV": {"p0": -0.4}},
     "store": {DERA: DER | values("GenFlag=0 Pmin=-1"), "PV": {"p0": 0.05}},
 }
 # A plant, one of its models, and changes of which each alone must show in the output. A bare name is cut by a fifth.
@@ -142,7 +149,7 @@ def test_a_unit_of_a_tenth_the_rating_acts_the_same(bench):
         assert np.abs(np.subtract(bench.output(name), bench.output(name.split()[0]))).max() < 1e-3, name
 
 
-@pytest.mark.parametrize("plant", ["solar", "wind", "near-end", "der"])
+@pytest.mark.parametrize("plant", ["solar", "wind", "near-end", "der", "battery"])
 def test_droop_is_on_the_units_rating(bench, plant):
     expected = [P0 + 15 * (OFF_PU - 0.002), P0 - 20 * (OFF_PU - 0.001)]
     assert bench.at(bench.output(plant)[0], [1.5, 3.0]) == pytest.approx(expected, abs=2e-3)
@@ -243,3 +250,17 @@ def test_only_vrfrac_of_the_der_that_a_dip_stopped_comes_back(bench):
     assert bench.at(bench.output("der")[0], 4.95) == pytest.approx(P0 * (lowest + 0.4 * (1 - lowest)), abs=0.01)
     assert bench.at(bench.output("der-tripped")[0], 4.95) == pytest.approx(0, abs=1e-3)
     assert bench.output("der-swell")[0][-1] == pytest.approx(0, abs=1e-3)
+
+
+@pytest.mark.parametrize(("plant", "power_pu"), [("emptying", P0), ("filling", -0.4)])
+def test_a_battery_stops_at_the_limit_of_its_charge(bench, plant, power_pu):
+    """It has 0.4 of its charge to go either way, and its rating would empty it from full in 2 s."""
+    ends_s = 0.4 * 2 / abs(power_pu)
+    output_pu = bench.at(bench.output(plant)[0], [ends_s - 0.05, ends_s + 0.2, 6])
+    assert output_pu == pytest.approx([power_pu, 0, 0], abs=2e-3)
+
+
+def test_a_battery_keeps_to_its_table_of_currents(bench):
+    """Between 0.2 pu of current at 0.5 pu of voltage, and 0.4 at 0.7."""
+    volts_pu = bench.at(bench.output("battery")[2], 3.95)
+    assert bench.at(currents(bench, "battery")[0], 3.95) == pytest.approx(volts_pu - 0.3, abs=2e-3)

@@ -95,6 +95,7 @@ def repair(given: Source, options: GridOptions) -> Source:
         findings += [Finding("error", "study-change", line) for line in str(error).splitlines()]
         _stop_if_broken(source, findings)
     findings += repairs.repair(case, options.nominal_hz)
+    repairs.tidy_load_models(case)
     findings += corrections.correct_models(case)
     findings += reserves.limit_to_case(case)
     findings += der.check_units(case)

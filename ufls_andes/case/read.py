@@ -90,7 +90,11 @@ def _reading(path: Path) -> Iterator[list[str]]:
 def _left_out(system: Any, said: list[str]) -> Iterator[Finding]:
     text = " ".join(said)
     for name in dict.fromkeys(re.findall(r"<([^>]+)> is not an existing model", text)):
-        yield Finding("warning", "dropped-model", f"ANDES has no model '{name}', so that table was left out.")
+        yield Finding(
+            "warning",
+            "dropped-model",
+            f"ANDES has no model '{name}', so that table was left out, and nothing runs in its place.",
+        )
     if unread := dict.fromkeys(re.findall(r"(\w+): unrecognized field '([^']+)'", text)):
         listed = ", ".join(f"{model}.{name}" for model, name in unread)
         yield Finding("warning", "dropped-field", f"ANDES ignores these columns: {listed}.")

@@ -22,6 +22,7 @@ from ufls_andes.case.rows import (
 from ufls_andes.errors import unknown
 from ufls_andes.model.grid import Case, Finding, Row
 from ufls_andes.names import label, some
+from ufls_andes.plugin.devices.stabilisers import RAMP_FILTER_LAGS
 
 # A machine with this much stored energy for each MW of demand holds the frequency as an infinite bus would.
 _INFINITE_S = 1000.0
@@ -152,6 +153,15 @@ def _offline_units(case: Case) -> Iterator[Finding]:
             yield Finding("repair", "offline-unit", f"Removed the models of {len(idle)} offline units: {some(idle)}.")
 
 
+def tidy_load_models(case: Case) -> None:
+    """ANDES would let the model of a load that is off draw power, and give an FLoad a meter for 60 Hz."""
+    loads = by_idx(case.rows("PQ"))
+    remove(case, "DynLoad", by_idx(row for row in case.rows("ZIP", "FLoad") if not loads[label(row["pq"])]["u"]))
+    metered = {row["bus"] for row in case.rows("BusFreq")}
+    buses = dict.fromkeys(loads[label(row["pq"])]["bus"] for row in case.rows("FLoad") if row["busf"] is None)
+    add_rows(case, "BusFreq", [{"bus": bus, "fn": case.nominal_hz} for bus in buses if bus not in metered])
+
+
 def _shared_set_points(case: Case) -> Iterator[Finding]:
     """A bus has one voltage. It is the slack's, or else the last unit's, as in MATPOWER."""
     running = [row for row in case.rows("PV", "Slack") if row["u"]]
@@ -206,6 +216,11 @@ def inspect(case: Case) -> Iterator[Finding]:
         if r["u"] and any(abs(sum(map(r.__getitem__, k)) - 100) > 0.01 for k in shares)
     ]:
         yield Finding("error", "load-model", f"The shares of ZIP {some(off)} must sum to 100, for P and for Q.")
+    if long_filters := [row["idx"] for row in case.rows("PSS2A") if row["M"] * row["N"] > RAMP_FILTER_LAGS]:
+        message = (
+            f"The ramp filter of {some(long_filters)} has M times N lags, and can have {RAMP_FILTER_LAGS} at most."
+        )
+        yield Finding("error", "bad-record", message)
     if negative := [row for row in case.rows("PQ") if row["u"] and row["p0"] < 0]:
         total_mw = -sum(row["p0"] for row in negative) * case.base_mva
         message = f"{len(negative)} negative loads ({total_mw:.0f} MW) count as generation and are never shed: "

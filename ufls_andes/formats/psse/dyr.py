@@ -7,17 +7,20 @@ on them, and gives up on the whole file at an unknown machine.
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from ufls_andes.case.build import blank_system, models_of
 from ufls_andes.case.der import place_behind_loads
-from ufls_andes.case.rows import add_rows
+from ufls_andes.case.rows import UNIT_GROUPS, add_rows
 from ufls_andes.case.substitutes import TYPICAL_SEXS
 from ufls_andes.errors import InputError
 from ufls_andes.formats.psse import relay_records
+from ufls_andes.formats.psse.dropped import group_of, in_its_place
 from ufls_andes.formats.psse.generator_relays import Key, add_relays
+from ufls_andes.formats.psse.inverter_models import TURBINE_STAND_INS
 from ufls_andes.formats.psse.layout import DyrLayout, Values
 from ufls_andes.formats.psse.load_records import LOAD_MODELS, add_load_models
-from ufls_andes.formats.psse.models import LAYOUTS, kind_of, library_name
+from ufls_andes.formats.psse.models import LAYOUTS, library_name
 from ufls_andes.formats.psse.records import Record, read_records
 from ufls_andes.formats.psse.sections import to_number
 from ufls_andes.model.grid import Case, Finding, Level, Row, Source
@@ -28,7 +31,6 @@ from ufls_andes.plugin.devices import plain_name
 _USER_HEAD = 9
 # Some writers leave trailing zeros off. A record with fewer of its values than this share is another model.
 _ENOUGH_FIELDS = 0.75
-_GENERATORS = ("SynGen", "RenGen", "DG")
 _EVENTS = ("TOGGLE", "TOGGLER", "FAULT")  # ANDES's additions to the format.
 _TYPICAL = DyrLayout("SEXS", "...", lambda *_: dict(TYPICAL_SEXS), "it has typical values, none of them from the file")
 
@@ -62,6 +64,11 @@ class _DyrReader:
     def __init__(self, case: Case, path: Path) -> None:
         self.case, self.path = case, path
         self.buses = {label(row["idx"]): row for row in case.rows("Bus")}
+        self.lines: dict[frozenset[str], list[Row]] = defaultdict(list)
+        """Those that are closed, by their ends."""
+        for row in case.rows("Line"):
+            if row["u"]:
+                self.lines[frozenset((label(row["bus1"]), label(row["bus2"])))].append(row)
         self.units: dict[Key, Row] = {}
         per_bus: Counter[str] = Counter()
         for row in case.rows(*models_of("StaticGen")):
@@ -83,8 +90,9 @@ class _DyrReader:
         chosen: dict[tuple[Key, str], tuple[str, Record]] = {}
         for record in records:
             name = library_name(record.name, len(_given(record)))
-            key = _key(record.fields[0], (*record.fields, "")[1])
-            group = blank_system().models[LAYOUTS[name].model].group if name in LAYOUTS else kind_of(name)
+            # A bus's model has its name where a unit's has its ID.
+            key = _key(record.fields[0], "" if record.model == "USRBUS" else (*record.fields, "")[1])
+            group = blank_system().models[LAYOUTS[name].model].group if name in LAYOUTS else group_of(name)
             if swallowed := [
                 text for text in record.fields[2 + record.model.startswith("USR") :] if text.upper() in LAYOUTS
             ]:
@@ -93,11 +101,11 @@ class _DyrReader:
             elif name in _EVENTS:
                 self._note("repair", "built-in-event", "Removed the events {}: the scenarios replace them.", key)
             elif group is None:
-                self._note("warning", "dropped-model", f"ANDES has no {name}, so it was left out at {{}}.", key)
+                self._note("warning", "dropped-model", f"ANDES has no {name}, so at {{}} {in_its_place(name)}.", key)
             elif key not in self.units:
                 self._note("warning", "no-such-unit", "The case has no units {}; their records were left out.", key)
             else:
-                slot = key, "SynGen" if group in _GENERATORS else group
+                slot = key, "SynGen" if group in UNIT_GROUPS else group
                 if slot in chosen:
                     self._note("warning", "duplicate", "Units {} have two models of one kind; the later is used.", key)
                 chosen[slot] = name, record
@@ -114,16 +122,12 @@ class _DyrReader:
                 self._note("warning", "dropped-governor", f"ANDES has no {name}, so units {{}} have no governor.", key)
 
     def _add(self, key: Key, name: str, layout: DyrLayout, record: Record) -> None:
-        model, unit = blank_system().models[layout.model], self.units[key]
-        links: Row = {"bus": unit["bus"], "gen": unit["idx"], "u": unit["u"], "Sn": unit["Sn"]}
-        links |= {"Vn": self.buses[key[0]]["Vn"], "fn": self.case.nominal_hz, "name": unit["name"]}
-        if model.group not in _GENERATORS:
-            link, parent = next((n, p.model) for n, p in model.idx_params.items() if p.property["mandatory"])
-            group = parent if parent in blank_system().groups else blank_system().models[parent].group
-            if key not in self.devices[group]:
-                text = f"{name} at {{}} was left out, because the model that it acts on is missing."
-                return self._note("warning", "dropped-model", text, key)
-            links = {link: self.devices[group][key]}
+        model = blank_system().models[layout.model]
+        unit = self.units[key]
+        links = self._links(key, model, record)
+        if links is None:
+            text = f"{name} at {{}} acts on a model that is missing, so it was left out, and {in_its_place(name)}."
+            return self._note("warning", "dropped-model", text, key)
         try:
             values, texts = self._values(key, name, layout, record)
             if layout.convert:
@@ -131,8 +135,8 @@ class _DyrReader:
         except InputError as error:
             return self.errors.append(Finding("error", "bad-record", str(error)))
         except ZeroDivisionError:
-            code = "dropped-governor" if model.group == "TurbineGov" else "dropped-model"
-            return self._note("warning", code, f"{name} at {{}} was left out: a droop, gain or time is zero.", key)
+            text = f"{name} at {{}} was left out, since a droop, gain or time is zero. Those units have no governor."
+            return self._note("warning", "dropped-governor", text, key)
         row = values | links | self._references(key, values, texts)
         own = self.devices[model.group]
         own[key] = f"{plain_name(layout.model)}_{len(own) + 1}"
@@ -140,6 +144,21 @@ class _DyrReader:
         if layout.lost:
             text = f"{plain_name(layout.model)} substitutes for {name} at {{}}: {layout.lost}."
             self._note("assumption", "stand-in", text, key)
+
+    def _links(self, key: Key, model: Any, record: Record) -> Row | None:
+        """What ties a device to its unit, or to the model that it acts on. None if that is missing."""
+        unit = self.units[key]
+        if model.group in UNIT_GROUPS:
+            links = {"bus": unit["bus"], "gen": unit["idx"], "u": unit["u"], "Sn": unit["Sn"]}
+            return links | {"Vn": self.buses[key[0]]["Vn"], "fn": self.case.nominal_hz, "name": unit["name"]}
+        link, parent = next(
+            (name, param.model) for name, param in model.idx_params.items() if param.property["mandatory"]
+        )
+        group = parent if parent in blank_system().groups else blank_system().models[parent].group
+        if key not in self.devices[group] and group in TURBINE_STAND_INS and key in self.devices["RenExciter"]:
+            stand_in = TURBINE_STAND_INS[group]
+            self._add(key, "a missing record", stand_in, record)
+        return {link: self.devices[group][key]} if key in self.devices[group] else None
 
     def _values(self, key: Key, name: str, layout: DyrLayout, record: Record) -> tuple[Values, dict[str, str]]:
         given = _given(record)
@@ -166,8 +185,7 @@ class _DyrReader:
                 if values[name] and found[name] is None:
                     self._note("warning", "no-such-bus", "Controls at {} name no known bus; they use their own.", key)
         if values.get("bus1"):
-            ends = {label(abs(values["bus1"])), label(abs(values["bus2"]))}
-            lines = [r for r in self.case.rows("Line") if r["u"] and {label(r["bus1"]), label(r["bus2"])} == ends]
+            lines = self.lines[frozenset((label(abs(values["bus1"])), label(abs(values["bus2"]))))]
             found["line"] = lines[0]["idx"] if lines else None
             if len({row["x"] for row in lines}) > 1:
                 text = "Plant controllers at {} name one of several unequal circuits; they measure the first."
@@ -185,7 +203,9 @@ class _DyrReader:
         for (level, code, text), keys in self.notes.items():
             keys = list(dict.fromkeys(keys))
             machines = tuple(self.devices["SynGen"][key] for key in keys if key in self.devices["SynGen"])
-            yield Finding(level, code, text.replace("{}", some(f"{bus}/{name}" for bus, name in keys)), machines)
+            yield Finding(
+                level, code, text.replace("{}", some(f"{bus}/{name}".rstrip("/") for bus, name in keys)), machines
+            )
 
 
 def _relays(case: Case, path: Path, records: list[Record], reader: _DyrReader) -> Iterator[Finding]:

@@ -199,6 +199,9 @@ LAYOUTS = {
     "IEESGODU": DyrLayout("IEESGO_PSSE", f"{_IEESGO} {_BAND}"),
     "IEEEST": DyrLayout("IEEEST", "MODE busr A1 A2 A3 A4 A5 A6 T1 T2 T3 T4 T5 T6 KS LSMAX LSMIN VCU VCL"),
     "ST2CUT": DyrLayout("ST2CUT", "MODE busr MODE2 busr2 K1 K2 T1 T2 T3 T4 T5 T6 T7 T8 T9 T10 LSMAX LSMIN VCU VCL"),
+    "PSS2A": DyrLayout(
+        "PSS2A", "MODE busr MODE2 busr2 M N Tw1 Tw2 T6 Tw3 Tw4 T7 Ks2 Ks3 T8 T9 Ks1 T1 T2 T3 T4 VSTMAX VSTMIN"
+    ),
     **INVERTER_LAYOUTS,
 }
 LAYOUTS |= {
@@ -212,13 +215,6 @@ LAYOUTS |= {
     "IEEEG1CDU": DyrLayout("IEEEG1_PSSE", f"{_IEEEG1} {_BAND}"),
 }
 
-# PSS/E's library names these; a name is all that there is to tell what an unknown model is.
-_KINDS = {
-    "SynGen": r"GEN|CGEN|FRECHG",
-    "TurbineGov": r".*GOV|GAST|HY|IEEEG|IEESG|WSHY|WSIEG|WPIDHY|CRCMGV|URGS|TWDM|TURCZT|IVOGO|H6E",
-    "Exciter": r"EX|ES[ADSU]|(AC|DC|ST)\d+[A-C]|IEE+[TX]\d|REXS|URST|URHID|BBSEX|CELIN|EMAC|BUDCZT|IVOEX",
-}
-
 
 def library_name(name: str, value_count: int = 0) -> str:
     """Before they joined PSS/E's library, models were user-written ones with a U in their name."""
@@ -229,8 +225,3 @@ def library_name(name: str, value_count: int = 0) -> str:
     # The dead band models have kept their U here.
     known = (plain, name.removesuffix("U"), f"{name}U")
     return next((own for own in known if own in LAYOUTS), name)
-
-
-def kind_of(name: str) -> str | None:
-    """The ANDES group that an unknown model would be in."""
-    return next((group for group, pattern in _KINDS.items() if re.match(pattern, name)), None)

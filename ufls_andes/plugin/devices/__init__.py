@@ -40,6 +40,7 @@ _KINDS: tuple[Any, ...] = (
     static_exciters.IEEEVC_PSSE,
     stabilisers.IEEEST_PSSE,
     stabilisers.ST2CUT_PSSE,
+    stabilisers.PSS2A,
     limiters.UEL,
     limiters.OEL,
     loads.LDFR,

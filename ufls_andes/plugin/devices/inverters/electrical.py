@@ -1,8 +1,8 @@
-"""REEC_A and REEC_B: from a plant's orders to the converter's current commands."""
+"""REEC_A, REEC_B and REEC_C: from a plant's orders to the converter's current commands."""
 
 from typing import Any, ClassVar
 
-from andes.core import ExtAlgeb, ExtService, ExtState
+from andes.core import ExtAlgeb, ExtService, ExtState, State
 from andes.core.service import DeviceFinder
 from andes.models.renewable.reeca1 import REECA1Data
 from andes.models.renewable.reeca1e import REECA1EData, REECA1GData
@@ -49,8 +49,7 @@ class _Control(InverterModel):
         self.signal("wg", "1", "1")
         limits = self.eased_pair("PMIN", "PMAX", "Pref0")
         self.slewed_lag("Pord", f"Pref * {self.speed()}", "Tpord", "Pref0", ("dPmin", "dPmax"), "1 - dip", limits)
-        self.const("Ipmin", "0")
-        self.signal("Ipcmd", within("Pord / vf", self.eased("Ipmin", "lower", "Ip0"), top), "Ip0")
+        self.signal("Ipcmd", within("Pord / vf", *self.active_range(top)), "Ip0")
 
     def _reactive(self, top: str) -> None:
         self.const("Vref", "Vref0 + vr * Indicator(Abs(Vref0) <= 0)")
@@ -85,6 +84,22 @@ class _Control(InverterModel):
     def ceilings(self, ip_top: str, iq_top: str) -> tuple[str, str]:
         return ip_top, iq_top
 
+    def table(self, axis: str) -> str:
+        """A current limit that follows the voltage: straight between the points, and level beyond them.
+        Zeros fill the points that are not used."""
+        volts, amps = ([f"{letter}{axis}{n}" for n in range(1, 5)] for letter in "VI")
+        unused = f"Indicator({' + '.join(f'Abs({point})' for point in amps)} <= 0)"
+        parts = [self.const(f"first_{axis}", f"{amps[0]} + {NO_LIMIT} * {unused}")]
+        for n in range(3):
+            gap = f"{volts[n + 1]} - {volts[n]}"
+            span = self.const(f"span_{axis}{n}", f"Indicator({gap} >= 0) * {larger(gap, 1e-3)}")
+            slope = self.const(f"slope_{axis}{n}", over(f"{amps[n + 1]} - {amps[n]}", span))
+            parts.append(f"{slope} * {within(f'vf - {volts[n]}', 0, span)}")
+        return self.signal(f"VDL{axis}", " + ".join(parts), " + ".join(parts))
+
+    def active_range(self, top: str) -> tuple[str, str]:
+        return self.eased(self.const("Ipmin", "0"), "lower", "Ip0"), top
+
     def support(self) -> str:
         return "0"
 
@@ -114,24 +129,12 @@ class _WindControl(_Control):
             self.const(f"{name}_on", f"Indicator({name}_rate > 0)")
             self.timer(f"{name}_x", f"-(1 - dip) * {name}_rate", fills=f"dip * {name}_on")
             self.varying(name, f"(1 - dip) * {name}_on * Indicator({name}_x > 1e-6)")
-        ip_now, iq_now = smaller(ip_top, self._table("p")), smaller(iq_top, self._table("q"))
+        ip_now, iq_now = smaller(ip_top, self.table("p")), smaller(iq_top, self.table("q"))
         self.state("Ipheld", f"(1 - after_p) * (Ipmax - Ipheld) / {_TRACK_S}", ip_now)
         return (
             self.signal("Ipmax", f"after_p * Ipheld + (1 - after_p) * {ip_now}", ip_now),
             self.signal("Iqmax", iq_now, iq_now),
         )
-
-    def _table(self, axis: str) -> str:
-        """Straight between the points and level beyond them. Zeros fill the points that are not used."""
-        volts, amps = ([f"{letter}{axis}{n}" for n in range(1, 5)] for letter in "VI")
-        unused = f"Indicator({' + '.join(f'Abs({point})' for point in amps)} <= 0)"
-        parts = [self.const(f"first_{axis}", f"{amps[0]} + {NO_LIMIT} * {unused}")]
-        for n in range(3):
-            gap = f"{volts[n + 1]} - {volts[n]}"
-            span = self.const(f"span_{axis}{n}", f"Indicator({gap} >= 0) * {larger(gap, 1e-3)}")
-            slope = self.const(f"slope_{axis}{n}", over(f"{amps[n + 1]} - {amps[n]}", span))
-            parts.append(f"{slope} * {within(f'vf - {volts[n]}', 0, span)}")
-        return self.signal(f"VDL{axis}", " + ".join(parts), " + ".join(parts))
 
     def speed(self) -> str:
         return "(1 + PFLAG * (wg - 1))"
@@ -154,6 +157,31 @@ class REECB1_PSSE(REECB1Data, _Control):
     def __init__(self, system: Any, config: Any) -> None:
         REECB1Data.__init__(self)
         _Control.__init__(self, system, config)
+
+
+class REECC1(REECB1Data, _Control):
+    """A battery: REEC_B that can also charge, with current limits that follow the voltage, and a state of charge.
+    Its rating empties it from full in `T` seconds; with a `T` of zero it never empties or fills."""
+
+    def __init__(self, system: Any, config: Any) -> None:
+        REECB1Data.__init__(self)
+        self.PMIN.default = -1.0
+        self.parameters(**{f"{letter}{axis}{n}": 0.0 for axis in "qp" for n in range(1, 5) for letter in "VI"})
+        self.parameters(T=3600, SOCini=0.5, SOCmax=1, SOCmin=0)
+        _Control.__init__(self, system, config)
+
+    def ceilings(self, ip_top: str, iq_top: str) -> tuple[str, str]:
+        ip_now = smaller(ip_top, self.table("p"))
+        iq_now = smaller(iq_top, self.table("q"))
+        return self.signal("Ipmax", ip_now, ip_now), self.signal("Iqmax", iq_now, iq_now)
+
+    def active_range(self, top: str) -> tuple[str, str]:
+        per_second = self.const("per_second", over("1", "T"))
+        # It moves from the start in a battery that is not idle.
+        self.soc = State(v_str="SOCini", e_str=f"-{per_second} * Pe / rating", check_init=False)
+        self.varying("not_full", "Indicator(soc < SOCmax)")
+        self.varying("not_empty", "Indicator(soc > SOCmin)")
+        return f"-not_full * {top}", f"not_empty * {top}"
 
 
 class REECA1_PSSE(REECA1Data, _WindControl):
