@@ -7,6 +7,7 @@ FOLDER is `test/benchmarks/psse` of PowerSimulationsDynamics.jl. The exit status
 """
 
 import sys
+import tempfile
 import time
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -16,7 +17,7 @@ import numpy as np
 
 from ufls_andes.case import corrections, start, substitutes
 from ufls_andes.case.build import in_use, quiet
-from ufls_andes.case.changes import add_rows, machine_rows
+from ufls_andes.case.rows import add_rows, machine_rows
 from ufls_andes.formats.case import read_source
 from ufls_andes.model.grid import Array, Case
 from ufls_andes.names import label
@@ -45,6 +46,8 @@ class Trace:
     esst1a: dict[str, float] | None = None
     """The exciter that PSS/E ran in place of the dyr file's EXST1."""
     step_s: float = 0.02
+    records: str = ""
+    """The dyr records that PSS/E ran, where the folder lacks them."""
 
 
 def _angle(table: str, dyr: str, more: dict[int, str] | None = None) -> Trace:
@@ -68,6 +71,12 @@ def _der(flag: int) -> Trace:
 _ESST1A = {"TR": 0.01, "VIMAX": 5, "VIMIN": -5, "TC": 200**0.5, "TB": 20, "TC1": 200**0.5, "TB1": 20, "KA": 200}
 _ESST1A |= {"TA": 0.1, "VAMAX": 6.3, "VAMIN": 2.1, "VRMAX": 6, "VRMIN": 0, "KC": 0.5, "KF": 0.01, "TF": 0.01}
 _ESST1A |= {"KLR": 0.01, "ILR": 2.8}
+_PSS2A = """
+1 'GENROU' 1 7 999 0.4 999 4 0 2.2 2.2 0.3 0.3 0.3 0.2 0 0 /
+1 'SEXS' 1 1 1 120 0.4 -10 10 /
+1 'PSS2A' 1 1 0 3 0 5 1 1.5 1.5 0 1.5 0 1.5 0.1875 1 0.5 0.1 2 0.59451 0.0447 0.59451 0.0447 0.1 -0.1 /
+2 'GENCLS' 1 0 0 /
+"""
 _UNITS = {5: "101/1", 10: "102/EG", 15: "102/ND", 20: "102/RG", 30: "102/SG", 35: "102/SH", 45: "102/WG"}
 TRACES = [
     Trace(
@@ -107,6 +116,15 @@ TRACES = [
     Trace(
         "IEEEST/IEEEST_SEXS_RESULTS_FILT.csv", "ThreeBus_IEEEST_with_filter.dyr", {3: "voltage 102", 2: "field 102/1"}
     ),
+    Trace(
+        "PSS2A/results_PSSe.csv",
+        "",
+        {4: "speed 1/1", 3: "voltage 1"},
+        "OMIB.raw",
+        "reference 1.04691",
+        step_s=0.01,
+        records=_PSS2A,
+    ),
     Trace("LOAD/constantpower.csv", "ThreeBus_GENROU.dyr", {2: "voltage 102", 4: "voltage 103"}, load="p"),
     Trace("LOAD/constantcurrent.csv", "ThreeBus_GENROU.dyr", {2: "voltage 102", 4: "voltage 103"}, load="i"),
     _plant("DEFAULT_FLAGS", "DEFAULT_FLAG", 4),
@@ -124,7 +142,10 @@ def _unit(case: Case, name: str) -> Any:
 
 
 def _case(folder: Path, trace: Trace) -> Case:
-    source = read_source(folder / trace.raw, folder / trace.dyr)
+    with tempfile.TemporaryDirectory() as scratch:
+        written = Path(scratch, "records.dyr")
+        written.write_text(trace.records, encoding="utf-8")
+        source = read_source(folder / trace.raw, written if trace.records else folder / trace.dyr)
     if errors := [finding.message for finding in source.findings if finding.level == "error"]:
         raise SystemExit(f"{trace.table}: {errors[0]}")
     case = source.case
@@ -143,6 +164,9 @@ def _case(folder: Path, trace: Trace) -> Case:
     if kind == "line":
         line = next(row for row in case.rows("Line") if {label(row["bus1"]), label(row["bus2"])} == set(names))
         add_rows(case, "Toggle", [{"model": "Line", "dev": line["idx"], "t": trace.event_s}])
+    elif kind == "reference":
+        exciter = {"model": "SEXS", "dev": case.rows("SEXS")[0]["idx"], "src": "vref0", "attr": "v"}
+        add_rows(case, "Alter", [exciter | {"method": "=", "amount": float(names[0]), "t": trace.event_s}])
     else:
         plant = next(r for rows in case.tables.values() for r in rows if r.get("gen") == _unit(case, names[0]))
         add_rows(case, "Toggle", [{"model": "RenGen", "dev": plant["idx"], "t": trace.event_s}])
@@ -200,14 +224,18 @@ def report(title: str, found: dict[str, tuple[float, float]]) -> bool:
 
 
 def main(folder: str, *names: str) -> int:
-    failed = 0
+    failed = compared = 0
     for trace in (trace for trace in TRACES if not names or any(name in trace.table for name in names)):
+        if not Path(folder, trace.table).is_file():
+            print(f"skip {trace.table}: the folder lacks it")
+            continue
         met = report(trace.table, compare(Path(folder), trace))
+        compared += 1
         if not met and trace.explained:
             print(f"     {trace.explained}. That acts as load_damping = 1:")
             met = report("  with load_damping = 1", compare(Path(folder), replace(trace, damping=1.0)))
         failed += not met
-    return int(failed > 0)
+    return int(failed > 0 or not compared)
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ import andes
 import numpy as np
 import psse_files
 import pytest
+from small_grids import FAULTS
 
 from ufls_andes.case import governors, start
 from ufls_andes.case.read import stock_case
@@ -300,3 +301,11 @@ def test_a_bus_has_the_area_and_zone_of_its_file(tmp_path):
     (tmp_path / "two.m").write_text(MATPOWER.format(base=100, x=0.1).replace("230 1 1.1", "230 8 1.1", 1))
     buses = load_grid(tmp_path / "two.m", options=GridOptions(typical=True)).buses
     assert [bus.zone for bus in buses] == ["8", "1"]
+
+
+def test_a_running_motor_starts_or_is_refused_with_the_cause():
+    grid = load_grid(FAULTS / "running-motor/crash.json")
+    # Its torque is 0.14 pu at nominal speed, and the machine at bus 2 gives 400 MW.
+    assert grid.machines[0].p_mw == pytest.approx(600 + 14 - 400, abs=0.1)
+    with pytest.raises(InputError, match="finds Motor3 M1 stalled"):
+        load_grid(FAULTS / "running-motor/hang.json")

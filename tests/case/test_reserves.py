@@ -24,13 +24,11 @@ GENERATORS = {
     "REECA1E": {"REGCA1_PSSE": UNIT, "REECA1E_PSSE": WIND_CONTROL | {"Kf": 60}},
     "REECA1G": {"REGCA1_PSSE": UNIT, "REECA1G_PSSE": WIND_CONTROL | {"Kf": 60, "sg": "GENCLS_1"}},
     "DERA1": {"DERA1": UNIT | {"Fflag": 1, "Dup": 20}},
-    "PVD1": {"PVD1": DISTRIBUTED},
     "REGF1": {"REGF1": UNIT | {"Pmin": 0}},
 }
 BATTERIES = {
     "REPCA1": GENERATORS["REPCA1"] | {"REECB1_PSSE": CONTROL | {"PMIN": -1}},
     "DERA1": {"DERA1": UNIT | {"Fflag": 1, "Dup": 20, "GenFlag": 0, "Pmin": -1}},
-    "ESD1": {"ESD1": DISTRIBUTED},
     "REGF1": {"REGF1": UNIT},
 }
 
@@ -92,10 +90,17 @@ def test_a_plant_that_is_idle_in_the_case_holds_no_reserve_in_a_series(with_unit
     assert ceiling_mw(condition(night, unit_mw={"X": 120})) == pytest.approx(120)
 
 
-@pytest.mark.parametrize("model", ["DERA1", "PVD1"])
-def test_der_scale_reaches_der_that_stands_behind_no_load(with_unit, model):
-    dusk = condition(with_unit(GENERATORS[model]), der_scale=0.25)
+def test_der_scale_reaches_der_that_stands_behind_no_load(with_unit):
+    dusk = condition(with_unit(GENERATORS["DERA1"]), der_scale=0.25)
     assert (outputs_mw(dusk)["X"], ceiling_mw(dusk)) == pytest.approx((50, 75))
+    assert outputs_mw(condition(with_unit({"PVD1": DISTRIBUTED}), der_scale=0.25))["X"] == pytest.approx(50)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("model", ["PVD1", "ESD1"])
+def test_andess_own_der_never_rises(with_unit, model):
+    response = run(condition(with_unit({model: DISTRIBUTED}), unit_mw={"X": 10}), 50)
+    assert hz_at(response, 59) == pytest.approx(60 * (1 - 0.05 * 50 / 1000), abs=0.002)
 
 
 def test_a_model_with_no_limit_is_refused_where_one_is_needed(with_unit):
@@ -129,7 +134,7 @@ def test_solar_has_nothing_to_give_at_night():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("model", ["REPCA1", "REECA1E", "REECA1G", "DERA1", "PVD1"])
+@pytest.mark.parametrize("model", ["REPCA1", "REECA1E", "REECA1G", "DERA1"])
 def test_the_ceiling_holds_in_a_run(with_unit, model):
     """The machine makes up 50 MW on 1,000 MVA at 5 % droop, less what the plant adds: from 10 MW it can go to 15."""
     grid = with_unit(GENERATORS[model])
@@ -170,7 +175,7 @@ def test_a_pump_has_no_governor(tmp_path, governor):
         ("TGOV1", -400, 400, False),
         ("TGOV1", 0, 0, False),
         ("TGOV1", 0, 400, True),
-        ("TGOV1", 100, 0, True),
+        ("TGOV1", 100, 0, False),
         ("two-way TGOV1", -400, 400, True),
     ],
 )
@@ -182,3 +187,10 @@ def test_only_a_machine_that_can_give_power_keeps_its_governor(tmp_path, governo
 def test_a_series_makes_a_pump_of_a_turbine_and_back(tmp_path):
     assert condition(with_pump(tmp_path, "HYGOV", 300, 400), unit_mw={"GENROU_2": -300}).machines[1].gain_pu == 0
     assert condition(with_pump(tmp_path, "HYGOV", -300, 400), unit_mw={"GENROU_2": 300}).machines[1].gain_pu > 0
+
+
+@pytest.mark.parametrize(("slack_most_mw", "governed"), [(900, False), (0, True)])
+def test_a_typical_machine_whose_most_is_zero_gives_no_more_unless_all_are(tmp_path, slack_most_mw, governed):
+    case = edited(tmp_path, "dispatchable-load/ref.m", ("450 0;", "0 0;"), ("900 0;", f"{slack_most_mw} 0;"))
+    gains_pu = {machine.idx: machine.gain_pu for machine in load("dispatchable-load", None, case, typical=True).machines}
+    assert gains_pu["gen_1"] > 0 and (gains_pu["gen_2"] > 0) == governed

@@ -176,12 +176,12 @@ def test_other_machines_become_genrou_with_their_inertia(load, record):
 
 
 def test_what_is_dropped_is_said_with_its_share(load):
-    grid = load(("WEHGOV", "1 2 3"), ("ST6B", "1 2 3"), ("PSS2A", "1 2 3"))
+    grid = load(("WEHGOV", "1 2 3"), ("ST6B", "1 2 3"), ("PSS4B", "1 2 3"))
     (governor,) = found(grid, "dropped-governor")
     # At a typical droop it would have given a quarter of the response.
     assert (governor.inertia_share, governor.response_share) == pytest.approx((1 / 3, 1 / 4))
     assert "SEXS substitutes for ST6B" in found(grid, "stand-in")[0].message
-    assert "PSS2A" in found(grid, "dropped-model")[0].message
+    assert "PSS4B" in found(grid, "dropped-model")[0].message
     assert found(grid, "no-governor")[0].machines == ("GENROU_2",)
 
 
@@ -232,8 +232,9 @@ def test_a_unit_with_no_model_has_no_inertia_and_limited_reactive_power(load):
     grid = load(machine="")
     assert [machine.idx for machine in grid.machines] == ["GENROU_1"]
     assert "1 running units (100 MW)" in found(grid, "no-machine")[0].message
-    (control,), (unit,) = grid.case.rows("REECB1_PSSE"), grid.case.rows("PV")
-    assert (unit["q0"] + 2 * control["Iqh1"], unit["q0"] + 2 * control["Iql1"]) == pytest.approx((1, -1))
+    (control,) = grid.case.rows("REECB1_PSSE")
+    (start_pu,) = start.power_flow(grid.case, "made").PV.q.v
+    assert (start_pu + 2 * control["Iqh1"], start_pu + 2 * control["Iql1"]) == pytest.approx((1, -1))
 
 
 def test_nordic44_is_on_its_own_base_and_frequency():

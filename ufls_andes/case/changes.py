@@ -45,6 +45,8 @@ def apply_options(source: Source, options: GridOptions) -> Iterator[Finding]:
         case.config.setdefault("PQ", {}).update(zip(names, getattr(options, key), strict=True))
     for row in machine_rows(case).values():
         row["M"] *= options.inertia_scale
+    for row in case.rows("SHAFT5"):
+        row.update({mass: row[mass] * options.inertia_scale for mass in ("MHP", "MIP", "MLP", "MEX")})
     if options.droop is not None:
         governors.set_droop(case, options.droop)
     governors.scale_gains(case, options.governor_scale)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 
 from ufls_andes.case.build import models_of
-from ufls_andes.case.rows import driven, machine_rows, remove, static_rows
+from ufls_andes.case.rows import by_idx, driven, machine_rows, remove, static_rows
 from ufls_andes.model.grid import Case, Finding, Row
 from ufls_andes.names import label, some
 from ufls_andes.plugin.devices import plain_name
@@ -111,6 +111,8 @@ def hold_pumps(case: Case, output_pu: Mapping[str, float]) -> Iterator[Finding]:
     """
     machines = machine_rows(case)
     statics = static_rows(case)
+    slacks = set(by_idx(case.rows("Slack")))
+    has_limits = any(row["pmax"] > 0 for row in statics.values())
     idle = []
     for model, row in governors(case):
         shafts = [machines[idx] for idx in driven(row)]
@@ -120,13 +122,16 @@ def hold_pumps(case: Case, output_pu: Mapping[str, float]) -> Iterator[Finding]:
         lower, _ = _travel(model)
         floor_mw = slope * (row[lower] - no_load) * rating_mva(row, machines)
         pumps = output_mw < min(floor_mw, 0) - near_mw
-        has_no_power = output_mw <= near_mw and all(statics[label(shaft["gen"])]["pmax"] <= 0 for shaft in shafts)
+        units = [label(shaft["gen"]) for shaft in shafts]
+        # A zero may also be a limit that nobody gave: that of a slack, or of every unit in the case.
+        is_stated = output_mw <= near_mw or (has_limits and slacks.isdisjoint(units))
+        has_no_power = is_stated and all(statics[idx]["pmax"] <= 0 for idx in units)
         if pumps or has_no_power:
             idle.append(row)
     remove(case, "TurbineGov", [label(row["idx"]) for row in idle])
     if idle:
         names = tuple(idx for row in idle for idx in driven(row))
-        message = f"Machines {some(names)} pump, or can give no power, so their governors are left out."
+        message = f"Machines {some(names)} pump, or have a most output of 0 MW, so their governors are left out."
         yield Finding("repair", "pump", message, names)
 
 
@@ -143,6 +148,7 @@ def cap_governors(
         output_mw = sum(mechanical_mw.get(idx, 0.0) for idx in driven(row))
         room = 0 if flag in CANNOT_RISE else headroom
         if room is not None:
+            case.config.get(model, {}).pop("hardlimit", None)  # With which a case can switch TG2's limits off.
             row[upper] = min(row[upper], _opening(model, row, machines, output_mw + room * abs(output_mw)))
         if flag in CANNOT_FALL:
             row[lower] = _opening(model, row, machines, output_mw)

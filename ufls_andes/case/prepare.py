@@ -19,13 +19,14 @@ from ufls_andes.case import (
     repairs,
     reserves,
     start,
+    stock_motors,
     substitutes,
     switches,
 )
 from ufls_andes.case.identities import identify
 from ufls_andes.case.islands import CUT_OFF
 from ufls_andes.case.plants import eased_limits
-from ufls_andes.case.rows import machine_rows, static_rows
+from ufls_andes.case.rows import bare_units, machine_rows, static_rows
 from ufls_andes.errors import InputError, listing
 from ufls_andes.model.grid import Case, Finding, Grid, Source
 from ufls_andes.model.step_ups import StepUps
@@ -131,8 +132,7 @@ def solve(
     case = source.case.copy()
     findings = list(source.findings)
     try:
-        system = _first_flow(source, case, findings, losses_pu)
-        grid = _start(source, options, case, system, findings, flat_run)
+        grid = _start(source, options, case, findings, losses_pu, flat_run)
     except InputError as error:
         findings.append(Finding("error", "power-flow", str(error).removeprefix(f"{source.name}: ")))
         grid = None
@@ -167,6 +167,7 @@ def _first_flow(source: Source, case: Case, findings: list[Finding], losses_pu: 
     if repairs.off_base_rows(case):
         message = f"Every line is on 100 MVA, but the case on {case.base_mva:g}. ANDES's raw and MATPOWER readers"
         findings.append(Finding("warning", "mva-base", f"{message} leave that wrong; if so, give the original file."))
+    findings += stock_motors.check_running(system)
     findings += _voltage_findings(system)
     return system
 
@@ -189,12 +190,23 @@ def _voltage_findings(system: Any) -> Iterator[Finding]:
 
 
 def _start(
-    source: Source, options: GridOptions, case: Case, system: Any, findings: list[Finding], flat_run: bool
+    source: Source,
+    options: GridOptions,
+    case: Case,
+    findings: list[Finding],
+    losses_pu: Mapping[str, float] | None,
+    flat_run: bool,
 ) -> Grid | None:
-    """`system` holds the case, solved. Edits the case, and adds to the findings."""
+    """Edits the case, and adds to the findings."""
+    inverters = substitutes.add_inverters(case)
+    system = _first_flow(source, case, findings, losses_pu)
     reactive_pu = dict(zip(static_rows(case), reactive.solved_pu(system, "q").tolist(), strict=True))
+    outdated = substitutes.fit_inverters(case, inverters, reactive_pu)
+    findings += substitutes.no_machine_findings(case, inverters, "inverters that support the voltage")
     repaired = list(governors.hold_pumps(case, _output_pu(case, system)))
-    repaired += substitutes.model_bare_units(case, system, as_inverters=True)
+    repaired += substitutes.add_negative_loads(case, system)
+    if outdated and not repaired:
+        system = start.power_flow(case, source.name)
     for tries_left in reversed(range(_TRIES)):
         if repaired:
             findings += repaired
@@ -212,8 +224,8 @@ def _start(
                 began = start.with_movers(system, began)
         if trouble and options.fallback and tries_left:
             repaired = list(substitutes.fall_back(case, began.suspects))
-            if repaired:
-                repaired += substitutes.model_bare_units(case, start.power_flow(case, source.name), as_inverters=False)
+            if repaired and bare_units(case):
+                repaired += substitutes.add_negative_loads(case, start.power_flow(case, source.name))
         if not repaired:
             break
     findings += start.keep_limits(case, began)

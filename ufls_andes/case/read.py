@@ -9,11 +9,13 @@ from pathlib import Path
 from typing import Any
 
 import andes
+import andes.io.json
+import andes.io.xlsx
 import numpy as np
 from andes.core import ExtParam, NumParam
 
 from ufls_andes.case import exported, repairs
-from ufls_andes.case.build import blank_system, new_system, quiet
+from ufls_andes.case.build import System, blank_system, new_system, quiet
 from ufls_andes.case.rows import bare_units, static_rows
 from ufls_andes.errors import InputError, unknown
 from ufls_andes.model.grid import Case, Finding, Level, Row
@@ -41,9 +43,9 @@ def read_file(path: Path) -> tuple[Case, list[Finding]]:
     """An xlsx or json case, and what ANDES left out of it."""
     blank_system()
     with _reading(path) as said:
-        options = {"use_input_path": False, "default_config": True, "no_output": True, "autogen_stale": False}
-        system = andes.load(str(path), setup=False, **options)
-    if system is None or not system.Bus.n:
+        system = System(str(path), default_config=True, no_output=True, no_undill=True)
+        _read_into(system, path)
+    if not system.Bus.n:
         raise InputError(f"{path}: ANDES finds no grid in it. {' '.join(said[:3])}".strip())
     return _migrated(system), [*_left_out(system, said), *_lost_cells(path)]
 
@@ -52,8 +54,13 @@ def add_file(case: Case, path: Path) -> tuple[Case, list[Finding]]:
     """The case with the devices of a further xlsx or json file."""
     with _reading(path) as said:
         system = new_system(case)
-        (andes.io.json if path.suffix.lower() == ".json" else andes.io.xlsx).read(system, str(path))
+        _read_into(system, path)
     return case_of(system), [*_left_out(system, said), *_lost_cells(path)]
+
+
+def _read_into(system: Any, path: Path) -> None:
+    reader = andes.io.json if path.suffix.lower() == ".json" else andes.io.xlsx
+    reader.read(system, str(path))
 
 
 def read_system(system: Any) -> tuple[Case, list[Finding]]:

@@ -5,7 +5,7 @@ from collections.abc import Container, Iterator
 
 import numpy as np
 
-from ufls_andes.case import islands
+from ufls_andes.case import islands, stock_motors
 from ufls_andes.case.build import blank_system, models_of
 from ufls_andes.case.changes import replaced_models
 from ufls_andes.case.rows import (
@@ -26,6 +26,7 @@ from ufls_andes.plugin.devices.stabilisers import RAMP_FILTER_LAGS
 
 # A machine with this much stored energy for each MW of demand holds the frequency as an infinite bus would.
 _INFINITE_S = 1000.0
+_NUMBER_OR_NONE = (float, int, type(None))
 ASSUMED_FREQUENCY = Finding(
     "assumption",
     "assumed-frequency",
@@ -34,20 +35,22 @@ ASSUMED_FREQUENCY = Finding(
 
 
 def broken_references(case: Case) -> Iterator[Finding]:
+    known_by_kind: dict[str, dict[str, Row]] = {}
     for name, rows in case.tables.items():
-        for key, param in blank_system().models[name].idx_params.items():
-            if param.model and (param.property["mandatory"] or param.status_parent):
-                known = by_idx(case.rows(*members(param.model)))
-                for row in (r for r in rows if r[key] is not None and label(r[key]) not in known):
+        model = blank_system().models[name]
+        for key, param in model.idx_params.items():
+            if not (param.model and (param.property["mandatory"] or param.status_parent)):
+                continue
+            if param.model not in known_by_kind:
+                known_by_kind[param.model] = by_idx(case.rows(*members(param.model)))
+            known = known_by_kind[param.model]
+            for row in rows:
+                if row[key] is not None and label(row[key]) not in known:
                     fault = unknown(key, label(row[key]), known)
                     yield Finding("error", "broken-reference", f"{name} {row.get('idx')}: {fault}")
-        for key, param in blank_system().models[name].num_params.items():
-            for row in (r for r in rows if param.vtype is float and not _is_number(r.get(key))):
+        for key in (key for key, param in model.num_params.items() if param.vtype is float):
+            for row in [row for row in rows if not isinstance(row.get(key), _NUMBER_OR_NONE)]:
                 yield Finding("error", "not-a-number", f"{name} {row.get('idx')}: {key} '{row[key]}' is no number.")
-
-
-def _is_number(value: object) -> bool:
-    return value is None or isinstance(value, int | float)
 
 
 def replaced_value(model: str, name: str, devices: list[str]) -> Finding:
@@ -110,6 +113,7 @@ def dispatchable_loads(case: Case, but: Container[str] = ()) -> Iterator[Finding
 
 def repair(case: Case, nominal_hz: float | None, bare_too: bool = False) -> list[Finding]:
     """With `bare_too`, the units that have no dynamic model are about to get machines."""
+    stock_motors.make_solvable(case)
     return [
         *_built_in_events(case),
         *_nominal_frequency(case, nominal_hz),

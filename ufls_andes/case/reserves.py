@@ -14,7 +14,6 @@ from ufls_andes.case.rows import by_idx, static_rows
 from ufls_andes.errors import raise_all
 from ufls_andes.model.grid import Case, Finding, Row
 from ufls_andes.names import label, some
-from ufls_andes.plugin.devices import plain_name
 
 # A plant whose least power lies here, on its rating, can charge. Lower values are a file's word for no limit.
 _CHARGING_PU = (-2.0, -0.1)
@@ -32,7 +31,7 @@ class Reserve:
     limited: Row
     """The device that has those parameters. They are on the unit's rating."""
     upper: str
-    lower: str | None
+    lower: str
     stores: bool
     """A battery can give its rating at any output."""
     can_be_negative: bool = True
@@ -57,14 +56,14 @@ class Reserve:
 
 
 def reserves(case: Case) -> list[Reserve]:
-    """For a case whose models have been corrected."""
+    """For a case whose models have been corrected. The droop of PVD1 and ESD1 only ever lowers their output."""
     statics = static_rows(case)
     converters = by_idx(case.rows(*models_of("RenGen")))
     controls = by_idx(case.rows(*models_of("RenExciter")))
     batteries = by_idx(case.rows("REECC1"))
     found = []
 
-    def add(unit: Row, limited: Row, upper: str, lower: str | None, stores: bool, can_be_negative: bool = True) -> None:
+    def add(unit: Row, limited: Row, upper: str, lower: str, stores: bool, can_be_negative: bool = True) -> None:
         static = statics[label(unit["gen"])]
         if unit["u"] and static["u"] and unit["Sn"] > 0:
             stores = stores or unit["gammap"] * static["p0"] < 0
@@ -81,10 +80,6 @@ def reserves(case: Case) -> list[Reserve]:
     for row in case.rows("DERA1"):
         if row["Fflag"]:
             add(row, row, "Pmax", "Pmin", not row["GenFlag"] and row["Pmin"] < 0)
-    for model in ("PVD1", "PVD1_PSSE", "ESD1", "ESD1_PSSE"):
-        for row in case.rows(model):
-            if row["ddn"]:
-                add(row, row, "pmx", None, plain_name(model) == "ESD1", can_be_negative=False)
     for row in case.rows("REGF1", "REGF2", "REGF3"):
         add(row, row, "Pmax", "Pmin", _can_charge(row["Pmin"]), can_be_negative=False)
     return found
@@ -152,7 +147,7 @@ def cap_plants(case: Case, headroom: float | None, baseload: Mapping[str, int]) 
             out_of_reach.append(reserve.unit["idx"])
         elif room is not None:
             reserve.lower_ceiling(reserve.output_mw + room * abs(reserve.output_mw))
-        if flag in CANNOT_FALL and reserve.lower:
+        if flag in CANNOT_FALL:
             reserve.limited[reserve.lower] = reserve.output_mw / reserve.unit["Sn"]
         if flag:
             flagged.append(reserve.unit["idx"])

@@ -18,6 +18,10 @@ TYPICAL_SEXS = {"TATB": 0.1, "TB": 10.0, "K": 100.0, "TE": 0.1, "EMIN": -4.0, "E
 TYPICAL_TGOV1 = {"T1": 0.5, "T2": 3.0, "T3": 10.0}
 # A unit with no model gives its rating in reactive current for a voltage error of 10 %, within its own limits.
 _VOLTAGE_GAIN, _CURRENT_LIMIT_PU = 10.0, 1.2
+_CONVERTER = {"Tg": 0.05, "Lvplsw": 0, "Lvpnt1": 0.6, "Lvpnt0": 0.2, "Volim": 9.0, "Rrpwr": 1e4}
+_CONVERTER |= {"Iqrmax": 999, "Iqrmin": -999}
+_CONTROL = {"PFFLAG": 0, "VFLAG": 0, "QFLAG": 0, "PQFLAG": 0, "Imax": _CURRENT_LIMIT_PU, "Kqv": _VOLTAGE_GAIN}
+_CONTROL |= {"Vdip": -99, "Vup": 99, "VMIN": -99, "VMAX": 99, "Vref0": 0, "dbd1": 0, "dbd2": 0, "Trv": 0.2}
 # The limiter starts between these shares of the rating. A higher gain would unsettle fast exciters.
 _LIMITER_RANGE, _LIMITER_GAIN = (-0.4, -0.2), 0.25
 # Rated field current is taken at this power factor, and the limit a little above it.
@@ -100,45 +104,78 @@ def damp_loads(case: Case, damping: float) -> Iterator[Finding]:
         yield Finding("error", "load-damping", f"{message} Switch that model off, or give them an FLoad.")
 
 
-def model_bare_units(case: Case, system: Any, as_inverters: bool) -> Iterator[Finding]:
-    """Left alone, ANDES would let a unit with no dynamic model hold its voltage with unlimited reactive power.
-    As a negative load it would hold none, and a grid that leans on its wind plants would collapse at any event."""
-    if not (names := bare_units(case)):
+def add_inverters(case: Case) -> list[str]:
+    """For the units with no dynamic model that can support the voltage; returns those. Left alone, ANDES would let
+    such a unit hold its voltage with unlimited reactive power. As a negative load it would hold none, and a grid
+    that leans on its wind plants would collapse at any event.
+
+    Each has constant active power, and reactive current in proportion to the voltage error."""
+    units = by_idx(case.rows("PV"))
+    names = [idx for idx in bare_units(case) if idx in units]
+    names = [idx for idx in names if units[idx]["p0"] >= 0 and units[idx]["qmax"] > units[idx]["qmin"]]
+    converters, controls = [], []
+    for name in names:
+        unit = units[name]
+        idx = f"unit_{name}"
+        rating_mva = _rating_mva(unit, unit["q0"], case.base_mva)
+        converters.append({"idx": idx, "bus": unit["bus"], "gen": unit["idx"], "Sn": rating_mva} | _CONVERTER)
+        controls.append({"idx": idx, "reg": idx} | _CONTROL)
+    add_rows(case, "REGCA1_PSSE", converters)
+    add_rows(case, "REECB1_PSSE", controls)
+    return names
+
+
+def _rating_mva(unit: Row, reactive_pu: float, base_mva: float) -> float:
+    return float(max(unit["Sn"], math.hypot(unit["p0"], reactive_pu) * base_mva))
+
+
+def fit_inverters(case: Case, names: Sequence[str], reactive_pu: Mapping[str, float]) -> bool:
+    """Limit each to the reactive range that the power flow has left its unit. Those limits play no part in the start.
+    Returns whether a rating has changed too, so that a System which holds the case is out of date."""
+    units = by_idx(case.rows("PV"))
+    converters = by_idx(case.rows("REGCA1_PSSE"))
+    controls = by_idx(case.rows("REECB1_PSSE"))
+    rerated = False
+    for name in names:
+        unit = units[name]
+        rating_mva = _rating_mva(unit, reactive_pu[name], case.base_mva)
+        rerated |= rating_mva != converters[f"unit_{name}"]["Sn"]
+        converters[f"unit_{name}"]["Sn"] = rating_mva
+        rating_pu = rating_mva / case.base_mva
+        controls[f"unit_{name}"]["Iqh1"] = max((unit["qmax"] - reactive_pu[name]) / rating_pu, 1e-6)
+        controls[f"unit_{name}"]["Iql1"] = min((unit["qmin"] - reactive_pu[name]) / rating_pu, -1e-6)
+    return rerated
+
+
+def add_negative_loads(case: Case, system: Any) -> Iterator[Finding]:
+    """For the units that still have no dynamic model. `system` holds the case, solved; if anything is yielded, it is
+    out of date."""
+    names = bare_units(case)
+    if not names:
         return
     units = by_idx(case.rows("PV"))
-    if slack := [idx for idx in names if idx not in units]:
-        raise InputError(f"Without its model, slack {some(slack)} is an infinite bus. Correct that model's data.")
-    for row, volts, angle in zip(case.tables["Bus"], system.Bus.v.v, system.Bus.a.v, strict=True):
-        row["v0"], row["a0"] = float(volts), float(angle)
-    inverters = [i for i in names if as_inverters and units[i]["p0"] >= 0 and units[i]["qmax"] > units[i]["qmin"]]
-    loads = [idx for idx in names if idx not in inverters]
-    for idx in names:
-        units[idx]["q0"] = float(system.PV.get(src="q", idx=units[idx]["idx"]))
-    if inverters:
-        pairs = [_inverter(units[idx], case.base_mva) for idx in inverters]
-        add_rows(case, "REGCA1_PSSE", (converter for converter, _ in pairs))
-        add_rows(case, "REECB1_PSSE", (control for _, control in pairs))
-    if loads:
-        add_rows(case, "PQ", [_negative_load(units[idx]) for idx in loads])
-        for relay in (row for row in case.rows("FreqTrip") if label(row.get("gen")) in loads):
+    slacks = [idx for idx in names if idx not in units]
+    if slacks:
+        raise InputError(f"Without its model, slack {some(slacks)} is an infinite bus. Correct that model's data.")
+    # Their buses no longer hold a voltage, so the next power flow starts from this one.
+    for row, volts_pu, angle in zip(case.tables["Bus"], system.Bus.v.v, system.Bus.a.v, strict=True):
+        row["v0"] = float(volts_pu)
+        row["a0"] = float(angle)
+    for row, reactive_pu in zip(case.tables["PV"], system.PV.q.v, strict=True):
+        row["q0"] = float(reactive_pu)
+    add_rows(case, "PQ", [_negative_load(units[idx]) for idx in names])
+    for relay in case.rows("FreqTrip"):
+        if label(relay.get("gen")) in names:
             relay["pq"] = f"unit_{label(relay['gen'])}"
-    for chosen, kind in ((inverters, "inverters that support the voltage"), (loads, "negative loads")):
-        if chosen:
-            total_mw = sum(units[idx]["p0"] for idx in chosen) * case.base_mva
-            message = f"{len(chosen)} running units ({total_mw:.0f} MW) have no machine model, and stand as {kind}"
-            yield Finding("assumption", "no-machine", f"{message}, with no inertia or governor: {some(chosen)}.")
+    yield from no_machine_findings(case, names, "negative loads")
 
 
-def _inverter(unit: Row, base_mva: float) -> tuple[Row, Row]:
-    """Constant active power, and reactive current in proportion to the voltage error."""
-    idx, rating_pu = f"unit_{label(unit['idx'])}", max(unit["Sn"] / base_mva, math.hypot(unit["p0"], unit["q0"]))
-    converter = {"idx": idx, "bus": unit["bus"], "gen": unit["idx"], "Sn": rating_pu * base_mva, "Tg": 0.05}
-    converter |= {"Lvplsw": 0, "Lvpnt1": 0.6, "Lvpnt0": 0.2, "Volim": 9.0, "Rrpwr": 1e4, "Iqrmax": 999, "Iqrmin": -999}
-    control = {"idx": idx, "reg": idx, "PFFLAG": 0, "VFLAG": 0, "QFLAG": 0, "PQFLAG": 0, "Imax": _CURRENT_LIMIT_PU}
-    control |= {"Vdip": -99, "Vup": 99, "VMIN": -99, "VMAX": 99, "Vref0": 0, "dbd1": 0, "dbd2": 0, "Trv": 0.2}
-    up_pu, down_pu = ((unit[limit] - unit["q0"]) / rating_pu for limit in ("qmax", "qmin"))
-    control |= {"Kqv": _VOLTAGE_GAIN, "Iqh1": max(up_pu, 1e-6), "Iql1": min(down_pu, -1e-6)}
-    return converter, control
+def no_machine_findings(case: Case, names: Sequence[str], stand_in: str) -> Iterator[Finding]:
+    if names:
+        units = by_idx(case.rows("PV"))
+        total_mw = sum(units[idx]["p0"] for idx in names) * case.base_mva
+        message = f"{len(names)} running units ({total_mw:.0f} MW) have no machine model, and stand as {stand_in}"
+        yield Finding("assumption", "no-machine", f"{message}, with no inertia or governor: {some(names)}.")
 
 
 def _negative_load(unit: Row) -> Row:

@@ -213,6 +213,8 @@ class Conversion:
             row["v0"] = float(abs(self._network.voltage_pu[machine.node]))
             row["qmax"] = machine.limit("max_q_mvar", _NO_LIMIT_PU * BASE_MVA) / BASE_MVA
             row["qmin"] = machine.limit("min_q_mvar", -_NO_LIMIT_PU * BASE_MVA) / BASE_MVA
+            if machine.limit("max_p_mw", np.inf) <= 0:
+                row["pmax"] = 0.0
             if machine is slacks[island[machine.node]]:
                 angle = next(bus["a0"] for bus in self._tables["Bus"] if bus["idx"] == row["bus"])
                 self._tables["Slack"].append(row | {"a0": angle})

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 
 from ufls_andes.errors import InputError
@@ -37,11 +38,15 @@ class Line:
         return (self.fields[column] if column < len(self.fields) else "") or default
 
     def number(self, column: int, default: float | None = 0.0) -> float:
-        if self.text(column):
-            return to_number(self.text(column), f"{self.where}, field {column + 1}")
-        if default is None:
-            raise InputError(f"{self.where}: field {column + 1} is missing")
-        return default
+        text = self.text(column)
+        if not text:
+            if default is None:
+                raise InputError(f"{self.where}: field {column + 1} is missing")
+            return default
+        try:
+            return _parsed(text)
+        except ValueError:
+            raise _not_a_number(text, f"{self.where}, field {column + 1}") from None
 
     def integer(self, column: int, default: int | None = 0) -> int:
         return int(self.number(column, default))
@@ -87,14 +92,22 @@ class Raw:
 
 def to_number(text: str, where: str) -> float:
     try:
-        value = float(text.upper().replace("D", "E"))  # Fortran writes 1.0D-3 too.
+        return _parsed(text)
     except ValueError:
-        value = math.nan
+        raise _not_a_number(text, where) from None
+
+
+@lru_cache(maxsize=4096)  # Most fields of a large file repeat a few values.
+def _parsed(text: str) -> float:
+    value = float(text.upper().replace("D", "E"))  # Fortran writes 1.0D-3 too.
     if not math.isfinite(value):
-        raise InputError(f"{where}: '{text[:40]}' is not a number")
+        raise ValueError(text)
     # Files write "no limit" as anything up to 1e308, which would overflow.
-    value = min(max(value, -1e30), 1e30)
-    return value
+    return min(max(value, -1e30), 1e30)
+
+
+def _not_a_number(text: str, where: str) -> InputError:
+    return InputError(f"{where}: '{text[:40]}' is not a number")
 
 
 def read_sections(path: Path) -> Raw:
@@ -135,17 +148,24 @@ def read_sections(path: Path) -> Raw:
 
 
 def _fields(text: str) -> tuple[str, ...]:
-    fields, after_comma = [], True
+    fields = []
+    after_comma = True
     for token in _TOKEN.findall(text):
-        if token == "/":
+        if token == ",":
+            if after_comma:
+                fields.append("")
+            after_comma = True
+        elif token == "/":
             break
-        if token != ",":
-            quoted = len(token) > 1 and token[0] == token[-1] and token[0] in "'\""
-            fields.append((token[1:-1].replace("''", "'") if quoted else token.strip("'\"")).strip())
-        elif after_comma:
-            fields.append("")
-        after_comma = token == ","
+        else:
+            fields.append(_unquoted(token) if token[0] in "'\"" or token[-1] in "'\"" else token)
+            after_comma = False
     return tuple(fields)
+
+
+def _unquoted(token: str) -> str:
+    closed = len(token) > 1 and token[0] == token[-1]
+    return (token[1:-1].replace("''", "'") if closed else token.strip("'\"")).strip()
 
 
 def _is_number(text: str) -> bool:

@@ -187,7 +187,7 @@ def add_machines(case: Case, units: Sequence[StaticUnit], table: Path | None) ->
             # A hair outside, so that a unit at its limit still initialises.
             limits = {"VMAX": 1.0001, "VMIN": -1.0001 if unit.kind == "external" or unit.p_mw < 0 else -0.0001}
             lags = dict(zip(("T1", "T2", "T3"), typical.turbine_s, strict=True))
-            if row["pmax"] <= 0:  # Else it would count as a unit that can give no power, whatever the table says.
+            if row["pmax"] <= 0 and (unit.stated.droop or unit.stated.max_p_mw):  # The table goes before the case.
                 row["pmax"] = max_p_mw / case.base_mva
             rows["TGOV1"].append({"idx": f"governor_{idx}", "syn": idx, "Tn": max_p_mw, "R": droop} | limits | lags)
     for model, added in rows.items():
