@@ -1,4 +1,4 @@
-"""Four public PSS/E cases, read and checked. validation/design.py designs for them.
+"""Five public PSS/E cases, read and checked. validation/design.py designs for all but the largest.
 
     python validation/outside_cases.py FOLDER
 
@@ -33,6 +33,7 @@ EXPECTED = {
     "wecc240": (103, ["2 negative loads", "share the slack bus", "starts above PRC-006's 1.10 pu"]),
     "activsg500": (56, ["34 offline units", "runs as IEEEST_PSSE"]),
     "activsg2000": (334, [f"substitutes for {m}" for m in ("GENSAL", "EXPIC1", "ESAC6A")]),
+    "texas7k": (463, ["WTDTA1 substitutes for a missing record", "no PLNTBU1"]),
 }
 
 

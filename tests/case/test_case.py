@@ -90,6 +90,7 @@ def state(system):
     return repr((values, config, system.dae.xy.tolist(), float(system.dae.t), system.is_setup))
 
 
+@pytest.mark.slow
 def test_a_live_system_gives_the_same_grid_at_every_stage_and_is_left_alone(kundur):
     system = live(setup=False)
     system.TDS.config.update(tf=2.2, no_tqdm=1)  # Its Toggle opens a line at 2 s.
@@ -149,6 +150,7 @@ def test_the_fit_is_the_best_lag_for_a_reheat_turbine(made):
     assert made().machines[0].lag_s == pytest.approx(lags_s[misfit.argmin()], rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "model"),
     [

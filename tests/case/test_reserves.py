@@ -60,9 +60,8 @@ def forecast(grid, demand_mw, der_mw):
     return prepare.solve(prepare.with_loads(grid.source, {"PQ_1": demand_mw}, {"PQ_1": der_mw}), grid.options)
 
 
-@pytest.mark.parametrize(
-    "model", [pytest.param(name, marks=pytest.mark.slow) for name in GENERATORS if name != "REPCA1"] + ["REPCA1"]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("model", GENERATORS)
 def test_a_plants_ceiling_follows_its_output(with_unit, model):
     grid = with_unit(GENERATORS[model])
     assert ceiling_mw(grid) == pytest.approx(300)
@@ -192,5 +191,7 @@ def test_a_series_makes_a_pump_of_a_turbine_and_back(tmp_path):
 @pytest.mark.parametrize(("slack_most_mw", "governed"), [(900, False), (0, True)])
 def test_a_typical_machine_whose_most_is_zero_gives_no_more_unless_all_are(tmp_path, slack_most_mw, governed):
     case = edited(tmp_path, "dispatchable-load/ref.m", ("450 0;", "0 0;"), ("900 0;", f"{slack_most_mw} 0;"))
-    gains_pu = {machine.idx: machine.gain_pu for machine in load("dispatchable-load", None, case, typical=True).machines}
+    gains_pu = {
+        machine.idx: machine.gain_pu for machine in load("dispatchable-load", None, case, typical=True).machines
+    }
     assert gains_pu["gen_1"] > 0 and (gains_pu["gen_2"] > 0) == governed

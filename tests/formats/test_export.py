@@ -39,6 +39,7 @@ def simulated(study, scheme):
     return run, run.run()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["xlsx", "json"])
 def test_an_exported_case_runs_in_andes_as_in_our_validation(study, tmp_path, suffix):
     scheme = study.programme.scheme(study.grid)
@@ -55,6 +56,7 @@ def test_an_exported_case_runs_in_andes_as_in_our_validation(study, tmp_path, su
     assert hz[hz.index >= DISTURBANCE_S + 0.3].min(axis=None) == pytest.approx(response.metrics(4).nadir_hz, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_exported_records_give_the_same_run(study, tmp_path):
     relays = [
         replace(r, fraction=r.fraction * (1 + n / 7)) for n, r in enumerate(study.programme.scheme(study.grid).relays)

@@ -74,6 +74,7 @@ def assert_same_power_flow(net, source, flat=False):
     assert max(abs(voltage - theirs[index]) for index, voltage in ours.items()) < 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["case39", "case118"])
 def test_power_flow_equals_pandapowers_from_a_flat_start(name):
     source = convert(f"pandapower:{name}")
@@ -81,6 +82,7 @@ def test_power_flow_equals_pandapowers_from_a_flat_start(name):
     assert_same_power_flow(getattr(networks, name)(), source, flat=True)
 
 
+@pytest.mark.slow
 def test_switches_taps_three_windings_and_wards():
     net = networks.example_multivoltage()
     net.trafo3w["tap_pos"] = 2
@@ -151,6 +153,7 @@ def test_a_plant_of_its_own_does_not_trip_with_the_load(net, keys):
     assert [row["pq"] for row in source.case.rows("LoadDER")] == [0, 7, None, None]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ext_grid", ["machine", "import"])
 def test_losing_the_external_grid_settles_where_the_droop_says(net, tmp_path, ext_grid):
     """It brings 20 MW. Shedding half of load 0 takes off 30 MW less 3 MW of DER, so 7 MW are left over."""
@@ -181,6 +184,7 @@ def test_a_static_generator_in_the_table_becomes_a_machine(net, tmp_path):
     assert_same_power_flow(net, source)
 
 
+@pytest.mark.slow
 def test_a_json_file_is_told_from_andess_and_gives_the_same_case(net, tmp_path):
     low = pp.create_bus(net, 20)
     ContinuousTapControl(net, pp.create_transformer(net, 30, low, "40 MVA 110/20 kV"), 1.0)

@@ -197,6 +197,7 @@ def test_a_bad_file_is_refused_with_the_place_and_the_cause(tmp_path, text, said
         read_raw(tmp_path / "bad.raw")
 
 
+@pytest.mark.slow
 @settings(derandomize=True, max_examples=300, deadline=None)
 @given(st.data())
 def test_a_damaged_file_is_read_or_refused_but_never_crashes(tmp_path_factory, data):

@@ -91,6 +91,7 @@ def test_a_ramp_filter_that_is_too_long_is_refused(dyr):
     ("given", "assumed"),
     [(("WTARA1", "WTPTA1", "WTTQA1"), ["WTDTA1"]), (("WTTQA1",), ["WTDTA1", "WTARA1", "WTPTA1"])],
 )
+@pytest.mark.slow
 def test_a_turbine_is_completed_with_what_it_lacks(dyr, given, assumed):
     grid = load("three-bus", dyr(CONVERTER, WIND_CONTROL, *map(TURBINE.get, given)))
     assert all(len(grid.case.rows(f"{model}_PSSE")) == 1 for model in (*given, *assumed))

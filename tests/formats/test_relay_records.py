@@ -117,6 +117,7 @@ def test_a_programme_comes_back_row_for_row(ieee39, tmp_path):
     assert read_settings(tmp_path / "r.dyr", ieee39.grid) == scheme
 
 
+@pytest.mark.slow
 def test_settings_that_pass_are_inconclusive_while_a_record_is_left_out(small, tmp_path):
     study = replace(small, scenarios=small.scenarios[2:], simulation=SimulationOptions(horizon_s=5))
     write_settings(small.programme.scheme(small.grid), small.grid, path := tmp_path / "r.dyr")

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from bench import Family, run, values
 
+pytestmark = pytest.mark.slow
+
 SMALL_S, DEEP_S, END_S = 0.6, 2.0, 3.0
 PHASES = ((SMALL_S, 1, 0.997), (DEEP_S, 1, 0.7), (END_S, 1, 1.25))
 # SE(E) E = 0.1 (E - 1)²

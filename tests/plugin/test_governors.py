@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from bench import Family
 
+pytestmark = pytest.mark.slow
+
 SMALL_S, DEEP_S, END_S = 1.5, 8.0, 14.0
 PHASES = ((0.5, 1.003, 1), (SMALL_S, 0.997, 1), (DEEP_S, 0.96, 1), (END_S, 1.05, 1))
 BAND = "dbU=0.001 dbL=-0.001"

@@ -18,6 +18,8 @@ from inverter_bench import (
 
 from ufls_andes.case.build import blank_system
 
+pytestmark = pytest.mark.slow
+
 GEN, B, A, REPC, DERA = "REGCA1_PSSE", "REECB1_PSSE", "REECA1_PSSE", "REPCA1_PSSE", "DERA1"
 SHAFT, ROTOR, PITCH, TORQUE = TURBINE
 FREE = CONVERTER | values("Lvplsw=0 Rrpwr=99 Lvpnt1=.4 Volim=9 Iolim=-9 Iqrmax=99 Iqrmin=-99")

@@ -5,6 +5,8 @@ from ufls_andes.case import start
 from ufls_andes.formats.case import load_grid
 from ufls_andes.options.grid import GridOptions
 
+pytestmark = pytest.mark.slow
+
 EXCITER = f"{psse_files.SECOND}2 'SEXS' G {psse_files.SEXS} /"
 
 

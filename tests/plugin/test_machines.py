@@ -51,6 +51,7 @@ def codes(grid):
     ("name", "lost_mw", "nadir_hz"),
     [("hygov_gate_limit", 240, 57.61), ("ggov1_ceiling", 200, 58.20), ("ieeeg1_fractions", 150, 59.02)],
 )
+@pytest.mark.slow
 def test_a_governor_gives_the_nadir_of_its_diagram(name, lost_mw, nadir_hz):
     assert run(two_units(name), lost_mw).metrics.nadir_hz == pytest.approx(nadir_hz, abs=0.006)
 
@@ -140,6 +141,7 @@ def test_a_baseloaded_unit_is_held_at_its_dispatch(tmp_path, flag, travel):
     assert (*first, *second) == pytest.approx((0, 1, *travel), abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_case_in_andess_format_is_corrected_and_plain_andes_is_not():
     change = [{"model": "HYGOV", "set": {"Tw": 1.7}}]
     grid = load_grid("andes:ieee14/ieee14_hygov.xlsx", options=GridOptions(change=change))

@@ -157,6 +157,7 @@ def test_senseless_settings_are_named(model, row, said):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_andes_and_the_linear_replay_fire_alike_on_one_trace(seed):
     rng, count = np.random.default_rng(seed), 60
     deficits = rng.uniform(0.05, 0.2, 8) * (-1) ** np.arange(8) + 0.02
