@@ -70,6 +70,7 @@ PLANTS = {
     "der-swell": {DERA: DER | values("vh0=1.15")},
     "pvd1": {"PVD1_PSSE": values("pqflag=1 ft0=59.2 ft1=59.6 ft2=61 ft3=62 frflag=.25")},
     "battery": {GEN: FREE, "REECC1": BATTERY | {"T": 1000}, REPC: PLANT},
+    "battery-capped": {GEN: FREE, "REECC1": BATTERY | values("T=1000 PMAX=.65 PMIN=.5"), REPC: PLANT},
     "emptying": {GEN: FREE, "REECC1": BATTERY | {"T": 2}},
     "filling": {GEN: FREE, "REECC1": BATTERY | {"T": 2}, "PV": {"p0": -0.4}},
     "store": {DERA: DER | values("GenFlag=0 Pmin=-1"), "PV": {"p0": 0.05}},
