@@ -110,7 +110,10 @@ def _samples(study: Study, required: Sequence[Contingency]) -> Samples:
     required = [each for each in required if each.condition.name in in_play] or required
     return Samples(
         typical=evenly_spaced(by_size(drawn), typical_size),
-        required=evenly_spaced(by_size(required), required_size),
+        required=[
+            *evenly_spaced(by_size([each for each in required if each.kind != "limit"]), required_size // 2),
+            *evenly_spaced(by_size([each for each in required if each.kind == "limit"]), required_size // 2),
+        ],
         harsh_draw=partial(draws.take_harsh, harsh_size, _CONDITIONS_A_STEP),
         harsh_size=harsh_size,
     )

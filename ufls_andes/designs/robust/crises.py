@@ -67,7 +67,7 @@ class Crisis:
     amount: float
     scale: float
     """By how much the settings that failed were short of it."""
-    penalty: float
+    penalty: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)

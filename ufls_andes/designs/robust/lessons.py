@@ -41,6 +41,11 @@ _REQUIRED_COST = 0.5
 _REGRET_COST = 0.2
 _COPY_COST = 0.01
 _HARSH_COST = 10.0
+_DEFAULT_FLOOR_COST = 0.02
+# A run that has been missed so often is beyond the search. If the baseline fails it too, it then costs next to nothing,
+# so that no regret is taken on for its sake.
+GIVE_UP_AFTER = 3
+_HOPELESS_COST = 0.002
 
 # A miss that the forecast did not foresee raises that limit's margin by its size, within these steps. A margin to the
 # band costs load in nearly every run, and one to a curve only in the largest losses.
@@ -72,13 +77,13 @@ class Lessons:
         self._harsh_cost = min(_HARSH_COST / harsh_size, _REGRET_COST)
         self._times_s = sample_times_s(self._limits.standard.duration_s)
 
-        self.margins_hz = np.full(FLOOR + 1, self._limits.options.margin_hz)
-        """By limit. The floor is ours and not the standard's, and gets none unless the study states it."""
-        self.margins_hz[FLOOR] *= self._limits.floor_is_firm
+        self.margins_hz = np.full(FLOOR, self._limits.options.margin_hz)
+        """To each of the standard's limits."""
         self.misses: Counter[Contingency] = Counter()
         self.harsh: set[Contingency] = set()
         """Those of the misses that came from a harsh draw."""
         self.crises: dict[Contingency, Crisis] = {}
+        self._baseline_fails: set[Contingency] = set()
         self._anchors: dict[Contingency, Anchor] = {}
         self._typical: dict[Contingency, Anchor] = {}
         """Under the baseline."""
@@ -90,9 +95,10 @@ class Lessons:
     def from_baseline(self, typical: Runs, others: Runs) -> None:
         """The first runs. The default floor gives way as far as the baseline goes in one that it passes."""
         self._anchor(typical + others)
+        self._baseline_fails.update(run.contingency for run in others if not run.passed)
         self._typical = {run.contingency: self._anchors[run.contingency] for run in typical if run.result.metrics}
         if not self._limits.floor_is_firm:
-            nadirs_hz = [run.result.metrics.nadir_hz for run in typical + others if run.passed and run.result.metrics]
+            nadirs_hz = [run.result.metrics.nadir_hz for run in others if run.passed and run.result.metrics]
             self._floor_hz = min([self._floor_hz, *nadirs_hz])
 
     @property
@@ -102,7 +108,9 @@ class Lessons:
     def from_trial(self, runs: Runs, missed: Runs, baseline_runs: Runs) -> None:
         """`baseline_runs` are in the contingencies that were missed."""
         under_baseline = {run.contingency: run for run in baseline_runs}
-        self._raise_margins(missed)
+        self._baseline_fails.update(run.contingency for run in baseline_runs if not run.passed)
+        known = self._baseline_fails | set(self.misses)
+        self._raise_margins(missed.where(lambda run: run.contingency not in known))
         self.misses.update(run.contingency for run in missed)
 
         troubled = []
@@ -135,7 +143,7 @@ class Lessons:
             del self._anchors[contingency]
 
     def _raise_margins(self, missed: Runs) -> None:
-        """For the limits on frequency that runs missed although the forecast knew the like of them."""
+        """For the limits on frequency that new regrets missed, although the forecast knew the like of them."""
         if self._loads is None:
             return
         short_hz = np.zeros(len(self.margins_hz))
@@ -181,7 +189,7 @@ class Lessons:
         weights = np.bincount([column[grid.loads[i].bus] for i in inside], worth[inside].clip(0) + 1e-12, len(column))
         anchor = anchor_of(run, self._blocks.relief, self._times_s, response.judged_hz @ weights / weights.sum())
         forecast = Forecast([anchor], self._blocks, self._times_s, self._loads or LoadResponse(), self._floor_hz)
-        rows = forecast.exact(np.zeros(1, dtype=int), self.margins_hz, 0.0)
+        rows = forecast.exact(np.zeros(1, dtype=int), np.zeros(FLOOR + 1), 0.0)
 
         def help_of(scheme: Scheme) -> float:
             prediction, taken = forecast.predict_scheme(rows.swings, rows.anchor, scheme)
@@ -193,15 +201,19 @@ class Lessons:
             enough = help_of(cure)
             more = max(enough - had, _LEAST_MORE_HELP * max(abs(had), abs(enough)))
         by_block = worth[self._blocks.load] * self._blocks.demand_share
-        return Crisis(anchor, trouble, by_block, had + more, max(more, 1e-9), self._cost_of(contingency))
+        return Crisis(anchor, trouble, by_block, had + more, max(more, 1e-9))
 
     def cost_of_missing(self, missed: Runs) -> float:
         return sum(self._cost_of(contingency) for contingency in missed.contingencies)
 
     def _cost_of(self, contingency: Contingency) -> float:
-        if _is_required(contingency):
+        if contingency in self.harsh:
+            return self._harsh_cost
+        if not _is_required(contingency):
+            return _REGRET_COST
+        if contingency not in self._baseline_fails:
             return _REQUIRED_COST
-        return self._harsh_cost if contingency in self.harsh else _REGRET_COST
+        return _REGRET_COST if self.misses[contingency] < GIVE_UP_AFTER else _HOPELESS_COST
 
     def _watch_mean_voltage(self, typical: Runs) -> None:
         """Once it has come near its limit, the need follows each trial."""
@@ -242,7 +254,7 @@ class Lessons:
         return by_load[self._blocks.load] * self._blocks.demand_share
 
     def problem(self) -> Problem:
-        crises = list(self.crises.values())
+        crises = [replace(crisis, penalty=self._cost_of(contingency)) for contingency, crisis in self.crises.items()]
         anchors = list(self._anchors.values())
         loads = self._loads or LoadResponse()
         forecast = Forecast([*anchors, *(c.anchor for c in crises)], self._blocks, self._times_s, loads, self._floor_hz)
@@ -250,22 +262,24 @@ class Lessons:
         is_typical = np.array([anchor.contingency in self._typical for anchor in anchors])
         is_required = np.array([_is_required(anchor.contingency) for anchor in anchors])
         was_missed = np.array([anchor.contingency in self.misses for anchor in anchors])
+        costs = np.array([self._cost_of(anchor.contingency) for anchor in anchors])
+        # Like the verdict, the floor concerns only the data as given.
+        margins_hz = np.append(self.margins_hz, -np.inf)
+        floor_only_hz = np.append(np.full(FLOOR, -np.inf), self._limits.options.margin_hz)
+        floor_costs = costs[is_required] if self._limits.floor_is_firm else _DEFAULT_FLOOR_COST
 
         def copies(numbers: Array, resized: float = _GUARDS_RESIZED) -> Rows:
-            return forecast.no_worse_than(
-                self._baseline, forecast.copies(numbers, self.margins_hz, _COPY_COST, resized, self._rng)
-            )
+            rows = forecast.copies(numbers, margins_hz, _COPY_COST, resized, self._rng)
+            return forecast.no_worse_than(self._baseline, rows)
 
         typical = copies(np.resize(np.flatnonzero(is_typical), _TYPICAL_ROWS), _TYPICAL_RESIZED)
-        firm_margins_hz = self.margins_hz.copy()
-        firm_margins_hz[FLOOR] = firm_margins_hz[FLOOR] if self._limits.floor_is_firm else -np.inf
-        costs = np.array([self._cost_of(anchor.contingency) for anchor in anchors])
         guards = (
-            forecast.exact(np.flatnonzero(is_required | was_missed), firm_margins_hz, costs[is_required | was_missed])
+            forecast.exact(np.flatnonzero(is_required | was_missed), margins_hz, costs[is_required | was_missed])
+            + forecast.exact(np.flatnonzero(is_required), floor_only_hz, floor_costs)
             + copies(np.repeat(np.flatnonzero(was_missed), _COPIES_OF_A_MISS)[-_GUARD_ROWS // 2 :])
             + copies(np.resize(np.arange(len(anchors)), _GUARD_ROWS))
         )
-        crisis_rows = forecast.exact(len(anchors) + np.arange(len(crises)), self.margins_hz, 0.0)
+        crisis_rows = forecast.exact(len(anchors) + np.arange(len(crises)), margins_hz, 0.0)
         return Problem(forecast, typical, guards, crises, crisis_rows, self._mean_voltage, self._baseline_objective())
 
     def _baseline_objective(self) -> float:

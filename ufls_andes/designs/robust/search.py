@@ -22,7 +22,7 @@ from ufls_andes.designs.limits import Limits
 from ufls_andes.designs.robust.blocks import Blocks
 from ufls_andes.designs.robust.fitting import Fit, Fitter
 from ufls_andes.designs.robust.ladder import LadderLimits
-from ufls_andes.designs.robust.lessons import Lessons
+from ufls_andes.designs.robust.lessons import GIVE_UP_AFTER, Lessons
 from ufls_andes.designs.robust.places import Places
 from ufls_andes.designs.robust.probes import relief_by_load
 from ufls_andes.designs.sampling import evenly_spaced
@@ -41,8 +41,6 @@ _LATER_FIT = (30, 0.004)
 _MOST_STEPS = 8
 # A step is clean enough if it meets new misses in at most this share of its harsh draw.
 _RARE_SHARE = 0.003
-# A run that has been missed so often is beyond this search, and no longer holds it up.
-_GIVE_UP_AFTER = 4
 _MOST_LEARNT = 60
 # The relief at each place is measured in one of so many typical runs.
 _TYPICAL_FOR_EACH_PROBED = 6
@@ -203,7 +201,7 @@ class RobustSearch:
             if contingency in self.lessons.harsh:
                 new_harsh += times_missed[contingency] <= 1
             else:
-                others += times_missed[contingency] < _GIVE_UP_AFTER
+                others += times_missed[contingency] < GIVE_UP_AFTER
         return others > 0 or new_harsh > _RARE_SHARE * self._samples.harsh_size
 
     def _baseline_runs(self, contingencies: Sequence[Contingency]) -> Runs:
