@@ -113,7 +113,7 @@ def test_check_lists_each_island_in_each_condition(command, tmp_path):
     status, said = command("check s.toml --ncpu 1")
     # Bus 8 has 100 MW, of which npcc arms 30.5 %. The machine gives 163 MW, and stores 6.4 s on 100 MVA.
     assert re.search(r"east +peak +2 +100 +163 +-63.0 +640 +3[01] +30.5", said)
-    assert re.search(r"The ties of 'east': \S+ \([57] to [57]\), \S+ \([89] to [89]\)", said)
+    assert re.search(r"The ties of 'east': 7.* 5.*\(Line_2\); 8.* 9.*\(Line_5\)", said)
     assert status == 0 and "has no running machine, so it is not assessed (in condition 'dark')" in said
 
 

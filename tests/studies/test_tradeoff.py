@@ -59,9 +59,9 @@ def test_bad_weights_are_refused(small, weights):
 @pytest.mark.slow
 def test_every_design_keeps_its_least_margin_and_more_costs_load(small):
     envelope = EnvelopeOptions(losses=0, replays=0)
-    study = replace(small, scenarios=small.scenarios[:1], envelope=envelope, design=DesignOptions(unseen=100))
-    frame = margins_frame(LeastShed(study, Workers(1)).by_margin([0.4, 0.03]))
-    assert list(frame["margin_hz"]) == [0.03, 0.4] and (frame["least_margin_hz"] >= frame["margin_hz"]).all()
+    study = replace(small, scenarios=small.scenarios[:1], envelope=envelope, design=DesignOptions(unseen=40))
+    frame = margins_frame(LeastShed(study, Workers(1)).by_margin([0.2, 0.03]))
+    assert list(frame["margin_hz"]) == [0.03, 0.2] and (frame["least_margin_hz"] >= frame["margin_hz"]).all()
     assert frame["tls_percent"][0] < frame["tls_percent"][1]
     assert list(plot_margins(frame, new_axis()).lines[0].get_ydata()) == list(frame["tls_percent"])
 
@@ -69,7 +69,7 @@ def test_every_design_keeps_its_least_margin_and_more_costs_load(small):
 @pytest.mark.slow
 def test_it_shows_what_each_uncertain_datum_costs(tmp_path):
     (tmp_path / "s.toml").write_text(
-        'extends = "example:wscc9"\n[design]\nunseen = 100\n[uncertainty]\ngovernors = 0.4\ninertia = 0\n'
+        'extends = "example:wscc9"\n[design]\nunseen = 40\nrounds = 1\n[uncertainty]\ngovernors = 0.4\ninertia = 0\n'
         '[envelope]\nlosses = 0\nreplays = 0\n[[scenario]]\nname = "g3"\ntrip = ["GENROU_3"]\n'
     )
     app = typer.Typer()

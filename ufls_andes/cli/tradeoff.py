@@ -111,6 +111,8 @@ def _show_margins(designs: "LeastShed", margins_hz: list[float], output: Path) -
     frame = margins_frame(designs.by_margin(margins_hz))
     yield "The least-shed design, by the least margin that it is asked to keep:"
     yield _text(frame)
+    if (frame["least_margin_hz"] < frame["margin_hz"]).any():
+        yield "Where least_margin_hz is under margin_hz, no settings were found that keep that much."
     yield _write(frame, partial(plot_margins, frame), output / "margins")
 
 

@@ -43,8 +43,7 @@ def ties_lines(points: Sequence[IslandPoint]) -> Iterator[str]:
     for island, its_points in _by_island(points).items():
         conditions_by_ties = defaultdict(list)
         for point in its_points:
-            ties = ", ".join(f"{branch.idx} ({branch.bus1} to {branch.bus2})" for branch in point.ties)
-            conditions_by_ties[ties].append(point.condition)
+            conditions_by_ties["; ".join(point.ties)].append(point.condition)
         for ties, conditions in conditions_by_ties.items():
             where = f" in {quoted(conditions)}" if len(conditions_by_ties) > 1 else ""
             if ties:

@@ -48,7 +48,7 @@ def day_ahead(
         raise InputError(unknown("scheme for a day-ahead plan", scheme, SCHEMES))
     Limits.of(study)
     with reading() as record:
-        slots = read_forecast(forecast, study.grid.load_index)
+        slots = read_forecast(forecast, study.grid.load_names)
         dispatches = with_units(slots, units, unit_names(study.grid)) if units else [None] * len(slots)
     study = record.added_to(study)
 
@@ -124,9 +124,9 @@ def _intervals(
     slots: Sequence[Slot], designs: Sequence[_Design], grouping: Grouping, names: dict[Scheme, str], designed: str
 ) -> Iterator[Interval]:
     for slot, design, used, runs in zip(slots, designs, grouping.schemes, grouping.runs, strict=True):
-        results = design.results
+        results = replace(design.results, runs=design.results.runs + runs)
         if used:
-            results = replace(results, schemes=results.schemes | {GROUP: used}, runs=results.runs + runs)
+            results = replace(results, schemes=results.schemes | {GROUP: used})
         hours = (slot.start - slots[0].start).total_seconds() / 3600
         yield Interval(slot.time, hours, results, designed, names[used] if used else None, design.seconds, design.warm)
 

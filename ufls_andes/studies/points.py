@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING, Self
 
-from ufls_andes.case.dispatch import ceilings_mw
+from ufls_andes.case.governors import ceilings_mw
 from ufls_andes.model.condition import Condition, Recipe
-from ufls_andes.model.grid import Branch, Finding, Grid, Level, Machine
+from ufls_andes.model.grid import Finding, Grid, Level, Machine
 from ufls_andes.model.island import Island
 from ufls_andes.model.scheme import Scheme
 from ufls_andes.model.study import Study
@@ -60,7 +60,8 @@ class IslandPoint:
 
     condition: str
     island: str
-    ties: tuple[Branch, ...]
+    ties: tuple[str, ...]
+    """As a planner names them."""
     load_mw: float
     """Net of DER."""
     generation_mw: float
@@ -76,7 +77,7 @@ class IslandPoint:
         return cls(
             condition=condition.name,
             island=island.name,
-            ties=tuple(branch for branch in grid.branches if branch.idx in event.opened),
+            ties=tuple(f"{grid.branch_names[idx]} ({idx})".removeprefix("branch ") for idx in island.ties),
             load_mw=event.net_mw,
             generation_mw=event.generation_mw,
             inertia_mws=_stored_mws((grid.machines[number] for number in event.survivors), grid),

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from ufls_andes.case.changes import machine_rows
+from ufls_andes.case.rows import machine_rows
 from ufls_andes.model import topology
 from ufls_andes.model.grid import Array, Grid
 from ufls_andes.names import label

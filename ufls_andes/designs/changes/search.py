@@ -109,7 +109,8 @@ class ChangeSearch:
         return self.leader.scheme
 
     def learn(self, missed: Runs) -> bool:
-        new = missed.where(lambda run: run.contingency not in self.leader.runs)
+        known = {contingency.key for contingency in self._contingencies}
+        new = missed.where(lambda run: run.contingency.key not in known)
         self._contingencies += new.contingencies
         self._record(self.leader, new)
         self._has_news |= bool(new)
