@@ -68,6 +68,7 @@ def test_export_replaces_its_own_file_until_that_is_edited(small, tmp_path):
     assert "approved" not in path.read_text()
 
 
+@pytest.mark.slow
 def test_a_percentage_in_a_workbook_fails_as_the_plain_share_does(command):
     """The settings lie where validate puts its copy of them, as a design's do once they are edited."""
     Path("out/settings").mkdir(parents=True)
@@ -80,10 +81,11 @@ def test_a_percentage_in_a_workbook_fails_as_the_plain_share_does(command):
     assert sha in Path("out/report.html").read_text()
 
 
+@pytest.mark.slow
 def test_a_design_arms_no_hospital_and_takes_any_name_for_a_scenario(command, monkeypatch):
     # Pytest's own log handlers would keep Pyomo away from the StringIO that stands for stderr.
     monkeypatch.setattr(logging.root, "handlers", [])
-    study = Path("crit.toml").read_text().replace("[design]", "[design]\ntolerance_hz = 0")
+    study = Path("crit.toml").read_text().replace("[design]", "[design]\ntolerance_hz = 0\nunseen = 40")
     Path("crit.toml").write_text(study.replace('"g3"', '"N-1: unit 3/3"'))
     status, said = command(f"design crit.toml --schemes ideal,robust -o out {WORK}")
     assert status == 0, said

@@ -27,6 +27,7 @@ def command(tmp_path, monkeypatch, capsys):
     return call
 
 
+@pytest.mark.slow
 def test_run_writes_the_interfaces_files_and_validate_agrees(command, tmp_path):
     status, said = command("run study.toml -o out --schemes conventional,ideal,mean")
     assert status == 0 and said.startswith("PASS: The paper's 'mean' scheme meets")
@@ -54,6 +55,7 @@ def test_design_says_what_andes_has_not_confirmed(command):
     assert set(pd.read_csv("out/results.csv").model) == {"linear"}
 
 
+@pytest.mark.slow
 def test_exit_statuses(command, tmp_path):
     (tmp_path / "weak.csv").write_text("load,threshold_hz,fraction,pickup_s,breaker_s\nPQ_1,59.5,0.01,0.3,0.1\n")
     status, said = command("validate study.toml --settings weak.csv -o out")
@@ -98,6 +100,7 @@ assert not {{"andes", "numpy", "pandas", "pyomo", "matplotlib"}} & set(sys.modul
     subprocess.run([sys.executable, "-c", code], check=True, timeout=60)
 
 
+@pytest.mark.slow
 def test_the_python_interface(small, tmp_path):
     assert all(getattr(ufls, name).__doc__ for name in ufls.__all__)
     scenarios = ufls.generation_loss(small.grid, imbalance=0.2, count=1)
@@ -111,6 +114,7 @@ def test_the_python_interface(small, tmp_path):
         ufls.design(small.grid, scenarios, stage=2)
 
 
+@pytest.mark.slow
 def test_the_only_settings_that_were_run_give_the_exit_status_when_they_fail(command):
     weak = '[programme]\nname = "weak"\nstages = [{threshold_hz = 58.0, share = 0.01, pickup_s = 0.2, breaker_s = 0.1}]'
     status, said = command("run study.toml -o out --schemes conventional", ONE + weak)

@@ -25,6 +25,7 @@ def follow(page, link):
     )
 
 
+@pytest.mark.slow
 def test_every_link_opens_its_run_and_the_page_fits_paper(browser, any_results, tmp_path):
     with opened(browser, written(page_of(any_results), tmp_path)) as page:
         assert page.text_content("#verdict .badge") == (any_results.status or "unconfirmed")
@@ -71,6 +72,7 @@ def test_every_run_that_fails_has_a_chart(browser, failing, tmp_path):
         assert page.text_content("#variant option:checked") == "thresholds -0.02 Hz"
 
 
+@pytest.mark.slow
 def test_each_badge_is_its_own_runs_verdict(browser, passing, inconclusive, tmp_path):
     with opened(browser, written(page_of(passing), tmp_path)) as page:
         assert verdicts_shown(page) == ["pass", "fail"]
@@ -84,6 +86,7 @@ def test_each_badge_is_its_own_runs_verdict(browser, passing, inconclusive, tmp_
         assert verdicts_shown(page) == ["inconclusive"] and "disagree" in page.text_content("#view-verdict")
 
 
+@pytest.mark.slow
 def test_the_chart_reaches_the_nadir_and_names_every_line(browser, passing, tmp_path):
     def strokes(selector):
         style = "paths => paths.map(p => p.getAttribute('stroke') + p.getAttribute('stroke-dasharray'))"
@@ -111,6 +114,7 @@ def test_the_chart_reaches_the_nadir_and_names_every_line(browser, passing, tmp_
             assert "'conventional', ANDES" in page.text_content(f"{chart} figcaption")
 
 
+@pytest.mark.slow
 def test_back_reload_and_a_new_tab_show_the_run_that_was_picked(browser, failing, tmp_path):
     def expect(status):
         page.locator(f"#view-verdict .badge.{status}").wait_for()
@@ -148,8 +152,8 @@ def test_the_first_page_is_one_sheet_in_plain_words(browser, passing, tmp_path):
             ["Approved by", "The chief planner"],
         ]
         table = {row[0]: row[1:] for row in rows(page, "#side-by-side")}
-        assert table["Verdict"] == ["fail", "pass"] and table["Demand shed, on average"] == ["10.0 %", "4.0 %"]
-        assert table["Why it does not pass"] == ["Frequency stalls under 59.3 Hz in 1 run.", ""]
+        assert table["Verdict"] == ["fail", "pass"] and table["Mean demand shed"] == ["10.0 %", "4.0 %"]
+        assert table["Why not passed"] == ["Frequency stalls under 59.3 Hz in 1 run.", ""]
         first, second, *_ = printed_pages(page)
         for words in ("What must change", "Main risk", "The proposed scheme", "Signature", "Approved by"):
             assert squeezed(words) in first

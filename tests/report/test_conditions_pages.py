@@ -52,7 +52,7 @@ def test_what_ifs_are_compared_on_the_losses_that_they_share(browser, small, tmp
         assert page.locator(".what-ifs th").all_text_contents() == ["", "usual", "weak <governors>"]
         table = {row[0]: row[1:] for row in rows(page, ".what-ifs")}
         assert table["Runs passed"] == ["2 of 2", "1 of 2"]
-        assert table["The loss of 40 MW at bus 5"] == ["+0.200 Hz", "-0.100 Hz"]
+        assert table["The loss of 40 MW at Bus 5"] == ["+0.200 Hz", "-0.100 Hz"]
         assert [row[2] for row in rows(page, "#by-condition")] == ["2 of 2", "1 of 3", "1 of 1"]
 
 
@@ -62,8 +62,9 @@ def test_the_year_s_picture_marks_each_hour_at_risk(series):
     assert margins.shape == (24, 10) and margins.count() == 237 and margins.min() == pytest.approx(0.3)
 
 
+@pytest.mark.slow
 def test_the_hours_at_risk_are_named_and_open(browser, series, tmp_path):
-    assert f"Hours at risk: 3 of 240: '{AT_RISK[0]}', '{AT_RISK[1]}' and '{AT_RISK[2]}'." in series.summary()
+    assert f"Hours at risk: 3 of 240: {AT_RISK[0]}, {AT_RISK[1]} and {AT_RISK[2]}." in series.summary()
     assert series.conditions().runs.sum() == 480
     with opened(browser, written(page_of(series), tmp_path)) as page:
         assert [row[0] for row in rows(page, "#worst-hours")] == AT_RISK

@@ -59,7 +59,7 @@ def test_the_imbalance_is_the_standards(passing, inconclusive):
 
 def test_a_fresh_draw_is_stated_with_its_bound(passing):
     """With no miss in n, the bound is 1 - 0.05 ** (1 / n). With one in 300, the tables give 1.57 %."""
-    assert re.search(r"300 runs .* no regret.* at most 0\.994 %", told(passing, "Uncertain data"))
+    assert re.search(r"300 runs, .* no regret.* at most 0\.994 %", told(passing, "Uncertain data"))
 
     study = passing.study
     lost, hopeless = list(passing.runs.on_drawn_data)[:2]
@@ -68,7 +68,7 @@ def test_a_fresh_draw_is_stated_with_its_bound(passing):
     conventional = passing.schemes["conventional"]
     theirs = [Run(conventional, lost.contingency, lost.result), Run(conventional, hopeless.contingency, stalled)]
     results = replace(results, runs=results.runs + Runs(theirs))
-    assert re.search(r"300 runs .* 1 regret.* at most 1\.57 %. Neither passes 1 run", told(results, "Uncertain data"))
+    assert re.search(r"300 runs, .* 1 regret.* at most 1\.57 %. Neither passes 1 run", told(results, "Uncertain data"))
     assert "passes 1 of 2 runs" in results.summary() and results.status == "pass"
 
 
@@ -189,6 +189,21 @@ def test_what_is_not_checked_follows_the_runs(passing, failing):
     assert told(altered, "Assumed or doubtful") == "IEEEG1 stands in. The report also lists 1 repair."
 
 
+def test_runs_in_a_condition_that_the_study_does_not_state_are_counted_everywhere(passing):
+    dim = Condition("90 % of the DER", 0.0, passing.study.grid)
+    contingency = replace(made.listed(passing.study)[0], condition=dim)
+    results = replace(
+        passing, runs=passing.runs + Runs([made.run(passing.study, passing.scheme, contingency, final_hz=59.31)])
+    )
+    assert "passes 3 of 3 runs" in results.summary() and "(90 % of the DER, " in told(results, "Least margin")
+    assert results.conditions().query("scheme == 'robust'").runs.sum() == 3
+
+
+def test_given_settings_are_reported_under_limits_that_no_design_could_keep(screened):
+    study = replace(screened.study, design=screened.study.design.model_copy(update={"stages": 12}))
+    assert "12 stages, 0.1 Hz apart, do not fit" in replace(screened, study=study).summary()
+
+
 def test_a_stage_that_trips_again_is_named_and_not_added_up(study, tmp_path):
     """Each of two relays of stage 1 on one load trips three times; stage 2 only once."""
     trips = [Trip("PQ_1", "1", at_s + lag_s, 10.0, 0.0, at_s + lag_s + 12) for at_s in (3, 23, 43) for lag_s in (0, 1)]
@@ -206,7 +221,9 @@ def test_a_pass_tells_how_much_of_a_flux_allowance_it_uses(study):
     flux_pu = np.ones_like(made.response(study).volts_per_hz_pu)
     flux_pu[:, 0] = 1.109 - 0.001 * made.TIMES_S
     run = made.run(study, made.ladder("mine", study.grid), made.listed(study)[0], volts_per_hz_pu=flux_pu)
-    assert "bus 1 uses 20 % of the time that the 1.1 pu V/Hz limit allows" in made.validated(study, [run]).summary()
+    assert "bus 1 uses 20 % of the time that the 1.1 pu V/Hz limit allows" in told(
+        made.validated(study, [run]), "Least margin"
+    )
 
 
 def test_the_terminal_is_short_and_names_stay_text(any_results):

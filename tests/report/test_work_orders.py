@@ -74,13 +74,14 @@ def test_changes_go_owner_by_owner_with_cycles_beside_seconds(folder):
     assert (cells["Relay ID"].value, cells["Relay ID"].data_type, cells["breaker_cycles"].value) == ("=R2", "s", 3)
 
 
+@pytest.mark.slow
 def test_each_owner_has_a_sheet_of_paper(browser, folder):
     with opened(browser, folder / "report.html") as page:
         table = {row[0]: row[1:] for row in rows(page, "#side-by-side")}
         assert table["Verdict"] == ["fail", "pass"]
         assert "3 of 4 feeders: 2 armed and 1 disarmed" in page.text_content("#first-page")
         armed, disarmed = rows(page, "#work-order-2")
-        assert armed[0] == "F2 Substation: <b>Quay</b>; Relay ID: =R2; stage: A"
+        assert armed[0] == "F2 Substation: <b>Quay</b>\nRelay ID: =R2\nstage: A"
         assert armed[2:8] == ["Arm", "9.0", "59.30", "0.1 (6)", "0.05 (3)", "not armed"]
         assert disarmed[2] == "Disarm" and disarmed[7] == "59.30 Hz, 0.1 s"
         *_, north, city = printed_pages(page)

@@ -53,9 +53,10 @@ def planned(study: Study, contingencies: Sequence[Contingency]) -> str:
     """Which losses these are, and whether they are all or a sample."""
     kinds = Counter(contingency.kind for contingency in contingencies if contingency.as_given)
     limit = f"{100 * study.envelope_options.imbalance_max:g} %"
+    listed = {contingency.scenario.name for contingency in contingencies if contingency.kind == "listed"}
     sampled = kinds["drawn"] + kinds["searched"]
     parts = (
-        (kinds["listed"], count(kinds["listed"], "listed scenario")),
+        (len(listed), count(len(listed), "listed scenario")),
         (kinds["swept"], count(kinds["swept"], "other size")),
         (kinds["separation"], count(kinds["separation"], "separation")),
         (kinds["all"], f"all {count(kinds['all'], 'loss', 'losses')} of whole units up to {limit}"),
@@ -64,9 +65,11 @@ def planned(study: Study, contingencies: Sequence[Contingency]) -> str:
         (kinds["limit"], f"{kinds['limit']:,} at {limit} itself"),
     )
     text = joined((words for number, words in parts if number), most=len(parts))
-    conditions = {contingency.condition.name for contingency in contingencies if contingency.condition.weight}
+    conditions = {contingency.condition.name for contingency in contingencies}
+    if study.recipes:
+        conditions.discard(study.base.name)
     if len(conditions) > 1:
-        text += f", counted over {len(conditions):,} conditions"
+        text += f", over {len(conditions):,} conditions"
     return capital(sentence(text))
 
 
@@ -146,16 +149,15 @@ def _trips_after_the_horizon(runs: Runs, horizon_s: float) -> bool:
 
 
 def _other_islands(study: Study) -> Iterator[str]:
+    islands = []
     for island in unjudged(study.scenarios, study.events if study.scenarios else []):
         balance = f"{'is short of' if island.lost_mw > 0 else 'has a surplus of'} {abs(island.lost_mw):,.0f} MW"
-        if math.isfinite(island.imbalance):
-            balance += f" ({100 * abs(island.imbalance):.1f} % of its net load)"
         if not island.survivors:
             balance += ", with no running machine"
-        yield (
-            f"In {island.name}, the island at bus {island.load_buses[0]} has {island.demand_mw:,.0f} MW of load "
-            f"({100 * island.demand_mw / study.grid.gross_mw.sum():.0f} % of the grid's), and {balance}."
-        )
+        share = island.demand_mw / study.grid.gross_mw.sum()
+        load = f"{island.demand_mw:,.0f} MW of load ({100 * share:.0f} % of the grid's)"
+        islands.append(f"in {island.name}, the island at bus {island.load_buses[0]} has {load}, and {balance}")
+    yield from _listed(iter(islands))
 
 
 def only_in(conditions: Sequence[str], among: Sequence[str]) -> str:

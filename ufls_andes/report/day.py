@@ -74,7 +74,7 @@ def _first_page(plan: DayPlan, summary: Summary) -> Markup:
     shed = [figure(plan.mean_shed_percent(name), ".1f") for name in (CONVENTIONAL, GROUP)]
     rows = [
         ["Intervals passed", f"{conventional_passes(plan)} of {total}", f"{total - len(plan.at_risk)} of {total}"],
-        ["Demand shed, on average", *(f"{percent} %" for percent in shed)],
+        ["Mean demand shed", *(f"{percent} %" for percent in shed)],
         ["Sets of settings", "1", str(len(plan.groups))],
     ]
     table = Table(["", f"The conventional programme ({plan.study.programme.name})", "The plan"], [], rows)

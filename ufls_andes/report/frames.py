@@ -128,12 +128,11 @@ def conditions_frame(overview: Overview) -> pd.DataFrame:
 
 
 def operating_points(overview: Overview) -> pd.DataFrame:
-    """Of the study's conditions, and of [grid] where the listed scenarios were run there too."""
-    study = overview.study
-    points = points_frame(study)
-    if study.solved and study.base.name in overview.survey.loadings:
-        points = pd.concat([points, pd.DataFrame([asdict(OperatingPoint.of(study.base))])], ignore_index=True)
-    return points
+    """Of the study's conditions, and of any other in which runs were made, such as [grid] beside them."""
+    stated = {condition.name for condition in overview.study.conditions}
+    others = [loading.condition for name, loading in overview.survey.loadings.items() if name not in stated]
+    points = [points_frame(overview.study), *(pd.DataFrame([asdict(OperatingPoint.of(each))]) for each in others)]
+    return pd.concat(points, ignore_index=True)
 
 
 def armed_shares(scheme: Scheme, grid: Grid) -> tuple[Array, Array]:

@@ -67,11 +67,33 @@ def island_title(name: str) -> str:
 
 
 def unit_name(grid: Grid, idx: str) -> str:
-    """Its own name if the case gives one, and else its bus and ID. A unit that [grid] lacks has only its idx."""
+    return _own_name(grid, idx) or f"the unit at {_unit_place(grid, idx)}"
+
+
+def _own_name(grid: Grid, idx: str) -> str:
+    """Empty unless the case gives one. A unit that [grid] lacks has only its idx."""
     if idx not in grid.unit_names:
         return idx
+    if grid.unit_names[idx].kind != "unit":
+        return str(grid.unit_names[idx])
     name = next((machine.name for machine in grid.machines if machine.idx == idx), idx)
-    return str(grid.unit_names[idx]) if name == idx or _MADE_UP_NAME.fullmatch(name) else name
+    return "" if name == idx or _MADE_UP_NAME.fullmatch(name) else name
+
+
+def _unit_place(grid: Grid, idx: str) -> str:
+    """Its bus, and its ID if other units share that."""
+    identity = grid.unit_names[idx]
+    place = _place(grid, identity.buses[0])
+    is_alone = sum(unit.bus == identity.buses[0] for unit in grid.units) == 1
+    return place if is_alone and identity.psse_id in ("", "1") else f"{place} '{identity.psse_id or idx}'"
+
+
+def _place(grid: Grid, bus: str) -> str:
+    """A bus by its name, and by its number if that does not tell it from others."""
+    name = grid.buses[grid.bus_index[bus]].name if bus in grid.bus_index else ""
+    if name in ("", bus):
+        return f"bus {bus}"
+    return name if sum(other.name == name for other in grid.buses) == 1 else f"{name} bus {bus}"
 
 
 def full_unit_name(grid: Grid, idx: str) -> str:
@@ -126,7 +148,7 @@ def run_words(contingency: Contingency, study: Study, with_variant: bool = True)
 
 def run_details(contingency: Contingency, study: Study, with_variant: bool = True) -> str:
     details = [f"{imbalance_percent(contingency)} % imbalance"]
-    if study.recipes:
+    if study.recipes or contingency.condition.name != study.base.name:
         details.insert(0, contingency.condition.name)
     if with_variant and contingency.variant.name:
         details.append(contingency.variant.name.replace(";", ","))
@@ -139,12 +161,15 @@ def imbalance_percent(contingency: Contingency) -> str:
 
 
 def _lost(scenario: Scenario, grid: Grid) -> str:
-    parts = [unit_name(grid, idx) for idx in scenario.trip]
-    if len(parts) > 1 and all(part.startswith("unit ") for part in parts):
-        parts = [part.removeprefix("unit ") for part in parts]
-        parts[0] = f"units {parts[0]}"
-    parts += [f"{mw:,.0f} MW at bus {bus}" for bus, mw in scenario.lose_mw.items()]
-    return joined(parts, _MOST_UNITS)
+    """As "the units at A and B, and 20 MW at C"."""
+    named = [name for name in (_own_name(grid, idx) for idx in scenario.trip) if name]
+    places = [_unit_place(grid, idx) for idx in scenario.trip if not _own_name(grid, idx)]
+    parts = [joined(named, _MOST_UNITS)] if named else []
+    if places:
+        parts.append(f"the {'unit' if len(places) == 1 else 'units'} at {joined(places, _MOST_UNITS)}")
+    if scenario.lose_mw:
+        parts.append(joined((f"{mw:,.0f} MW at {_place(grid, bus)}" for bus, mw in scenario.lose_mw.items()), 3))
+    return ", and ".join(parts)
 
 
 def status_word(run: Run) -> str:

@@ -5,6 +5,7 @@ from functools import cached_property
 
 from ufls_andes.designs.breaches import Breach
 from ufls_andes.designs.paper.derived import KINDS
+from ufls_andes.errors import InfeasibleError, InputError
 from ufls_andes.model.feeder import EXISTING
 from ufls_andes.model.scheme import Scheme
 from ufls_andes.report.naming import is_designed, scheme_title
@@ -77,7 +78,11 @@ class Standing:
 
     @cached_property
     def breaches(self) -> list[Breach]:
-        return self.results.breaches(self.name)
+        try:
+            return self.results.breaches(self.name)
+        except (InputError, InfeasibleError) as error:
+            # Settings that were given can be judged under a [design] table from which no design can be made.
+            return [Breach("design", f"no settings can keep the limits under [design]: {error}", stated=True)]
 
 
 class Overview:
@@ -127,7 +132,7 @@ class Overview:
         with_runs = self.lead.by_condition
         if len(with_runs) > MOST_CONDITIONS:
             return list(with_runs)[:MOST_CONDITIONS]
-        names = dict.fromkeys(condition.name for condition in (*self.study.conditions, self.study.base))
+        names = dict.fromkeys([*(condition.name for condition in self.study.conditions), *with_runs])
         return [name for name in names if name in with_runs]
 
     @cached_property

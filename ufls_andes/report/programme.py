@@ -15,9 +15,10 @@ from ufls_andes.formats.tables.table import write_csv, write_xlsx
 from ufls_andes.model.feeder import EXISTING, Feeder, RelaySetting
 from ufls_andes.model.grid import Grid
 from ufls_andes.model.scheme import SUPERVISION
-from ufls_andes.report.overview import Overview
+from ufls_andes.report.overview import Overview, Standing
+from ufls_andes.report.remarks import Remark
 from ufls_andes.report.survey import Loading
-from ufls_andes.report.words import capital, count, joined
+from ufls_andes.report.words import capital, count, joined, sentence
 from ufls_andes.studies.assessment import Assessment
 
 CHANGE_COLUMNS = (
@@ -151,21 +152,24 @@ def has_owners(results: Assessment) -> bool:
     return results.study.owners.band is not None and results.recommended in results.schemes
 
 
-def owner_remarks(results: Assessment) -> Iterator[str]:
+def owner_remarks(standing: Standing) -> Iterator[Remark]:
     """A breach that is one of the limits on settings is told there."""
-    if not has_owners(results) or not results.scheme.relays:
+    study = standing.results.study
+    scheme = standing.scheme
+    if not (has_owners(standing.results) and scheme and scheme.relays):
         return
-    if any(breach.key == "owner_band" for breach in results.breaches(results.scheme.name)):
+    if any(breach.key == "owner_band" for breach in standing.breaches):
         return
-    owners = results.study.owners
-    shares = owners.armed(results.scheme, results.study.grid).gross_share
+    shares = study.owners.armed(scheme, study.grid).gross_share
     apart = np.abs(shares - shares[:, -1:]).max()
-    yield from map(capital, owners.broken_by(results.scheme, results.study.grid))
-    if apart <= (owners.band or 0):
-        yield (
-            f"After each stage, each {'area' if owners.are_areas else 'owner'}'s armed share lies within "
-            f"{100 * apart:.1f} points of the grid's; the limit is {100 * (owners.band or 0):g} points."
-        )
+    band = study.owners.band or 0
+    text = (
+        f"After each stage, each {'area' if study.owners.are_areas else 'owner'}'s armed share lies within "
+        f"{100 * apart:.1f} points of the grid's; the limit is {100 * band:g} points."
+    )
+    broken = list(study.owners.broken_by(scheme, study.grid))
+    yield Remark(text, is_detail=not broken)
+    yield from (Remark(capital(sentence(each))) for each in broken)
 
 
 def owners_frame(overview: Overview, conditions: list[str] | None = None) -> pd.DataFrame:

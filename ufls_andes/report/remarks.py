@@ -5,14 +5,15 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from ufls_andes.report.naming import cause, run_words, scheme_title
-from ufls_andes.report.overview import Standing
-from ufls_andes.report.words import capital, count, how_often, joined, quoted, sentence
+from ufls_andes.report.overview import MOST_CONDITIONS, Standing
+from ufls_andes.report.words import capital, count, how_often, joined, sentence
 from ufls_andes.runs.bound import CONFIDENCE, upper_bound
 from ufls_andes.runs.table import Run, Runs
 from ufls_andes.studies.uncertainty import Sensitivity, sensitivities
 
 _RUNS_TOLD = 2
 _SCREENED_TOLD = 25
+_TELLING_SHARE = 0.2
 DATA_NAMES = {
     "governors": "the governors' gain",
     "inertia": "the inertia",
@@ -25,13 +26,15 @@ class Remark:
     text: str
     run: Run | None = None
     """The one that it names, to which the report links."""
+    is_detail: bool = False
+    """It is left to the report."""
 
     def __str__(self) -> str:
         return self.text
 
 
-def _words(run: Run, standing: Standing, with_variant: bool = True) -> str:
-    return run_words(run.contingency, standing.results.study, with_variant)
+def _words(run: Run, standing: Standing) -> str:
+    return run_words(run.contingency, standing.results.study)
 
 
 def causes(runs: Runs) -> str:
@@ -44,14 +47,14 @@ def shortfalls(standing: Standing) -> Iterator[Remark]:
     """The worst of the runs that do not pass. Those on which the simulators disagree are told apart."""
     missed = standing.missed
     told = missed.where(lambda run: run.agrees).one_for_each_loss().first(_RUNS_TOLD)
-    for run in told:
-        yield Remark(sentence(f"{capital(_words(run, standing))}: {run.reason}"), run)
-    if not told or len(missed) == len(told):
+    for place, run in enumerate(told):
+        yield Remark(sentence(f"{capital(_words(run, standing))}: {run.reason}"), run, is_detail=place > 0)
+    if not told or len(missed) == 1:
         return
     text = f"In all, {causes(missed)}."
     if not any(run.contingency.as_given for run in missed):
         text += " Each of them has an error in the relays."
-    if len(standing.by_condition) > 1:
+    if 1 < len(standing.by_condition) <= MOST_CONDITIONS:
         numbers = Counter(run.contingency.condition.name for run in missed)
         text += f" By condition: {joined(f'{name} ({number:,})' for name, number in numbers.most_common())}."
     yield Remark(text)
@@ -80,7 +83,7 @@ def close_calls(standing: Standing) -> Iterator[Remark]:
     if most:
         share, criterion, run = most
         text = f"bus {criterion.bus} uses {100 * share:.0f} % of the time that the {criterion.name} allows"
-        yield Remark(f"In {_words(run, standing)}, {text}.", run)
+        yield Remark(f"In {_words(run, standing)}, {text}.", run, is_detail=share < _TELLING_SHARE)
 
 
 def screened_losses(standing: Standing) -> Iterator[Remark]:
@@ -141,9 +144,9 @@ def fresh_draw(standing: Standing) -> Iterator[Remark]:
     regrets = regrets_of(standing)
     bound = upper_bound(len(regrets), len(drawn))
     text = (
-        f"In a last fresh draw of {count(len(drawn), 'run')} within the uncertainty of the data, {standing.title} has "
-        f"{count(len(regrets), 'regret') if regrets else 'no regret'}: a regret is a run that it does not pass, though "
-        f"{scheme_title(results, results.baseline)} does. With {100 * CONFIDENCE:g} % confidence, the chance of one "
+        f"In a last fresh draw of {count(len(drawn), 'run')}, {standing.title} has "
+        f"{count(len(regrets), 'regret') if regrets else 'no regret'} (a run that only "
+        f"{scheme_title(results, results.baseline)} passes). With {100 * CONFIDENCE:g} % confidence, the chance of one "
         f"is at most {100 * bound:.3g} %."
     )
     both_miss = len(drawn) - drawn.count("pass") - len(regrets)
@@ -187,4 +190,4 @@ def series_at_risk(standing: Standing) -> Iterator[Remark]:
     hours = hours_at_risk(standing)
     if hours:
         total = sum(1 for condition in standing.results.study.conditions if condition.time)
-        yield Remark(f"{len(hours):,} of {total:,}: {quoted(hours)}.")
+        yield Remark(f"{len(hours):,} of {total:,}: {joined(hours)}.")

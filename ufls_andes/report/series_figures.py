@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from datetime import datetime
 from itertools import cycle
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -16,8 +17,9 @@ from ufls_andes.report.opening import known_name
 from ufls_andes.report.overview import Overview, Standing
 from ufls_andes.report.remarks import hours_at_risk
 
-# More points than this are drawn as a picture, which keeps the file small.
-_VECTOR_POINTS = 400
+_MOST_POINTS = 750
+# Every scheme has the same shades, up to this margin.
+_AMPLE_HZ = 0.3
 _MARGIN_COLOURS = LinearSegmentedColormap.from_list("margin", [BLUE, "#e3eef7"])
 
 
@@ -42,7 +44,7 @@ def armed_by_hour(overview: Overview, ax: Axes, scheme: str | None = None) -> Ax
             armed_mw = np.array([demand_share @ each.gross_mw - der_share @ each.der_mw for each in loadings])
             _line(ax, times, 100 * armed_mw / np.where(net_load_mw > 0, net_load_mw, np.nan), standing, colour)
     ax.set_ylim(bottom=min(ax.get_ylim()[0], 0))
-    return _dated(finish(ax, "Net share that is armed: demand less DER, over net load", "", "Armed, % of net load"))
+    return _dated(finish(ax, f"Net share that is armed{_by_day(times)}", "", "Armed, % of net load"))
 
 
 def margins_by_hour(overview: Overview, ax: Axes, scheme: str | None = None) -> Axes:
@@ -51,13 +53,12 @@ def margins_by_hour(overview: Overview, ax: Axes, scheme: str | None = None) -> 
         margins_hz = _least_margins_hz(standing, times)
         _line(ax, times, margins_hz, standing, colour)
         at_risk = np.isin(list(times), hours_at_risk(standing))
-        if at_risk.any():
+        if colour == BLUE and at_risk.any():
             at = date2num(list(times.values()))[at_risk]
-            label = f" {standing.name}: at risk"
-            many = len(at) > _VECTOR_POINTS
-            ax.plot(at, np.nan_to_num(margins_hz[at_risk]), "x", color=colour, mec=RED, label=label, rasterized=many)
+            style: dict[str, Any] = {"color": RED, "ms": 4, "zorder": 4, "rasterized": len(at) > _MOST_POINTS}
+            ax.plot(at, np.nan_to_num(margins_hz[at_risk]), "x", label=f" {standing.name}: at risk", **style)
     ax.axhline(0, color=RED, lw=1, ls="--")
-    return _dated(finish(ax, "Least margin of each time's runs", "", "Margin, Hz"))
+    return _dated(finish(ax, f"Least margin{_by_day(times)}", "", "Margin, Hz"))
 
 
 def year(overview: Overview, ax: Axes, scheme: str | None = None) -> Axes:
@@ -78,8 +79,17 @@ def year(overview: Overview, ax: Axes, scheme: str | None = None) -> Axes:
         (np.where(at_risk, np.nan, margins_hz), _MARGIN_COLOURS),
         (np.where(at_risk, 1.0, np.nan), ListedColormap([RED])),
     ):
-        ax.imshow(cells, cmap=colours, vmin=0, extent=extent, origin="lower", aspect="auto", interpolation="nearest")
-    ax.figure.colorbar(ax.images[0], cax=ax.inset_axes((1.01, 0, 0.015, 1)), label="Least margin, Hz")
+        ax.imshow(
+            cells,
+            colours,
+            vmin=0,
+            vmax=_AMPLE_HZ,
+            extent=extent,
+            origin="lower",
+            aspect="auto",
+            interpolation="nearest",
+        )
+    ax.figure.colorbar(ax.images[0], cax=ax.inset_axes((1.01, 0, 0.015, 1)), label="Least margin, Hz", extend="max")
     if at_risk.any():
         ax.plot([], [], "s", color=RED, label="at risk")
     finish(ax, f"'{standing.name}', hour by hour", "", "Hour of the day")
@@ -107,17 +117,19 @@ def _least_margins_hz(standing: Standing, times: dict[str, datetime]) -> np.ndar
 
 
 def _line(ax: Axes, times: dict[str, datetime], values: np.ndarray, standing: Standing, colour: str) -> None:
-    many = len(times) > _VECTOR_POINTS
-    ax.plot(
-        date2num(list(times.values())),
-        values,
-        ".-" if len(times) < 50 else "-",
-        lw=0.5 if many else 1.2,
-        color=colour,
-        zorder=3 if colour == BLUE else 2,
-        label=f" {standing.name}",
-        rasterized=many,
-    )
+    """A long series would fill the figure, so it is drawn as each day's least."""
+    at = date2num(list(times.values()))
+    if len(at) > _MOST_POINTS:
+        at, day_of = np.unique(np.floor(at), return_inverse=True)
+        least = np.full(len(at), np.nan)
+        np.fmin.at(least, day_of, values)
+        values = least
+    shape = ".-" if len(at) < 50 else "-"
+    ax.plot(at, values, shape, lw=1.2, color=colour, zorder=3 if colour == BLUE else 2, label=f" {standing.name}")
+
+
+def _by_day(times: dict[str, datetime]) -> str:
+    return ", at each day's worst hour" if len(times) > _MOST_POINTS else ""
 
 
 def _dated(ax: Axes) -> Axes:

@@ -31,9 +31,16 @@ class Summary:
     flagged: bool = False
     """Whether the settings break a limit on settings, which does not change the status."""
 
+    @property
+    def brief_points(self) -> Points:
+        """Without what is left to the report."""
+        return points_of(
+            {heading: [each for each in told if not each.is_detail] for heading, told in self.points.items()}
+        )
+
     def __str__(self) -> str:
         lines = [f"{self.status.upper()}: {self.headline}", self.comparison]
-        for heading, told in self.points.items():
+        for heading, told in self.brief_points.items():
             if len(told) == 1:
                 lines.append(f"{heading}: {told[0]}")
             else:
@@ -71,7 +78,7 @@ def summarise(overview: Overview) -> Summary:
             "Hours at risk": remarks.series_at_risk(lead),
             "Changes": change_remarks(results),
             "Limits on settings": [capital(text) for text in broken if not _is_among(text, results.obstacles)],
-            "Owners": owner_remarks(results),
+            "Owners": owner_remarks(lead),
             "Least margin": remarks.close_calls(lead),
             "Restoration": remarks.repeated_trips(lead),
             "Uncertain data": [*remarks.fresh_draw(designed), *remarks.on_uncertain_data(lead)],

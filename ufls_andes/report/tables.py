@@ -29,7 +29,7 @@ class Cell:
     """A status, whose colour it takes."""
     is_badge: bool = False
     aside: str = ""
-    """Fainter text that follows it."""
+    """Smaller text under it, which may have several lines."""
 
     def __str__(self) -> str:
         return self.text
@@ -101,7 +101,7 @@ def bus_and_id(load: Load, grid: Grid) -> str:
 
 def details_words(feeder: Feeder) -> str:
     """What the feeder table's own columns say of it."""
-    return "; ".join(f"{heading}: {text}" for heading, text in feeder.details if text)
+    return "\n".join(f"{heading}: {text}" for heading, text in feeder.details if text)
 
 
 def schemes_table(standings: Sequence[Standing]) -> Table:

@@ -32,7 +32,7 @@ def print_summary(summary: Summary, console: Console) -> None:
     console.print(Text.assemble((f"{summary.status.upper()}: ", style), (summary.headline, "bold")), soft_wrap=True)
     if summary.comparison:
         _print_wrapped(console, summary.comparison)
-    for heading, remarks in summary.points.items():
+    for heading, remarks in summary.brief_points.items():
         if len(remarks) == 1:
             _print_wrapped(console, f"{heading}: {remarks[0]}", bold=heading)
             continue

@@ -13,7 +13,7 @@ from ufls_andes.report.tables import Cell, Row, Table, bus_and_id, delay_words, 
 from ufls_andes.report.words import figure, hertz
 
 _MOST_OWNER_CONDITIONS = 4
-_CHANGE_WORDS = {"armed": "Arm", "disarmed": "Disarm", "set anew": "Reset"}
+_CHANGE_WORDS = {"armed": "Arm", "disarmed": "Disarm", "set anew": "Change setting"}
 
 
 def changes_section(overview: Overview, charts: Charts) -> Section | None:
@@ -42,7 +42,7 @@ def changes_section(overview: Overview, charts: Charts) -> Section | None:
         "changes",
         "Changes to the programme",
         stages=Table([], ["Threshold\nHz", "Pickup\ns (cycles)", *sides], stages),
-        owners=Table(["Work order"], ["Feeders to arm", "To disarm", "To reset"], owners),
+        owners=Table(["Work order"], ["Feeders to arm", "To disarm", "To set anew"], owners),
     )
 
 

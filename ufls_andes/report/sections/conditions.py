@@ -20,7 +20,7 @@ _MOST_SIDE_BY_SIDE = 6
 
 def conditions_section(overview: Overview, charts: Charts) -> Section | None:
     study = overview.study
-    if not study.solved:
+    if not study.solved and len(overview.shown_conditions) < 2:
         return None
     shown = overview.shown_conditions
     points = operating_points(overview)
@@ -36,7 +36,7 @@ def conditions_section(overview: Overview, charts: Charts) -> Section | None:
         "conditions",
         "Conditions",
         lead=overview.lead,
-        total=len(study.conditions),
+        total=len(overview.lead.by_condition),
         shown=len(shown),
         runs=Table(["Condition", "Scheme"], TALLY_HEADINGS, rows),
         what_ifs=[_side_by_side(group, overview.lead, charts) for group in what_ifs(overview)],

@@ -7,7 +7,7 @@ from markupsafe import Markup
 from ufls_andes.model.scheme import Scheme
 from ufls_andes.report import remarks
 from ufls_andes.report.charts import Charts
-from ufls_andes.report.naming import cause, is_designed, run_words
+from ufls_andes.report.naming import cause, is_designed, run_words, scheme_title
 from ufls_andes.report.overview import Overview, Standing
 from ufls_andes.report.page import render
 from ufls_andes.report.programme import change_remarks, changes_by_owner
@@ -15,7 +15,7 @@ from ufls_andes.report.remarks import Remark
 from ufls_andes.report.summary import Summary, points_of
 from ufls_andes.report.tables import Cell, Row, Table, verdict_badge
 from ufls_andes.report.words import capital, count, figure, hertz, joined, sentence
-from ufls_andes.runs.table import Run
+from ufls_andes.runs.table import Run, Runs
 from ufls_andes.studies.assessment import ROBUST
 from ufls_andes.studies.uncertainty import sensitivities
 
@@ -27,6 +27,7 @@ def first_page(overview: Overview, charts: Charts, summary: Summary) -> Markup:
         {
             "What must change": _what_must_change(overview),
             "Main risk": _main_risk(overview),
+            "Hours at risk": summary.points.get("Hours at risk", ()),
             "Not checked": summary.points.get("Not checked", ()),
         }
     )
@@ -46,11 +47,11 @@ def _side_by_side(overview: Overview, charts: Charts) -> Table | None:
         ["Verdict", *(verdict_badge(each) for each in standings)],
         ["Runs passed", *(each.tally.passes for each in standings)],
         ["Lowest frequency", *(f"{figure(each.tally.nadir_hz, '.2f')} Hz" for each in standings)],
-        ["Demand shed, on average", *(f"{figure(each.tally.mean_shed_percent, '.1f')} %" for each in standings)],
+        ["Mean demand shed", *(f"{figure(each.tally.mean_shed_percent, '.1f')} %" for each in standings)],
         ["Demand on relays", *(_armed(each.scheme, overview) for each in standings)],
     ]
     if any(each.missed or each.screened for each in standings):
-        rows.append(["Why it does not pass", *(_why(each) for each in standings)])
+        rows.append(["Why not passed", *(_why(each) for each in standings)])
     if any(each.missed for each in standings):
         rows.append(["Worst run", *(charts.named(each.missed[0]) if each.missed else "" for each in standings)])
     return Table(["", *(capital(each.title) for each in standings)], [], rows)
@@ -76,6 +77,7 @@ def _what_must_change(overview: Overview) -> Iterator[Remark | str]:
     results = overview.results
     lead = overview.lead
     if results.recommended is None:
+        yield "No settings are recommended, so there is nothing to sign."
         return
     if results.revised:
         yield from _feeder_changes(overview)
@@ -84,10 +86,13 @@ def _what_must_change(overview: Overview) -> Iterator[Remark | str]:
     elif lead.status == "pass":
         yield f"Nothing: {lead.title} passes as it is."
     if lead is overview.today and ROBUST in overview.standings:
-        yield f"No design did better than {lead.title} without a new risk. The notes under Findings say why."
+        regrets = results.runs.regrets(ROBUST, lead.name)
+        why = f"loses {count(len(regrets), 'run')} that this one passes" if regrets else "does no better"
+        yield f"No new scheme is proposed: the best that was found {why}."
 
     if lead.status == "fail" and is_designed(results):
-        yield "These settings must not be installed. Allow the design more load or more stages, and run it again."
+        yield "These settings are not enough. Ease the limits on the design, or remedy the cause in the grid."
+        yield from map(capital, results.obstacles[:1])
     elif lead.status == "fail":
         yield "The settings must be revised. The run command designs new ones, or finds the fewest changes to these."
     elif lead.status == "unconfirmed":
@@ -155,13 +160,17 @@ def _risks(lead: Standing) -> Iterator[Remark]:
         yield Remark(f"Nothing shows that the grid survives {words(run)}: {cause(run)}.", run)
     yield from remarks.repeated_trips(lead)
 
-    drawn = lead.runs.on_drawn_data
+    # A design's baseline has only the runs of the draw that the design does not pass.
+    drawn = Runs() if lead.name == lead.results.baseline else lead.runs.on_drawn_data
     missed = drawn.where(lambda run: not run.passed).worst_first()
     if missed and lead.judged:
         text = (
             f"The data are not known exactly. Within their uncertainty, it does not pass {len(missed):,} of "
             f"{count(len(drawn), 'run')}; in the worst, {cause(missed[0])}."
         )
+        baseline = lead.results.baseline
+        if baseline and not remarks.regrets_of(lead):
+            text += f" Nor does {scheme_title(lead.results, baseline)} pass them."
         for row in sensitivities(lead.runs, study)[:1]:
             text += f" It is most sensitive to {remarks.DATA_NAMES.get(row.key, row.key)}."
         yield Remark(text, missed[0])

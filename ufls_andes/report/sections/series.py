@@ -17,7 +17,7 @@ from ufls_andes.runs.table import Runs
 # Over fewer days, a line shows more than a calendar does.
 _FEWEST_DAYS = 4
 # Each hour that is charted must be set up again.
-_MOST_HOURS = 20
+_MOST_HOURS = 10
 
 
 def series_section(overview: Overview, charts: Charts) -> Section | None:
