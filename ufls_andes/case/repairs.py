@@ -5,7 +5,7 @@ from collections.abc import Container, Iterator
 
 import numpy as np
 
-from ufls_andes.case import islands
+from ufls_andes.case import islands, stock_motors
 from ufls_andes.case.build import blank_system, models_of
 from ufls_andes.case.changes import replaced_models
 from ufls_andes.case.rows import (
@@ -22,9 +22,11 @@ from ufls_andes.case.rows import (
 from ufls_andes.errors import unknown
 from ufls_andes.model.grid import Case, Finding, Row
 from ufls_andes.names import label, some
+from ufls_andes.plugin.devices.stabilisers import RAMP_FILTER_LAGS
 
 # A machine with this much stored energy for each MW of demand holds the frequency as an infinite bus would.
 _INFINITE_S = 1000.0
+_NUMBER_OR_NONE = (float, int, type(None))
 ASSUMED_FREQUENCY = Finding(
     "assumption",
     "assumed-frequency",
@@ -33,20 +35,22 @@ ASSUMED_FREQUENCY = Finding(
 
 
 def broken_references(case: Case) -> Iterator[Finding]:
+    known_by_kind: dict[str, dict[str, Row]] = {}
     for name, rows in case.tables.items():
-        for key, param in blank_system().models[name].idx_params.items():
-            if param.model and (param.property["mandatory"] or param.status_parent):
-                known = by_idx(case.rows(*members(param.model)))
-                for row in (r for r in rows if r[key] is not None and label(r[key]) not in known):
+        model = blank_system().models[name]
+        for key, param in model.idx_params.items():
+            if not (param.model and (param.property["mandatory"] or param.status_parent)):
+                continue
+            if param.model not in known_by_kind:
+                known_by_kind[param.model] = by_idx(case.rows(*members(param.model)))
+            known = known_by_kind[param.model]
+            for row in rows:
+                if row[key] is not None and label(row[key]) not in known:
                     fault = unknown(key, label(row[key]), known)
                     yield Finding("error", "broken-reference", f"{name} {row.get('idx')}: {fault}")
-        for key, param in blank_system().models[name].num_params.items():
-            for row in (r for r in rows if param.vtype is float and not _is_number(r.get(key))):
+        for key in (key for key, param in model.num_params.items() if param.vtype is float):
+            for row in [row for row in rows if not isinstance(row.get(key), _NUMBER_OR_NONE)]:
                 yield Finding("error", "not-a-number", f"{name} {row.get('idx')}: {key} '{row[key]}' is no number.")
-
-
-def _is_number(value: object) -> bool:
-    return value is None or isinstance(value, int | float)
 
 
 def replaced_value(model: str, name: str, devices: list[str]) -> Finding:
@@ -109,6 +113,7 @@ def dispatchable_loads(case: Case, but: Container[str] = ()) -> Iterator[Finding
 
 def repair(case: Case, nominal_hz: float | None, bare_too: bool = False) -> list[Finding]:
     """With `bare_too`, the units that have no dynamic model are about to get machines."""
+    stock_motors.make_solvable(case)
     return [
         *_built_in_events(case),
         *_nominal_frequency(case, nominal_hz),
@@ -150,6 +155,15 @@ def _offline_units(case: Case) -> Iterator[Finding]:
         if idle := [idx for idx, row in rows.items() if not (row["u"] and units[label(row["gen"])]["u"])]:
             remove(case, group, idle)
             yield Finding("repair", "offline-unit", f"Removed the models of {len(idle)} offline units: {some(idle)}.")
+
+
+def tidy_load_models(case: Case) -> None:
+    """ANDES would let the model of a load that is off draw power, and give an FLoad a meter for 60 Hz."""
+    loads = by_idx(case.rows("PQ"))
+    remove(case, "DynLoad", by_idx(row for row in case.rows("ZIP", "FLoad") if not loads[label(row["pq"])]["u"]))
+    metered = {row["bus"] for row in case.rows("BusFreq")}
+    buses = dict.fromkeys(loads[label(row["pq"])]["bus"] for row in case.rows("FLoad") if row["busf"] is None)
+    add_rows(case, "BusFreq", [{"bus": bus, "fn": case.nominal_hz} for bus in buses if bus not in metered])
 
 
 def _shared_set_points(case: Case) -> Iterator[Finding]:
@@ -206,6 +220,11 @@ def inspect(case: Case) -> Iterator[Finding]:
         if r["u"] and any(abs(sum(map(r.__getitem__, k)) - 100) > 0.01 for k in shares)
     ]:
         yield Finding("error", "load-model", f"The shares of ZIP {some(off)} must sum to 100, for P and for Q.")
+    if long_filters := [row["idx"] for row in case.rows("PSS2A") if row["M"] * row["N"] > RAMP_FILTER_LAGS]:
+        message = (
+            f"The ramp filter of {some(long_filters)} has M times N lags, and can have {RAMP_FILTER_LAGS} at most."
+        )
+        yield Finding("error", "bad-record", message)
     if negative := [row for row in case.rows("PQ") if row["u"] and row["p0"] < 0]:
         total_mw = -sum(row["p0"] for row in negative) * case.base_mva
         message = f"{len(negative)} negative loads ({total_mw:.0f} MW) count as generation and are never shed: "
