@@ -9,6 +9,7 @@ import pytest
 from reader import opened, page_of, rows, written
 
 from ufls_andes import Scenario
+from ufls_andes.model.response import Ending
 from ufls_andes.report.sections.modelled import zone_of
 from ufls_andes.report.sections.requirements import requirements
 from ufls_andes.report.survey import TripSetting
@@ -59,6 +60,14 @@ def test_a_run_that_broke_off_or_is_disputed_meets_no_requirement(inconclusive):
     assert {(row.status, row.met, row.runs) for row in rows} == {("inconclusive", 1, 3)}
 
 
+def test_a_run_that_breaks_down_fails_the_table_of_requirements(study):
+    run = made.run(study, made.ladder("mine", study.grid), made.listed(study)[0], ending=Ending.LOST_SYNCHRONISM)
+    section = (
+        page_of(made.validated(study, [run])).partition('<table class="requirements">')[2].partition("</table>")[0]
+    )
+    assert "generators lose synchronism" in section and "badge fail" in section and "badge pass" not in section
+
+
 def test_a_table_of_passes_does_not_hide_why_the_scheme_has_none(passing, screened):
     assert "the scheme has no pass" not in page_of(passing)
     assert "the scheme has no pass" in page_of(replace(passing, gaps=("An island is dark.",)))
@@ -97,5 +106,6 @@ def test_an_island_has_its_own_load_generation_and_requirements(browser, small, 
             ["whole grid", "base", "315", "320", "-1.5", "25.5", "10.0", "1 of 1"],
             ["around bus 6", "base", "90", "85", "5.6", "5.6", "10.0", "0 of 1"],
         ]
+        assert ["Islands passed", "1 of 2 not around bus 6"] in rows(page, "#side-by-side")
         assert all(tie in rows(page, "#island-definitions")[1][-1] for tie in ties)
         assert [row[2] for row in rows(page, ".requirements") if row[0] == "R3.1, R3.2"] == ["pass", "fail"]

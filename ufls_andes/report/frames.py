@@ -29,7 +29,15 @@ STAGE_COLUMNS = (
     *("stage", "threshold_hz", "lowest_threshold_hz", "pickup_s", "breaker_s", "loads"),
     *("gross_mw", "net_mw", "share_percent", "cumulative_percent"),
 )
-_CONDITION_FIGURES = ("armed_percent", "net_armed_percent", "runs", "passed", "margin_hz", "tls_percent", "screened")
+_CONDITION_FIGURES = (
+    "armed_percent",
+    "net_armed_percent",
+    "runs",
+    "passed",
+    "margin_hz",
+    "tls_percent",
+    "screened_losses",
+)
 _MODEL_ORDER = ("linear", "ac-linear", "compiled", "andes")
 
 
@@ -119,7 +127,7 @@ def conditions_frame(overview: Overview) -> pd.DataFrame:
                     "passed": tally.passed,
                     "margin_hz": tally.margin_hz,
                     "tls_percent": tally.mean_shed_percent,
-                    "screened": len(screened.get(condition, ())),
+                    "screened_losses": len(screened.get(condition, ())),
                 }
             )
     points = operating_points(overview)

@@ -147,7 +147,8 @@ def run_words(contingency: Contingency, study: Study, with_variant: bool = True)
 
 
 def run_details(contingency: Contingency, study: Study, with_variant: bool = True) -> str:
-    details = [f"{imbalance_percent(contingency)} % imbalance"]
+    percent = 100 * contingency.balance.prc006_imbalance
+    details = [f"{figure(abs(percent), '.1f')} % {'surplus' if percent < 0 else 'imbalance'}"]
     if study.recipes or contingency.condition.name != study.base.name:
         details.insert(0, contingency.condition.name)
     if with_variant and contingency.variant.name:

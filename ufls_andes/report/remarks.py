@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from ufls_andes.report.naming import cause, run_words, scheme_title
+from ufls_andes.report.naming import cause, island_title, run_words, scheme_title
 from ufls_andes.report.overview import MOST_CONDITIONS, Standing
 from ufls_andes.report.words import capital, count, how_often, joined, sentence
 from ufls_andes.runs.bound import CONFIDENCE, upper_bound
@@ -12,7 +12,7 @@ from ufls_andes.runs.table import Run, Runs
 from ufls_andes.studies.uncertainty import Sensitivity, sensitivities
 
 _RUNS_TOLD = 2
-_SCREENED_TOLD = 25
+SCREENED_TOLD = 25
 _TELLING_SHARE = 0.2
 DATA_NAMES = {
     "governors": "the governors' gain",
@@ -57,6 +57,9 @@ def shortfalls(standing: Standing) -> Iterator[Remark]:
     if 1 < len(standing.by_condition) <= MOST_CONDITIONS:
         numbers = Counter(run.contingency.condition.name for run in missed)
         text += f" By condition: {joined(f'{name} ({number:,})' for name, number in numbers.most_common())}."
+    if len({run.contingency.island for run in standing.judged}) > 1:
+        numbers = Counter(island_title(run.contingency.island) for run in missed)
+        text += f" By island: {joined(f'{name} ({number:,})' for name, number in numbers.most_common())}."
     yield Remark(text)
 
 
@@ -99,8 +102,8 @@ def screened_losses(standing: Standing) -> Iterator[Remark]:
     for accepted, heading in ((False, "Not accepted"), (True, "Accepted")):
         names = dict.fromkeys(run.contingency.scenario.name for run in losses if run.accepted == accepted)
         if names:
-            rest = " envelope.csv has them all." if len(names) > _SCREENED_TOLD else ""
-            yield Remark(f"{heading}: {joined(names, _SCREENED_TOLD)}.{rest}")
+            rest = " envelope.csv has them all." if len(names) > SCREENED_TOLD else ""
+            yield Remark(f"{heading}: {joined(names, SCREENED_TOLD)}.{rest}")
     if not all(run.accepted for run in losses):
         yield Remark(
             "If they are beyond what load shedding can do, accept them with accept_screened = true under [envelope], "

@@ -29,8 +29,8 @@ Maker = Callable[[Overview, Charts], Section | None]
 _BEFORE_THE_CHARTS: tuple[Maker, ...] = (
     changes.changes_section,
     settings.settings_section,
-    requirements.requirements_section,
     islands.islands_section,
+    requirements.requirements_section,
     modelled.modelled_section,
     series.series_section,
     envelope.envelope_section,

@@ -5,6 +5,7 @@ from ufls_andes.report.charts import Charts
 from ufls_andes.report.figures import new_axis
 from ufls_andes.report.overview import Overview, Standing
 from ufls_andes.report.page import Section, image, section
+from ufls_andes.report.remarks import SCREENED_TOLD
 from ufls_andes.report.tables import Cell, Row, Table, schemes_table
 from ufls_andes.report.terms import scheme_terms
 from ufls_andes.report.words import capital, figure, sentence
@@ -29,7 +30,7 @@ def envelope_section(overview: Overview, charts: Charts) -> Section | None:
         meanings=scheme_terms(overview.results, [standing.name for standing in standings]),
         maps=_maps(overview),
         missed=[(each, _missed(each, charts, each is lead)) for each in standings if each.missed],
-        screened=_screened(lead.screened.first(charts.most_listed), charts),
+        screened=_screened(lead.screened.first(max(charts.most_listed, SCREENED_TOLD)), charts),
         replays=_replays(replayed.first(max(charts.most_listed, 12)), charts),
         replayed=len(replayed),
     )

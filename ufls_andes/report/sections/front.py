@@ -7,14 +7,14 @@ from markupsafe import Markup
 from ufls_andes.model.scheme import Scheme
 from ufls_andes.report import remarks
 from ufls_andes.report.charts import Charts
-from ufls_andes.report.naming import cause, is_designed, run_words, scheme_title
+from ufls_andes.report.naming import cause, is_designed, island_title, run_words, scheme_title
 from ufls_andes.report.overview import Overview, Standing
 from ufls_andes.report.page import render
 from ufls_andes.report.programme import change_remarks, changes_by_owner
 from ufls_andes.report.remarks import Remark
 from ufls_andes.report.summary import Summary, points_of
 from ufls_andes.report.tables import Cell, Row, Table, verdict_badge
-from ufls_andes.report.words import capital, count, figure, hertz, joined, sentence
+from ufls_andes.report.words import capital, count, figure, hertz, joined, quoted, sentence
 from ufls_andes.runs.table import Run, Runs
 from ufls_andes.studies.assessment import ROBUST
 from ufls_andes.studies.uncertainty import sensitivities
@@ -50,11 +50,22 @@ def _side_by_side(overview: Overview, charts: Charts) -> Table | None:
         ["Mean demand shed", *(f"{figure(each.tally.mean_shed_percent, '.1f')} %" for each in standings)],
         ["Demand on relays", *(_armed(each.scheme, overview) for each in standings)],
     ]
+    islands = {run.contingency.island for run in overview.lead.judged}
+    if len(islands) > 1:
+        rows.insert(2, ["Islands passed", *(_islands_passed(each) for each in standings)])
     if any(each.missed or each.screened for each in standings):
         rows.append(["Why not passed", *(_why(each) for each in standings)])
     if any(each.missed for each in standings):
         rows.append(["Worst run", *(charts.named(each.missed[0]) if each.missed else "" for each in standings)])
     return Table(["", *(capital(each.title) for each in standings)], [], rows)
+
+
+def _islands_passed(standing: Standing) -> Cell:
+    """The whole grid counts as one."""
+    islands = {run.contingency.island for run in standing.runs.on_given_data}
+    waiting = standing.screened.where(lambda run: not run.accepted)
+    missed = dict.fromkeys(island_title(run.contingency.island) for run in standing.missed + waiting)
+    return Cell(f"{len(islands) - len(missed)} of {len(islands)}", aside=f"not {joined(missed)}" if missed else "")
 
 
 def _armed(scheme: Scheme | None, overview: Overview) -> str:
@@ -99,6 +110,10 @@ def _what_must_change(overview: Overview) -> Iterator[Remark | str]:
         yield "Nothing can be signed yet: ANDES must confirm the settings first."
     elif lead.status == "inconclusive":
         yield f"Nothing can be signed until the study is settled: {joined(_open_questions(overview))}."
+    surplus = lead.missed.where(lambda run: run.contingency.balance.lost_mw < 0 and not run.result.stages)
+    if surplus:
+        islands = quoted(dict.fromkeys(island_title(run.contingency.island) for run in surplus))
+        yield f"No load shedding setting helps in {islands}, which separates with a surplus; its generation must fall."
     if lead.breaches:
         yield f"The settings break a limit: {lead.breaches[0]}."
 
@@ -137,6 +152,10 @@ def _open_questions(overview: Overview) -> Iterator[str]:
         yield "account for the relay records that could not be modelled"
 
 
+def _size(run: Run) -> float:
+    return abs(run.contingency.balance.prc006_imbalance)
+
+
 def _main_risk(overview: Overview) -> list[Remark]:
     return list(_risks(overview.lead))[:1]
 
@@ -150,10 +169,10 @@ def _risks(lead: Standing) -> Iterator[Remark]:
 
     failures = lead.missed.where(lambda run: run.status == "fail")
     if failures:
-        least = min(failures, key=lambda run: run.contingency.balance.prc006_imbalance)
+        least = min(failures, key=_size)
         yield Remark(f"The smallest event that it fails is {words(least)}: {cause(least)}.", least)
     if lead.screened:
-        least = min(lead.screened, key=lambda run: run.contingency.balance.prc006_imbalance)
+        least = min(lead.screened, key=_size)
         losses = count(len(lead.screened), "loss", "losses")
         yield Remark(f"In {losses} the grid breaks apart first. The smallest is {words(least)}.", least)
     for run in lead.missed.first(1):

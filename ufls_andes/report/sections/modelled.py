@@ -32,7 +32,7 @@ _ZONE_WORDS = {
     "outside": "outside",
 }
 _MOST_UNITS = 30
-_MOST_FLUX_RUNS = 10
+_MOST_FLUX_RUNS = 5
 _MOST_TRIP_RUNS = 4
 
 

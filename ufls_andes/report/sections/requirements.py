@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from ufls_andes.model.standard import Standard
 from ufls_andes.report.charts import Charts
-from ufls_andes.report.naming import island_title, margin, reached, standard_name
+from ufls_andes.report.naming import cause, island_title, margin, reached, standard_name
 from ufls_andes.report.overview import Overview, Standing
 from ufls_andes.report.page import Section, section
 from ufls_andes.report.tables import Cell, Row, Table, verdict_badge
@@ -96,6 +96,7 @@ def _by_island(standing: Standing, charts: Charts) -> dict[str, Table]:
     for island in sorted(by_island, key=bool):
         has_waiting = any(not run.accepted for run in by_island[island].screened)
         rows = [_row(each, standing, has_waiting, charts) for each in requirements(standard, by_island[island].judged)]
+        rows += _incomplete(by_island[island].judged, charts)
         tables[island_title(island)] = Table(
             ["No.", "Requirement", "Verdict"] if is_numbered else ["Requirement", "Verdict"],
             ["Runs that\nmeet it", "Reached", "Margin"],
@@ -103,6 +104,18 @@ def _by_island(standing: Standing, charts: Charts) -> dict[str, Table]:
             remarks=["Worst run"],
         )
     return tables
+
+
+def _incomplete(runs: Runs, charts: Charts) -> list[Row]:
+    """A run that breaks off or has no verdict meets none of the requirements, so it gets a row to say why."""
+    incomplete = runs.where(lambda run: not run.result.metrics or run.status == "inconclusive").worst_first()
+    if not incomplete:
+        return []
+    worst = incomplete[0]
+    badge = Cell(worst.status, tone=worst.status, is_badge=True)
+    complete = f"{len(runs) - len(incomplete):,} of {len(runs):,}"
+    text = Cell("Every run ends with a result", aside=f"In the worst, {cause(worst)}")
+    return [["", text, badge, complete, "-", "-", charts.named(worst)]]
 
 
 def _row(requirement: Requirement, standing: Standing, has_waiting: bool, charts: Charts) -> Row:
