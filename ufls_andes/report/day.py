@@ -51,6 +51,7 @@ def day_html(day: DayTable, workers: Workers) -> str:
     summary = summarise_day(day)
     basis = basis_of(plan.solar_peak.results.study, designed=True)
     charts.link((day.overview.lead.judged or day.overview.lead.runs)[0])
+    first_page = _first_page(plan, summary, charts)
     before = [
         _at_risk_section(plan),
         section("day-schedule", "Schedule", schedule=_schedule(plan), intervals=_intervals(day)),
@@ -66,10 +67,10 @@ def day_html(day: DayTable, workers: Workers) -> str:
         section("reproduce", "To reproduce", command=plan.command, files=plan.study.files, basis=basis),
     ]
     sections = [*filter(None, before), *after]
-    return render("day.html", study=plan.study, first_page=_first_page(plan, summary), sections=sections)
+    return render("day.html", study=plan.study, first_page=first_page, sections=sections)
 
 
-def _first_page(plan: DayPlan, summary: Summary) -> Markup:
+def _first_page(plan: DayPlan, summary: Summary, charts: Charts) -> Markup:
     total = len(plan.intervals)
     shed = [figure(plan.mean_shed_percent(name), ".1f") for name in (CONVENTIONAL, GROUP)]
     rows = [
@@ -80,7 +81,7 @@ def _first_page(plan: DayPlan, summary: Summary) -> Markup:
     table = Table(["", f"The conventional programme ({plan.study.programme.name})", "The plan"], [], rows)
     headings = ("At risk", "Flagged", "Least margin", "Not checked")
     points = {heading: summary.points[heading] for heading in headings if heading in summary.points}
-    return Markup(render("front.html", study=plan.study, summary=summary, table=table, points=points, link=None))
+    return Markup(render("front.html", study=plan.study, summary=summary, table=table, points=points, link=charts.link))
 
 
 def _link(interval: Interval, plan: DayPlan) -> Cell:
