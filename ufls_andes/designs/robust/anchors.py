@@ -125,6 +125,7 @@ def swings_of(anchors: Sequence[Anchor], times_s: Array, loads: LoadResponse) ->
         lag_s=lag_s,
         headroom=headroom,
         offset_hz=_columns([variant.offset_hz for variant in variants]),
+        late_s=_columns([0.0] * len(anchors)),
         rocof_offset_hz_per_s=_columns([variant.rocof_hz_per_s for variant in variants]),
     )
     hz = _columns([anchor.hz for anchor in anchors])

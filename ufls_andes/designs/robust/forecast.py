@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
@@ -27,7 +28,12 @@ _OTHER_CONDITIONS = 0.05
 # Swings between machines make the fall at a bus steeper or flatter than the mean's by about this much.
 _LOCAL_HZ_PER_S = 0.1
 # A prediction that is further off than this had other stages trip than its run, and says nothing of its error.
-_SAME_TRIPS_HZ = 0.15
+_MOST_ERROR_HZ = 0.25
+# What is tried to match a simulation's first seconds. The first of each stands unless another is clearly better.
+_DELAYS_TRIED_S = (0.0, 0.03, 0.06, 0.1, 0.15)
+_LOCAL_SHARES_TRIED = (0.0, 0.5, 1.0)
+_FAST_STAGES_DONE_S = 10.0
+_CLEARLY_BETTER_HZ = 0.001
 # The baseline counts as passing a copy that it is predicted to miss by less than this.
 _DOUBT_HZ = 0.01
 
@@ -98,7 +104,7 @@ class Forecast:
         self.relief = (self._relief_by_load[blocks.load] * working * net * sheds).T
         """Block by anchor: what shedding the whole block gives."""
         self.cost = (blocks.cost * gross * sheds).T
-        self._error_hz, self._local_hz = self._errors_hz()
+        self._match_the_simulations()
 
     def predict(self, swings: Swings, ladder: Ladder, relief: Array) -> Prediction:
         """`relief` is stage by row, for each unit of the stage's share."""
@@ -143,26 +149,38 @@ class Forecast:
         find_margins(hz, self._limits_hz, _SIGNS, margins_hz)
         return margins_hz
 
-    def _errors_hz(self) -> tuple[Array, Array]:
-        """Limit by anchor, how much less margin the simulation had at its worst bus than is predicted for the mean;
-        and by anchor, how far the lowest bus went under the mean."""
+    def _match_the_simulations(self) -> None:
+        """Real relays read their own buses, which dip under the mean, and each breaker's spike holds up the next. So
+        each anchor gets the offset and the delay with which its own scheme best gives its own frequency."""
         simulated_hz = np.array([self._simulated_margins_hz(anchor) for anchor in self.anchors]).T
-        mean_hz = self._margins_hz(np.array([anchor.hz for anchor in self.anchors], dtype=np.float32).T.copy())
-        spread_hz = np.nan_to_num(mean_hz - simulated_hz).clip(0)
+        mean_hz = np.array([anchor.hz for anchor in self.anchors], dtype=np.float32).T.copy()
+        spread_hz = np.nan_to_num(self._margins_hz(mean_hz) - simulated_hz).clip(0, _MOST_ERROR_HZ)
+        self._local_hz = spread_hz[FLOOR]
+        self._error_hz = spread_hz.copy()
 
-        # Each breaker's spike holds up the next relays, so a steep fall goes deeper than is predicted.
-        error_hz = spread_hz.copy()
         by_scheme: dict[int, list[int]] = {}
         for number, anchor in enumerate(self.anchors):
             by_scheme.setdefault(id(anchor.run.scheme), []).append(number)
+        early = self.times_s <= _FAST_STAGES_DONE_S
         for numbers in map(np.array, by_scheme.values()):
-            prediction, _ = self.predict_scheme(
-                self._swings.take(numbers), numbers, self.anchors[numbers[0]].run.scheme
-            )
-            missed_hz = np.nan_to_num(prediction.margins_hz - simulated_hz[:, numbers])
-            missed_hz[[BAND_LOW, BAND_HIGH]] = 0
-            error_hz[:, numbers] = np.maximum(spread_hz[:, numbers], missed_hz * (missed_hz < _SAME_TRIPS_HZ))
-        return error_hz.clip(max=_SAME_TRIPS_HZ), spread_hz[FLOOR].clip(max=_SAME_TRIPS_HZ)
+            scheme = self.anchors[numbers[0]].run.scheme
+            as_set = self._swings.take(numbers)
+            least_misfit = np.full(len(numbers), np.inf)
+            for late_s, local_share in product(_DELAYS_TRIED_S, _LOCAL_SHARES_TRIED):
+                offset_hz = (as_set.offset_hz + local_share * self._local_hz[numbers]).astype(np.float32)
+                swings = as_set._replace(offset_hz=offset_hz, late_s=np.full_like(offset_hz, late_s))
+                prediction, _ = self.predict_scheme(swings, numbers, scheme)
+                misfit = np.abs(prediction.hz[early] - mean_hz[early][:, numbers]).mean(axis=0)
+                better = misfit < least_misfit - _CLEARLY_BETTER_HZ
+                least_misfit[better] = misfit[better]
+                self._swings.offset_hz[numbers[better]] = offset_hz[better]
+                self._swings.late_s[numbers[better]] = late_s
+
+            # What is left of the error at the curves counts as spread, unless other stages have tripped.
+            prediction, _ = self.predict_scheme(self._swings.take(numbers), numbers, scheme)
+            left_hz = np.nan_to_num(prediction.margins_hz - simulated_hz[:, numbers])
+            left_hz[[BAND_LOW, BAND_HIGH]] = 0
+            self._error_hz[:, numbers] = np.maximum(spread_hz[:, numbers], left_hz * (left_hz < _MOST_ERROR_HZ))
 
     def _simulated_margins_hz(self, anchor: Anchor) -> list[float]:
         margins_hz = [np.nan] * len(_SIGNS)

@@ -42,6 +42,8 @@ _REGRET_COST = 0.2
 _COPY_COST = 0.01
 _HARSH_COST = 10.0
 _DEFAULT_FLOOR_COST = 0.02
+# The required runs that the baseline fails too share this cost, so that they never outweigh many regrets.
+_BEYOND_BASELINE_COST = 0.6
 # A run that has been missed so often is beyond the search. If the baseline fails it too, it then costs next to nothing,
 # so that no regret is taken on for its sake.
 GIVE_UP_AFTER = 3
@@ -83,7 +85,7 @@ class Lessons:
         self.harsh: set[Contingency] = set()
         """Those of the misses that came from a harsh draw."""
         self.crises: dict[Contingency, Crisis] = {}
-        self._baseline_fails: set[Contingency] = set()
+        self._beyond_baseline: set[Contingency] = set()
         self._anchors: dict[Contingency, Anchor] = {}
         self._typical: dict[Contingency, Anchor] = {}
         """Under the baseline."""
@@ -95,7 +97,7 @@ class Lessons:
     def from_baseline(self, typical: Runs, others: Runs) -> None:
         """The first runs. The default floor gives way as far as the baseline goes in one that it passes."""
         self._anchor(typical + others)
-        self._baseline_fails.update(run.contingency for run in others if not run.passed)
+        self._beyond_baseline.update(run.contingency for run in others if not run.passed)
         self._typical = {run.contingency: self._anchors[run.contingency] for run in typical if run.result.metrics}
         if not self._limits.floor_is_firm:
             nadirs_hz = [run.result.metrics.nadir_hz for run in others if run.passed and run.result.metrics]
@@ -108,8 +110,8 @@ class Lessons:
     def from_trial(self, runs: Runs, missed: Runs, baseline_runs: Runs) -> None:
         """`baseline_runs` are in the contingencies that were missed."""
         under_baseline = {run.contingency: run for run in baseline_runs}
-        self._baseline_fails.update(run.contingency for run in baseline_runs if not run.passed)
-        known = self._baseline_fails | set(self.misses)
+        self._beyond_baseline.update(run.contingency for run in baseline_runs if not run.passed)
+        known = self._beyond_baseline | set(self.misses)
         self._raise_margins(missed.where(lambda run: run.contingency not in known))
         self.misses.update(run.contingency for run in missed)
 
@@ -211,9 +213,11 @@ class Lessons:
             return self._harsh_cost
         if not _is_required(contingency):
             return _REGRET_COST
-        if contingency not in self._baseline_fails:
+        if contingency not in self._beyond_baseline:
             return _REQUIRED_COST
-        return _REGRET_COST if self.misses[contingency] < GIVE_UP_AFTER else _HOPELESS_COST
+        if self.misses[contingency] >= GIVE_UP_AFTER:
+            return _HOPELESS_COST
+        return min(_REQUIRED_COST, _BEYOND_BASELINE_COST / len(self._beyond_baseline))
 
     def _watch_mean_voltage(self, typical: Runs) -> None:
         """Once it has come near its limit, the need follows each trial."""

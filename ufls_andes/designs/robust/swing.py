@@ -37,6 +37,8 @@ class Swings(NamedTuple):
     headroom: Array
     offset_hz: Array
     """By how much the relays act as if they were set higher."""
+    late_s: Array
+    """And as if they waited longer."""
     rocof_offset_hz_per_s: Array
 
     def take(self, runs: Array) -> "Swings":
@@ -112,6 +114,7 @@ def _run_timers(
     s_per_hz: Array,
     steep: Array,
     level_hz: Array,
+    late_s: Array,
     span_s: tuple[float, float],
     delays_s: tuple[float, float],
     started_s: Array,
@@ -127,7 +130,7 @@ def _run_timers(
         begins_s = from_s if above_before < 0 else crossing_s if above_after < 0 else NEVER_S
         ends_s = to_s if above_after < 0 else crossing_s if above_before < 0 else from_s
         since_s = min(started_s[run], begins_s) if steep[run] > 0 else NEVER_S
-        commits_s = since_s + pickup_s
+        commits_s = since_s + pickup_s + late_s[run]
         opens_s[run] = min(opens_s[run], commits_s + opening_s if commits_s <= ends_s else NEVER_S)
         started_s[run] = since_s if above_after < 0 else NEVER_S
 
@@ -201,6 +204,7 @@ def predict(swings: Swings, times_s: Array, settings: Array, relief: Array, hz: 
                 s_per_hz,
                 allowed,
                 level_hz[stage],
+                swings.late_s,
                 span_s,
                 delays_s,
                 started_s[stage],
