@@ -77,7 +77,8 @@ def _own_name(grid: Grid, idx: str) -> str:
     if grid.unit_names[idx].kind != "unit":
         return str(grid.unit_names[idx])
     name = next((machine.name for machine in grid.machines if machine.idx == idx), idx)
-    return "" if name == idx or _MADE_UP_NAME.fullmatch(name) else name
+    after_its_bus = f"{grid.unit_names[idx].bus_names[0]} {grid.unit_names[idx].psse_id}"
+    return "" if name in (idx, after_its_bus) or _MADE_UP_NAME.fullmatch(name) else name
 
 
 def _unit_place(grid: Grid, idx: str) -> str:
@@ -162,9 +163,13 @@ def imbalance_percent(contingency: Contingency) -> str:
 
 
 def _lost(scenario: Scenario, grid: Grid) -> str:
-    """As "the units at A and B, and 20 MW at C"."""
-    named = [name for name in (_own_name(grid, idx) for idx in scenario.trip) if name]
-    places = [_unit_place(grid, idx) for idx in scenario.trip if not _own_name(grid, idx)]
+    """As "the units at A and B, and 20 MW at C". Of many units, the largest are named."""
+    trip = list(scenario.trip)
+    if len(trip) > _MOST_UNITS:
+        output_mw = {unit.idx: unit.p_mw for unit in grid.units}
+        trip.sort(key=lambda idx: -output_mw.get(idx, 0.0))
+    named = [name for name in (_own_name(grid, idx) for idx in trip) if name]
+    places = [_unit_place(grid, idx) for idx in trip if not _own_name(grid, idx)]
     parts = [joined(named, _MOST_UNITS)] if named else []
     if places:
         parts.append(f"the {'unit' if len(places) == 1 else 'units'} at {joined(places, _MOST_UNITS)}")

@@ -205,7 +205,10 @@ def _shedding(overview: Overview) -> Iterator[str]:
 
 
 def _like_with_like(new: Standing, old: Standing) -> Iterator[tuple[str, Runs, Runs]]:
-    yield "", new.judged, old.judged
+    """A prediction stands in only for a scheme that was not simulated."""
+    if new.judged:
+        yield "", new.judged, old.judged
+        return
     for model, runs in new.predictions.items():
         yield model, runs, old.predictions.get(model, Runs())
 
@@ -213,6 +216,8 @@ def _like_with_like(new: Standing, old: Standing) -> Iterator[tuple[str, Runs, R
 def _scope(model: str, compared: Runs | None = None, standing: Standing | None = None) -> str:
     if model:
         return f"in the {MODEL_NAMES[model]} prediction, "
+    if compared and not compared[0].contingency.as_given:
+        return "with the relays' errors, "
     if compared and standing and len(compared) < sum(run.contingency.as_given for run in standing.judged):
         return f"over the {count(len(compared), 'loss', 'losses')} that both see to the end, "
     return ""

@@ -57,24 +57,23 @@ class Tally:
 
 
 def mean_of(runs: Runs, figure: str) -> float:
-    """As `Runs.mean`. Beside other conditions [grid] has no weight, so by itself its runs count alike."""
+    """As `Runs.mean`. Where no run has a weight, as at [grid] beside other conditions, they count alike."""
     weighted = runs.mean(figure)
     if weighted is not None:
         return weighted
-    values = [getattr(run.result.metrics, figure) for run in runs if run.result.metrics and run.contingency.as_given]
+    values = [getattr(run.result.metrics, figure) for run in _as_given_if_any(runs) if run.result.metrics]
     return fmean(values) if values else math.nan
 
 
+def _as_given_if_any(runs: Runs) -> Runs:
+    """`design` runs the baseline in the listed scenarios only with the relays' errors."""
+    return runs.where(lambda run: run.contingency.as_given) or runs
+
+
 def where_both_finish(ours: Runs, theirs: Runs) -> tuple[Runs, Runs]:
-    """Two schemes' runs as given, in the losses that both see to the end. Only those compare like with like."""
-
-    def finished(runs: Runs) -> Runs:
-        return runs.where(lambda run: run.result.metrics and run.contingency.as_given)
-
-    ours = finished(ours)
-    theirs = finished(theirs)
-    shared = {run.contingency.loss for run in ours} & {run.contingency.loss for run in theirs}
-    return (
-        ours.where(lambda run: run.contingency.loss in shared),
-        theirs.where(lambda run: run.contingency.loss in shared),
-    )
+    """Two schemes' runs in the contingencies that both see to the end. Only those compare like with like."""
+    theirs = _as_given_if_any(theirs).where(lambda run: run.result.metrics)
+    their_keys = {run.contingency.key for run in theirs}
+    ours = ours.where(lambda run: run.result.metrics and run.contingency.key in their_keys)
+    our_keys = {run.contingency.key for run in ours}
+    return ours, theirs.where(lambda run: run.contingency.key in our_keys)

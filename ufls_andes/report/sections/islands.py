@@ -8,9 +8,9 @@ from ufls_andes.report.naming import branch_name, island_title
 from ufls_andes.report.overview import Overview
 from ufls_andes.report.page import Section, section
 from ufls_andes.report.survey import IslandState
-from ufls_andes.report.tables import Table
+from ufls_andes.report.tables import Cell, Row, Table
 from ufls_andes.report.tally import Tally
-from ufls_andes.report.words import figure, joined
+from ufls_andes.report.words import count, figure, joined
 from ufls_andes.runs.table import Runs
 
 _MOST_NAMED = 40
@@ -21,7 +21,7 @@ def islands_section(overview: Overview, charts: Charts) -> Section | None:
     if not states:
         return None
     first_states = {state.name: state for state in reversed(states)}
-    definitions = [
+    definitions: list[Row] = [
         [island_title(name), _definition(name, overview.study), f"{state.buses:,}", _ties(state, overview.study)]
         for name, state in sorted(first_states.items())
     ]
@@ -38,7 +38,7 @@ def islands_section(overview: Overview, charts: Charts) -> Section | None:
 
 def _definition(name: str, study: Study) -> str:
     if name == WHOLE_GRID:
-        return "The whole network, as one"
+        return "All buses"
     for definition in study.islands:
         if name == definition.name or name.startswith(f"{definition.name} (part "):
             kinds = (("area", definition.areas), ("zone", definition.zones), ("bus", definition.buses))
@@ -47,8 +47,9 @@ def _definition(name: str, study: Study) -> str:
     return "As a scenario leaves it, or as the case has it"
 
 
-def _ties(state: IslandState, study: Study) -> str:
-    return joined((branch_name(study.grid, idx) for idx in state.ties), _MOST_NAMED) or "none"
+def _ties(state: IslandState, study: Study) -> Cell:
+    names = [branch_name(study.grid, idx) for idx in state.ties]
+    return Cell(count(len(names), "tie") if names else "none", aside="\n".join(names))
 
 
 def _balances(overview: Overview, states: list[IslandState]) -> Table:
