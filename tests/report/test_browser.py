@@ -4,9 +4,11 @@ import hashlib
 from dataclasses import replace
 from pathlib import Path
 
+import made_up_runs as made
 import pytest
 from reader import A4_PX, opened, page_of, printed_pages, rows, squeezed, written
 
+from ufls_andes import Scenario
 from ufls_andes.options.report import ReportOptions
 
 
@@ -141,6 +143,19 @@ def test_back_reload_and_a_new_tab_show_the_run_that_was_picked(browser, failing
         assert abs(page.locator("#response").bounding_box()["y"]) < 50
     with opened(browser, path, "#scenario=99&variant=7&scheme=x") as page:
         expect("fail")
+
+
+@pytest.mark.slow
+def test_a_large_study_names_only_its_worst_runs_and_opens_each(browser, small, tmp_path):
+    scenarios = tuple(Scenario(f"s{mw}", lose_mw={"5": mw}) for mw in range(1, 101))
+    study = replace(small, scenarios=scenarios)
+    scheme = made.ladder("mine", study.grid)
+    runs = [made.run(study, scheme, each, final_hz=59.5 - each.balance.lost_mw / 100) for each in made.listed(study)]
+    with opened(browser, written(page_of(made.validated(study, runs)), tmp_path)) as page:
+        named = [row[0] for row in rows(page, "#by-scenario")]
+        assert named == [f"s{mw}" for mw in range(100, 40, -1)] and "worst 60 of 100" in page.text_content("#listed")
+        follow(page, page.locator("#by-scenario a").last)
+        assert "'s41'" in page.text_content("#view-title") and rows(page, "#numbers")[0][6] == "-0.210"
 
 
 def test_the_first_page_is_one_sheet_in_plain_words(browser, passing, tmp_path):

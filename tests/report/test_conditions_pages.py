@@ -43,6 +43,8 @@ def test_what_ifs_are_compared_on_the_losses_that_they_share(browser, small, tmp
     conditions = [Condition(name, 1.0, small.grid) for name in ("usual", "weak <governors>", "other units")]
     study = with_conditions(small, conditions)
     usual, weak, other = conditions
+    what_if = Recipe(weak.name, keys={"headroom": 0.03, "der": "/data/noon.csv"}, load_scale=0.9)
+    study = replace(study, recipes=(study.recipes[0], what_if, study.recipes[2]))
     scheme = made.ladder("mine", study.grid)
     runs = [made.run(study, scheme, made.loss(study, mw, usual), final_hz=59.9 - mw / 100) for mw in (20, 40)]
     runs += [made.run(study, scheme, made.loss(study, mw, weak), final_hz=59.6 - mw / 100) for mw in (20, 40)]
@@ -51,6 +53,8 @@ def test_what_ifs_are_compared_on_the_losses_that_they_share(browser, small, tmp
     with opened(browser, written(page_of(made.validated(study, runs)), tmp_path)) as page:
         assert page.locator(".what-ifs th").all_text_contents() == ["", "usual", "weak <governors>"]
         table = {row[0]: row[1:] for row in rows(page, ".what-ifs")}
+        differences = [row[2] for row in rows(page, "#condition-definitions")]
+        assert differences == ["nothing", "90 % of the demand; headroom = 0.03; der = noon.csv", "nothing"]
         assert table["Runs passed"] == ["2 of 2", "1 of 2"]
         assert table["The loss of 40 MW at Bus 5"] == ["+0.200 Hz", "-0.100 Hz"]
         assert [row[2] for row in rows(page, "#by-condition")] == ["2 of 2", "1 of 3", "1 of 1"]

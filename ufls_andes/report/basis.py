@@ -32,6 +32,8 @@ def basis_of(study: Study, designed: bool, baseline: bool = True) -> Basis:
         tables["design"] = study.design
     findings = sorted(study.grid.findings, key=lambda finding: _LEVELS.index(finding.level))
     assumptions = _assumptions(study)
+    if study.recipes:
+        assumptions["Conditions"] = "The loads and DER above are those of the base case, which a condition may change."
     if not baseline:
         del assumptions["Conventional scheme"]
     return Basis(findings, assumptions, {name: _keys(table) for name, table in tables.items()})

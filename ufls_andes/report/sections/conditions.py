@@ -1,7 +1,10 @@
 """The conditions: their operating points, the runs in each, and what-ifs side by side."""
 
 import math
+from collections.abc import Iterator
+from pathlib import Path
 
+from ufls_andes.model.condition import Recipe
 from ufls_andes.report.charts import Charts
 from ufls_andes.report.frames import operating_points
 from ufls_andes.report.naming import cause, full_unit_name, loss_words
@@ -9,13 +12,14 @@ from ufls_andes.report.overview import MOST_CONDITIONS, Overview, Standing
 from ufls_andes.report.page import Section, section
 from ufls_andes.report.tables import TALLY_HEADINGS, Cell, Row, Table, points_table, tally_cells
 from ufls_andes.report.tally import Tally
-from ufls_andes.report.words import capital
+from ufls_andes.report.words import capital, joined
 from ufls_andes.runs.table import Run, Runs
 from ufls_andes.studies.points import condition_findings
 
 # Conditions are what-ifs of one another if they have this share of their losses in common.
 _COMMON_SHARE = 0.8
 _MOST_SIDE_BY_SIDE = 6
+_MOST_OFF = 20
 
 
 def conditions_section(overview: Overview, charts: Charts) -> Section | None:
@@ -41,6 +45,7 @@ def conditions_section(overview: Overview, charts: Charts) -> Section | None:
         runs=Table(["Condition", "Scheme"], TALLY_HEADINGS, rows),
         what_ifs=[_side_by_side(group, overview.lead, charts) for group in what_ifs(overview)],
         points=points_table(study, points.head(MOST_CONDITIONS + 1)),
+        definitions=_definitions(overview),
         dispatch=_dispatch(overview),
         findings=condition_findings(study, MOST_CONDITIONS),
     )
@@ -100,6 +105,31 @@ def _margin(run: Run, charts: Charts) -> Cell:
     has_other_cause = not run.passed and not -math.inf < run.margin_hz < 0
     text = f"{run.margin_hz:+.3f} Hz" if run.result.metrics else run.status
     return Cell(text, charts.link(run), tone=run.status, aside=cause(run) if has_other_cause else "")
+
+
+def _definitions(overview: Overview) -> Table:
+    stated = [
+        recipe for recipe in overview.study.recipes if not recipe.time and recipe.name in overview.shown_conditions
+    ]
+    rows = [[recipe.name, f"{recipe.weight:g}", "; ".join(_differences(recipe)) or "nothing"] for recipe in stated]
+    return Table(["Condition"], ["Weight"], rows, remarks=["What differs from the base case"])
+
+
+def _differences(recipe: Recipe) -> Iterator[str]:
+    """A key whose value is a whole table is only named."""
+    if recipe.load_scale != 1:
+        yield f"{100 * recipe.load_scale:g} % of the demand"
+    if recipe.der_scale != 1:
+        yield f"{100 * recipe.der_scale:g} % of the DER"
+    if recipe.off:
+        yield f"off: {joined(recipe.off, _MOST_OFF)}"
+    for key, value in recipe.keys.items():
+        if isinstance(value, str | Path):
+            yield f"{key} = {Path(value).name}"
+        elif isinstance(value, int | float):
+            yield f"{key} = {str(value).lower()}"
+        else:
+            yield f"its own {key}"
 
 
 def _dispatch(overview: Overview) -> Table:
