@@ -1,12 +1,15 @@
-"""Workers: two against one, memory over many runs, and a first run on a new machine.
+"""Workers: two against one, memory over many runs, a first run on a new machine, and a command's fixed cost.
 
-    python validation/workers.py [speed] [memory] [first-run] [overhead] [--study FILE] [--schemes a,b] [--runs N]
+    python validation/workers.py [speed] [memory] [first-run] [overhead] [fixed-cost]
+        [--study FILE] [--schemes a,b] [--runs N] [--base CHECKOUT]
 
-`speed` compares wall times, so it needs two idle cores.
+`speed` compares wall times, so it needs two idle cores. `fixed-cost` compares with `--base`, a checkout of another
+commit, if that is given.
 """
 
 import argparse
 import os
+import resource
 import subprocess
 import sys
 import tempfile
@@ -16,7 +19,7 @@ from pathlib import Path
 
 from common import CASES, Targets
 
-PARTS = ("speed", "memory", "first-run", "overhead")
+PARTS = ("speed", "memory", "first-run", "overhead", "fixed-cost")
 # The case is read here; the workers, which meet an empty HOME together, must generate ANDES's code between them.
 FIRST_RUN = """
 import os, sys
@@ -99,8 +102,33 @@ def overhead(targets):
 def first_run(targets):
     with tempfile.TemporaryDirectory() as home:
         status = subprocess.run([sys.executable, "-c", FIRST_RUN, CASES / "wscc9.toml", home], timeout=1800).returncode
-        generated = any(Path(home).rglob("GENROU.py"))
+        generated = any(Path(home).rglob("GENROU-*.py"))
     targets.check("two workers with an empty HOME generate ANDES's code and finish", status == 0 and generated)
+
+
+def cpu_seconds(checkout, home, arguments):
+    """Of one Python process and all that it waits for."""
+    environment = os.environ | {"PYTHONPATH": str(checkout), "HOME": home, "XDG_CACHE_HOME": home}
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+    subprocess.run(
+        [sys.executable, *arguments], cwd=home, env=environment, capture_output=True, timeout=900, check=True
+    )
+    after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+
+
+def fixed_cost(base):
+    commands = {
+        "check": "check example:wscc9",
+        "validate": "validate example:wscc9 --settings npcc -o out --no-cache --ncpu 1",
+        "validate on two workers": "validate example:wscc9 --settings npcc -o out --no-cache --ncpu 2",
+    }
+    for name, command in commands.items():
+        for checkout in filter(None, (base, CASES.parent)):
+            with tempfile.TemporaryDirectory() as home:
+                arguments = ["-m", "ufls_andes", *command.split()]
+                cold_s, *warm_s = (cpu_seconds(checkout.resolve(), home, arguments) for _ in range(3))
+            print(f"{name}, {checkout.name}: {cold_s:.1f} CPU s with an empty HOME, then {min(warm_s):.1f}", flush=True)
 
 
 def main():
@@ -109,6 +137,7 @@ def main():
     parser.add_argument("--study", default=CASES / "ieee39.toml")
     parser.add_argument("--schemes")
     parser.add_argument("--runs", type=int, default=200)
+    parser.add_argument("--base", type=Path)
     arguments = parser.parse_args()
     if not set(parts := arguments.parts or PARTS) <= set(PARTS):
         parser.error(f"the parts are {', '.join(PARTS)}")
@@ -122,6 +151,8 @@ def main():
         first_run(targets)
     if "overhead" in parts:
         overhead(targets)
+    if "fixed-cost" in parts:
+        fixed_cost(arguments.base)
     targets.finish()
 
 
