@@ -25,11 +25,12 @@ FIRST_RUN = """
 import os, sys
 from ufls_andes.formats.study import read_study
 from ufls_andes.execution.workers import Job, Workers
+from ufls_andes.studies.listed import listed_at_base
 study = read_study(sys.argv[1])
 os.environ.update(HOME=sys.argv[2], USERPROFILE=sys.argv[2], XDG_CACHE_HOME=sys.argv[2])
 scheme = study.programme.scheme(study.grid)
 with Workers(2) as workers:
-    done = workers.simulate(Job(event, scheme, study.standard, study.simulation) for event in study.events)
+    done = workers.simulate(Job(scheme, loss, study.standard, study.simulation) for loss in listed_at_base(study))
 print([(result.response.ending.value, result.response.detail) for result in done])
 sys.exit(not all(result.response.ending.finished for result in done))
 """
@@ -38,12 +39,16 @@ sys.exit(not all(result.response.ending.finished for result in done))
 def speed(targets, path, schemes):
     from ufls_andes.execution.workers import Workers
     from ufls_andes.formats.study import read_study
+    from ufls_andes.report.results import Results
     from ufls_andes.studies.design import run
 
-    study, wall_s, tables = read_study(path), {}, {}
+    study = read_study(path)
+    wall_s = {}
+    tables = {}
     # Two first: whatever this process imports on the way then counts against them, as does their own start.
     for ncpu in (2, 1):
-        steps_s, began_s = Counter(), {}
+        steps_s = Counter()
+        began_s = {}
 
         def progress(label, done, total, steps_s=steps_s, began_s=began_s):
             began_s.setdefault(label, time.perf_counter())
@@ -52,7 +57,7 @@ def speed(targets, path, schemes):
 
         start_s = time.perf_counter()
         with Workers(ncpu, progress=progress) as workers:
-            tables[ncpu] = run(study, workers, schemes).to_frame()
+            tables[ncpu] = Results.of(run(study, workers, schemes)).to_frame()
         wall_s[ncpu] = time.perf_counter() - start_s
         print(f"{ncpu} worker(s): {wall_s[ncpu]:.1f} s, {workers.runs} simulations, peak {workers.peak_mb:.0f} MB")
         for label, seconds in [*steps_s.items(), ("outside the workers", wall_s[ncpu] - steps_s.total())]:
@@ -67,12 +72,16 @@ def memory(targets, runs):
     from ufls_andes.execution.cache import MEMORY_MB
     from ufls_andes.execution.workers import Job, Workers
     from ufls_andes.formats.study import read_study
+    from ufls_andes.studies.listed import listed_at_base
 
-    study, held_mb = read_study(CASES / "wscc9.toml"), []
-    scheme, options = study.programme.scheme(study.grid), study.simulation.model_copy(update={"step_s": 0.1})
+    study = read_study(CASES / "wscc9.toml")
+    loss = listed_at_base(study)[0]
+    scheme = study.programme.scheme(study.grid)
+    options = study.simulation.model_copy(update={"step_s": 0.1})
+    held_mb = []
     with Workers(1) as workers:
         for number in range(runs):
-            workers.simulate([Job(study.events[0], scheme.shifted(-1e-4 * number), study.standard, options, True)])
+            workers.simulate([Job(scheme.shifted(-1e-4 * number), loss, study.standard, options, linearise=True)])
             held_mb.append(psutil.Process().memory_info().rss / 1e6)
     kept_mb = workers._cache._memory.currsize / 1e6
     print(f"{held_mb[0]:.0f} MB after 1 run, {held_mb[-1]:.0f} MB after {runs}")
@@ -139,7 +148,8 @@ def main():
     parser.add_argument("--runs", type=int, default=200)
     parser.add_argument("--base", type=Path)
     arguments = parser.parse_args()
-    if not set(parts := arguments.parts or PARTS) <= set(PARTS):
+    parts = arguments.parts or PARTS
+    if not set(parts) <= set(PARTS):
         parser.error(f"the parts are {', '.join(PARTS)}")
     targets = Targets()
     print(f"{os.cpu_count()} cores")

@@ -91,6 +91,7 @@ def test_a_hang_or_a_crash_costs_only_its_own_row(jobs, alone, two):
     assert 50 < two.peak_mb < 5000
 
 
+@pytest.mark.slow
 def test_map_keeps_order_and_uses_one_thread_in_other_processes(two):
     def work(number):
         from threadpoolctl import threadpool_info
@@ -143,6 +144,7 @@ def test_a_task_whose_process_dies_is_tried_once_more(two, tmp_path):
     assert two.map(dies_once, [tmp_path / "a", tmp_path / "b"]) == ["a", "b"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ncpu", [1, 2])
 def test_the_first_input_error_reaches_the_caller_as_itself(two, ncpu):
     def work(number):

@@ -92,6 +92,7 @@ def test_a_kill_at_any_moment_of_saving_leaves_one_whole_study(folder, tmp_path)
 
 
 @forks
+@pytest.mark.slow
 def test_a_kill_while_the_earlier_results_are_put_back_loses_nothing(folder, tmp_path):
     broken = killed_half_way(folder, tmp_path)
     for step in count(1):

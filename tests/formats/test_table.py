@@ -175,6 +175,7 @@ ANY_RELAY = st.builds(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", [".csv", ".xlsx"])
 def test_settings_come_back_exactly(grid, tmp_path, suffix):
     @settings(derandomize=True, max_examples=50, deadline=None, phases=[Phase.explicit, Phase.generate])
