@@ -13,7 +13,6 @@ import andes
 import numpy as np
 import psutil
 import pytest
-from conftest import CASES
 from processes import assert_all_end, wait_for, workers_among
 
 from ufls_andes.errors import InputError
@@ -249,10 +248,12 @@ def test_a_script_needs_no_main_guard_and_its_end_leaves_no_orphan(tmp_path, num
 def test_a_killed_command_resumes(small, tmp_path):
     import pandas as pd
 
-    from ufls_andes.studies.validate import validate
+    import ufls_andes as ufls
 
+    study = tmp_path / "certain.toml"
+    study.write_text('extends = "example:wscc9"\n[uncertainty]\ngovernors = 0\ninertia = 0\nload_exponent = 0\n')
     cache, output = tmp_path / "cache", tmp_path / "out"
-    command = [sys.executable, "-m", "ufls_andes", "validate", CASES / "wscc9.toml", "--settings", "npcc"]
+    command = [sys.executable, "-m", "ufls_andes", "validate", study, "--settings", "npcc"]
     command += ["-o", output, "--cache", cache, "--ncpu"]
 
     def entries():
@@ -273,6 +274,6 @@ def test_a_killed_command_resumes(small, tmp_path):
     # A simulation that ran again would have replaced its entry.
     assert kept < entries()
     assert len(entries()) == len(small.scenarios)
-    unbroken = validate(small, small.programme.scheme(small.grid, "npcc"), Workers(1)).to_frame()
+    unbroken = ufls.validate(study, "npcc", ncpu=1).to_frame()
     columns = ["scenario", "model", "nadir_hz", "tls_percent", "steady_state_deviation_hz"]
     pd.testing.assert_frame_equal(pd.read_csv(output / "results.csv")[columns], unbroken[columns], atol=1e-4, rtol=0)

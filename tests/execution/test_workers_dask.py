@@ -9,6 +9,7 @@ import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -22,6 +23,8 @@ from ufls_andes.execution import workers_dask
 from ufls_andes.execution.cache_code import PACKAGE
 from ufls_andes.execution.workers import Workers
 from ufls_andes.execution.workers_process import Task
+from ufls_andes.options.uncertainty import UncertaintyOptions
+from ufls_andes.report.results import Results
 from ufls_andes.studies.validate import validate
 
 pytestmark = pytest.mark.slow
@@ -73,6 +76,7 @@ def add_workers(address, tmp_path):
 
 def test_killing_a_worker_mid_study_changes_no_result(small, address, add_workers):
     victim, survivor = add_workers(2)
+    study = replace(small, uncertainty=UncertaintyOptions(governors=0, inertia=0, load_exponent=0))
     scheme, kills = small.programme.scheme(small.grid), []
 
     def kill_when_simulating():
@@ -92,7 +96,7 @@ def test_killing_a_worker_mid_study_changes_no_result(small, address, add_worker
         raise InputError(f"item {number} is bad")
 
     with ThreadPoolExecutor(1) as thread, Workers(scheduler=address, progress=progress) as workers:
-        results = validate(small, scheme, workers)
+        results = validate(study, scheme, workers)
         assert len(kills) == 1 and kills[0].done() and kills[0].result() is None
         assert workers.runs == len(small.scenarios)
         children = workers_among(survivor.children())
@@ -100,7 +104,8 @@ def test_killing_a_worker_mid_study_changes_no_result(small, address, add_worker
             workers.map(bad, range(2))
     assert children
     assert_all_end(children)
-    pd.testing.assert_frame_equal(results.to_frame(), validate(small, scheme, Workers(1)).to_frame(), check_exact=True)
+    alone = validate(study, scheme, Workers(1))
+    pd.testing.assert_frame_equal(Results.of(results).to_frame(), Results.of(alone).to_frame(), check_exact=True)
 
 
 def test_a_worker_with_other_code_or_another_andes_is_refused(address, add_workers, tmp_path):
