@@ -69,6 +69,12 @@ def due_s(relays: Array) -> Array:
     return np.where(np.isfinite(relays["opened_s"]), np.inf, due)
 
 
+def closed_at(relays: Array, now_s: float) -> list[tuple[int, float, float]]:
+    """The row, opening and closing of each breaker that restoration has closed at this time."""
+    rows = np.flatnonzero(relays["closed_s"] == now_s).tolist()
+    return [(row, float(relays["was_opened_s"][row]), now_s) for row in rows]
+
+
 @jit
 def run_timer(started_s: float, delay_s: float, t0_s: float, m0: float, t1_s: float, m1: float) -> tuple[float, float]:
     """A timer runs while its margin is negative, and resets when it is not. The margin moves from `m0` to `m1` along
@@ -220,11 +226,13 @@ class Timers:
     """An array of bare timers and breakers, for a prediction that works out the margins itself."""
 
     def __init__(self, pickup_s: Array, breaker_s: Array) -> None:
-        self._rows = np.array([pickup_s, breaker_s, *np.full((2, *np.shape(pickup_s)), np.inf)], dtype=float)
+        never_s = np.full(np.shape(pickup_s), np.inf)
+        self._rows = np.array([pickup_s, breaker_s, never_s, never_s], dtype=float)
         self.pickup_s, self.breaker_s, self.started_s, self.opens_s = self._rows
 
     def advance(self, t0_s: float, margin0: Array, t1_s: float, margin1: Array) -> None:
-        before, after = (np.ascontiguousarray(margin, dtype=float).ravel() for margin in (margin0, margin1))
+        before = np.ascontiguousarray(margin0, dtype=float).ravel()
+        after = np.ascontiguousarray(margin1, dtype=float).ravel()
         _advance(self._rows.reshape(4, -1), float(t0_s), before, float(t1_s), after)
 
     @property

@@ -26,6 +26,7 @@ class SimulationOptions(Options):
     horizon_s: Number = Field(default=60.0, ge=2, le=MAX_HORIZON_S)
     step_s: Number = Field(default=1 / 30, ge=0.001, le=0.1)
     late_step_s: Number | None = Field(default=None, ge=0.001, le=0.1)
+    """If it is stated, the compiled simulator takes no longer steps either."""
     time_limit_s: Positive = 1800.0
     trip_step_s: Number | None = Field(default=None, ge=0, le=0.1)
     restoration: Restoration | None = None

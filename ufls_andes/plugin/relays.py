@@ -9,7 +9,7 @@ from andes.core.service import DeviceFinder
 
 from ufls_andes.errors import InputError
 from ufls_andes.model.grid import Array
-from ufls_andes.model.relay import CURVE_POINTS, relay_table, step_relays
+from ufls_andes.model.relay import CURVE_POINTS, closed_at, relay_table, step_relays
 from ufls_andes.plugin.loads import LoadSwitch
 
 METER = {"Tf": 0.02, "Tw": 0.05}
@@ -21,15 +21,15 @@ def default_meters(system: Any, buses: list[Any]) -> list[Any]:
     """The idx of a BusFreq with our constants at each bus, added where there is none."""
     meter = system.BusFreq
     wanted = {**METER, "fn": float(system.config.freq), "u": 1}
-    found = {
+    meter_at = {
         bus: meter.idx.v[i]
         for i, bus in enumerate(meter.bus.v)
         if all(getattr(meter, name).v[i] == value for name, value in wanted.items())
     }
     for bus in buses:
-        if bus not in found:
-            found[bus] = system.add("BusFreq", {"bus": bus, **wanted})
-    return [found[bus] for bus in buses]
+        if bus not in meter_at:
+            meter_at[bus] = system.add("BusFreq", {"bus": bus, **wanted})
+    return [meter_at[bus] for bus in buses]
 
 
 def late_meters(system: Any, buses: list[Any]) -> list[Any]:
@@ -37,7 +37,8 @@ def late_meters(system: Any, buses: list[Any]) -> list[Any]:
 
     A stabiliser or FLoad takes any meter that it finds at its bus, so one added sooner would change the grid.
     """
-    count, meters = system.BusFreq.n, default_meters(system, buses)
+    count = system.BusFreq.n
+    meters = default_meters(system, buses)
     if system.BusFreq.n > count:
         system.BusFreq.list2array()
         system.BusFreq.refresh_inputs()
@@ -74,8 +75,10 @@ class FrequencyRelay(ModelData, Model):
         self.v = ExtAlgeb(model="Bus", src="v", indexer=self.bus, export=False)
         self.latch = ConstService(v_str="0", info="1 while the breaker is open")
         self.tripped = Observable(e_str="latch", info="1 while the breaker is open")
-        self.table, self.switched_s = relay_table(0), -np.inf
+        self.table = relay_table(0)
+        self.switched_s = -np.inf
         self.earlier: list[tuple[int, float, float]] = []
+        """The relay, opening and closing of each breaker that restoration closed again."""
 
     def declare(self) -> None:
         """Declare the relay's own parameters."""
@@ -112,7 +115,10 @@ class FrequencyRelay(ModelData, Model):
         self.table = relay_table(
             self.n, pickup_s=self.pickup_s.v, breaker_s=self.breaker_s.v, **places, **self.settings()
         )
-        self.earlier, self.switched_s, self.next_stop_s, self._last_s = [], -np.inf, np.inf, 0.0
+        self.earlier = []
+        self.switched_s = -np.inf
+        self.next_stop_s = np.inf
+        self._last_s = 0.0
 
     @property
     def opened_s(self) -> Array:
@@ -124,18 +130,23 @@ class FrequencyRelay(ModelData, Model):
         super().b_update()
 
     def _step(self, now_s: float) -> None:
-        table, nominal_hz = self.table, float(self.system.config.freq)
-        table["blocked"], table["meter"], table["bus"] = self.blocked(), self.f.a, self.v.a
-        for name, values in self.settings().items():  # A script may change a setting between two parts of a run.
+        table = self.table
+        table["blocked"] = self.blocked()
+        table["meter"] = self.f.a
+        table["bus"] = self.v.a
+        # A script may change a setting between two parts of a run.
+        table["pickup_s"] = self.pickup_s.v
+        table["breaker_s"] = self.breaker_s.v
+        for name, values in self.settings().items():
             table[name] = values
-        table["pickup_s"], table["breaker_s"] = self.pickup_s.v, self.breaker_s.v
-        step_s, last_s, self._last_s = float(self.config.trip_step_s), self._last_s, now_s
-        switched, self.next_stop_s = step_relays(table, last_s, now_s, self.system.dae.y, nominal_hz, step_s)
+        nominal_hz = float(self.system.config.freq)
+        trip_step_s = float(self.config.trip_step_s)
+        switched, self.next_stop_s = step_relays(table, self._last_s, now_s, self.system.dae.y, nominal_hz, trip_step_s)
+        self._last_s = now_s
         if switched:
-            self.earlier += [
-                (int(i), table["was_opened_s"][i], now_s) for i in np.flatnonzero(table["closed_s"] == now_s)
-            ]
-            self.latch.v[:], self.switched_s = np.isfinite(self.opened_s), now_s
+            self.earlier += closed_at(table, now_s)
+            self.latch.v[:] = np.isfinite(self.opened_s)
+            self.switched_s = now_s
             self.open(self.opened_s == now_s)
 
 
@@ -165,7 +176,8 @@ class UFLS(FrequencyRelay):
         self.bus = ExtParam(model="PQ", src="bus", indexer=self.pq, export=False)
 
     def v_numeric(self, **kwargs: Any) -> None:
-        nominal_hz, hz = self.system.config.freq, self.threshold_hz.v
+        nominal_hz = self.system.config.freq
+        hz = self.threshold_hz.v
         self.require((hz > 0.5 * nominal_hz) & (hz < nominal_hz), f"threshold_hz must be under {nominal_hz:g} Hz")
         self.require((self.fraction.v >= 0) & (self.fraction.v <= 1), "fraction must lie between 0 and 1")
         self.require(self.der_fraction.v <= 1, "der_fraction cannot be above 1")
@@ -233,13 +245,14 @@ class FreqTrip(FrequencyRelay):
 
     def units(self, i: int) -> list[tuple[str, Any]]:
         """The group and idx of each machine and plant that relay `i` switches off."""
-        found = [(group, aim.v[i]) for group, aim in (("SynGen", self.syn), ("StaticLoad", self.pq))]
-        for group in ("SynGen", "RenGen", "DG") if self.gen.v[i] is not None else ():
-            for model in self.system.groups[group].models.values():
-                found += [
-                    (group, idx) for idx, gen in zip(model.idx.v, model.gen.v, strict=True) if gen == self.gen.v[i]
-                ]
-        return [(group, idx) for group, idx in found if idx is not None]
+        named = (("SynGen", self.syn.v[i]), ("StaticLoad", self.pq.v[i]))
+        units = [(group, idx) for group, idx in named if idx is not None]
+        if self.gen.v[i] is not None:
+            for group in ("SynGen", "RenGen", "DG"):
+                for model in self.system.groups[group].models.values():
+                    devices = zip(model.idx.v, model.gen.v, strict=True)
+                    units += [(group, idx) for idx, gen in devices if gen == self.gen.v[i]]
+        return units
 
     def settings(self) -> dict[str, Any]:
         return {"under_hz": self.under_hz.v, "over_hz": self.over_hz.v}
@@ -249,7 +262,8 @@ class FreqTrip(FrequencyRelay):
             for group, idx in self.units(i):
                 self.system.set_status(group, idx, 0)
             if self.der.v[i] is not None:
-                riding, row = self.system.LoadDER.riding.v, self.system.LoadDER.idx2uid(self.der.v[i])
+                riding = self.system.LoadDER.riding.v
+                row = self.system.LoadDER.idx2uid(self.der.v[i])
                 riding[row] = max(riding[row] - self.share.v[i], 0.0)
 
 

@@ -40,13 +40,16 @@ SHORTEST_UNSOLVABLE_S = 1e-3
 SHORT_SHARE = 0.1
 """A step under this share of the usual one is too short to show the states' rates."""
 
-# A Jacobian serves until corrections shrink by less than this in an iteration, and for at most so many in one step.
-_SLOW_CONTRACTION = 0.3
-_ITERATIONS_ON_ONE_JACOBIAN = 4
+# A factorisation costs about ten iterations.
+# So a Jacobian serves until corrections shrink by less than this in an iteration, and for at most so many in one step.
+_SLOW_CONTRACTION = 0.6
+_ITERATIONS_ON_ONE_JACOBIAN = 6
 # After a correction of this share of the buses' limits, it belongs to another state of the grid.
-_FAR_SHARE = 0.1
+_FAR_SHARE = 0.5
 # It also serves until the step's weight has changed by this share of the weight plus the quickest time constant.
-_WEIGHT_CHANGE = 0.2
+_WEIGHT_CHANGE = 0.4
+# If the step's length repeats, the weight must fit to this share. Over many steps a worse fit keeps a swing alive.
+_LASTING_MISFIT = 0.1
 # As in ANDES, a limiter that flips back and forth after so many iterations ends them.
 _CHATTER_ITERATIONS = 5
 _SAME_SIZE = 1e-6
@@ -74,9 +77,10 @@ def is_unsolvable(bus_share: float, lowest_pu: float) -> bool:
 
 
 @register_jitable
-def weight_has_changed(weight_s: float, factorised_s: float, quickest_s: float) -> bool:
+def weight_has_changed(weight_s: float, factorised_s: float, quickest_s: float, repeats: bool) -> bool:
     """A step's weight is the factor on the states' rates in its equations: half its length, in the trapezoidal rule."""
-    return not abs(weight_s - factorised_s) <= _WEIGHT_CHANGE * (factorised_s + quickest_s)
+    allowed_s = _LASTING_MISFIT * weight_s if repeats else _WEIGHT_CHANGE * (factorised_s + quickest_s)
+    return abs(weight_s - factorised_s) > allowed_s
 
 
 @register_jitable

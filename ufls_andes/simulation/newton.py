@@ -12,7 +12,7 @@ import numpy as np
 from andes.routines.daeint import Trapezoid
 
 from ufls_andes.model.grid import Array
-from ufls_andes.model.relay import JUMP_S
+from ufls_andes.model.relay import JUMP_S, SAME_STEP_S
 from ufls_andes.simulation import corrections
 from ufls_andes.simulation.step_matrix import StepMatrix
 
@@ -97,6 +97,7 @@ class QuickTrapezoid(Trapezoid):
         """Newton's method, on the equations as `StepMatrix` states them."""
         dae = self._system.dae
         weight_s = tds.h / 2
+        repeats = abs(tds.h - self._last_step_s) < SAME_STEP_S
         last_size = np.inf
         tds.niter = 0
         # ANDES lets a shunt switch only once this mismatch is small, as it is at a first guess on the curve.
@@ -108,7 +109,7 @@ class QuickTrapezoid(Trapezoid):
             mismatch[self._held] = 0
             if self._stale:
                 self._system.j_update(self._system.exist.pflow_tds)
-            if self._stale or corrections.weight_has_changed(weight_s, self._matrix.weight_s, quickest_s=0):
+            if self._stale or corrections.weight_has_changed(weight_s, self._matrix.weight_s, 0.0, repeats):
                 self._matrix.factorise(weight_s, self._held)
             correction = self._matrix.solve(mismatch)
             correction[self._held] = 0

@@ -1,7 +1,5 @@
 """The times and steps that both simulators keep."""
 
-import numpy as np
-
 from ufls_andes.model.grid import Array, Grid
 from ufls_andes.options.simulation import SimulationOptions
 
@@ -22,7 +20,7 @@ def late_step_s(options: SimulationOptions, *relay_tables: Array) -> float:
         return options.late_step_s
     delays_s = [(relays["pickup_s"] + relays["breaker_s"]).min() for relays in relay_tables if len(relays)]
     longest_s = min(_LATE_FACTOR * options.step_s, _LONGEST_LATE_STEP_S, *delays_s)
-    return float(np.maximum(longest_s, options.step_s))
+    return float(max(longest_s, options.step_s))
 
 
 def trip_step_s(grid: Grid, options: SimulationOptions) -> float:

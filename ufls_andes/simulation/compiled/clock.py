@@ -72,6 +72,7 @@ ERROR_PU = 6e-4
 VALVE_ERROR_SHARE = 1e-3
 # A swing passes through zero, where one step's error says nothing.
 _CALM_STEPS = 4
+_SETTLING_ERROR = 0.5
 # A long step is taken again if its error is this many times the bound, as when a valve has reached its limit.
 _REJECTED_ERROR = 4.0
 # With long steps the trapezoidal rule lets fast modes ring for ever. This share of the second-order backward
@@ -144,6 +145,12 @@ def finish_step(clock: Any) -> None:
 @inner
 def may_take_long_steps(clock: Any) -> bool:
     return clock.now_s > clock.late_from_s and clock.usual_step_s == clock.late_step_s < clock.longest_step_s
+
+
+@inner
+def is_settling(clock: Any) -> bool:
+    """Whether the swings have all but died, and the steps have yet to grow."""
+    return may_take_long_steps(clock) and clock.long_step_s == 0 and clock.error <= _SETTLING_ERROR
 
 
 @inner

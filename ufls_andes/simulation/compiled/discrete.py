@@ -27,14 +27,14 @@ class Scope(Protocol):
     def parameter(self, key: str, values: Callable[[Any], Any]) -> Node: ...
 
 
-def _own(part: Any, name: str) -> Callable[[Any], Any]:
+def _attribute(part: Any, name: str) -> Callable[[Any], Any]:
     """Reads an attribute of the same part in any System."""
     key = part.name
     return lambda model: getattr(model.discrete[key], name)
 
 
 def _recall(part: Any, scope: Scope, name: str) -> Node:
-    return scope.recall(f"{part.name}.{name}", _own(part, name))
+    return scope.recall(f"{part.name}.{name}", _attribute(part, name))
 
 
 def _remember(part: Any, scope: Scope, **values: Node) -> None:
@@ -62,25 +62,32 @@ def _switcher(part: Any, scope: Scope) -> Flags:
 
 
 def _limiter(part: Any, scope: Scope) -> Flags:
-    (lower, upper), u, test = _bounds(part, scope), scope.of(part.u), less_equal if part.equal else less
-    low, high = ZERO if part.no_lower else test(u, lower), ZERO if part.no_upper else test(upper, u)
+    lower, upper = _bounds(part, scope)
+    value = scope.of(part.u)
+    is_under = less_equal if part.equal else less
+    low = ZERO if part.no_lower else is_under(value, lower)
+    high = ZERO if part.no_upper else is_under(upper, value)
     # ANDES's DeadBandRT never raises its two flags of return.
     return {"zl": low, "zu": high, "zi": 1 - either(low, high), "zur": ZERO, "zlr": ZERO}
 
 
 def _derivative(part: Any, scope: Scope) -> Flags:
-    u, own = scope.of(part.u), _own(part, "u")
-    last_s, before_s = (scope.recall(f"{part.name}.{key}", lambda model: 0.0) for key in ("last_s", "before_s"))
-    last, before = (scope.recall(f"{part.name}.{key}", lambda model: own(model).v) for key in ("last", "before"))
-    later = less(last_s, TIME)
-    before_s, before = where(later, last_s, before_s), where(later, last, before)
-    _remember(part, scope, last_s=TIME, last=u, before_s=before_s, before=before)
-    return {"v": where(less(before_s, TIME), (u - before) / (TIME - before_s), 0)}
+    """The slope from the last evaluation at an earlier time."""
+    value = scope.of(part.u)
+    signal = _attribute(part, "u")
+    last_s = scope.recall(f"{part.name}.last_s", lambda model: 0.0)
+    last = scope.recall(f"{part.name}.last", lambda model: signal(model).v)
+    is_new_step = less(last_s, TIME)
+    before_s = where(is_new_step, last_s, scope.recall(f"{part.name}.before_s", lambda model: 0.0))
+    before = where(is_new_step, last, scope.recall(f"{part.name}.before", lambda model: signal(model).v))
+    _remember(part, scope, last_s=TIME, last=value, before_s=before_s, before=before)
+    return {"v": where(less(before_s, TIME), (value - before) / (TIME - before_s), 0)}
 
 
 def _sampling(part: Any, scope: Scope) -> Flags:
     last_s = _recall(part, scope, "_last_t")
-    interval_s, offset_s = (scope.parameter(f"{part.name}.{key}", _own(part, key)) for key in ("interval", "offset"))
+    interval_s = scope.parameter(f"{part.name}.interval", _attribute(part, "interval"))
+    offset_s = scope.parameter(f"{part.name}.offset", _attribute(part, "offset"))
     due = either(less(interval_s + offset_s, TIME - last_s), equal(TIME, last_s))
     value = where(due, scope.of(part.u), _recall(part, scope, "v"))
     _remember(part, scope, _last_t=where(due, TIME, last_s), v=value)
@@ -89,41 +96,52 @@ def _sampling(part: Any, scope: Scope) -> Flags:
 
 def shunt_step(part: Any, scope: Scope) -> Node:
     """The step that a switched shunt is on."""
-    blocks, v = _own(part, "bsw"), scope.of(part.v)
+    blocks = _attribute(part, "bsw")
+    volts = scope.of(part.v)
     step = scope.recall(f"{part.name}.step", lambda model: blocks(model).sel)
-    last_s = _recall(part, scope, "t_last")
     top = scope.parameter(f"{part.name}.top", lambda model: blocks(model).maxsel)
-    up, down = both(less(v, scope.of(part.lower)), less(step, top)), both(less(scope.of(part.upper), v), less(0, step))
-    move = where(less_equal(scope.of(part.dt), TIME - last_s), scope.of(part.u) * where(down, -1, up), 0)
+    up = both(less(volts, scope.of(part.lower)), less(step, top))
+    down = both(less(scope.of(part.upper), volts), less(0, step))
+    last_s = _recall(part, scope, "t_last")
+    has_waited = less_equal(scope.of(part.dt), TIME - last_s)
+    move = where(has_waited, scope.of(part.u) * where(down, -1, up), 0)
     _remember(part, scope, step=step + move, t_last=where(move, TIME, last_s))
     return step + move
 
 
 def limit_rate(part: Any, scope: Scope, rate: Node) -> tuple[Node, Flags]:
+    """The rate within its limits, and the flags."""
     flags = {}
     for side, flag in (("lower", "zlr"), ("upper", "zur")):
-        if part.enable and not getattr(part, f"rate_no_{side}"):
-            bound, condition = scope.of(getattr(part, f"rate_{side}")), getattr(part, f"rate_{side}_cond")
-            beyond = less(rate, bound) if side == "lower" else less(bound, rate)
-            flags[flag] = beyond if condition is None or condition.v is None else beyond * scope.of(condition)
-            rate = where(flags[flag], bound, rate)
+        if not part.enable or getattr(part, f"rate_no_{side}"):
+            continue
+        bound = scope.of(getattr(part, f"rate_{side}"))
+        flags[flag] = less(rate, bound) if side == "lower" else less(bound, rate)
+        condition = getattr(part, f"rate_{side}_cond")
+        if condition is not None and condition.v is not None:
+            flags[flag] *= scope.of(condition)
+        rate = where(flags[flag], bound, rate)
     return rate, flags
 
 
 def anti_windup(part: Any, scope: Scope, rate: Node) -> tuple[Node, Node, Flags]:
     """The state's rate, the value at which it is held or else NaN, and the flags."""
-    (lower, upper), u, locked = _bounds(part, scope), scope.of(part.u), less(part.niter_lock, ITERATION)
+    lower, upper = _bounds(part, scope)
+    state = scope.of(part.u)
+    pressing = {}
+    if not part.no_lower:
+        pressing["zl"] = both(less_equal(state, lower), less_equal(rate, 0))
+    if not part.no_upper:
+        pressing["zu"] = both(less_equal(upper, state), less_equal(0, rate))
+    # After so many iterations, a flag that is raised stays so for the rest of the step.
+    locked = less(part.niter_lock, ITERATION)
     flags = {"zl": ZERO, "zu": ZERO}
-    for flag, absent, pressing in (
-        ("zl", part.no_lower, both(less_equal(u, lower), less_equal(rate, 0))),
-        ("zu", part.no_upper, both(less_equal(upper, u), less_equal(0, rate))),
-    ):
-        if not absent:
-            flags[flag] = either(pressing, both(locked, _recall(part, scope, flag)))
-            _remember(part, scope, **{flag: flags[flag]})
+    for flag, presses in pressing.items():
+        flags[flag] = either(presses, both(locked, _recall(part, scope, flag)))
+        _remember(part, scope, **{flag: flags[flag]})
     held = either(flags["zl"], flags["zu"])
-    value = where(held, where(flags["zu"], upper, 0) + where(flags["zl"], lower, 0), np.nan)
-    return where(held, 0, rate), value, flags | {"zi": 1 - held}
+    limit = where(flags["zu"], upper, 0) + where(flags["zl"], lower, 0)
+    return where(held, 0, rate), where(held, limit, np.nan), flags | {"zi": 1 - held}
 
 
 OF_VARIABLES: dict[str, Callable[[Any, Scope], Flags]] = {

@@ -49,25 +49,28 @@ class Equations:
     def without(self, name: str, value: Node) -> "Equations":
         """With `value` in place of a variable, whose own row goes."""
         variable = leaf("variable", name)
-        rows, held, memory = (
-            {key: substitute(node, variable, value) for key, node in nodes.items()}
-            for nodes in (self.rows, self.held, self.memory)
-        )
+
+        def substituted(nodes: dict[str, Node]) -> dict[str, Node]:
+            return {key: substitute(node, variable, value) for key, node in nodes.items()}
+
+        rows = substituted(self.rows)
         del rows[name]
-        return Equations(rows, held, memory, self.readers)
+        return Equations(rows, substituted(self.held), substituted(self.memory), self.readers)
 
 
 def uniform_inputs(model: Any, switches: Iterable[str]) -> dict[str, float]:
     """The inputs that are 0, or 1, in every device. Most are flags, and each takes whole terms out."""
-    inputs, skipped = model.get_inputs(), {*switches, *model.cache.all_vars, *model.services_var}
+    skipped = {*switches, *model.cache.all_vars, *model.services_var}
     skipped |= {name for part in model.discrete.values() if _is_live(part) for name in part.get_names()}
     skipped |= {steps.name for part in _shunts(model) for steps in (part.bsw, part.gsw)}
-    return {
-        name: float(value)
-        for name, values in inputs.items()
-        if name not in skipped and (array := np.asarray(values)).dtype.kind in "fib" and array.size
-        if (value := array.flat[0]) in (0, 1) and (array == value).all()
-    }
+    uniform = {}
+    for name, values in model.get_inputs().items():
+        array = np.asarray(values)
+        if name in skipped or array.dtype.kind not in "fib" or not array.size:
+            continue
+        if array.flat[0] in (0, 1) and (array == array.flat[0]).all():
+            uniform[name] = float(array.flat[0])
+    return uniform
 
 
 def _shunts(model: Any) -> list[Any]:
@@ -94,8 +97,11 @@ def trace(model: Any, switches: Iterable[str], uniform: Mapping[str, float]) -> 
 
 
 class _Trace:
+    """Calls a model's generated functions on nodes. Each of their arguments is worked out when it is first needed."""
+
     def __init__(self, model: Any, switches: set[str], uniform: Mapping[str, float]) -> None:
-        self.model, self.switches = model, switches
+        self.model = model
+        self.switches = switches
         self.known: dict[str, Any] = {name: lift(value) for name, value in uniform.items()} | _GIVEN
         self.known |= {name: leaf("variable", name) for name in model.cache.all_vars}
         self.readers: dict[str, Reader] = {}
@@ -106,31 +112,42 @@ class _Trace:
         """Values that are needed before they are known. As in ANDES, the last evaluation's stand in."""
 
     def equations(self) -> Equations:
-        model, cache, held = self.model, self.model.cache, {}
-        rows = self._rows(model.calls.f, model.calls.f_args, cache.states_and_ext)
-        for part in (p for p in model.discrete.values() if type(p).__name__ in discrete.OF_RATES):
-            flags: discrete.Flags = {}
-            if type(part).__name__ != "AntiWindup":
-                rows[part.u.name], flags = discrete.limit_rate(part, self, rows[part.u.name])
-            if type(part).__name__ != "RateLimiter":
-                name = part.state.name
-                rows[name], held[name], more = discrete.anti_windup(part, self, rows[name])
-                flags |= more
-            self.known |= {f"{part.name}_{flag}": value for flag, value in flags.items()}
-        rows |= self._rows(model.calls.g, model.calls.g_args, cache.algebs_and_ext)
-        while waiting := sorted(self.lagging - set(self.memory)):
-            self.memory[waiting[0]] = self.known.get(waiting[0]) or self.value(waiting[0])
-        rows = {name: row for name, row in rows.items() if row is not ZERO or name in cache.vars_int}
+        """In ANDES's order: the states' rates, the limits on those, and then the algebraic equations."""
+        model = self.model
+        rows = self._rows(model.calls.f, model.calls.f_args, model.cache.states_and_ext)
+        held: dict[str, Node] = {}
+        for part in model.discrete.values():
+            if type(part).__name__ in discrete.OF_RATES:
+                self._limit(part, rows, held)
+        rows |= self._rows(model.calls.g, model.calls.g_args, model.cache.algebs_and_ext)
+        # Working one of these out may show the need for another.
+        while self.lagging - set(self.memory):
+            name = min(self.lagging - set(self.memory))
+            self.memory[name] = self.value(name)
+        rows = {name: row for name, row in rows.items() if row is not ZERO or name in model.cache.vars_int}
         return self._in_use(rows, held)
 
+    def _limit(self, part: Any, rows: dict[str, Node], held: dict[str, Node]) -> None:
+        kind = type(part).__name__
+        flags: discrete.Flags = {}
+        if kind != "AntiWindup":
+            rows[part.u.name], flags = discrete.limit_rate(part, self, rows[part.u.name])
+        if kind != "RateLimiter":
+            state = part.state.name
+            rows[state], held[state], windup_flags = discrete.anti_windup(part, self, rows[state])
+            flags |= windup_flags
+        self.known |= {f"{part.name}_{flag}": value for flag, value in flags.items()}
+
     def _in_use(self, rows: dict[str, Node], held: dict[str, Node]) -> Equations:
+        """With only the memory and the parameters that these come to read."""
         memory: dict[str, Node] = {}
         while True:
-            leaves = [n for n in walk([*rows.values(), *held.values(), *memory.values()]) if n.op != "literal"]
-            if not (more := [n.args[0] for n in leaves if n.op == "memory" and n.args[0] not in memory]):
-                keys = [n.args[0] for n in leaves if n.op in ("parameter", "switch", "memory")]
+            nodes = list(walk([*rows.values(), *held.values(), *memory.values()]))
+            recalled = [node.args[0] for node in nodes if node.op == "memory"]
+            if set(recalled) <= set(memory):
+                keys = [node.args[0] for node in nodes if node.op in ("parameter", "switch", "memory")]
                 return Equations(rows, held, memory, {key: self.readers[key] for key in keys})
-            memory |= {key: self.memory[key] for key in more}
+            memory |= {key: self.memory[key] for key in recalled}
 
     def _rows(self, function: Any, arguments: list[str], variables: Iterable[str]) -> dict[str, Node]:
         if not callable(function):
@@ -158,12 +175,14 @@ class _Trace:
         return self.known[name]
 
     def _outputs(self, part: Any) -> discrete.Flags:
-        if (kind := type(part).__name__) not in discrete.OF_VARIABLES:
+        kind = type(part).__name__
+        if kind not in discrete.OF_VARIABLES:
             raise NotCompilableError(f"{self.model.class_name}.{part.name} is ANDES's {kind}, which cannot be compiled")
         return discrete.OF_VARIABLES[kind](part, self)
 
     def _service(self, service: Any) -> Any:
-        model, name = self.model, service.name
+        model = self.model
+        name = service.name
         if service.v_numeric is not None:
             return self._outputs(service)["v"]
         if service.sequential:
@@ -176,26 +195,30 @@ class _Trace:
     def _constant(self, name: str) -> Any:
         for part in _shunts(self.model):
             if name in (part.bsw.name, part.gsw.name):
-                step, found = discrete.shunt_step(part, self), ZERO
-                for level in range(int(part.bsw.maxsel.max()) + 1):
-                    found = where(
-                        equal(step, level), self.parameter(f"{name}.{level}", partial(_level, name, level)), found
-                    )
-                return found
+                return self._shunt_admittance(part, name)
         if np.iscomplexobj(_input(name, self.model)):
-            return Complex(
-                *(self.parameter(f"{name}.{p.__name__}", partial(_part, p, name)) for p in (np.real, np.imag))
-            )
+            real = self.parameter(f"{name}.real", partial(_part, np.real, name))
+            imag = self.parameter(f"{name}.imag", partial(_part, np.imag, name))
+            return Complex(real, imag)
         self.readers[name] = partial(_input, name)
         return leaf("switch" if name in self.switches else "parameter", name)
 
+    def _shunt_admittance(self, part: Any, name: str) -> Node:
+        step = discrete.shunt_step(part, self)
+        admittance = ZERO
+        for level in range(int(part.bsw.maxsel.max()) + 1):
+            at_level = self.parameter(f"{name}.{level}", partial(_level, name, level))
+            admittance = where(equal(step, level), at_level, admittance)
+        return admittance
+
     def of(self, thing: Any) -> Node:
-        if (name := getattr(thing, "name", "")) in self.model.get_inputs():
+        name = getattr(thing, "name", "")
+        if name in self.model.get_inputs():
             return self.value(name)
         # Anything but a plain number, such as an Observable, may move in a run though it is uniform at the start.
-        if not isinstance(thing, DummyValue) or np.ptp(values := np.asarray(thing.v, dtype=float)) > 0:
+        if not isinstance(thing, DummyValue) or np.ptp(np.asarray(thing.v, dtype=float)) > 0:
             raise NotCompilableError(f"{self.model.class_name} has a limit, '{name}', that is no input of the model")
-        return lift(values.flat[0])
+        return lift(np.ravel(thing.v)[0])
 
     def recall(self, key: str, initial: Reader) -> Node:
         self.readers[key] = initial

@@ -8,12 +8,18 @@ from typing import Any
 
 from ufls_andes.simulation.compiled.graph import ZERO, Complex, Node, apply, lift, where
 
-less, less_equal, equal, sin, cos, sqrt, arctan2 = (
-    partial(apply, op) for op in ("less", "less_equal", "equal", "sin", "cos", "sqrt", "arctan2")
-)
+less = partial(apply, "less")
+less_equal = partial(apply, "less_equal")
+equal = partial(apply, "equal")
+sin = partial(apply, "sin")
+cos = partial(apply, "cos")
+sqrt = partial(apply, "sqrt")
+arctan2 = partial(apply, "arctan2")
 
 
 class _Logical:
+    """As NumPy's logical functions, which generated code also reduces over several values."""
+
     def __init__(self, pair: Callable[[Any, Any], Node]) -> None:
         self.pair = pair
 
@@ -29,10 +35,10 @@ either = _Logical(lambda a, b: where(a, 1, b))
 
 
 def _select(tests: Sequence[Any], values: Sequence[Any], default: float = 0.0) -> Node:
-    found = lift(default)
+    chosen = lift(default)
     for test, value in reversed(list(zip(tests, values, strict=True))):
-        found = where(test, value, found)
-    return found
+        chosen = where(test, value, chosen)
+    return chosen
 
 
 def _exp(x: Any) -> Node | Complex:
@@ -44,7 +50,8 @@ def _exp(x: Any) -> Node | Complex:
 def _sqrt(x: Any) -> Node | Complex:
     if not isinstance(x, Complex):
         return sqrt(x)
-    real, imag = (sqrt(apply("absolute", _abs(x) + sign * x.real) / 2) for sign in (1, -1))
+    real = sqrt(apply("absolute", _abs(x) + x.real) / 2)
+    imag = sqrt(apply("absolute", _abs(x) - x.real) / 2)
     return Complex(real, where(less(x.imag, 0), -imag, imag))
 
 
@@ -53,9 +60,23 @@ def _abs(x: Any) -> Node:
 
 
 _NAMES: dict[str, Any] = {
-    **{"pi": math.pi, "nan": math.nan, "inf": math.inf, "e": math.e, "reduce": reduce},
-    **{"sin": sin, "cos": cos, "sqrt": _sqrt, "arctan2": arctan2, "exp": _exp, "abs": _abs, "select": _select},
-    **{"less": less, "less_equal": less_equal, "equal": equal, "logical_and": both, "logical_or": either},
+    "pi": math.pi,
+    "nan": math.nan,
+    "inf": math.inf,
+    "e": math.e,
+    "reduce": reduce,
+    "sin": sin,
+    "cos": cos,
+    "sqrt": _sqrt,
+    "arctan2": arctan2,
+    "exp": _exp,
+    "abs": _abs,
+    "select": _select,
+    "less": less,
+    "less_equal": less_equal,
+    "equal": equal,
+    "logical_and": both,
+    "logical_or": either,
     "greater": lambda a, b: less(b, a),
     "greater_equal": lambda a, b: less_equal(b, a),
     "not_equal": lambda a, b: 1 - equal(a, b),

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 LEAVES = ("literal", "parameter", "switch", "variable", "memory", "time", "iteration")
-"""A parameter never changes in a run. A switch is a parameter that a trip or a breaker may change."""
+"""A parameter never changes in a run. A switch is a parameter that a variant, a trip or a breaker may change."""
 COMPARISONS = ("less", "less_equal", "equal")
+# Up to this exponent, a whole or half power is quicker as products and a root than by the C library.
+_MOST_MULTIPLIED = 8
 
 
 class Node:
@@ -18,14 +20,19 @@ class Node:
     __slots__ = ("args", "fixed", "op", "reads", "steady", "tests")
 
     def __init__(self, op: str, args: tuple[Any, ...]) -> None:
-        self.op, self.args = op, args
+        self.op = op
+        self.args = args
         parts: tuple[Node, ...] = () if op in LEAVES else args
-        self.reads: frozenset[Node] = frozenset([self] * (op == "variable")).union(*(p.reads for p in parts))
+        self.reads: frozenset[Node] = frozenset().union(*(part.reads for part in parts))
         """The variables that it depends on."""
+        if op == "variable":
+            self.reads = frozenset([self])
         self.tests: frozenset[Node] = self.reads if op in COMPARISONS else frozenset().union(*(p.tests for p in parts))
         """Those of them that decide a branch."""
         self.fixed: bool = all(p.fixed for p in parts) if parts else op in ("literal", "parameter")
+        """Whether it is the same in every run."""
         self.steady: bool = all(p.steady for p in parts) if parts else self.fixed or op == "switch"
+        """Whether it changes only with the switches."""
 
     def __add__(self, other: Any) -> Any:
         return _arithmetic("add", self, other)
@@ -62,7 +69,8 @@ class Complex:
     """A complex expression as two real ones."""
 
     def __init__(self, real: Any, imag: Any) -> None:
-        self.real, self.imag = lift(real), lift(imag)
+        self.real = lift(real)
+        self.imag = lift(imag)
 
     @classmethod
     def of(cls, value: Any) -> "Complex":
@@ -92,7 +100,8 @@ class Complex:
     def __rtruediv__(self, other: Any) -> "Complex":
         return Complex.of(other) / self
 
-    __radd__, __rmul__ = __add__, __mul__
+    __radd__ = __add__
+    __rmul__ = __mul__
 
 
 @cache
@@ -104,7 +113,10 @@ def lift(value: Any) -> Node:
     return value if isinstance(value, Node) else leaf("literal", float(value) + 0.0)
 
 
-ZERO, ONE, TIME, ITERATION = lift(0), lift(1), leaf("time"), leaf("iteration")
+ZERO = lift(0)
+ONE = lift(1)
+TIME = leaf("time")
+ITERATION = leaf("iteration")
 
 
 def _arithmetic(op: str, a: Any, b: Any) -> Any:
@@ -125,28 +137,83 @@ def where(test: Any, then: Any, otherwise: Any) -> Node:
 
 @cache
 def _simplified(op: str, *args: Node) -> Node:
-    a, b = args[0], args[-1]
     if all(arg.op == "literal" for arg in args):
         with np.errstate(all="ignore"):
             return lift(getattr(np, op)(*(arg.args[0] for arg in args)))
-    if op == "add" and ZERO in args:
-        return b if a is ZERO else a
-    if op == "subtract" and (ZERO in args or a is b):
-        return a if b is ZERO else -b if a is ZERO else ZERO
-    if op == "multiply" and (ZERO in args or ONE in args):
-        return ZERO if ZERO in args else b if a is ONE else a
-    if op == "divide" and (a is ZERO or (b.fixed and not a.fixed)):
-        return a * (1 / b) if a is not ZERO else ZERO
-    if op == "negative" and a.op == "negative":
-        return a.args[0]
-    if op == "where" and (a.op == "literal" or args[1] is b):
-        return b if a is ZERO else args[1]
-    if op in ("less", "less_equal") and TIME in args and ZERO in args:  # Negative times are the power flow's.
-        return lift(b is TIME)
-    if op == "power" and b.op == "literal" and abs(exponent := b.args[0]) <= 8 and (2 * exponent).is_integer():
-        whole = math.prod([a] * int(abs(exponent)), start=ONE if exponent.is_integer() else apply("sqrt", a))
-        return whole if exponent >= 0 else 1 / whole
-    return Node(op, args)
+    rule = _RULES.get(op)
+    simpler = rule(*args) if rule else None
+    return Node(op, args) if simpler is None else simpler
+
+
+# Each of these gives a simpler expression of the same value, or None.
+
+
+def _sum(a: Node, b: Node) -> Node | None:
+    if a is ZERO:
+        return b
+    return a if b is ZERO else None
+
+
+def _difference(a: Node, b: Node) -> Node | None:
+    if b is ZERO:
+        return a
+    if a is ZERO:
+        return -b
+    return ZERO if a is b else None
+
+
+def _product(a: Node, b: Node) -> Node | None:
+    if ZERO in (a, b):
+        return ZERO
+    if a is ONE:
+        return b
+    return a if b is ONE else None
+
+
+def _quotient(a: Node, b: Node) -> Node | None:
+    if a is ZERO:
+        return ZERO
+    # The reciprocal of a parameter is worked out only once.
+    return a * (1 / b) if b.fixed and not a.fixed else None
+
+
+def _negative(a: Node) -> Node | None:
+    return a.args[0] if a.op == "negative" else None
+
+
+def _choice(test: Node, then: Node, otherwise: Node) -> Node | None:
+    if test is ZERO:
+        return otherwise
+    return then if test.op == "literal" or then is otherwise else None
+
+
+def _order(a: Node, b: Node) -> Node | None:
+    """Negative times are the power flow's."""
+    return lift(b is TIME) if {a, b} == {TIME, ZERO} else None
+
+
+def _power(base: Node, power: Node) -> Node | None:
+    if power.op != "literal":
+        return None
+    exponent = power.args[0]
+    if abs(exponent) > _MOST_MULTIPLIED or not (2 * exponent).is_integer():
+        return None
+    root = ONE if exponent.is_integer() else apply("sqrt", base)
+    product = math.prod([base] * int(abs(exponent)), start=root)
+    return product if exponent >= 0 else 1 / product
+
+
+_RULES: dict[str, Callable[..., Node | None]] = {
+    "add": _sum,
+    "subtract": _difference,
+    "multiply": _product,
+    "divide": _quotient,
+    "negative": _negative,
+    "where": _choice,
+    "less": _order,
+    "less_equal": _order,
+    "power": _power,
+}
 
 
 @cache
@@ -156,7 +223,8 @@ def derivative(node: Node, variable: Node) -> Node:
     if node is variable:
         return ONE
     slopes = [derivative(arg, variable) for arg in node.args]
-    a, b, da, db = node.args[0], node.args[-1], slopes[0], slopes[-1]
+    a, da = node.args[0], slopes[0]
+    b, db = node.args[-1], slopes[-1]
     rules: dict[str, Callable[[], Node]] = {
         "add": lambda: da + db,
         "subtract": lambda: da - db,
@@ -200,11 +268,11 @@ def walk(roots: Iterable[Node], stop: Callable[[Node], bool] = lambda node: Fals
 
 def evaluate(roots: list[Node], values: Mapping[str, Any]) -> list[Any]:
     """Expressions in parameters and switches, for all devices at once."""
-    found: dict[Node, Any] = {}
+    known: dict[Node, Any] = {}
     with np.errstate(all="ignore"):
         for node in walk(roots):
             if node.op in LEAVES:
-                found[node] = node.args[0] if node.op == "literal" else values[node.args[0]]
+                known[node] = node.args[0] if node.op == "literal" else values[node.args[0]]
             else:
-                found[node] = 1.0 * getattr(np, node.op)(*(found[arg] for arg in node.args))
-    return [found[root] for root in roots]
+                known[node] = 1.0 * getattr(np, node.op)(*(known[arg] for arg in node.args))
+    return [known[root] for root in roots]

@@ -12,7 +12,9 @@ import numpy as np
 
 from ufls_andes.jit import inner
 from ufls_andes.model.grid import Array
+from ufls_andes.model.relay import SAME_STEP_S
 from ufls_andes.simulation import corrections
+from ufls_andes.simulation.compiled.clock import is_settling
 from ufls_andes.simulation.compiled.kernels import Point, evaluate
 from ufls_andes.simulation.compiled.lanes import Lanes, across, everywhere, is_number, larger, rows, where
 from ufls_andes.simulation.compiled.network import Structure
@@ -57,7 +59,8 @@ def begin(structure: Structure, clock: Any) -> None:
     """For a step that has just been planned."""
     clock.iteration = 0
     clock.last_size = np.inf
-    changed = corrections.weight_has_changed(clock.weight_s, clock.factorised_weight_s, structure.quickest_s)
+    repeats = abs(clock.step_s - clock.last_step_s) < SAME_STEP_S
+    changed = corrections.weight_has_changed(clock.weight_s, clock.factorised_weight_s, structure.quickest_s, repeats)
     clock.stale |= changed or clock.retrying
     clock.contraction = 1.0 if clock.jump or clock.retrying else min(_AGEING * clock.contraction, 1.0)
 
@@ -187,8 +190,10 @@ def conclude(clock: Any, size: float, bus_share: float, lowest_pu: float) -> int
         clock.contraction = max(size / last_size, _BEST_CONTRACTION)
     if size <= clock.tolerance:
         return CONVERGED
-    # A short step must end on a small correction, since its last iterate gives the rates.
-    if not clock.short and size * clock.contraction <= clock.tolerance * (1 - clock.contraction):
+    # A short step must end on a small correction, since its last iterate gives the rates. And what a first correction
+    # leaves would pass for the last of the swings, and keep the steps from growing.
+    may_foresee = not (clock.short or (first and is_settling(clock)))
+    if may_foresee and size * clock.contraction <= clock.tolerance * (1 - clock.contraction):
         return CONVERGED
     if corrections.is_chatter(clock.iteration, size, last_size):
         return CONVERGED

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ufls_andes.model.grid import Array
+from ufls_andes.model.relay import closed_at
 from ufls_andes.model.response import Ending, Response
 from ufls_andes.model.scenario import Event
 from ufls_andes.model.standard import Standard
@@ -167,8 +168,7 @@ class _Run:
 
     def _after_switching(self) -> None:
         now_s = float(self._clock["now_s"])
-        for relay in np.flatnonzero(self._shedding["closed_s"] == now_s).tolist():
-            self._reclosed.append((relay, self._shedding["was_opened_s"][relay], now_s))
+        self._reclosed += closed_at(self._shedding, now_s)
         tripped = np.flatnonzero(self._protection["opened_s"] == now_s)
         for relay in tripped.tolist():
             trip = self._island.switching.of_protection(relay)
