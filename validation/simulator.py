@@ -1,23 +1,24 @@
-"""The compiled simulator beside our ANDES run: speed, agreement, time to compile, memory and workers.
+"""The compiled simulator beside ANDES: that they agree, and how much quicker it is. speed.py has its older self.
 
-    python validation/simulator.py FOLDER [--cases NAME..] [--parts PART..] [--runs N]
+    python validation/simulator.py FOLDER [--cases NAME..] [--parts PART..]
 
-FOLDER holds the outside cases, as for outside_cases.py. Everything takes about 25 CPU minutes, of which the 100,000
-runs take 20. Times are CPU seconds. Each ratio is of one loss, run in turn by both simulators in this process, with
-the study's conventional scheme, step and tolerance. Neither time includes building the System. The compiled time
-includes the verdict and the figures.
+FOLDER holds the outside cases, as for outside_cases.py. Everything takes about 15 CPU minutes.
 
-A study with scenarios runs its first three. Any other runs the first generated loss of 15 % (as in their
-studies, 25 % on nordic44 and 10 % on wecc240) that the compiled simulator finishes with load shed.
+cases    Losses in both simulators, with the study's conventional scheme. A study with scenarios runs its first three.
+         Any other runs the first generated loss of 15 % (25 % on nordic44, 10 % on wecc240) that sheds load and ends.
+         Neither time includes building the System. The compiled one is of a judged run among 8.
+shipped  ANDES's own cases with models that the tests' benches lack.
+workers  That results do not depend on the number of workers.
+islands  The zones of activsg500 and the areas of activsg2000: how their runs end, and one of each beside plain ANDES,
+         which simulates both sides of the cut by its own method and steps.
 """
 
 import argparse
-import os
-import subprocess
-import sys
-import tempfile
 import time
+from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -25,133 +26,115 @@ from common import CASES, Targets
 
 import numpy as np  # isort: skip
 from outside_cases import open_study
-from ufls_andes.execution.batch import run_batch
-from ufls_andes.model.request import Request
 
+from ufls_andes.case.build import quiet
+from ufls_andes.execution.assess import assess
 from ufls_andes.execution.workers import Workers
 from ufls_andes.formats.case import load_grid
 from ufls_andes.formats.study import read_study
+from ufls_andes.model.island import Island, pieces_of
 from ufls_andes.model.response import METER_SPIKE_S, Response, resample
-from ufls_andes.model.scenario import Event, Scenario, resolve, resolve_all
+from ufls_andes.model.scenario import Event, Scenario, event_of, resolve, resolve_all
 from ufls_andes.model.scheme import Scheme
 from ufls_andes.model.study import Study
+from ufls_andes.model.variant import AS_GIVEN, Variant
+from ufls_andes.options.envelope import IslandOptions
 from ufls_andes.options.grid import GenerateOptions, GridOptions
 from ufls_andes.options.simulation import SimulationOptions
-from ufls_andes.runs.result import RunResult
 from ufls_andes.simulation.andes_run import Simulation
 from ufls_andes.simulation.compiled.simulator import CompiledSimulator
+from ufls_andes.simulation.disturbance import add_disturbance
+from ufls_andes.simulation.system import assemble, start
+from ufls_andes.simulation.timing import DISTURBANCE_S
 from ufls_andes.standards import presets
+from ufls_andes.standards.verdict import judge
 from ufls_andes.studies.generate import generation_loss
+from ufls_andes.studies.listed import listed_at_base
 
 OURS = ("wscc9", "ieee39", "ieee39-der", "ieee39-island", "nordic44", "case118")
 OUTSIDE = ("wecc240", "activsg500", "activsg2000")
-# How many times faster it must be, and the aim.
-RATIOS = {"ieee39": (60, 200), "ieee39-der": (60, 200), "activsg500": (25, 60), "activsg2000": (15, 30)}
-# Simulated seconds for each CPU second, through 10 s of a bus fault on its authors' machines.
-GRIDKIT = {"ieee39": "1,000", "wecc240": "100", "activsg2000": "6 to 15"}
+PARTS = ("workers", "shipped", "cases", "islands")
+# How many times faster than ANDES it must be.
+RATIOS = {"ieee39": 200, "ieee39-der": 200, "activsg500": 60, "activsg2000": 15}
 IMBALANCES = {"nordic44": 0.25, "wecc240": 0.10}
-# ANDES's cases with models that the tests' benches lack: DC links, jumpers, area control and the centre of inertia.
+# These have DC links, jumpers, area control and the centre of inertia.
 SHIPPED = ("kundur/kundur_vsc.json", "ieee14/ieee14_jumper.xlsx", "ieee14/ieee14_ace.xlsx", "kundur/kundur_coi.json")
 WITHIN_HZ = 0.002
-# A script, so that it starts with nothing loaded. It prints the progress labels and the CPU seconds of a first batch.
-FIRST_BATCH = """
-import sys, time
-from ufls_andes.execution.batch import run_batch
-from ufls_andes.execution.workers import Workers
-from ufls_andes.formats.study import read_study
-from ufls_andes.model.request import Request
-study, labels = read_study(sys.argv[1]), set()
-requests, began_s = [Request(study.events[0], study.programme.scheme(study.grid))], time.process_time()
-with Workers(ncpu=1, progress=lambda label, *_: labels.add(label)) as workers:
-    run_batch(requests, study.standard, study.simulation, workers)
-print(time.process_time() - began_s, *labels)
-"""
+ISLAND_WITHIN_HZ = 0.005
+# A meter's spike at a breaker depends on where the steps fall. It lasts this long.
+SPIKE_S = 0.2
+TOGETHER = 8
+ISLAND_LOSSES = 10
+ISLANDS = {"activsg500": "zone", "activsg2000": "area"}
+# Plain ANDES gets this many CPU seconds for a run. On 2,000 buses that takes it through the first swings.
+PLAIN_ANDES_S = 45.0
 
 
-def timed(work: Callable[[], Any], least_s: float = 0.0) -> tuple[float, Any]:
-    """The mean CPU time, over as many calls as fill `least_s`."""
-    began_s, calls = time.process_time(), 0
-    while not calls or time.process_time() - began_s < least_s:
-        found, calls = work(), calls + 1
-    return (time.process_time() - began_s) / calls, found
+def timed(work: Callable[[], Any]) -> tuple[float, Any]:
+    began_s = time.process_time()
+    result = work()
+    return time.process_time() - began_s, result
 
 
-def losses(name: str, study: Study, run: Callable[[Event], RunResult]) -> list[Event]:
-    if study.scenarios:
-        return list(study.events[:3])
-    options = GenerateOptions(imbalance=(IMBALANCES.get(name, 0.15),), count=5)
-    events = resolve_all(study.grid, generation_loss(study.grid, options))
-    return [next(event for event in events if (result := run(event)).ending.finished and result.stages)]
+def errors_hz(ours: Response, times_s: np.ndarray, frequency_hz: np.ndarray) -> tuple[float, float]:
+    """The largest difference at any load bus and any of these times: away from our breakers, and with them."""
+    seen = (times_s >= METER_SPIKE_S) & (times_s <= ours.times_s[-1])
+    error_hz = np.abs(resample(ours.times_s, ours.judged_hz, times_s[seen]) - frequency_hz[seen]).max(axis=1)
+    since_s = np.subtract.outer(times_s[seen], np.unique(ours.breakers.time_s))
+    at_breaker = ((since_s > -SPIKE_S / 4) & (since_s < SPIKE_S)).any(axis=1)
+    return float(error_hz[~at_breaker].max(initial=0)), float(error_hz.max(initial=0))
 
 
-def errors_hz(ours: Response, theirs: Response) -> np.ndarray:
-    """At every load bus and every step of ANDES's, from the end of the disturbance's spike in the meters."""
-    seen = (theirs.times_s >= METER_SPIKE_S) & (theirs.times_s <= ours.times_s[-1])
-    return np.abs(resample(ours.times_s, ours.judged_hz, theirs.times_s[seen]) - theirs.judged_hz[seen])
-
-
-def openings_s(response: Response) -> dict[tuple[str, str], float]:
-    return {(trip.load, trip.stage): trip.time_s for trip in response.trips}
-
-
-def is_close_call(ours: Response, theirs: Response, shifted: Callable[[float], Response]) -> bool:
-    """Whether each breaker that acts otherwise in ANDES also does so here once the thresholds move by the error."""
-    own, other = openings_s(ours), openings_s(theirs)
-
-    def apart(first: dict[Any, float], second: dict[Any, float]) -> set[Any]:
-        return {key for key in {*first, *second} if not abs(first.get(key, np.inf) - second.get(key, np.nan)) < 0.01}
-
-    differing = apart(own, other)
-    moved = (apart(own, openings_s(shifted(hz))) for hz in (-WITHIN_HZ, WITHIN_HZ))
-    return bool(differing) and differing <= set().union(*moved)
+def opened_otherwise(one: Response, other: Response) -> set[tuple[str, str]]:
+    """The breakers that open in only one of two runs, or over 0.01 s apart."""
+    first, second = ({(trip.load, trip.stage): trip.time_s for trip in run.trips} for run in (one, other))
+    return {key for key in {*first, *second} if not abs(first.get(key, np.inf) - second.get(key, np.nan)) < 0.01}
 
 
 def compare(name: str, study: Study, targets: Targets) -> None:
-    scheme, standard, options = study.programme.scheme(study.grid), study.standard, study.simulation
-    build_s, simulator = timed(lambda: CompiledSimulator(study.grid))
-    print(
-        f"{name}: {len(simulator.assembly.z):,} of ANDES's {len(simulator.assembly.number):,} unknowns, "
-        f"{build_s:.1f} s to build"
-    )
+    scheme = study.programme.scheme(study.grid)
+    settings = study.standard, study.simulation
+    simulator = CompiledSimulator(study.grid)
 
-    def run(event: Event, settings: Scheme = scheme) -> RunResult:
-        response = simulator.run(event, settings, standard, options)
-        return RunResult.of(response, standard, options.horizon_s, "compiled", True)
+    def is_close_call(event: Event, ours: Response, theirs: Response) -> bool:
+        """Whether each breaker that acts otherwise in ANDES also does so here once the thresholds move by the error."""
+        shifted = (simulator.run(event, scheme, *settings, Variant(offset_hz)) for offset_hz in (-WITHIN_HZ, WITHIN_HZ))
+        differing = opened_otherwise(ours, theirs)
+        return bool(differing) and differing <= set().union(*(opened_otherwise(ours, run) for run in shifted))
 
-    ratios, paces = [], []
-    for event in losses(name, study, run):
-        run(event)
-        # Before and after ANDES, in case the machine's speed drifts.
-        before_s, result = timed(lambda event=event: run(event), 0.3)
-        andes_s, theirs = timed(Simulation(event, scheme, standard, options).run)
-        ours_s = (before_s + timed(lambda event=event: run(event), 0.3)[0]) / 2
-        ours, exact = result.response, RunResult.of(theirs, standard, options.horizon_s, "andes", False)
+    def judged_together(event: Event) -> None:
+        for _, response in simulator.run_many([(event, scheme, AS_GIVEN)] * TOGETHER, *settings):
+            judge(response, study.standard)
+            response.metrics(study.simulation.horizon_s)
+
+    def sheds_and_ends(event: Event) -> bool:
+        response = simulator.run(event, scheme, *settings)
+        return response.ending.finished and bool(response.trips)
+
+    events = list(study.events[:3]) if study.scenarios else []
+    if not events:
+        options = GenerateOptions(imbalance=(IMBALANCES.get(name, 0.15),), count=5)
+        events = [next(filter(sheds_and_ends, resolve_all(study.grid, generation_loss(study.grid, options))))]
+    ratios = []
+    for event in events:
+        where = f"{name} {event.name}"
+        ours = simulator.run(event, scheme, *settings)
+        andes_s, theirs = timed(Simulation(event, scheme, *settings).run)
+        ours_s = timed(lambda event=event: judged_together(event))[0] / TOGETHER
         ratios.append(andes_s / ours_s)
-        paces.append(ours.times_s[-1] / ours_s)
-        error_hz, where = errors_hz(ours, theirs), f"{name} {event.name}"
-        worst_s = theirs.times_s[theirs.times_s >= METER_SPIKE_S][error_hz.max(axis=1).argmax()]
+        error_hz, with_spikes_hz = errors_hz(ours, theirs.times_s, theirs.judged_hz)
         print(
-            f"     {event.name}: {event.imbalance:.1%} lost, {ours.ending}, {len(ours.trips)} breakers (ANDES "
-            f"{len(theirs.trips)}); {1000 * ours_s:.1f} ms against {andes_s:.2f} s; "
-            f"mean error {error_hz.mean():.1e} Hz, largest at {worst_s:.2f} s"
+            f"     {where}: {event.imbalance:.1%} lost, {ours.ending}; {1000 * ours_s:.1f} ms against {andes_s:.2f} s; "
+            f"with the breakers' spikes, the error is {with_spikes_hz:.4f} Hz"
         )
-        same = [(r.ending, r.verdict.status, r.stages) for r in (result, exact)]
-        if (error_hz.max() > WITHIN_HZ or same[0] != same[1]) and is_close_call(
-            ours, theirs, lambda hz, event=event: run(event, scheme.shifted(hz)).response
-        ):
-            print(f"     counted apart: a threshold lies within the error, which grows to {error_hz.max():.4f} Hz")
-            targets.check(
-                f"{where}: the same ending", result.ending is exact.ending, f"stages {result.stages} and {exact.stages}"
-            )
-            continue
-        targets.at_most(f"{where}: largest error, Hz", error_hz.max(), WITHIN_HZ)
-        targets.check(f"{where}: the same ending, verdict and stages", same[0] == same[1], ", ".join(result.stages))
-    beside = f" (GridKit: {GRIDKIT[name]})" if name in GRIDKIT else ""
-    print(
-        f"     {min(ratios):.0f} to {max(ratios):.0f} times faster; {np.mean(paces):,.0f} simulated s a CPU s{beside}"
-    )
-    if name in RATIOS:
-        targets.at_least(f"{name}: times faster, aiming at {RATIOS[name][1]}", min(ratios), RATIOS[name][0])
+        outcomes = {(run.ending, judge(run, study.standard).status, run.breakers.stages) for run in (ours, theirs)}
+        if (error_hz > WITHIN_HZ or len(outcomes) > 1) and is_close_call(event, ours, theirs):
+            print(f"     counted apart: a threshold lies within the error, which grows to {error_hz:.4f} Hz")
+            targets.check(f"{where}: the same ending", ours.ending is theirs.ending)
+        else:
+            targets.at_most(f"{where}: largest error, Hz", error_hz, WITHIN_HZ)
+            targets.check(f"{where}: the same ending, verdict and stages", len(outcomes) == 1)
+    targets.at_least(f"{name}: times faster than ANDES", min(ratios), RATIOS.get(name, 1))
 
 
 def shipped(targets: Targets) -> None:
@@ -160,87 +143,122 @@ def shipped(targets: Targets) -> None:
         grid = load_grid(f"andes:{name}", options=GridOptions(typical=True))
         loss = Scenario("loss", lose_mw={grid.loads[0].bus: 0.05 * grid.gross_mw.sum()})
         run = resolve(grid, loss), Scheme("none", ()), standard, SimulationOptions(horizon_s=2)
-        ours, theirs = CompiledSimulator(grid).run(*run), Simulation(*run).run()
-        error_hz = errors_hz(ours, theirs).max() if ours.ending.finished and theirs.ending.finished else np.inf
+        ours = CompiledSimulator(grid).run(*run)
+        theirs = Simulation(*run).run()
+        finished = ours.ending.finished and theirs.ending.finished
+        error_hz = errors_hz(ours, theirs.times_s, theirs.judged_hz)[1] if finished else np.inf
         targets.at_most(f"{name}: largest error in 2 s after a 5 % loss, Hz", error_hz, WITHIN_HZ)
-
-
-def compiling(targets: Targets) -> None:
-    with tempfile.TemporaryDirectory() as cache:
-        first, again = (
-            subprocess.run(
-                [sys.executable, "-c", FIRST_BATCH, str(CASES / "ieee39.toml")],
-                env=os.environ | {"XDG_CACHE_HOME": cache},
-                capture_output=True,
-                text=True,
-                check=True,
-                timeout=600,
-            ).stdout.split(maxsplit=1)
-            for _ in range(2)
-        )
-    targets.at_most("first batch on 39 buses with an empty cache, s", float(first[0]), 40)
-    targets.check(
-        "it has a progress line, and the next has none",
-        ["Compiling" in "".join(said) for said in (first, again)] == [True, False],
-    )
-    targets.at_most("first batch from the cache, s", float(again[0]), 2)
-
-
-def many_requests(study: Study, count: int) -> list[Request]:
-    """Twenty losses under as many settings as it takes, so that no run repeats another."""
-    events = resolve_all(
-        study.grid, generation_loss(study.grid, GenerateOptions(imbalance=(0.1, 0.15, 0.2, 0.25), count=5))
-    )
-    scheme, offsets_hz = study.programme.scheme(study.grid), np.linspace(-0.1, 0.1, -(-count // len(events)))
-    return [Request(event, shifted) for shifted in map(scheme.shifted, offsets_hz) for event in events][:count]
 
 
 def any_workers(targets: Targets) -> None:
     study = read_study(CASES / "ieee39.toml")
-    requests, found = many_requests(study, 100), []
+    schemes = map(study.programme.scheme(study.grid).shifted, np.linspace(-0.1, 0.1, 17))
+    pairs = list(product(schemes, listed_at_base(study)))
+    results = []
     for ncpu in (1, 2, 3):
         with Workers(ncpu=ncpu) as workers:
-            results = run_batch(requests, study.standard, study.simulation, workers, searching=True)
-        found.append([repr((r.verdict, r.metrics, r.stages)) for r in results])
-    targets.check("100 runs are the same on 1, 2 and 3 workers", found[0] == found[1] == found[2])
+            runs = assess(pairs, study, workers, searching=True)
+        results.append([repr((run.result.verdict, run.result.metrics)) for run in runs])
+    targets.check(f"{len(pairs)} runs are the same on 1, 2 and 3 workers", results[0] == results[1] == results[2])
 
 
-def memory(runs: int, targets: Targets) -> None:
-    study = read_study(CASES / "ieee39.toml")
-    with Workers(ncpu=1) as workers:
-        run_batch(many_requests(study, 20), study.standard, study.simulation, workers, searching=True)
-        before_mb, requests = workers.peak_mb, many_requests(study, runs)
-        total_s, results = timed(lambda: run_batch(requests, study.standard, study.simulation, workers))
-        peak_mb = workers.peak_mb
-    retried = sum(result.model == "andes" for result in results)
-    print(
-        f"     {runs:,} runs: {1000 * total_s / runs:.1f} ms each, {retried} retried in ANDES; "
-        f"{before_mb:.0f} MB before, {peak_mb:.0f} MB at the peak"
-    )
-    each_mb, how = (peak_mb - before_mb) / runs, "" if runs == 100_000 else f", extrapolated from {runs:,}"
-    targets.at_most(f"MB for 100,000 runs at {1000 * each_mb:.1f} kB each{how}", before_mb + 100_000 * each_mb, 1000)
+def island_events(study: Study, island: Island, rng: np.random.Generator) -> list[Event]:
+    """Its separation; and with it, where it has the generation, losses up to 25 % of whole units and part of one."""
+    separation = island.separation(study.grid)
+    units = [unit for unit in study.grid.units if unit.bus in island.buses and unit.p_mw > 0]
+    heaviest = max((study.grid.machines[i] for i in separation.survivors), key=lambda machine: machine.inertia_s)
+    events = [separation]
+    for imbalance in np.linspace(0.25, 0, ISLAND_LOSSES, endpoint=False)[::-1]:
+        left_mw = sum(unit.p_mw for unit in units) - (1 - imbalance) * separation.net_mw
+        trip = []
+        for unit in (units[i] for i in rng.permutation(len(units)) if units[i] is not heaviest):
+            if 0 < left_mw < unit.p_mw:
+                scenario = replace(separation.scenario, name=f"{imbalance:.1%}", trip=trip, lose_mw={unit.bus: left_mw})
+                events.append(event_of(study.grid, scenario))
+                break
+            trip.append(unit.idx)
+            left_mw -= unit.p_mw
+    return events
+
+
+def in_plain_andes(event: Event, scheme: Scheme, study: Study) -> tuple[np.ndarray, np.ndarray]:
+    """The times, and the frequency at the island's load buses, for as long as ANDES solves the whole grid."""
+    times_s = []
+    rows = []
+    deadline_s = time.process_time() + PLAIN_ANDES_S
+
+    def look() -> bool:
+        times_s.append(float(system.dae.t) - DISTURBANCE_S)
+        rows.append(system.dae.xy[meters] * event.grid.nominal_hz)
+        return time.process_time() < deadline_s
+
+    with quiet():
+        system = assemble(event.grid, scheme, study.simulation, study.standard.duration_s)
+        add_disturbance(system, event)
+        meters = list(start(system, event.load_buses).meter.values())
+        system.TDS.check_criteria = look
+        system.TDS.run(no_summary=True)
+    return np.array(times_s), np.array(rows)
+
+
+def beside_plain_andes(where: str, event: Event, simulator: CompiledSimulator, study: Study, targets: Targets) -> None:
+    scheme = study.programme.scheme(study.grid)
+    times_s, frequency_hz = in_plain_andes(event, scheme, study)
+    if times_s[-1] < 1:
+        print(f"         plain ANDES gets no further than t = {times_s[-1]:.2f} s")
+        return
+    default = simulator.run(event, scheme, study.standard, study.simulation)
+    same_steps = study.simulation.model_copy(update={"late_step_s": study.simulation.step_s})
+    error_hz, _ = errors_hz(simulator.run(event, scheme, study.standard, same_steps), times_s, frequency_hz)
+    print(f"         with ANDES's steps throughout, the error is {error_hz:.4f} Hz")
+    what = f"{where}, {event.name}: from plain ANDES in {times_s[-1]:.0f} s, Hz"
+    targets.at_most(what, errors_hz(default, times_s, frequency_hz)[0], ISLAND_WITHIN_HZ)
+
+
+def islands(name: str, study: Study, targets: Targets) -> None:
+    kind = ISLANDS[name]
+    grid = study.grid
+    scheme = study.programme.scheme(grid)
+    simulator = CompiledSimulator(grid)
+    rng = np.random.default_rng(0)
+    statuses: Counter[str] = Counter()
+    for number in sorted({getattr(bus, kind) for bus in grid.buses}):
+        definition = IslandOptions.parse({"name": f"{kind} {number}", f"{kind}s": [number]}, name)
+        for island in pieces_of(grid, definition):
+            where = f"{name} {island.name}"
+            events = island_events(study, island, rng)
+            runs = [(event, scheme, AS_GIVEN) for event in events]
+            responses = [run for _, run in sorted(simulator.run_many(runs, study.standard, study.simulation))]
+            verdicts = [judge(response, study.standard) for response in responses]
+            statuses.update(verdict.status for verdict in verdicts)
+            endings = Counter(f"{v.status} ({r.ending})" for v, r in zip(verdicts, responses, strict=True))
+            print(f"     {where}, {events[0].imbalance:+.0%} as it separates: {dict(endings)}")
+            for verdict in verdicts:
+                if verdict.status == "inconclusive":
+                    print(f"         {verdict.reason}")
+            finished = [event for event, response in zip(events, responses, strict=True) if response.ending.finished]
+            if finished:
+                beside_plain_andes(where, finished[len(finished) // 2], simulator, study, targets)
+    targets.at_least(f"{name}: share of runs with a verdict", 1 - statuses["inconclusive"] / statuses.total(), 0.95)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--cases", nargs="+", choices=OURS + OUTSIDE, default=OURS + OUTSIDE, metavar="NAME")
-    parts = ("memory", "workers", "compiling", "shipped", "cases")
-    parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
-    parser.add_argument("--runs", type=int, default=100_000)
-    arguments, targets = parser.parse_args(), Targets()
-    # First, since the peak memory of this process never falls.
-    if "memory" in arguments.parts:
-        memory(arguments.runs, targets)
-    if "workers" in arguments.parts:
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
+    given = parser.parse_args()
+    targets = Targets()
+    if "workers" in given.parts:
         any_workers(targets)
-    if "compiling" in arguments.parts:
-        compiling(targets)
-    if "shipped" in arguments.parts:
+    if "shipped" in given.parts:
         shipped(targets)
-    for name in arguments.cases if "cases" in arguments.parts else ():
-        study = read_study(CASES / f"{name}.toml") if name in OURS else open_study(name, arguments.folder)[0]
-        compare(name, study, targets)
+    for name in given.cases if {"cases", "islands"} & set(given.parts) else ():
+        study = read_study(CASES / f"{name}.toml") if name in OURS else open_study(name, given.folder)[0]
+        if "cases" in given.parts:
+            compare(name, study, targets)
+        if "islands" in given.parts and name in ISLANDS:
+            islands(name, study, targets)
     targets.finish()
 
 

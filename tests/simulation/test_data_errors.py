@@ -11,6 +11,7 @@ from cases import changed
 from ufls_andes.case import prepare
 from ufls_andes.case.build import blank_system
 from ufls_andes.case.changes import add_rows
+from ufls_andes.case.identities import identify
 from ufls_andes.errors import InputError
 from ufls_andes.model.grid import Case, Source
 from ufls_andes.model.response import resample
@@ -51,7 +52,7 @@ def star_grid():
         add_rows(case, "GENROU", [{"idx": name, "bus": name, "gen": name, "Sn": 200, "M": 8} | ROUND])
         add_rows(case, "SEXS", [SEXS | {"idx": name, "syn": name}])
         add_rows(case, name, [values(text) | {"idx": name, "syn": name}])
-    return prepare.solve(Source("star", case), GridOptions(), flat_run=False)
+    return prepare.solve(identify(Source("star", case)), GridOptions(), flat_run=False)
 
 
 def run(grid, scenario, variant=AS_GIVEN, scheme=NONE, in_andes=False):

@@ -15,8 +15,7 @@ from ufls_andes.options.simulation import SimulationOptions
 from ufls_andes.plugin.relays import RELAYS, late_meters
 from ufls_andes.simulation.corrections import lock_moving_limits_early
 from ufls_andes.simulation.disturbance import add_disturbance, switch_off_outside
-from ufls_andes.simulation.timing import DISTURBANCE_S
-from ufls_andes.simulation.timing import trip_step_s as trip_step_s
+from ufls_andes.simulation.timing import DISTURBANCE_S, trip_step_s
 
 
 @dataclass(frozen=True)

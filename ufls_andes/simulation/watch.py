@@ -7,7 +7,6 @@ from ufls_andes.model.relay import due_s
 from ufls_andes.model.response import Ending, Response, Trips
 from ufls_andes.model.standard import Standard
 from ufls_andes.simulation import health
-from ufls_andes.simulation.following import FOLLOW_S as FOLLOW_S
 from ufls_andes.simulation.following import NO_TIMERS, Following, Timers
 from ufls_andes.simulation.probes import Probes, Survivors
 from ufls_andes.simulation.timing import DISTURBANCE_S

@@ -1,5 +1,6 @@
 """The folder of machine code, as later processes find it."""
 
+import importlib
 import os
 import subprocess
 import sys
@@ -49,3 +50,24 @@ def test_a_home_that_cannot_be_written_costs_only_the_compiling(tmp_path):
     (home := tmp_path / "home").touch()
     ((*said, folder),) = processes(tmp_path, home / "cache")
     assert said == COMPILED and not Path(folder.strip()).exists()
+
+
+@pytest.mark.parametrize("changed", ["SIZE = 3", "@inner\ndef part(x):\n    return x + 1"])
+def test_code_is_made_again_when_what_it_calls_or_reads_in_another_file_changes(tmp_path, monkeypatch, changed):
+    (package := tmp_path / "made_up_package").mkdir()
+    (package / "__init__.py").touch()
+    imports = "from ufls_andes.jit import jit\nfrom . import parts\n"
+    (package / "whole.py").write_text(imports + "@jit\ndef whole(x):\n    return parts.SIZE * parts.part(x)")
+    first = "from ufls_andes.jit import inner\nSIZE = 2\n@inner\ndef part(x):\n    return x\n"
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(jit, "folder", lambda: tmp_path)
+    results = []
+    for text in (first, first, first + changed):
+        (package / "parts.py").write_text(text)
+        # As in a new process.
+        jit._source.cache_clear()
+        for name in [name for name in sys.modules if name.startswith("made_up_package")]:
+            del sys.modules[name]
+        whole = importlib.import_module("made_up_package.whole").whole
+        results.append((jit.is_compiled(whole), whole(2)))
+    assert results == [(False, 4), (True, 4), (False, 6)]
