@@ -10,6 +10,7 @@ from ufls_andes.simulation.newton import speed_up
 STEAM = "2 'IEEEG1' G 0 0 25 0 0 0.1 1 -1 0.52 0 0.3 1 0 0 0 0 0 0 0 0 0 0 /"
 
 
+@pytest.mark.slow
 def test_a_valve_at_its_limit_gives_the_trace_of_stock_andes_in_fewer_iterations(tmp_path):
     case = load_grid(*psse_files.write(tmp_path, psse_files.SECOND + STEAM), GridOptions()).case
     # ANDES's own IEEEG1, on which its iterations crawl.

@@ -58,6 +58,7 @@ def written(tmp_path):
     return grid
 
 
+@pytest.mark.slow
 def test_a_plant_controller_with_no_branch_measures_its_own_power():
     (own, verdict), (on_line, _) = (run(stored(name)) for name in ("plant-no-branch", "plant-on-branch"))
     assert verdict.status == "fail"
@@ -81,6 +82,7 @@ def test_headroom_caps_a_plant_too():
     assert 300 * grid.case.rows("REPCA1_PSSE")[0]["Pmax"] == pytest.approx(1.1 * 170)
 
 
+@pytest.mark.slow
 def test_a_type_3_turbine_is_read_and_runs_alike_in_both_simulators(written):
     *_, converter, control = (FILES / "reeca-zero-tables.dyr").read_text().splitlines()
     grid = written(
@@ -155,6 +157,7 @@ def with_der(written, **settings):
     return written(CONVERTER, CONTROL, f"5 'DERA1' 1 {' '.join(map(str, (DEFAULTS | settings).values()))} /", raw=raw)
 
 
+@pytest.mark.slow
 def test_dera1_is_its_loads_der_and_is_shed_with_it(written):
     grid = with_der(written)
     assert list(grid.der_mw) == pytest.approx([0, 60]) and [plant.bus for plant in grid.plants] == ["2"]

@@ -26,6 +26,7 @@ def simulate(study, scenario, scheme=None, grid=None, all_buses=False, until_s=N
     return run, response, judge(response, study.standard)
 
 
+@pytest.mark.slow
 def test_a_short_horizon_takes_its_figures_there_and_runs_on_to_a_verdict(small):
     run, response, verdict = simulate(small, G3, horizon_s=5)
     assert (response.ending, verdict.status) == (Ending.COMPLETE, "pass")
@@ -113,6 +114,7 @@ def test_senseless_restoration_is_refused(small, keys, said):
         simulate(small, G3, restoration={"threshold_hz": 59.9, "delay_s": 5} | keys)
 
 
+@pytest.mark.slow
 def test_an_island_is_judged_alone(ieee39):
     _, response, verdict = simulate(ieee39, Scenario("west", area="1"), horizon_s=2)
     inside = {bus.idx for bus in ieee39.grid.buses if bus.area == "1"}

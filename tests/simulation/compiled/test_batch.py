@@ -26,6 +26,7 @@ def first_run(study, case):
     return study.programme.scheme(study.grid), listed_at_base(study)[0]
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_the_workers_or_the_order(small):
     scheme = small.programme.scheme(small.grid)
     pairs = list(product(map(scheme.shifted, (0, 0.1, -0.1)), listed_at_base(small)))

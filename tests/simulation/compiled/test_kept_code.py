@@ -32,6 +32,7 @@ def processes(tmp_path, cache, count=1):
     return [process.communicate(timeout=120)[0].split(maxsplit=4) for process in started]
 
 
+@pytest.mark.slow
 def test_processes_share_the_code_and_a_damaged_file_is_made_again(tmp_path):
     cache = tmp_path / "cache"
     assert [said[:2] for said in processes(tmp_path, cache, 2)] == [COMPILED[:2]] * 2

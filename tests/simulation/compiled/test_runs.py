@@ -108,6 +108,7 @@ def test_a_switched_shunt(small):
     assert (np.diff(gain_pu) > 0.003).sum() >= 2
 
 
+@pytest.mark.slow
 def test_der_that_is_shed_and_tripped_and_a_machine_that_is_tripped(small):
     der = {load.idx: beta for load, beta in zip(small.grid.loads, (0.3, 0.2, 0.1), strict=True)}
     protection = {
@@ -122,6 +123,7 @@ def test_der_that_is_shed_and_tripped_and_a_machine_that_is_tripped(small):
     assert all(trip.der_mw > 0 for trip in response.trips) and response.trips
 
 
+@pytest.mark.slow
 def test_a_plant_that_is_lost_and_one_that_its_relay_trips(small):
     grid = load_grid(FAULTS / "inverters" / "grid.raw", FAULTS / "inverters" / "inverter-trip.dyr")
     lost, _ = agreed(small, Scenario("plant", [grid.plants[0].idx]), grid=grid, until_s=2)
@@ -154,6 +156,7 @@ def verdicts(name, programme):
     return study, CompiledSimulator(study.grid), run, judge(Simulation(*run).run(), study.standard)
 
 
+@pytest.mark.slow
 def test_a_verdict_does_not_depend_on_the_horizon():
     study, simulator, run, in_andes = verdicts("drift20", "ercot")
     horizons = (SimulationOptions(horizon_s=horizon_s) for horizon_s in (2, 20, 60, 200))
@@ -164,6 +167,7 @@ def test_a_verdict_does_not_depend_on_the_horizon():
         assert verdict.status == "fail" and float(at_s) == pytest.approx(35, abs=1)
 
 
+@pytest.mark.slow
 def test_a_running_timer_is_followed_and_a_longer_one_is_named():
     study, simulator, run, in_andes = verdicts("timer", "npcc")
     for verdict in (judge(simulator.run(*run), study.standard), in_andes):
