@@ -35,7 +35,9 @@ def wandered(limits, seed):
     blocks = Blocks.of(limits)
     ladders = LadderLimits(limits, blocks.capacity, limits.options.rocof_supervision)
     start = ladders.like(limits.study.programme.scheme(limits.grid))
-    ladder, _ = Annealer(ladders, seed).walk(lambda ladder: 0.0, start, 150, heat=1.0)
+    ladder, _ = Annealer(ladders, seed).walk(
+        lambda tried: ladders.short_of_reserve(ladders.with_reserve(tried)), start, 150, 0
+    )
     return blocks, ladders, ladders.with_reserve(ladder)
 
 
@@ -98,6 +100,12 @@ def test_the_reserve_leaves_no_tiny_back_stop(seed):
     _, _, ladder = wandered(limits_of(), seed)
     assert ladder.armed_share >= 0.305
     assert all(stage.share >= 0.03 for stage in ladder.back_stops if stage.share)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_sercs_reserve_lies_in_the_fast_stages(seed):
+    limits = limits_of(limits="serc")
+    assert presets.rules("serc").broken_by(armed(*wandered(limits, seed)), limits.grid) == []
 
 
 def test_npccs_limits_count_net_load():

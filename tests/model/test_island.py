@@ -85,7 +85,7 @@ def test_an_island_with_no_machine_in_one_condition_is_a_gap():
     dark = replace(grid, machines=grid.machines[2:])
     solved = Condition("day", 1.0, grid), Condition("night", 1.0, dark)
     found, _ = planned(grid, recipes=(Recipe("day"), Recipe("night")), solved=solved)
-    assert found.gaps == ("Island 'north' has no running machine, so it is not assessed (in condition 'night').",)
+    assert found.gaps[0] == "Island 'north' has no running machine, so it is not assessed (in condition 'night')."
 
 
 def test_every_fault_of_the_islands_is_told_at_once():

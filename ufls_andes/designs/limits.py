@@ -159,6 +159,14 @@ class Limits:
         return 0.0 if self.options.objective == "fewest-changes" else self.study.programme.armed_share
 
     @property
+    def fast_armed_share(self) -> float:
+        """How much of that a region's rule wants in the fast stages."""
+        region = (self.options.limits or "").lower()
+        if self.for_paper or region not in presets.presets()["rules"]:
+            return 0.0
+        return min(presets.rules(region).armed[0], self.armed_share)
+
+    @property
     def block_min_mw(self) -> float:
         if self.options.block_min_mw is not None:
             return self.options.block_min_mw

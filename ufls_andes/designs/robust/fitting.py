@@ -46,6 +46,8 @@ class Problem:
     """The objective is their mean."""
     guards: Rows
     """They need only pass."""
+    beyond_baseline: Array
+    """By anchor: whether the study requires it, and the baseline fails it."""
     crises: Sequence[Crisis]
     crisis_rows: Rows
     """One for each crisis."""
@@ -61,6 +63,10 @@ class Fit:
     score: float = math.inf
     objective: float = math.inf
     """Beside the baseline's."""
+    regret_cost: float = 0.0
+    """The part of the score that is for runs which the baseline passes."""
+    wins_all: bool = False
+    """Whether it passes every known run that the baseline fails."""
     needs: Sequence[Need] = ()
     """What the spread was asked for."""
 
@@ -99,8 +105,7 @@ class Scorer:
         shares = np.array([stage.share for stage in full.stages])
         return (
             self.objective(shares, prediction)
-            + self._missed_limits(prediction)
-            + self._unmet_crises(shares, prediction)
+            + float(self._miss_costs(shares, prediction).sum())
             + self._low_mean_voltage(shares, prediction)
             + self._tidiness(full, shares, prediction)
         )
@@ -127,17 +132,19 @@ class Scorer:
             needs.append(Need(self.usage(prediction), problem.mean_voltage.worth, problem.mean_voltage.amount))
         return needs
 
-    def _missed_limits(self, prediction: Prediction) -> float:
-        short_hz = self._rows.shortfall_hz(prediction)
-        missed = np.flatnonzero(short_hz > 0)
-        return float(self._rows.penalty[missed] @ _severity(short_hz[missed] / _HALF_COST_HZ))
+    def shortcomings(self, shares: Array, prediction: Prediction) -> tuple[float, bool]:
+        """The cost of its regrets, and whether it passes all that the baseline fails."""
+        costs = self._miss_costs(shares, prediction)
+        beyond = self._problem.beyond_baseline[self._rows.anchor] & self._rows.is_exact
+        return float(costs[~beyond].sum()), not costs[beyond].any()
 
-    def _unmet_crises(self, shares: Array, prediction: Prediction) -> float:
-        if not self._problem.crises:
-            return 0.0
-        given = shares @ (timing(prediction.opens_s[:, self._crises], self._until_s, self._ramp_s) * self._help)
-        short = (self._amount - given) / self._scale
-        return float(self._penalty @ (_severity(short.clip(0)) * (short > 0)))
+    def _miss_costs(self, shares: Array, prediction: Prediction) -> Array:
+        """By row."""
+        costs = self._rows.penalty * _severity(self._rows.shortfall_hz(prediction) / _HALF_COST_HZ)
+        if self._problem.crises:
+            given = shares @ (timing(prediction.opens_s[:, self._crises], self._until_s, self._ramp_s) * self._help)
+            costs[self._crises] = self._penalty * _severity((self._amount - given) / self._scale)
+        return costs
 
     def _low_mean_voltage(self, shares: Array, prediction: Prediction) -> float:
         wanted = self._problem.mean_voltage
@@ -154,12 +161,13 @@ class Scorer:
             + _IDLE_SLOW_STAGE_COST * int(idle_slow.sum())
             # A slow share counts twice, so that the reserve lies where it can arrest a larger loss.
             + _ARMED_COST * float(shares.sum() + shares[slow].sum())
-            + _SHORT_RESERVE_COST * max(self._ladders.reserve - full.armed_share, 0.0)
+            + _SHORT_RESERVE_COST * self._ladders.short_of_reserve(full)
         )
 
 
 def _severity(shortfall: Array) -> Array:
-    return _AT_ONCE + (1 - _AT_ONCE) * shortfall / (shortfall + 1)
+    shortfall = np.maximum(shortfall, 0)
+    return _AT_ONCE * (shortfall > 0) + (1 - _AT_ONCE) * shortfall / (shortfall + 1)
 
 
 class Fitter:
@@ -192,7 +200,9 @@ class Fitter:
         watched.update(prediction.margins_hz[:, prediction.margins_hz.shape[1] - len(problem.guards) :])
         shares = np.array([stage.share for stage in full.stages])
         score = scorer.score(full, prediction)
-        return Fit(ladder, mix, score, scorer.objective(shares, prediction), scorer.needs(prediction))
+        regret_cost, wins_all = scorer.shortcomings(shares, prediction)
+        objective = scorer.objective(shares, prediction)
+        return Fit(ladder, mix, score, objective, regret_cost, wins_all, scorer.needs(prediction))
 
 
 class _WatchedGuards:

@@ -63,12 +63,16 @@ class Rows:
     """Limit by row: the margin that the mean frequency must keep."""
     penalty: Array
     """What it costs to miss that."""
+    is_exact: Array
+    """False for a copy with other data."""
 
     def __len__(self) -> int:
         return len(self.anchor)
 
     def take(self, rows: Array) -> "Rows":
-        return Rows(self.swings.take(rows), self.anchor[rows], self.needed_hz[:, rows], self.penalty[rows])
+        return Rows(
+            self.swings.take(rows), self.anchor[rows], self.needed_hz[:, rows], self.penalty[rows], self.is_exact[rows]
+        )
 
     def __add__(self, other: "Rows") -> "Rows":
         swings = Swings(*(np.concatenate(pair, axis=-1) for pair in zip(self.swings, other.swings, strict=True)))
@@ -77,6 +81,7 @@ class Rows:
             np.concatenate([self.anchor, other.anchor]),
             np.concatenate([self.needed_hz, other.needed_hz], axis=1),
             np.concatenate([self.penalty, other.penalty]),
+            np.concatenate([self.is_exact, other.is_exact]),
         )
 
     def shortfall_hz(self, prediction: Prediction) -> Array:
@@ -195,7 +200,13 @@ class Forecast:
     def exact(self, anchor: Array, margins_hz: Array, penalty: Array | float) -> Rows:
         """These anchors as they were simulated."""
         needed_hz = (margins_hz[:, None] + self._error_hz[:, anchor]).astype(np.float32)
-        return Rows(self._swings.take(anchor), anchor, needed_hz, np.broadcast_to(penalty, len(anchor)))
+        return Rows(
+            self._swings.take(anchor),
+            anchor,
+            needed_hz,
+            np.broadcast_to(penalty, len(anchor)),
+            np.ones(len(anchor), bool),
+        )
 
     def copies(
         self, anchor: Array, margins_hz: Array, penalty: float, resized: float, rng: np.random.Generator
@@ -224,7 +235,7 @@ class Forecast:
             offset_hz=around(0, relays.tolerance_hz) + self._local_hz[anchor] * rng.random(len(anchor)),
             rocof_offset_hz_per_s=around(0, self.limits.options.rocof_tolerance_hz_per_s + _LOCAL_HZ_PER_S),
         )
-        return replace(rows, swings=Swings(*(column.astype(np.float32) for column in swings)))
+        return replace(rows, swings=Swings(*(column.astype(np.float32) for column in swings)), is_exact=~rows.is_exact)
 
     def no_worse_than(self, baseline: Scheme, rows: Rows) -> Rows:
         """Only the rows that the baseline passes must pass. Where that has less margin than is wanted, so much is

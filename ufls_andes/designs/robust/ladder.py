@@ -73,6 +73,9 @@ class LadderLimits:
         self.most_gap_hz = self._step_down(options.spacing_max_hz)
         self.deepest_hz = self._step_up(max(options.threshold_min_hz or 0, limits.floor_hz + self.step_hz))
         self.reserve = min(limits.armed_share + _ROUNDING_SHARE, capacity) if limits.armed_share else 0.0
+        self._fast_reserve = (
+            min(limits.fast_armed_share + _ROUNDING_SHARE, self.reserve) if limits.fast_armed_share else 0.0
+        )
         # Fixed thresholds, like a region's rules, leave no room for further ones.
         self.back_stops = 0 if options.thresholds_hz or options.limits else _MOST_BACK_STOPS
 
@@ -137,10 +140,14 @@ class LadderLimits:
             slow = [stage._replace(share=stage.share * self.capacity / total_share) for stage in slow]
         return Ladder(tuple(fast), tuple(slow))
 
+    def short_of_reserve(self, ladder: Ladder) -> float:
+        in_fast_stages = sum(stage.share for stage in ladder.fast if not stage.rocof_hz_per_s)
+        return max(self.reserve - ladder.armed_share, self._fast_reserve - in_fast_stages, 0.0)
+
     def with_reserve(self, ladder: Ladder) -> Ladder:
         """With `armed_share` armed: in back-stops of a useful size, or else in the stages that act last."""
         free_share = self.capacity - sum(stage.share for stage in ladder.stages)
-        short_share = min(self.reserve - ladder.armed_share, free_share)
+        short_share = min(self.short_of_reserve(ladder), free_share)
         back_stops = self._back_stops(ladder, short_share, free_share)
         short_share -= sum(stage.share for stage in back_stops)
 

@@ -42,12 +42,10 @@ _REGRET_COST = 0.2
 _COPY_COST = 0.01
 _HARSH_COST = 10.0
 _DEFAULT_FLOOR_COST = 0.02
-# The required runs that the baseline fails too share this cost, so that they never outweigh many regrets.
-_BEYOND_BASELINE_COST = 0.6
-# A run that has been missed so often is beyond the search. If the baseline fails it too, it then costs next to nothing,
-# so that no regret is taken on for its sake.
-GIVE_UP_AFTER = 3
-_HOPELESS_COST = 0.002
+# The required runs that the baseline fails too share a cost: a high one while the study can still pass, and a low one
+# once it cannot, so that no regret is taken on for their sake.
+_ALL_WINS_COST = 1.5
+_SOME_WINS_COST = 0.05
 
 # A miss that the forecast did not foresee raises that limit's margin by its size, within these steps. A margin to the
 # band costs load in nearly every run, and one to a curve only in the largest losses.
@@ -85,7 +83,8 @@ class Lessons:
         self.harsh: set[Contingency] = set()
         """Those of the misses that came from a harsh draw."""
         self.crises: dict[Contingency, Crisis] = {}
-        self._beyond_baseline: set[Contingency] = set()
+        self.beyond_baseline: set[Contingency] = set()
+        """The required runs that the baseline fails."""
         self._anchors: dict[Contingency, Anchor] = {}
         self._typical: dict[Contingency, Anchor] = {}
         """Under the baseline."""
@@ -97,11 +96,14 @@ class Lessons:
     def from_baseline(self, typical: Runs, others: Runs) -> None:
         """The first runs. The default floor gives way as far as the baseline goes in one that it passes."""
         self._anchor(typical + others)
-        self._beyond_baseline.update(run.contingency for run in others if not run.passed)
+        self.note_baseline(others)
         self._typical = {run.contingency: self._anchors[run.contingency] for run in typical if run.result.metrics}
         if not self._limits.floor_is_firm:
             nadirs_hz = [run.result.metrics.nadir_hz for run in others if run.passed and run.result.metrics]
             self._floor_hz = min([self._floor_hz, *nadirs_hz])
+
+    def note_baseline(self, runs: Runs) -> None:
+        self.beyond_baseline.update(run.contingency for run in runs.on_given_data if not run.passed)
 
     @property
     def can_forecast(self) -> bool:
@@ -110,8 +112,8 @@ class Lessons:
     def from_trial(self, runs: Runs, missed: Runs, baseline_runs: Runs) -> None:
         """`baseline_runs` are in the contingencies that were missed."""
         under_baseline = {run.contingency: run for run in baseline_runs}
-        self._beyond_baseline.update(run.contingency for run in baseline_runs if not run.passed)
-        known = self._beyond_baseline | set(self.misses)
+        self.note_baseline(baseline_runs)
+        known = self.beyond_baseline | set(self.misses)
         self._raise_margins(missed.where(lambda run: run.contingency not in known))
         self.misses.update(run.contingency for run in missed)
 
@@ -206,18 +208,16 @@ class Lessons:
         return Crisis(anchor, trouble, by_block, had + more, max(more, 1e-9))
 
     def cost_of_missing(self, missed: Runs) -> float:
-        return sum(self._cost_of(contingency) for contingency in missed.contingencies)
+        return sum(self._cost_of(contingency, to_pass=True) for contingency in missed.contingencies)
 
-    def _cost_of(self, contingency: Contingency) -> float:
+    def _cost_of(self, contingency: Contingency, to_pass: bool) -> float:
         if contingency in self.harsh:
             return self._harsh_cost
         if not _is_required(contingency):
             return _REGRET_COST
-        if contingency not in self._beyond_baseline:
+        if contingency not in self.beyond_baseline:
             return _REQUIRED_COST
-        if self.misses[contingency] >= GIVE_UP_AFTER:
-            return _HOPELESS_COST
-        return min(_REQUIRED_COST, _BEYOND_BASELINE_COST / len(self._beyond_baseline))
+        return min(_REQUIRED_COST, (_ALL_WINS_COST if to_pass else _SOME_WINS_COST) / len(self.beyond_baseline))
 
     def _watch_mean_voltage(self, typical: Runs) -> None:
         """Once it has come near its limit, the need follows each trial."""
@@ -257,8 +257,11 @@ class Lessons:
         by_load = np.mean(worths, axis=0) if worths else np.zeros(len(self._limits.grid.loads))
         return by_load[self._blocks.load] * self._blocks.demand_share
 
-    def problem(self) -> Problem:
-        crises = [replace(crisis, penalty=self._cost_of(contingency)) for contingency, crisis in self.crises.items()]
+    def problem(self, to_pass: bool = False) -> Problem:
+        """With `to_pass`, the runs that the baseline fails count in full."""
+        crises = [
+            replace(crisis, penalty=self._cost_of(contingency, to_pass)) for contingency, crisis in self.crises.items()
+        ]
         anchors = list(self._anchors.values())
         loads = self._loads or LoadResponse()
         forecast = Forecast([*anchors, *(c.anchor for c in crises)], self._blocks, self._times_s, loads, self._floor_hz)
@@ -266,7 +269,8 @@ class Lessons:
         is_typical = np.array([anchor.contingency in self._typical for anchor in anchors])
         is_required = np.array([_is_required(anchor.contingency) for anchor in anchors])
         was_missed = np.array([anchor.contingency in self.misses for anchor in anchors])
-        costs = np.array([self._cost_of(anchor.contingency) for anchor in anchors])
+        beyond = np.array([anchor.contingency in self.beyond_baseline for anchor in forecast.anchors])
+        costs = np.array([self._cost_of(anchor.contingency, to_pass) for anchor in anchors])
         # Like the verdict, the floor concerns only the data as given.
         margins_hz = np.append(self.margins_hz, -np.inf)
         floor_only_hz = np.append(np.full(FLOOR, -np.inf), self._limits.options.margin_hz)
@@ -277,14 +281,19 @@ class Lessons:
             return forecast.no_worse_than(self._baseline, rows)
 
         typical = copies(np.resize(np.flatnonzero(is_typical), _TYPICAL_ROWS), _TYPICAL_RESIZED)
+        floor = forecast.exact(np.flatnonzero(is_required), floor_only_hz, floor_costs)
         guards = (
             forecast.exact(np.flatnonzero(is_required | was_missed), margins_hz, costs[is_required | was_missed])
-            + forecast.exact(np.flatnonzero(is_required), floor_only_hz, floor_costs)
-            + copies(np.repeat(np.flatnonzero(was_missed), _COPIES_OF_A_MISS)[-_GUARD_ROWS // 2 :])
+            + replace(floor, is_exact=floor.is_exact & self._limits.floor_is_firm)
+            + copies(
+                np.repeat(np.flatnonzero(was_missed & ~beyond[: len(anchors)]), _COPIES_OF_A_MISS)[-_GUARD_ROWS // 2 :]
+            )
             + copies(np.resize(np.arange(len(anchors)), _GUARD_ROWS))
         )
         crisis_rows = forecast.exact(len(anchors) + np.arange(len(crises)), margins_hz, 0.0)
-        return Problem(forecast, typical, guards, crises, crisis_rows, self._mean_voltage, self._baseline_objective())
+        return Problem(
+            forecast, typical, guards, beyond, crises, crisis_rows, self._mean_voltage, self._baseline_objective()
+        )
 
     def _baseline_objective(self) -> float:
         runs = [anchor.run for anchor in self._typical.values()]

@@ -22,7 +22,7 @@ from ufls_andes.designs.limits import Limits
 from ufls_andes.designs.robust.blocks import Blocks
 from ufls_andes.designs.robust.fitting import Fit, Fitter
 from ufls_andes.designs.robust.ladder import LadderLimits
-from ufls_andes.designs.robust.lessons import GIVE_UP_AFTER, Lessons
+from ufls_andes.designs.robust.lessons import Lessons
 from ufls_andes.designs.robust.places import Places
 from ufls_andes.designs.robust.probes import relief_by_load
 from ufls_andes.designs.sampling import evenly_spaced
@@ -41,6 +41,11 @@ _LATER_FIT = (30, 0.004)
 _MOST_STEPS = 8
 # A step is clean enough if it meets new misses in at most this share of its harsh draw.
 _RARE_SHARE = 0.003
+# A run that has been missed so often is beyond this search, and no longer holds it up.
+_GIVE_UP_AFTER = 3
+# So often it looks in vain for settings that pass what the baseline fails, at no more than this cost in regrets.
+_TRIES_TO_PASS = 3
+_MOST_REGRET_COST = 0.1
 _MOST_LEARNT = 60
 # The relief at each place is measured in one of so many typical runs.
 _TYPICAL_FOR_EACH_PROBED = 6
@@ -84,6 +89,7 @@ class RobustSearch:
     ) -> None:
         self.limits = limits
         self.harsh_runs = 0
+        self._tries_to_pass = _TRIES_TO_PASS
         self._baseline = baseline
         self._assess = assess
         self._samples = samples
@@ -129,6 +135,7 @@ class RobustSearch:
         pairs = [(run.scheme, known.get(run.contingency.key, run.contingency)) for run in chosen]
         runs = self._assess(pairs, keep="course")
         missed = self._missed(runs)
+        self.lessons.note_baseline(self._baseline_runs(missed.contingencies))
         if self.timed_out or not self.lessons.can_forecast or not self._worth_another_step(missed):
             return False
         self.lessons.from_trial(runs, missed, self._baseline_runs(missed.contingencies))
@@ -163,9 +170,33 @@ class RobustSearch:
         runs = self._assess(product([scheme], self._samples.typical))
         return float(np.mean([run.result.shed_mw / run.contingency.balance.demand_mw for run in runs])) * 100
 
-    def _next_step(self) -> Step:
+    def _next_fit(self) -> Fit:
+        """Regrets come first. The runs that the baseline fails are then won if all of them can be, at no such price."""
         walks, heat = self._opening_fits.pop(0) if self._opening_fits else _LATER_FIT
-        fit = self._fitter.fit(self.lessons.problem(), self._step.fit.ladder, self._step.fit.mix, walks, heat)
+
+        def fit_from(start: Fit, to_pass: bool, walks: int, heat: float) -> Fit:
+            return self._fitter.fit(self.lessons.problem(to_pass), start.ladder, start.mix, walks, heat)
+
+        def wins_all_at_no_price(fit: Fit, before: Fit) -> bool:
+            return fit.wins_all and fit.regret_cost <= before.regret_cost + _MOST_REGRET_COST
+
+        last = self._step.fit
+        if last.wins_all:
+            fit = fit_from(last, True, walks, heat)
+            if wins_all_at_no_price(fit, last):
+                return fit
+
+        without_regret = fit_from(last, False, walks, heat)
+        if without_regret.wins_all or not self._tries_to_pass:
+            return without_regret
+        fit = fit_from(without_regret, True, *_SECOND_FIT)
+        if wins_all_at_no_price(fit, without_regret):
+            return fit
+        self._tries_to_pass -= 1
+        return without_regret
+
+    def _next_step(self) -> Step:
+        fit = self._next_fit()
         scheme = self._armed(self._fitter, fit)
 
         harsh = self._samples.harsh_draw()
@@ -200,8 +231,8 @@ class RobustSearch:
         for contingency in missed.contingencies:
             if contingency in self.lessons.harsh:
                 new_harsh += times_missed[contingency] <= 1
-            else:
-                others += times_missed[contingency] < GIVE_UP_AFTER
+            elif self._tries_to_pass or contingency not in self.lessons.beyond_baseline:
+                others += times_missed[contingency] < _GIVE_UP_AFTER
         return others > 0 or new_harsh > _RARE_SHARE * self._samples.harsh_size
 
     def _baseline_runs(self, contingencies: Sequence[Contingency]) -> Runs:
