@@ -6,7 +6,7 @@ import numpy as np
 
 from ufls_andes.case import start
 from ufls_andes.case.build import blank_system, quiet
-from ufls_andes.case.changes import add_rows
+from ufls_andes.case.rows import add_rows
 from ufls_andes.model.grid import Case
 from ufls_andes.simulation.newton import speed_up
 

@@ -52,17 +52,14 @@ def flows(targets):
 
 
 def studies(targets, schemes, ncpu):
-    from ufls_andes.execution.workers import Workers
-    from ufls_andes.formats.study import read_study
-    from ufls_andes.studies.design import run
+    import ufls_andes as ufls
 
     for name in ("case118", "simbench-hv"):
         start_s = time.perf_counter()
-        study = read_study(CASES / f"{name}.toml")
-        with Workers(ncpu) as workers:
-            results = run(study, workers, schemes)
+        study = ufls.read_study(CASES / f"{name}.toml")
+        results = ufls.run(study, schemes=schemes, ncpu=ncpu)
         table = results.to_frame().query("model == 'andes'")
-        print(study.grid, f"{time.perf_counter() - start_s:.0f} s, {workers.seconds:.0f} CPU s in workers")
+        print(study.grid, f"{time.perf_counter() - start_s:.0f} s")
         print(table[["scheme", "scenario", "nadir_hz", "tls_percent", "verdict"]].to_string(index=False))
         targets.check(f"{name}: every run has a verdict", len(table) > 0 and set(table.verdict) <= {"pass", "fail"})
         targets.check(f"{name}: {results.recommended} passes", results.status == "pass", results.status)

@@ -11,7 +11,7 @@ from bench import values
 
 from ufls_andes.case import start
 from ufls_andes.case.build import new_system
-from ufls_andes.case.changes import add_rows
+from ufls_andes.case.rows import add_rows
 from ufls_andes.errors import InputError
 from ufls_andes.formats.case import load_grid, read_source
 from ufls_andes.model.scenario import Scenario, resolve

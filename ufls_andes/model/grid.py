@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-from collections.abc import Container, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal
@@ -283,19 +282,6 @@ class Grid:
     @cached_property
     def der_mw(self) -> Array:
         return np.array([load.der_mw for load in self.loads])
-
-    def flux_buses(self, machines: Iterable[int], opened: Container[str] = ()) -> dict[str, str]:
-        """Where V/Hz is judged for the machines of these numbers: their buses and step-up high sides, each with the
-        machine whose speed is its frequency."""
-        found = {self.machines[i].bus: self.machines[i].idx for i in machines}
-        terminals = dict(found)
-        for branch in (b for b in self.branches if b.transformer and b.idx not in opened):
-            low, high = sorted((branch.bus1, branch.bus2), key=lambda bus: self.buses[self.bus_index[bus]].kv)
-            same_kv = self.buses[self.bus_index[low]].kv == self.buses[self.bus_index[high]].kv
-            for near, far in [(low, high), (high, low)] if same_kv else [(low, high)]:
-                if near in terminals:
-                    found.setdefault(far, terminals[near])
-        return found
 
     def __repr__(self) -> str:
         return (
