@@ -13,7 +13,7 @@ import numpy as np
 from ufls_andes.designs.limits import Limits
 from ufls_andes.model.grid import Array
 from ufls_andes.model.scheme import ANTI_STALL_S, Scheme
-from ufls_andes.names import some
+from ufls_andes.names import some, told_apart
 
 _SLACK = 1e-6
 # Settings files round their fractions.
@@ -78,8 +78,8 @@ def _stages(scheme: Scheme, limits: Limits) -> list[_Stage]:
 
 def _percents(share: float, limit: float) -> tuple[str, str]:
     """With as many digits as tell them apart."""
-    digits = next((digits for digits in range(1, 6) if f"{share:.{digits}%}" != f"{limit:.{digits}%}"), 6)
-    return f"{share:.{digits}%}", f"{limit:.{digits}%}"
+    percent, limit_percent = told_apart(100 * share, 100 * limit)
+    return f"{percent}%", f"{limit_percent}%"
 
 
 def _excluded_loads(scheme: Scheme, limits: Limits) -> Broken:

@@ -16,7 +16,7 @@ from ufls_andes.designs.robust.blocks import Blocks
 from ufls_andes.designs.robust.probes import BEFORE_THE_END_S, effect_by_load
 from ufls_andes.model.contingency import Contingency
 from ufls_andes.model.grid import Array
-from ufls_andes.model.response import Response
+from ufls_andes.model.response import Ending, Response
 from ufls_andes.model.scheme import Scheme
 from ufls_andes.runs.table import Assess, Run, Runs
 
@@ -91,7 +91,7 @@ def trouble_in(run: Run, baseline: Run | None, least_voltage_pu: float) -> Troub
     tripped_anyway = {unit for _, unit in baseline.result.other_trips} if baseline else set()
     if tripped := [at_s for at_s, unit in result.other_trips if baseline and unit not in tripped_anyway]:
         return Trouble("protection", "", min(tripped))
-    if not result.frequency_event:
+    if result.ending in (Ending.LOST_SYNCHRONISM, Ending.VOLTAGE_COLLAPSE, Ending.NO_CONVERGENCE):
         return Trouble("breakdown", "", _NO_RETURN_SHARE * end_s) if end_s > 2 * BEFORE_THE_END_S else None
 
     for criterion in result.verdict.criteria:

@@ -41,7 +41,8 @@ _REQUIRED_COST = 0.5
 _REGRET_COST = 0.2
 _COPY_COST = 0.01
 _HARSH_COST = 10.0
-_DEFAULT_FLOOR_COST = 0.02
+# The default floor is only an aim. To go under it in every required run costs this much.
+_DEFAULT_FLOOR_COST = 0.5
 # The required runs that the baseline fails too share a cost: a high one while the study can still pass, and a low one
 # once it cannot, so that no regret is taken on for their sake.
 _ALL_WINS_COST = 1.5
@@ -274,14 +275,19 @@ class Lessons:
         # Like the verdict, the floor concerns only the data as given.
         margins_hz = np.append(self.margins_hz, -np.inf)
         floor_only_hz = np.append(np.full(FLOOR, -np.inf), self._limits.options.margin_hz)
-        floor_costs = costs[is_required] if self._limits.floor_is_firm else _DEFAULT_FLOOR_COST
+        if self._limits.floor_is_firm:
+            floored = np.flatnonzero(is_required)
+            floor_costs = costs[floored]
+        else:
+            floored = np.flatnonzero(is_required & ~beyond[: len(anchors)])
+            floor_costs = np.full(len(floored), _DEFAULT_FLOOR_COST / max(len(floored), 1))
 
         def copies(numbers: Array, resized: float = _GUARDS_RESIZED) -> Rows:
             rows = forecast.copies(numbers, margins_hz, _COPY_COST, resized, self._rng)
             return forecast.no_worse_than(self._baseline, rows)
 
         typical = copies(np.resize(np.flatnonzero(is_typical), _TYPICAL_ROWS), _TYPICAL_RESIZED)
-        floor = forecast.exact(np.flatnonzero(is_required), floor_only_hz, floor_costs)
+        floor = forecast.exact(floored, floor_only_hz, floor_costs)
         guards = (
             forecast.exact(np.flatnonzero(is_required | was_missed), margins_hz, costs[is_required | was_missed])
             + replace(floor, is_exact=floor.is_exact & self._limits.floor_is_firm)

@@ -46,12 +46,15 @@ _GIVE_UP_AFTER = 3
 # So often it looks in vain for settings that pass what the baseline fails, at no more than this cost in regrets.
 _TRIES_TO_PASS = 3
 _MOST_REGRET_COST = 0.1
+# It has stalled once so many steps in a row have had more regrets than an earlier one, and more than this share.
+_STEPS_TO_STALL = 3
+_STALLED_SHARE = 0.1
 _MOST_LEARNT = 60
 # The relief at each place is measured in one of so many typical runs.
 _TYPICAL_FOR_EACH_PROBED = 6
 _MOST_PROBED_RUNS = 12
-# ROCOF supervision is worth a word if it saves this share of the baseline's objective.
-_WORTHWHILE = 0.04
+# A further step is worth its time, and ROCOF supervision a word, if it saves this share of the baseline's objective.
+_WORTHWHILE = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +92,8 @@ class RobustSearch:
     ) -> None:
         self.limits = limits
         self.harsh_runs = 0
+        self._stalled = False
+        self._least_objective = math.inf
         self._tries_to_pass = _TRIES_TO_PASS
         self._baseline = baseline
         self._assess = assess
@@ -121,13 +126,24 @@ class RobustSearch:
             return self._armed(self._fitter, self._step.fit)
 
         steps: list[Step] = []
-        while len(steps) < _MOST_STEPS:
+        while len(steps) < _MOST_STEPS and not self._stalled:
             self._step = self._next_step()
-            if self.timed_out or not (self._opening_fits or self._worth_another_step(self._step.missed)):
+            # Each simulation moves the forecast, which may then find more to save.
+            gaining = self._step.fit.objective < self._least_objective - _WORTHWHILE
+            self._least_objective = min(self._least_objective, self._step.fit.objective)
+            if self.timed_out or not (self._opening_fits or gaining or self._worth_another_step(self._step.missed)):
                 return self._step.scheme
             steps.append(self._step)
+            self._stalled = self._has_stalled(steps)
         self._step = min(reversed(steps), key=lambda step: self.lessons.cost_of_missing(step.missed))
         return self._step.scheme
+
+    def _has_stalled(self, steps: Sequence[Step]) -> bool:
+        """As on a grid whose machines slip within a second or two, unless the very same relays trip."""
+        regrets = [len(set(step.missed.contingencies) - self.lessons.beyond_baseline) for step in steps]
+        latest = regrets[-_STEPS_TO_STALL:]
+        enough = _STALLED_SHARE * self._samples.harsh_size
+        return len(regrets) > _STEPS_TO_STALL and min(latest) > max(enough, min(regrets[:-_STEPS_TO_STALL]))
 
     def learn(self, missed: Runs) -> bool:
         chosen = evenly_spaced(list(missed.worst_first()), _MOST_LEARNT)
@@ -136,7 +152,7 @@ class RobustSearch:
         runs = self._assess(pairs, keep="course")
         missed = self._missed(runs)
         self.lessons.note_baseline(self._baseline_runs(missed.contingencies))
-        if self.timed_out or not self.lessons.can_forecast or not self._worth_another_step(missed):
+        if self.timed_out or self._stalled or not self.lessons.can_forecast or not self._worth_another_step(missed):
             return False
         self.lessons.from_trial(runs, missed, self._baseline_runs(missed.contingencies))
         return True
