@@ -8,7 +8,8 @@ DOE/NREL/ALLIANCE's; what is made from it must credit them, and carry the notice
 
 It has no dynamic models. Each machine gets its published rating and inertia, and typical controls. Wind and solar
 plants have no reactive range in the data, so they are constant infeeds. Rooftop solar is DER behind its bus's load.
-The DC line is idle.
+The DC line is idle. The market's dispatch ignores voltage, so two units that it leaves off run in the hours of high
+demand, at their least output.
 """
 
 import argparse
@@ -25,6 +26,8 @@ from ufls_andes.model.grid import Case
 TYPES = {"CC": "gas", "CT": "gas", "STEAM": "steam", "NUCLEAR": "nuclear", "HYDRO": "hydro", "ROR": "hydro"}
 TYPES |= {"SYNC_COND": "condenser"}
 BASE_MVA = 100.0
+# Bus 207 ends a long spur. Above this demand there, its voltage collapses unless its own units run.
+SPUR_BUS, SPUR_DEMAND_MW = 207, 105.0
 STUDY = """\
 # RTS-GMLC from {first} to {last}, written by cases/rts_gmlc.py. Data: DOE/NREL/ALLIANCE.
 
@@ -38,11 +41,7 @@ loads = "loads.csv"
 units = "units.csv"
 
 [design]
-objective = "least-shed"
-pickup_s = 0.2  # as quick as the conventional relays
 rocof_supervision = true  # inertia varies so much by the hour that thresholds alone save nothing
-margin_hz = 0.1  # another draw of losses can overshoot by this much more than the design's own
-time_limit_s = 900  # the default can end the search before it has left the conventional ladder
 
 [envelope]
 losses = {losses}
@@ -70,12 +69,16 @@ def write_study(source: Path, folder: Path, hours: slice = slice(None), losses: 
         raise InputError("there are no such hours; the solution has hours 1 to 336")
     kind = data["Unit Type"][output_mw.columns]
     running = (committed > 0) & (kind.isin(TYPES) | (output_mw > 0))
+    loads = [row for row in network["PQ"] if row["p0"] > 0]
+    demand_mw = _demand_mw(find(source, "DAY_AHEAD_regional_Load.csv"), loads).loc[output_mw.index]
+    for unit in data.index[data["Bus ID"] == SPUR_BUS]:
+        must_run = (demand_mw[SPUR_BUS] > SPUR_DEMAND_MW) & ~running[unit]
+        running.loc[must_run, unit] = True
+        output_mw.loc[must_run, unit] = data["PMin MW"][unit]
     # A condenser gives no energy, so the market never commits it. It runs all the time, and needs no rows.
     condensers = kind.index[kind == "SYNC_COND"]
     dispatch_mw = output_mw.where(running).loc[:, running.any() & ~kind.isin(["RTPV", "SYNC_COND"])]
 
-    loads = [row for row in network["PQ"] if row["p0"] > 0]
-    demand_mw = _demand_mw(find(source, "DAY_AHEAD_regional_Load.csv"), loads).loc[output_mw.index]
     der_mw = output_mw.loc[:, kind == "RTPV"].T.groupby(data["Bus ID"]).sum().T
     der_mw = der_mw.reindex(columns=demand_mw.columns, fill_value=0.0)
 
