@@ -4,6 +4,7 @@ from dataclasses import replace
 from itertools import product
 
 import numpy as np
+import pytest
 
 from ufls_andes.case.rows import add_rows
 from ufls_andes.execution.assess import assess
