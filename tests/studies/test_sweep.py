@@ -77,6 +77,15 @@ def test_a_pass_that_andes_refutes_is_none(small):
     assert 0.21 <= swept.largest < 0.22 and swept.status == "inconclusive"
 
 
+def test_a_breakdown_caps_the_limit_unless_it_is_accepted(small):
+    swept = climbed(small, lambda size: "pass")
+    breakdown = replace(swept.steps[0], contingency=resized(swept.climbs[0].loss, 0.17), replay=None, screened=True)
+    capped = replace(swept, others=Runs([breakdown]))
+    assert (capped.largest, capped.status) == (0.15, "inconclusive")
+    accepted = replace(swept, others=Runs([replace(breakdown, accepted=True)]))
+    assert (accepted.largest, accepted.status) == (0.5, "pass")
+
+
 def test_a_scheme_that_never_passes(small):
     swept = climbed(small, lambda size: "fail")
     assert swept.largest is None and "no imbalance" in next(sweep_lines(swept))
@@ -103,7 +112,8 @@ def test_a_loss_that_breaks_the_grid_apart_leaves_the_sweep_inconclusive(tmp_pat
     study = read_study("andes:kundur/kundur_full.json")
     study = replace(study, envelope=EnvelopeOptions(imbalance_max=0.2, tolerance_hz=0))
     swept = sweep(study, study.programme.scheme(study.grid), Workers(1), SweepOptions(up_to=0.25, step=0.25))
-    assert swept.others.screened and swept.status != "pass"
+    smallest_breakdown = min(run.contingency.balance.imbalance for run in swept.others.screened)
+    assert (swept.largest or 0) < smallest_breakdown and swept.status != "pass"
     assert any("break the grid apart" in line for line in sweep_lines(swept))
 
 

@@ -69,8 +69,11 @@ def _overall(sweep: Sweep) -> str:
         )
     elif sweep.scheme.omitted:
         text = f"Over all scenarios, the relays of '{name}' that we can model keep to {standard} at {reach}."
-    if sweep.weakest and sweep.weakest.first_miss is not None and len(sweep.climbs) > 1:
-        text += f" The weakest is {_title(sweep.weakest, sweep)}."
+    weakest = sweep.weakest
+    if weakest and weakest.largest is not None and weakest.largest > (sweep.largest or 0):
+        text += " Above that, a loss breaks the grid apart."
+    elif weakest and weakest.first_miss is not None and len(sweep.climbs) > 1:
+        text += f" The weakest is {_title(weakest, sweep)}."
     if sweep.others.judged and sweep.study.envelope is not None:
         text += (
             " Of the envelope, the largest loss, the tightest and the smallest that does not pass were swept in each "

@@ -33,6 +33,8 @@ class Outcome:
     verdict: Status | None
     regrets: int
     """In its last fresh draw."""
+    is_sound: bool
+    """It passes every run, and has no regret."""
 
     @classmethod
     def of(cls, results: Assessment) -> "Outcome":
@@ -41,17 +43,15 @@ class Outcome:
         least_margin_hz = min((run.margin_hz for run in judged), default=math.nan)
         # The losses near the tightest differ from one design to the next.
         tls_percent = judged.where(lambda run: run.contingency.kind != "searched").mean("tls_percent")
+        regrets = results.runs.on_drawn_data.regrets(name, CONVENTIONAL)
         return cls(
             scheme=name,
             least_margin_hz=least_margin_hz if math.isfinite(least_margin_hz) else math.nan,
             tls_percent=math.nan if tls_percent is None else tls_percent,
             verdict=results.status,
-            regrets=len(results.runs.on_drawn_data.regrets(name, CONVENTIONAL)),
+            regrets=len(regrets),
+            is_sound=judged.count("pass") == len(judged) and not (regrets or results.obstacles),
         )
-
-    @property
-    def is_sound(self) -> bool:
-        return self.verdict in ("pass", None) and self.least_margin_hz >= 0 and not self.regrets
 
 
 class LeastShed:

@@ -154,9 +154,14 @@ class Sweep:
 
     @property
     def largest(self) -> float | None:
-        """The largest imbalance that passed in every climb."""
+        """The largest imbalance that passed in every climb, and is under every breakdown that the study does not
+        accept."""
         weakest = self.weakest
-        return weakest.largest if weakest and _reach(weakest) > 0 else None
+        if weakest is None:
+            return None
+        breakdowns = self.others.screened.where(lambda run: not run.accepted)
+        ceiling = min((run.contingency.balance.imbalance for run in breakdowns), default=math.inf)
+        return max((size for size in weakest.steps if 0 < size <= _reach(weakest) and size < ceiling), default=None)
 
     @property
     def steps(self) -> Runs:
@@ -176,8 +181,10 @@ class Sweep:
 
     @property
     def status(self) -> Status | None:
-        """None if ANDES has confirmed nothing."""
-        status = self.within_own_sizes.status
+        """None if the study rules ANDES out."""
+        if not self.study.uses_andes:
+            return None
+        status = self.within_own_sizes.status or "inconclusive"
         return "inconclusive" if status == "pass" and (self.scheme.omitted or self.plan.gaps) else status
 
     def to_frame(self) -> "pd.DataFrame":
