@@ -10,7 +10,8 @@ cases    Losses in both simulators, with the study's conventional scheme. A stud
 shipped  ANDES's own cases with models that the tests' benches lack.
 workers  That results do not depend on the number of workers.
 islands  The zones of activsg500 and the areas of activsg2000: how their runs end, and one of each beside plain ANDES,
-         which simulates both sides of the cut by its own method and steps.
+         which simulates both sides of the cut by its own method and steps. Where that does not reach the end,
+         ANDES also runs the whole grid with our iterations.
 """
 
 import argparse
@@ -34,7 +35,7 @@ from ufls_andes.formats.case import load_grid
 from ufls_andes.formats.study import read_study
 from ufls_andes.model.island import Island, pieces_of
 from ufls_andes.model.response import METER_SPIKE_S, Response, resample
-from ufls_andes.model.scenario import Event, Scenario, event_of, resolve, resolve_all
+from ufls_andes.model.scenario import Event, Scenario, event_of, islands_of, resolve, resolve_all
 from ufls_andes.model.scheme import Scheme
 from ufls_andes.model.study import Study
 from ufls_andes.model.variant import AS_GIVEN, Variant
@@ -43,7 +44,8 @@ from ufls_andes.options.grid import GenerateOptions, GridOptions
 from ufls_andes.options.simulation import SimulationOptions
 from ufls_andes.simulation.andes_run import Simulation
 from ufls_andes.simulation.compiled.simulator import CompiledSimulator
-from ufls_andes.simulation.disturbance import add_disturbance
+from ufls_andes.simulation.disturbance import add_disturbance, outside_variables
+from ufls_andes.simulation.newton import speed_up
 from ufls_andes.simulation.system import assemble, start
 from ufls_andes.simulation.timing import DISTURBANCE_S
 from ufls_andes.standards import presets
@@ -66,8 +68,8 @@ SPIKE_S = 0.2
 TOGETHER = 8
 ISLAND_LOSSES = 10
 ISLANDS = {"activsg500": "zone", "activsg2000": "area"}
-# Plain ANDES gets this many CPU seconds for a run. On 2,000 buses that takes it through the first swings.
-PLAIN_ANDES_S = 45.0
+# ANDES gets this many CPU seconds for a run on the whole grid.
+WHOLE_GRID_S = 30.0
 
 
 def timed(work: Callable[[], Any]) -> tuple[float, Any]:
@@ -181,38 +183,45 @@ def island_events(study: Study, island: Island, rng: np.random.Generator) -> lis
     return events
 
 
-def in_plain_andes(event: Event, scheme: Scheme, study: Study) -> tuple[np.ndarray, np.ndarray]:
-    """The times, and the frequency at the island's load buses, for as long as ANDES solves the whole grid."""
+def on_whole_grid(event: Event, scheme: Scheme, study: Study, plain: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The times, and the frequency at the island's load buses, for as long as ANDES solves both sides of the cut.
+    Unless it is `plain`, it has our iterations, and holds still the pockets that the cut leaves alone."""
     times_s = []
     rows = []
-    deadline_s = time.process_time() + PLAIN_ANDES_S
+    deadline_s = time.process_time() + WHOLE_GRID_S
 
     def look() -> bool:
         times_s.append(float(system.dae.t) - DISTURBANCE_S)
-        rows.append(system.dae.xy[meters] * event.grid.nominal_hz)
+        rows.append(system.dae.xy[list(addresses.meter.values())] * event.grid.nominal_hz)
         return time.process_time() < deadline_s
 
     with quiet():
         system = assemble(event.grid, scheme, study.simulation, study.standard.duration_s)
         add_disturbance(system, event)
-        meters = list(start(system, event.load_buses).meter.values())
+        addresses = start(system, event.load_buses)
+        if not plain:
+            others = (other.buses for other in islands_of(event.grid, event.scenario) if other.buses != event.buses)
+            both_sides = replace(event, buses=event.buses | max(others, key=len))
+            speed_up(system, outside_variables(both_sides, addresses))
         system.TDS.check_criteria = look
         system.TDS.run(no_summary=True)
     return np.array(times_s), np.array(rows)
 
 
-def beside_plain_andes(where: str, event: Event, simulator: CompiledSimulator, study: Study, targets: Targets) -> None:
+def beside_whole_grid(where: str, event: Event, simulator: CompiledSimulator, study: Study, targets: Targets) -> None:
     scheme = study.programme.scheme(study.grid)
-    times_s, frequency_hz = in_plain_andes(event, scheme, study)
-    if times_s[-1] < 1:
-        print(f"         plain ANDES gets no further than t = {times_s[-1]:.2f} s")
-        return
-    default = simulator.run(event, scheme, study.standard, study.simulation)
     same_steps = study.simulation.model_copy(update={"late_step_s": study.simulation.step_s})
-    error_hz, _ = errors_hz(simulator.run(event, scheme, study.standard, same_steps), times_s, frequency_hz)
-    print(f"         with ANDES's steps throughout, the error is {error_hz:.4f} Hz")
-    what = f"{where}, {event.name}: from plain ANDES in {times_s[-1]:.0f} s, Hz"
-    targets.at_most(what, errors_hz(default, times_s, frequency_hz)[0], ISLAND_WITHIN_HZ)
+    default, fine = (simulator.run(event, scheme, study.standard, steps) for steps in (study.simulation, same_steps))
+    for who in ("plain ANDES", "ANDES with our iterations"):
+        times_s, frequency_hz = on_whole_grid(event, scheme, study, plain=who == "plain ANDES")
+        if times_s[-1] < 1:
+            print(f"         {who} gets no further than t = {times_s[-1]:.2f} s")
+            continue
+        what = f"{where}, {event.name}: from {who} in {times_s[-1]:.0f} s, Hz"
+        targets.at_most(what, errors_hz(default, times_s, frequency_hz)[0], ISLAND_WITHIN_HZ)
+        print(f"         with its step throughout, {errors_hz(fine, times_s, frequency_hz)[0]:.4f} Hz")
+        if times_s[-1] > study.standard.duration_s - 1:
+            return
 
 
 def islands(name: str, study: Study, targets: Targets) -> None:
@@ -238,7 +247,7 @@ def islands(name: str, study: Study, targets: Targets) -> None:
                     print(f"         {verdict.reason}")
             finished = [event for event, response in zip(events, responses, strict=True) if response.ending.finished]
             if finished:
-                beside_plain_andes(where, finished[len(finished) // 2], simulator, study, targets)
+                beside_whole_grid(where, finished[len(finished) // 2], simulator, study, targets)
     targets.at_least(f"{name}: share of runs with a verdict", 1 - statuses["inconclusive"] / statuses.total(), 0.95)
 
 
