@@ -154,6 +154,6 @@ def test_breaches_name_their_key_and_tell_close_figures_apart():
         "stage_share": False,
         "armed_share": False,
     }
-    assert "7.502% of the load, over the limit of 7.500%" in found["stage_share"].text
+    assert "7.502% of the load, over the limit of 7.5%" in found["stage_share"].text
     supervised = Scheme("ours", tuple(replace(relay, rocof_min_hz_per_s=0.5) for relay in relays))
     assert armed_share(supervised, limits) == 0

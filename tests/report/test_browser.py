@@ -180,7 +180,7 @@ def test_a_broken_limit_gets_no_plain_pass(browser, passing, tmp_path):
     results = replace(passing, schemes=passing.schemes | {"robust": replace(passing.scheme, relays=relays)})
     with opened(browser, written(page_of(results), tmp_path)) as page:
         assert page.locator("#first-page .badge.pass").count() == 0
-        assert "sheds 7.504% of the load, over the limit of 7.500%" in page.text_content("#settings .flag")
+        assert "sheds 7.504% of the load, over the limit of 7.5%" in page.text_content("#settings .flag")
 
 
 def test_the_report_says_how_to_reproduce_it_and_how_relays_are_supervised(passing):

@@ -147,7 +147,7 @@ def test_a_group_that_breaks_limits_in_another_interval_is_flagged(quick):
 
     assert flags(MORNING) == ()
     too_large, back_feeds = flags(NOON)
-    assert "sheds 8.0% of the load" in too_large and "back-feeds, at PQ_1" in back_feeds
+    assert "sheds 8% of the load" in too_large and "back-feeds, at PQ_1" in back_feeds
 
 
 @pytest.mark.slow
