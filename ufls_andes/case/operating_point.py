@@ -15,6 +15,7 @@ from ufls_andes.model import topology
 from ufls_andes.model.grid import Branch, Bus, Case, Grid, Load, Machine, Source
 from ufls_andes.names import label
 from ufls_andes.options.grid import GridOptions
+from ufls_andes.plugin.loads import demand_pu, motor_pu
 
 # A closed switch has no reactance; this one keeps the DC network regular.
 _SWITCH_PU = 1e4
@@ -52,13 +53,14 @@ def _buses(case: Case, branches: tuple[Branch, ...]) -> Iterator[Bus]:
 def _loads(source: Source, case: Case, system: Any) -> Iterator[Load]:
     behind_pu = der_pu(case)
     sheddable = sheddable_rows(source.case)
-    for row, demand_pu in zip(case.tables["PQ"], system.PQ.Ppf.v, strict=True):
+    for row, gross_pu, motors_pu in zip(case.tables["PQ"], demand_pu(system), motor_pu(system), strict=True):
         idx = label(row["idx"])
         if idx in sheddable:
-            gross_mw = float(demand_pu * case.base_mva)
+            gross_mw = float(gross_pu * case.base_mva)
+            motor_mw = float(motors_pu * case.base_mva)
             der_mw = behind_pu.get(idx, 0.0) * case.base_mva
             psse_id = source.identities["load"][idx].psse_id
-            yield Load(idx, label(row["name"]), label(row["bus"]), gross_mw, der_mw, psse_id)
+            yield Load(idx, label(row["name"]), label(row["bus"]), gross_mw, der_mw, psse_id, motor_mw)
 
 
 def _machines(system: Any) -> Iterator[Machine]:

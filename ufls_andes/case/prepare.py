@@ -13,6 +13,7 @@ from ufls_andes.case import (
     dispatch,
     governors,
     loading,
+    motors,
     operating_point,
     protection,
     reactive,
@@ -82,8 +83,10 @@ def repair(given: Source, options: GridOptions) -> Source:
     _stop_if_broken(given, findings)
     case = given.case.copy()
     source = replace(given, case=case)
+    typical_motors: set[str] = set()
     try:
         changes.add_devices(case, options)
+        typical_motors = motors.add_typical(case, options.motor_share)
         source = identify(source)
         findings += changes.apply_options(source, options)
         if options.add or options.change:
@@ -97,6 +100,9 @@ def repair(given: Source, options: GridOptions) -> Source:
         _stop_if_broken(source, findings)
     findings += repairs.repair(case, options.nominal_hz)
     repairs.tidy_load_models(case)
+    motors.tidy(case)
+    findings += motors.typical_findings(case, typical_motors, options.motor_share)
+    findings += motors.check_data(case)
     findings += corrections.correct_models(case)
     findings += reserves.limit_to_case(case)
     findings += der.check_units(case)
@@ -169,6 +175,7 @@ def _first_flow(source: Source, case: Case, findings: list[Finding], losses_pu: 
         findings.append(Finding("warning", "mva-base", f"{message} leave that wrong; if so, give the original file."))
     findings += stock_motors.check_running(system)
     findings += _voltage_findings(system)
+    motors.check_running(system)
     return system
 
 

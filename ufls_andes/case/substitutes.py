@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ufls_andes.case import governors
+from ufls_andes.case import governors, motors
 from ufls_andes.case.build import blank_system, models_of
 from ufls_andes.case.rows import add_rows, bare_units, by_idx, machine_rows, machines_of, remove, sheddable_rows
 from ufls_andes.errors import InputError
@@ -92,7 +92,8 @@ def _rated_field_pu(machine: Row) -> float:
 def damp_loads(case: Case, damping: float) -> Iterator[Finding]:
     """Make the active power of the loads that have no such model of their own follow the frequency."""
     replaced = {label(row["pq"]) for row in case.rows("ZIP", "FLoad") if row["u"]}
-    own = replaced | {label(row["pq"]) for row in case.rows("LDFR")}
+    all_motors = {idx for idx, share in motors.shares(case).items() if share >= 1}
+    own = replaced | all_motors | {label(row["pq"]) for row in case.rows("LDFR")}
     loads = [row for idx, row in sheddable_rows(case).items() if idx not in own]
     if damping and loads:
         add_rows(case, "LDFR", ({"pq": row["idx"], "fpp": damping, "fpi": damping, "fpz": damping} for row in loads))

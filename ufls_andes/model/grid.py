@@ -140,6 +140,8 @@ class Load:
     gross_mw: float
     der_mw: float = 0.0
     psse_id: str = "1"
+    motor_mw: float = 0.0
+    """The part of `gross_mw` that induction motors draw."""
 
     @property
     def beta(self) -> float:
@@ -282,6 +284,10 @@ class Grid:
     @cached_property
     def der_mw(self) -> Array:
         return np.array([load.der_mw for load in self.loads])
+
+    @cached_property
+    def motor_mw(self) -> Array:
+        return np.array([load.motor_mw for load in self.loads])
 
     def __repr__(self) -> str:
         return (

@@ -37,6 +37,8 @@ class GridOptions(Options):
     load_q: tuple[Share, Share, Share] = (0.0, 0.0, 1.0)
     load_damping: Annotated[Number, Field(ge=0, le=10)] = 0.0
     """Per cent of active load for each per cent of frequency, where the case gives none."""
+    motor_share: Share = 0.0
+    """Of each load that has no model of its own: typical induction motors. The three keys above describe the rest."""
     inertia_scale: Positive = 1.0
     droop: PositiveShare | None = None
     governor_scale: Positive = 1.0

@@ -9,17 +9,32 @@ import numpy as np
 from ufls_andes.model.grid import Array
 
 # During a run ANDES reads these constants, not p0 and q0. ZIP and FLoad replace the PQ that they point to.
+# A motor's own equations are per unit of its rating, so what is left of it runs on undisturbed.
 _DEMAND: dict[str, tuple[str, ...]] = {
     "PQ": ("Ppf", "Qpf", "Ipeq", "Iqeq", "Req", "Xeq"),
     "ZIP": ("pp0", "pi0", "pz0", "qp0", "qi0", "qz0"),
     "FLoad": ("pv0", "qv0"),
     "LDFR": ("pp0", "pi0", "pz0", "qp0", "qi0", "qz0"),
+    "LoadMotor": ("connected",),
 }
 _DER: dict[str, tuple[str, ...]] = {"LoadDER": ("connected",), "DERA1": ("connected",)}
 
 
 def shed_constants(model: str) -> tuple[str, ...]:
     return _DEMAND.get(model) or _DER.get(model, ())
+
+
+def motor_pu(system: Any) -> Array:
+    """What the motors of each PQ load draw at the start."""
+    if "LoadMotor" not in system.exist.tds:
+        return np.zeros(system.PQ.n)
+    motors = system.LoadMotor
+    return np.bincount(system.PQ.idx2uid(motors.pq.v), motors.p0.v, system.PQ.n)
+
+
+def demand_pu(system: Any) -> Array:
+    """What each PQ load draws at the start. Its own constants leave out its motors."""
+    return system.PQ.Ppf.v + motor_pu(system)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +55,7 @@ class LoadSwitch:
 
     def __init__(self, system: Any, loads: Sequence[Any]) -> None:
         number = {idx: i for i, idx in enumerate(loads)}
-        self._demand_pu = system.PQ.Ppf.v[system.PQ.idx2uid(list(loads))].copy()
+        self._demand_pu = demand_pu(system)[system.PQ.idx2uid(list(loads))]
         self.parts: list[Part] = []
         for name, constants in (_DEMAND | _DER).items():
             if name not in system.models:

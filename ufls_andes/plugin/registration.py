@@ -77,6 +77,8 @@ def _put_in_order(system: Any) -> None:
         if corrected := getattr(model, "corrects", ()):
             # Not at the group's end, which may come after the controls of its first model, as with the converters.
             place = min(stock_place[other] for other in corrected)
+        elif hasattr(model, "starts_after"):
+            place = stock_place[model.starts_after]
         elif name in DEVICES:
             place = group_end.get(model.group, math.inf)
         return place, _OURS.index(name)

@@ -41,6 +41,7 @@ INVERTERS = {name: plant for name, plant in test_inverters.PLANTS.items() if not
 }
 FORMING = ("REGCV1", "REGCV2")
 LOADS = {"ZIP": "kpp=20 kpi=30 kpz=50 kqp=20 kqi=30 kqz=50", "FLoad": "ap=1 aq=2 bp=2 bq=-1", "LDFR": ""}
+LOADS["LoadMotor"] = "share=0.7 B=0.2 D=0.3 Etrq=1.5"
 METERS = ("BusFreq", "BusROCOF", "PMU", "PLL1", "PLL2")
 
 

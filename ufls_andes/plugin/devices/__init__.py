@@ -9,6 +9,7 @@ from typing import Any
 
 from ufls_andes.plugin.devices import governors, limiters, loads, rotating_exciters, stabilisers, static_exciters
 from ufls_andes.plugin.devices.inverters import INVERTERS
+from ufls_andes.plugin.devices.motor import LoadMotor
 from ufls_andes.plugin.devices.watch import FreqWatch
 
 # Within one of ANDES's groups, the models start in this order.
@@ -43,6 +44,7 @@ _KINDS: tuple[Any, ...] = (
     stabilisers.PSS2A,
     limiters.UEL,
     limiters.OEL,
+    LoadMotor,
     loads.LDFR,
     # Inverters
     *INVERTERS,
