@@ -19,6 +19,7 @@ from ufls_andes.case import (
     reactive,
     repairs,
     reserves,
+    shunts,
     start,
     stock_motors,
     substitutes,
@@ -252,6 +253,7 @@ def _start(
     findings += reserves.cap_plants(case, options.headroom, source.baseload)
     findings += protection.protect_der(case, options, reactive_pu)
     der.add_trips(case)
+    findings += shunts.add_relays(grid, system.Bus.v.v)
     return grid
 
 

@@ -6,6 +6,7 @@ A trip setting is a list of points, each of which becomes one FreqTrip relay on 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
+from itertools import chain, count
 
 from ufls_andes.case.build import models_of
 from ufls_andes.case.rows import UNIT_GROUPS, add_rows, by_idx, static_rows
@@ -14,12 +15,15 @@ from ufls_andes.errors import InputError, raise_all
 from ufls_andes.model.grid import Case, Finding, Row, Source
 from ufls_andes.names import label, some
 from ufls_andes.options.grid import DerTrip, GeneratorTrip, GridOptions
+from ufls_andes.standards.trip_curves import curve_points
 
 # The readers give these to DC links, imports and other exchanges, which have no generator's protection.
 _EXCHANGE_PREFIXES = ("infeed_", "held_at_", "ext_grid_")
 # A DER's trip setting further than this share under nominal is for another frequency.
 _LOWEST_SHARE = 0.85
 _VEHICLES = ("EV1", "EV2")
+# Shares that come this near to 1 leave no DER over.
+_WHOLE = 1 - 1e-6
 
 
 @dataclass(frozen=True)
@@ -30,14 +34,31 @@ class TripPoint:
     breaker_s: float
     under_hz: float = 0.0
     over_hz: float = 999.0
+    name: str | None = None
+    """That of its curve."""
 
 
-def _generator_points(trip: GeneratorTrip) -> list[TripPoint]:
+def _curve(name: str, breaker_s: float, nominal_hz: float, where: str) -> list[TripPoint]:
+    try:
+        points = curve_points(name, nominal_hz)
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from error
+    under = [TripPoint(pickup_s, breaker_s, under_hz=hz, name=name) for hz, pickup_s in points if hz < nominal_hz]
+    over = [TripPoint(pickup_s, breaker_s, over_hz=hz, name=name) for hz, pickup_s in points if hz > nominal_hz]
+    return under + over
+
+
+def _generator_points(trip: GeneratorTrip, nominal_hz: float, where: str) -> list[TripPoint]:
+    if trip.curve is not None:
+        return _curve(trip.curve, trip.breaker_s, nominal_hz, where)
     return [TripPoint(trip.pickup_s, trip.breaker_s, trip.under_hz, trip.over_hz)]
 
 
 def _der_points(trip: DerTrip, nominal_hz: float) -> list[TripPoint]:
-    if not _LOWEST_SHARE * nominal_hz <= trip.threshold_hz < nominal_hz:
+    """DER's times are clearing times, so there is no breaker's to add."""
+    if trip.curve is not None:
+        return _curve(trip.curve, 0.0, nominal_hz, "grid.der_trip")
+    if not trip.threshold_hz or not _LOWEST_SHARE * nominal_hz <= trip.threshold_hz < nominal_hz:
         raise InputError(f"grid.der_trip.threshold_hz must lie a little under {nominal_hz:g} Hz")
     return [TripPoint(trip.delay_s, 0.0, trip.threshold_hz)]
 
@@ -60,7 +81,7 @@ def protect_generators(source: Source, trips: Sequence[GeneratorTrip]) -> None:
             chosen = switch_names(source, "machine or plant", shunts=False).resolve_all(trip.machines, where)
         _check_shared_statics(case, [units[name] for name in chosen], where)
         aims = {tuple(_aim(units[name]).items()): None for name in chosen}
-        _add_relays(case, [dict(aim) for aim in aims], _generator_points(trip))
+        _add_relays(case, [dict(aim) for aim in aims], _generator_points(trip, case.nominal_hz, where))
 
 
 def _generators(case: Case, units: Mapping[str, Switch]) -> list[str]:
@@ -105,19 +126,33 @@ def protect_der(case: Case, options: GridOptions, reactive_pu: Mapping[str, floa
     constant = [row for row in case.rows("LoadDER") if row["u"] and row["pq"] is not None and row["p0"]]
     models = [model for model in models_of("DG") if model not in _VEHICLES]
     units = [row for row in case.rows(*models) if row["u"]]
-    trip = options.der_trip
-    if trip is None:
+    if not options.der_trip:
         if _rides_through(case, constant):
             yield Finding("assumption", "ride-through", "The DER is assumed to ride through every event.")
         return
-    points = _der_points(trip, case.nominal_hz)
-    _add_relays(case, [{"bus": row["bus"], "der": row["idx"], "share": trip.share} for row in constant], points)
-    if trip.share == 0:
-        return
-    _check_shared_statics(case, [Switch("DG", row) for row in units], "grid.der_trip")
-    if trip.share < 1:
-        units = _split_off(case, units, trip.share, reactive_pu)
-    _add_relays(case, [{"bus": row["bus"], "gen": row["gen"]} for row in units], points)
+    trips = [(trip.share, _der_points(trip, case.nominal_hz)) for trip in options.der_trip]
+    trips = [(share, points) for share, points in trips if share > 0]
+    if trips:
+        _check_shared_statics(case, [Switch("DG", row) for row in units], "grid.der_trip")
+
+    # A relay trips a device whole, so each share becomes devices of its own.
+    if trips and trips[0][0] < _WHOLE:
+        statics = static_rows(case)
+        for row in units:
+            statics[label(row["gen"])]["q0"] = reactive_pu[label(row["gen"])]
+    left = 1.0
+    for share, points in trips:
+        name = _free_suffix(case)
+        share_of_left = share / left
+        left -= share
+        if share_of_left < _WHOLE:
+            constant_part = _split_constant(case, constant, share_of_left, name)
+            units_part = _split_units(case, units, share_of_left, name)
+        else:
+            constant_part = constant
+            units_part = units
+        _add_relays(case, [{"bus": row["bus"], "der": row["idx"]} for row in constant_part], points)
+        _add_relays(case, [{"bus": row["bus"], "gen": row["gen"]} for row in units_part], points)
 
 
 def _rides_through(case: Case, constant: Sequence[Row]) -> bool:
@@ -132,8 +167,25 @@ def _rides_through(case: Case, constant: Sequence[Row]) -> bool:
     )
 
 
-def _split_off(case: Case, units: Sequence[Row], share: float, reactive_pu: Mapping[str, float]) -> list[Row]:
-    """A relay trips a unit whole. So this share of each DERA1 becomes a unit of its own, and those are returned."""
+def _free_suffix(case: Case) -> str:
+    """For the idx of a part. A case that was exported has parts already."""
+    taken = {label(row["idx"]).rpartition("_")[2] for row in case.rows("LoadDER", "DERA1")}
+    return next(suffix for suffix in chain(["part"], (f"part{n}" for n in count(2))) if suffix not in taken)
+
+
+def _split_constant(case: Case, constant: Sequence[Row], share: float, name: str) -> list[Row]:
+    """This share of each LoadDER becomes one of its own, and those are returned."""
+    parts = []
+    for row in constant:
+        parts.append(row | {"idx": f"{label(row['idx'])}_{name}", "p0": share * row["p0"]})
+        row["p0"] *= 1 - share
+    add_rows(case, "LoadDER", parts, "grid.der_trip")
+    _copy_relays(case, "der", {row["idx"]: part["idx"] for row, part in zip(constant, parts, strict=True)})
+    return parts
+
+
+def _split_units(case: Case, units: Sequence[Row], share: float, name: str) -> list[Row]:
+    """The same for each DERA1."""
     whole = [row["idx"] for row in units if row.get("pq") is None]
     if whole:
         raise InputError(
@@ -141,20 +193,23 @@ def _split_off(case: Case, units: Sequence[Row], share: float, reactive_pu: Mapp
             "Set share = 1, or divide it in the case."
         )
     statics = static_rows(case)
-    parts, part_statics, relays = [], [], []
+    parts, part_statics = [], []
     for row in units:
         static = statics[label(row["gen"])]
-        static["q0"] = reactive_pu[label(row["gen"])]
-        idx = f"{label(row['idx'])}_part"
+        idx = f"{label(row['idx'])}_{name}"
         amounts = ("Sn", "p0", "q0", "pmax", "pmin", "qmax", "qmin")
-        part_statics.append(static | {"idx": idx} | {name: share * static[name] for name in amounts})
-        static.update({name: (1 - share) * static[name] for name in amounts})
+        part_statics.append(static | {"idx": idx} | {amount: share * static[amount] for amount in amounts})
+        static.update({amount: (1 - share) * static[amount] for amount in amounts})
         parts.append(row | {"idx": idx, "gen": idx, "Sn": share * row["Sn"]})
         row["Sn"] *= 1 - share
-        for relay in case.rows("FreqTrip"):
-            if relay["gen"] == row["gen"]:
-                relays.append(relay | {"idx": f"{label(relay['idx'])}_part", "gen": idx})
     add_rows(case, "PV", part_statics, "grid.der_trip")
     add_rows(case, "DERA1", parts, "grid.der_trip")
-    add_rows(case, "FreqTrip", relays, "grid.der_trip")
+    _copy_relays(case, "gen", {row["gen"]: part["gen"] for row, part in zip(units, parts, strict=True)})
     return parts
+
+
+def _copy_relays(case: Case, aim: str, part_of: Mapping[object, object]) -> None:
+    """A part keeps the relays that the case gave the whole."""
+    relays = [relay for relay in case.rows("FreqTrip") if relay[aim] in part_of]
+    copies = [relay | {aim: part_of[relay[aim]]} for relay in relays]
+    add_rows(case, "FreqTrip", [{key: copy[key] for key in copy if key != "idx"} for copy in copies], "grid.der_trip")

@@ -24,12 +24,15 @@ def _slips(options: GridOptions, nominal_hz: float) -> Iterator[str]:
         for name in ("under_hz", "over_hz")
         if getattr(trip, name) != type(trip).model_fields[name].default
     ]
-    if options.der_trip:
-        delays_s.append(("der_trip.delay_s", options.der_trip.delay_s, 100.0))
-        limits_hz.append(("der_trip.threshold_hz", options.der_trip.threshold_hz))
+    for bank in options.shunt_trip:
+        delays_s.append(("shunt_trip.breaker_s", bank.breaker_s, 1.0))
+        limits_hz += [(f"shunt_trip.{name}", getattr(bank, name)) for name in ("under_hz", "over_hz")]
+    for der in options.der_trip:
+        delays_s.append(("der_trip.delay_s", der.delay_s, 100.0))
+        limits_hz.append(("der_trip.threshold_hz", der.threshold_hz))
     for name, delay_s, high in dict.fromkeys(delays_s):
         if delay_s >= high:
             yield f"{name} = {delay_s:g} is read as seconds; if it is cycles or milliseconds, write it in seconds"
     for name, hz in dict.fromkeys(limits_hz):
-        if abs(hz / nominal_hz - 1) > _NEAR_NOMINAL:
+        if hz and abs(hz / nominal_hz - 1) > _NEAR_NOMINAL:
             yield f"{name} = {hz:g} is far from the grid's {nominal_hz:g} Hz; it is read as a frequency in hertz"

@@ -1,4 +1,4 @@
-"""What a frequency relay does. ANDES's models, the compiled simulator and every prediction call this one logic."""
+"""What a relay does. ANDES's models, the compiled simulator and every prediction call this one logic."""
 
 import math
 from typing import Any
@@ -17,12 +17,16 @@ CURVE_POINTS = 3
 # So that a condition that is barely met does not bend the line along which frequency crosses its threshold.
 _STEEP = 1e6
 _LEAST_CURVE_DELAY_S = 1e-3
+# No long step moves a voltage by this much, since its error is bounded.
+_NEAR_PU = 0.02
 
 # A relay's fields, with their values at rest. A time is infinite until it has come.
 _AT_REST = {
     # What each step reads
     "under_hz": 0.0,
     "over_hz": np.inf,
+    "under_pu": 0.0,  # A relay with either of these also picks up on voltage.
+    "over_pu": 0.0,
     "hz": np.nan,  # The last reading.
     "margin": 1.0,  # Negative while the timer should run.
     "opens_s": np.inf,  # Known once the timer has run out.
@@ -75,6 +79,11 @@ def closed_at(relays: Array, now_s: float) -> list[tuple[int, float, float]]:
     return [(row, float(relays["was_opened_s"][row]), now_s) for row in rows]
 
 
+def spent(targets: Array, relays: Array) -> Array:
+    """Which relays have nothing left to trip, as one with the same target has opened."""
+    return np.isin(targets, targets[relays["opened_s"] < np.inf])
+
+
 @jit
 def run_timer(started_s: float, delay_s: float, t0_s: float, m0: float, t1_s: float, m1: float) -> tuple[float, float]:
     """A timer runs while its margin is negative, and resets when it is not. The margin moves from `m0` to `m1` along
@@ -108,6 +117,10 @@ def _delay_s(relay: Any, hz: float) -> float:
 def _margin(relay: Any, last_hz: float, volts_pu: float, span_s: float) -> float:
     """After a step, at whose end it reads `relay.hz`. It is negative if frequency and all supervisions let it time."""
     margin = min(relay.hz - relay.under_hz, relay.over_hz - relay.hz)
+    if relay.under_pu > 0:
+        margin = min(margin, abs(volts_pu) - relay.under_pu)
+    if relay.over_pu > 0:
+        margin = min(margin, relay.over_pu - abs(volts_pu))
     if relay.block_pu > 0:
         margin = max(margin, _STEEP * (relay.block_pu - abs(volts_pu)))
     if span_s > 0 and (relay.rocof_min_hz_per_s > 0 or relay.rocof_max_hz_per_s > 0):
@@ -182,6 +195,13 @@ def step_relays(
 
 
 @inner
+def _is_near(relay: Any, near_hz: float) -> bool:
+    if relay.under_pu + relay.over_pu > 0 and relay.margin < _NEAR_PU:
+        return True
+    return min(relay.hz - relay.under_hz, relay.over_hz - relay.hz) < near_hz
+
+
+@inner
 def quickest_near_s(relays: Array, near_hz: float) -> float:
     """The least time in which any relay that reads this near to a setting, or beyond it, could move its breaker."""
     quickest_s = np.inf
@@ -190,7 +210,7 @@ def quickest_near_s(relays: Array, near_hz: float) -> float:
         if relay.opened_s < np.inf:
             if relay.restore_hz > 0:
                 quickest_s = min(quickest_s, relay.restore_s)
-        elif min(relay.hz - relay.under_hz, relay.over_hz - relay.hz) < near_hz and not relay.blocked:
+        elif _is_near(relay, near_hz) and not relay.blocked:
             # When an inverse-time relay will be due is known only from step to step.
             quickest_s = min(quickest_s, 0.0 if relay.curve_hz[0] > 0 else relay.pickup_s + relay.breaker_s)
     return quickest_s

@@ -159,6 +159,8 @@ class Response:
     volts_per_hz_pu: Array | None = None
     other_trips: tuple[tuple[float, str], ...] = ()
     """Generators and DER that their own protection tripped, with the time."""
+    shunt_trips: tuple[tuple[float, str], ...] = ()
+    """Capacitors and reactors that a relay opened or closed, with the time."""
     judged_s: float = float("inf")
     """The standard applies up to here. A run goes further for a long horizon, or to see where it settles."""
     figures_s: float = 0.0
@@ -194,7 +196,8 @@ class Response:
         """When a breaker last moved."""
         opened_s = self.breakers.time_s
         closed_s = self.breakers.restored_s[self.breakers.restored_s < np.inf]
-        return max(opened_s.max(initial=0), closed_s.max(initial=0), *(at_s for at_s, _ in self.other_trips))
+        others_s = [at_s for at_s, _ in (*self.other_trips, *self.shunt_trips)]
+        return max(opened_s.max(initial=0), closed_s.max(initial=0), *others_s)
 
     def __getstate__(self) -> dict[str, Any]:
         """Without the cached properties."""

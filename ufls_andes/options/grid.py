@@ -1,9 +1,10 @@
 """The [grid] and [generate] tables."""
 
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from ufls_andes.options.base import Idx, NonNegative, Number, Options, Positive, PositiveShare, Share, Value
 
@@ -18,18 +19,80 @@ class Change(Options):
     midway: dict[str, tuple[str, str]] = {}
 
 
+CurveName = Annotated[str, AfterValidator(lambda name: name.strip().lower())]
+
+
+def _one_or_several(tables: Any) -> Any:
+    if tables is None:
+        return ()
+    return [tables] if isinstance(tables, Mapping | Options) else tables
+
+
+def _refuse_beside_curve(trip: Options, *keys: str) -> None:
+    given = [key for key in keys if getattr(trip, key) != type(trip).model_fields[key].default]
+    if given:
+        raise ValueError(f"a curve has its own settings, so leave out {' and '.join(given)}")
+
+
 class DerTrip(Options):
-    threshold_hz: Positive
+    """For a share of all DER: a named curve, or one setting."""
+
+    curve: CurveName | None = None
+    threshold_hz: Positive | None = None
     delay_s: NonNegative = 0.16
     share: Share = 1.0
 
+    @model_validator(mode="after")
+    def _curve_or_setting(self) -> Self:
+        if self.curve is not None:
+            _refuse_beside_curve(self, "threshold_hz", "delay_s")
+        elif self.threshold_hz is None:
+            raise ValueError("it needs a curve, or threshold_hz")
+        return self
+
 
 class GeneratorTrip(Options):
+    """A named curve, or one setting on each side."""
+
     machines: tuple[Idx, ...] | None = None
+    curve: CurveName | None = None
     under_hz: NonNegative = 0.0
     over_hz: Positive = 999.0
+    pickup_s: NonNegative = 0.0
+    breaker_s: NonNegative = 0.08
+
+    @model_validator(mode="after")
+    def _curve_or_setting(self) -> Self:
+        if self.curve is not None:
+            _refuse_beside_curve(self, "under_hz", "over_hz", "pickup_s")
+        elif "pickup_s" not in self.model_fields_set:
+            raise ValueError("it needs a curve, or pickup_s with under_hz or over_hz")
+        return self
+
+
+class ShuntTrip(Options):
+    """A relay on each of these capacitors or reactors. It times while any of its settings is passed."""
+
+    shunts: tuple[Idx, ...] | None = None
+    """By default every capacitor."""
+    over_pu: Annotated[Number, Field(gt=0.5, lt=2)] | None = None
+    under_pu: Annotated[Number, Field(gt=0, lt=1.5)] | None = None
+    under_hz: Positive | None = None
+    over_hz: Positive | None = None
     pickup_s: NonNegative
     breaker_s: NonNegative = 0.08
+    close: bool = False
+    """It switches on those that are off, instead."""
+
+    @model_validator(mode="after")
+    def _can_act(self) -> Self:
+        if not (self.over_pu or self.under_pu or self.under_hz or self.over_hz):
+            raise ValueError("it needs over_pu, under_pu, under_hz or over_hz")
+        if self.over_pu and self.under_pu and self.under_pu >= self.over_pu:
+            raise ValueError("under_pu must lie under over_pu")
+        if self.close and self.shunts is None:
+            raise ValueError("with close = true, name the shunts")
+        return self
 
 
 class GridOptions(Options):
@@ -57,14 +120,18 @@ class GridOptions(Options):
     """A table of inertia and droop for those units. What it leaves out is typical."""
     change: tuple[Change, ...] = ()
     add: dict[str, tuple[dict[str, Value], ...]] = {}
-    der_trip: DerTrip | None = None
-    generator_trip: tuple[GeneratorTrip, ...] = ()
+    der_trip: Annotated[tuple[DerTrip, ...], BeforeValidator(_one_or_several)] = ()
+    generator_trip: Annotated[tuple[GeneratorTrip, ...], BeforeValidator(_one_or_several)] = ()
+    shunt_trip: Annotated[tuple[ShuntTrip, ...], BeforeValidator(_one_or_several)] = ()
 
     @model_validator(mode="after")
     def _shares_sum_to_one(self) -> Self:
         for name in ("load_p", "load_q"):
             if abs(sum(getattr(self, name)) - 1) > 1e-6:
                 raise ValueError(f"the three shares of {name} must sum to 1")
+        der_share = sum(trip.share for trip in self.der_trip)
+        if der_share > 1 + 1e-6:
+            raise ValueError(f"the shares of der_trip sum to {der_share:g}, which is more than all the DER")
         return self
 
 

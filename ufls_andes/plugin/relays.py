@@ -9,7 +9,7 @@ from andes.core.service import DeviceFinder
 
 from ufls_andes.errors import InputError
 from ufls_andes.model.grid import Array
-from ufls_andes.model.relay import CURVE_POINTS, closed_at, relay_table, step_relays
+from ufls_andes.model.relay import CURVE_POINTS, closed_at, relay_table, spent, step_relays
 from ufls_andes.plugin.loads import LoadSwitch
 
 METER = {"Tf": 0.02, "Tw": 0.05}
@@ -218,7 +218,8 @@ class UFLS(FrequencyRelay):
 
 
 class FreqTrip(FrequencyRelay):
-    """Under- and over-frequency protection that trips a machine, a plant, or a share of a LoadDER."""
+    """Protection that trips a machine, a plant, or a share of a LoadDER or a shunt, on frequency or voltage. It can
+    also close a shunt."""
 
     def declare(self) -> None:
         self.bus = IdxParam(model="ACNode", mandatory=True, info="where frequency is measured")
@@ -226,22 +227,52 @@ class FreqTrip(FrequencyRelay):
         self.gen = IdxParam(model="StaticGen", info="the unit whose inverters or machines trip")
         self.pq = IdxParam(model="PQ", info="the constant infeed to trip: a negative load")
         self.der = IdxParam(model="LoadDER", info="the DER to trip")
-        self.share = NumParam(default=1.0, info="share of the DER that trips")
+        self.shunt = IdxParam(model="StaticShunt", info="the capacitor or reactor to switch")
+        self.close = NumParam(default=0, info="1: the shunt starts off, and is switched on")
+        self.share = NumParam(default=1.0, info="share of the DER or the shunt that trips")
         self.under_hz = NumParam(default=0.0, unit="Hz", info="the timer runs below this")
         self.over_hz = NumParam(default=999.0, unit="Hz", info="and above this")
+        self.under_pu = NumParam(default=0.0, unit="p.u.", info="and below this voltage; 0 is none")
+        self.over_pu = NumParam(default=0.0, unit="p.u.", info="and above this voltage; 0 is none")
 
     def v_numeric(self, **kwargs: Any) -> None:
         nominal_hz = self.system.config.freq
         around = (self.under_hz.v < nominal_hz) & (nominal_hz < self.over_hz.v)
         self.require(around, f"under_hz and over_hz must lie on either side of {nominal_hz:g} Hz")
         self.require((self.share.v >= 0) & (self.share.v <= 1), "share must lie between 0 and 1")
-        aims = [getattr(self, name) for name in ("syn", "gen", "pq", "der")]
+        aims = [getattr(self, name) for name in ("syn", "gen", "pq", "der", "shunt")]
         for aim in aims:
             known = [idx is None or idx in getattr(self.system, aim.model).uid for idx in aim.v]
             self.require(np.array(known), f"its {aim.name} does not exist")
         aimed = [any(aim.v[i] is not None for aim in aims) for i in range(self.n)]
-        self.require(np.array(aimed), "it needs a syn or a der to trip, or a gen or a pq")
+        self.require(np.array(aimed), "it needs a syn or a der to trip, or a gen, a pq or a shunt")
         super().v_numeric(**kwargs)
+
+    def restart(self) -> None:
+        super().restart()
+        # The compiled simulator starts at the disturbance, and must find such a timer running too.
+        volts_pu = self.system.dae.y[self.v.a]
+        beyond = (volts_pu < self.under_pu.v) | ((volts_pu > self.over_pu.v) & (self.over_pu.v > 0))
+        self.table["margin"][beyond] = -1.0
+        self.table["started_s"][beyond] = 0.0
+        self._idle = np.array([self._has_nothing_to_switch(i) for i in range(self.n)], dtype=bool)
+        self._targets = self.targets()
+
+    def _has_nothing_to_switch(self, i: int) -> bool:
+        if self.shunt.v[i] is None:
+            return False
+        is_on = self.system.get_status("StaticShunt", self.shunt.v[i]) > 0
+        return bool(is_on == (self.close.v[i] > 0))
+
+    def targets(self) -> Array:
+        """A number for each relay. Those that switch the whole of the same devices have the same."""
+        numbers: dict[Any, int] = {}
+        aims = zip(self.syn.v, self.gen.v, self.pq.v, self.der.v, self.shunt.v, strict=True)
+        keys = (aim if share == 1 else i for i, (aim, share) in enumerate(zip(aims, self.share.v, strict=True)))
+        return np.array([numbers.setdefault(key, len(numbers)) for key in keys], dtype=int)
+
+    def blocked(self) -> Array:
+        return super().blocked() | self._idle | spent(self._targets, self.table)
 
     def units(self, i: int) -> list[tuple[str, Any]]:
         """The group and idx of each machine and plant that relay `i` switches off."""
@@ -255,7 +286,7 @@ class FreqTrip(FrequencyRelay):
         return units
 
     def settings(self) -> dict[str, Any]:
-        return {"under_hz": self.under_hz.v, "over_hz": self.over_hz.v}
+        return {name: self.params[name].v for name in ("under_hz", "over_hz", "under_pu", "over_pu")}
 
     def open(self, which: Array) -> None:
         for i in np.flatnonzero(which).tolist():
@@ -265,6 +296,10 @@ class FreqTrip(FrequencyRelay):
                 riding = self.system.LoadDER.riding.v
                 row = self.system.LoadDER.idx2uid(self.der.v[i])
                 riding[row] = max(riding[row] - self.share.v[i], 0.0)
+            if self.shunt.v[i] is not None:
+                connected = self.system.get_status("StaticShunt", self.shunt.v[i])
+                connected += self.share.v[i] if self.close.v[i] else -self.share.v[i]
+                self.system.set_status("StaticShunt", self.shunt.v[i], np.clip(connected, 0, 1))
 
 
 class LoadDER(ModelData, Model):

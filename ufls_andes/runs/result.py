@@ -39,6 +39,8 @@ class RunResult:
     flux: FluxPeaks | None = None
     other_trips: tuple[tuple[float, str], ...] = ()
     """Generators and DER that their own protection tripped, with the time."""
+    shunt_trips: tuple[tuple[float, str], ...] = ()
+    """Capacitors and reactors that a relay opened or closed, with the time."""
     repeated_trips: tuple[tuple[str, tuple[float, ...]], ...] = ()
     """The stages that tripped again after their load was restored, each with the times of all its trips."""
 
@@ -58,6 +60,7 @@ class RunResult:
             response=response.averaged() if keep == "course" else None if keep == "figures" else response,
             flux=FluxPeaks.of(response, standard),
             other_trips=response.other_trips,
+            shunt_trips=response.shunt_trips,
             repeated_trips=_repeated_trips(response.breakers),
         )
 

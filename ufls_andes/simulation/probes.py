@@ -30,9 +30,9 @@ class Survivors:
     speed_columns: Array
     """For each of those buses, the speed that stands for its frequency."""
     protected: list[list[str]]
-    """What each FreqTrip would take from the island."""
+    """What each FreqTrip would switch in the island."""
     protects: Array
-    """Which of them would take anything."""
+    """Which of them would switch anything."""
 
 
 class Probes:
@@ -49,6 +49,9 @@ class Probes:
         self._units = [unit for unit in grid.units if unit.bus in event.buses]
         self._step_ups = StepUps(grid, event.opened)
         self._protected = _protected(protection, grid, event.buses)
+        self.on_shunt = np.array([idx is not None for idx in protection.shunt.v], dtype=bool)
+        """Which FreqTrips switch a shunt, and no generation."""
+        self.targets = protection.targets()
         self._survivors: LRUCache[frozenset[str], Survivors] = LRUCache(_KEPT_LOSSES)
 
         self._column: dict[int, int] = {}
@@ -86,7 +89,10 @@ class Probes:
     def _without(self, tripped: frozenset[str]) -> Survivors:
         units = [unit for unit in self._units if unit.idx not in tripped]
         speed_of = self._step_ups.judged_buses(units)
-        protected = [[name for name in names if name not in tripped] for names in self._protected]
+        protected = [
+            names if on_shunt else [name for name in names if name not in tripped]
+            for names, on_shunt in zip(self._protected, self.on_shunt, strict=True)
+        ]
         return Survivors(
             units=units,
             running=np.array([machine.idx not in tripped for machine in self.machines]),
@@ -99,7 +105,7 @@ class Probes:
 
 
 def _protected(protection: Any, grid: Grid, buses: frozenset[str]) -> list[list[str]]:
-    """The units and DER that each FreqTrip trips, of those that run at these buses."""
+    """The units, DER and shunts that each FreqTrip switches, of those at these buses."""
     running = {("SynGen", machine.idx): machine.idx for machine in grid.machines if machine.bus in buses}
     running |= {(plant.group, plant.device): plant.idx for plant in grid.plants if plant.bus in buses}
     behind_loads = (label(row["idx"]) for row in grid.case.rows("DERA1") if row["u"] and row["pq"] is not None)
@@ -108,7 +114,6 @@ def _protected(protection: Any, grid: Grid, buses: frozenset[str]) -> list[list[
     for i in range(protection.n):
         devices = ((group, label(idx)) for group, idx in protection.units(i))
         names = [running[device] for device in devices if device in running]
-        if protection.der.v[i] is not None:
-            names.append(label(protection.der.v[i]))
+        names += [label(idx) for idx in (protection.der.v[i], protection.shunt.v[i]) if idx is not None]
         protected.append(names if label(protection.bus.v[i]) in buses else [])
     return protected

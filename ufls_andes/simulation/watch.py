@@ -3,7 +3,7 @@
 import numpy as np
 
 from ufls_andes.model.grid import Array
-from ufls_andes.model.relay import due_s
+from ufls_andes.model.relay import due_s, spent
 from ufls_andes.model.response import Ending, Response, Trips
 from ufls_andes.model.standard import Standard
 from ufls_andes.simulation import health
@@ -92,7 +92,8 @@ class Watch:
 
     def after_protection(self, protection: Array) -> None:
         """Cease to watch the machines that have tripped. Raises Stop if none is left."""
-        opened = np.flatnonzero(protection["opened_s"] < np.inf)
+        protection["blocked"] |= spent(self.probes.targets, protection)
+        opened = np.flatnonzero((protection["opened_s"] < np.inf) & ~self.probes.on_shunt)
         tripped = {name for relay in opened for name in self.survivors.protected[relay]}
         machines = self.probes.machines
         self.first_rad[[machine.idx in tripped for machine in machines]] = np.nan
@@ -107,10 +108,14 @@ class Watch:
 
     def go_on(self, shedding: Array, protection: Array) -> None:
         """At `until_s`: move it on, or raise Stop."""
-        protection_timers = _timers(protection[self.survivors.protects]) if len(protection) else NO_TIMERS
+        protection_timers = NO_TIMERS
+        if len(protection):
+            protection_timers = _timers(protection[self.survivors.protects & ~self.probes.on_shunt])
+            # A shunt is followed as load is: it does not lengthen the time that the standard judges.
+            shedding = np.concatenate([shedding, protection[self.survivors.protects & self.probes.on_shunt]])
         if not self.following.goes_on(*self._judged_hz(), _timers(shedding), protection_timers):
             if len(protection):
-                self._running_timers = self._named(due_s(protection))
+                self._running_timers = self._generation(due_s(protection))
             raise Stop(Ending.COMPLETE)
 
     def response(self, stop: Stop, trips: Trips, protection: Array) -> Response:
@@ -127,7 +132,8 @@ class Watch:
             voltage_pu=_joined(self._voltage_pu),
             flux_buses=self.survivors.volts_per_hz_buses,
             volts_per_hz_pu=_joined(self._volts_per_hz_pu),
-            other_trips=self._named(protection["opened_s"]) if len(protection) else (),
+            other_trips=self._generation(protection["opened_s"]) if len(protection) else (),
+            shunt_trips=self._named(protection["opened_s"], self.probes.on_shunt) if len(protection) else (),
             judged_s=self.following.judged_s,
             figures_s=self.following.figures_s(*self._judged_hz()) if stop.ending.finished else 0.0,
             running_timers=self._running_timers,
@@ -155,9 +161,16 @@ class Watch:
         volts_pu = self._load_volts(self._last_sample)
         return f"the lowest voltage was {volts_pu.min():.2f} pu, at bus {self.probes.metered[volts_pu.argmin()]}"
 
-    def _named(self, times_s: Array) -> tuple[tuple[float, str], ...]:
-        """From a time on the simulator's clock for each FreqTrip, what those with a finite one trip, and when."""
-        relays = np.flatnonzero(times_s < np.inf)
+    def _generation(self, times_s: Array) -> tuple[tuple[float, str], ...]:
+        """As `_named`, of generators and DER. One with several relays comes once, with the earliest."""
+        first_s: dict[str, float] = {}
+        for time_s, name in self._named(times_s, ~self.probes.on_shunt):
+            first_s.setdefault(name, time_s)
+        return tuple((time_s, name) for name, time_s in first_s.items())
+
+    def _named(self, times_s: Array, among: Array) -> tuple[tuple[float, str], ...]:
+        """From a time on the simulator's clock for each FreqTrip, what those with a finite one switch, and when."""
+        relays = np.flatnonzero((times_s < np.inf) & among)
         named = ((float(times_s[i]) - DISTURBANCE_S, name) for i in relays for name in self.survivors.protected[i])
         return tuple(sorted(named))
 

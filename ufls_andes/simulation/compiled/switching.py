@@ -25,12 +25,12 @@ class Trip:
     slots: Array
     """The switches that it lowers."""
     drops: Array
-    """By how much. None goes under 0."""
+    """By how much; less than 0 for a shunt that closes. Each stays between 0 and 1."""
     stopped: Array
     """ANDES's addresses of the variables that then cease to move."""
 
     def lower(self, switches: Array) -> None:
-        switches[self.slots] = np.maximum(switches[self.slots] - self.drops, 0)
+        switches[self.slots] = np.clip(switches[self.slots] - self.drops, 0, 1)
 
 
 class Switching:
