@@ -13,7 +13,8 @@ import andes
 import numpy as np
 
 from ufls_andes import watchdog
-from ufls_andes.model.grid import Case
+from ufls_andes.case import bulk
+from ufls_andes.model.grid import Case, Row
 from ufls_andes.names import label
 from ufls_andes.plugin import registration
 from ufls_andes.plugin.devices import DEVICES
@@ -77,8 +78,7 @@ def new_system(case: Case) -> Any:
         options += [f"{section}.{key}={value}" for key, value in {**defaults, **keys}.items()]
     system = System(default_config=True, no_output=True, config_option=options, no_undill=True)
     for model, rows in case.tables.items():
-        for row in rows:
-            system.add(model, dict(row))
+        system.add_table(model, rows)
     _watch_native_code(system, HANG_S + HANG_S_PER_DEVICE * sum(map(len, case.tables.values())))
     return system
 
@@ -86,7 +86,7 @@ def new_system(case: Case) -> Any:
 def _watch_native_code(system: Any, limit_s: float) -> None:
     """ANDES's sparse solver can crash or hang on a matrix that is singular or holds NaN."""
     system.setup = watchdog.limit("setting the case up", limit_s)(system.setup)
-    system.PFlow.run = watchdog.limit("solving the case's power flow", limit_s)(system.PFlow.run)
+    system.PFlow.nr_solve = watchdog.limit("solving the case's power flow", limit_s)(system.PFlow.nr_solve)
     system.TDS.init = watchdog.limit("initialising the case", limit_s)(system.TDS.init)
     system.TDS.itm_step = watchdog.limit("taking a time step of the case", limit_s)(system.TDS.itm_step)
 
@@ -113,6 +113,20 @@ class System(andes.System):
         self.make(model_name)
         return super().add(model_name, param_dict, **kwargs)
 
+    def add_table(self, model_name: str, rows: list[Row]) -> None:
+        model_name = andes.models.model_aliases.get(model_name, model_name)
+        if rows and model_name in blank_system().models:
+            bulk.add_devices(self.models[model_name], rows)
+
+    def propagate_init_status(self) -> None:
+        bulk.pass_statuses_down(self)
+
+    def store_sparse_pattern(self, models: dict[str, Any]) -> None:
+        bulk.store_sparse_pattern(self, models)
+
+    def set_dae_names(self, models: dict[str, Any]) -> None:
+        """The variables go without names, which only ANDES's log would show. `variable_at` finds one."""
+
     def setup(self) -> bool:
         for name in _ALWAYS_MADE:
             self.make(name)
@@ -128,6 +142,7 @@ class System(andes.System):
         if name in self.models or name not in blank.models:
             return
         model = registration.add_model(self, type(blank.models[name]))
+        model.evaluator = bulk.Evaluator(model)
         if self.is_setup:
             model.list2array()
         # The order of the models is that of the unknowns, and that in which they are initialised.
@@ -159,6 +174,19 @@ def _order_like(some: OrderedDict[str, Any], every: OrderedDict[str, Any]) -> No
 def in_use(group: Any) -> list[Any]:
     """The models of a System's group that have devices."""
     return [model for model in group.models.values() if model.n]
+
+
+def variable_at(system: Any, address: int) -> tuple[Any, str, int]:
+    """The model, the name and the device's row of a variable. The states come first, then the algebraic ones."""
+    is_state = address < system.dae.n
+    place = address if is_state else address - system.dae.n
+    for model in system.exist.pflow_tds.values():
+        variables = model.states if is_state else model.algebs
+        for name, variable in variables.items() if not model._all_replaced else ():
+            rows = np.flatnonzero(variable.a == place)
+            if len(rows):
+                return model, name, int(rows[0])
+    raise LookupError(f"no variable has the address {address}")
 
 
 def raw_idx(model: Any) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """Linear models from ANDES's own Jacobians, so that they cover every model that ANDES has."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from ufls_andes.names import label
 from ufls_andes.plugin.loads import LoadSwitch
 
 FIT_WINDOW_S = 20.0
+_FIT_STEP_S = 0.05
 # No scheme that passes lets the speed fall further, so a limit beyond this is never reached.
 _DEEPEST_FALL_PU = 0.035
 # Swings between machines need the fine step; later only the slow common motion is left.
@@ -67,6 +69,17 @@ class _Governors:
         """Variable by device."""
         return np.array([self.address(v) for v in (*model.states.values(), *model.algebs.values())], dtype=int)
 
+    def step_response(self, samples: int) -> Array:
+        """The machines' torques, as time by machine. No governor reads another, so each is a small system."""
+        moved = np.zeros((len(self.own), samples))
+        first = 0
+        for model in self.models:
+            count = self.addresses(model).size
+            members = first + np.arange(count).reshape(-1, model.n).T
+            moved[members] = self.alone.steps_of_blocks(members, self.fall[:, 0], _FIT_STEP_S, samples)
+            first += count
+        return (self.output @ moved).T
+
     def limits(self) -> tuple[Array, Array, Array]:
         """For the running governors that an event can exhaust: the fall in speed that does it, in per unit, and
         their gains. Then what a rise in their speed adds to each equation."""
@@ -95,6 +108,14 @@ class _Governors:
         return np.array(falls_pu), np.array(gains_pu), rise
 
 
+@cache
+def _first_order_shapes() -> tuple[Array, Array, Array]:
+    """The lags that a fit chooses from; each one's response to a step, by time; and the sum of its squares."""
+    lags_s = np.geomspace(0.02, 500, 2000)
+    shapes = 1 - np.exp(-np.arange(0, FIT_WINDOW_S, _FIT_STEP_S) / lags_s[:, None])
+    return lags_s, shapes, (shapes**2).sum(axis=1)
+
+
 def fit_governors(system: Any) -> dict[str, tuple[float, float]]:
     """Each governed machine's K, the steady-state gain on the system base, and T, the first-order lag that
     best fits its governor's response to a step in speed."""
@@ -102,11 +123,8 @@ def fit_governors(system: Any) -> dict[str, tuple[float, float]]:
         return {}
     governors = _Governors(system)
     gain_pu = governors.gain_pu
-    times_s = np.arange(0, FIT_WINDOW_S, 0.05)
-    rise = governors.alone.step_response(governors.fall, governors.output, times_s)[:, :, 0]
-    lags_s = np.geomspace(0.02, 500, 2000)
-    shapes = 1 - np.exp(-times_s / lags_s[:, None])
-    misfit = (shapes**2).sum(axis=1)[:, None] * gain_pu - 2 * shapes @ rise
+    lags_s, shapes, squares = _first_order_shapes()
+    misfit = squares[:, None] * gain_pu - 2 * shapes @ governors.step_response(shapes.shape[1])
     return {
         name: (float(gain), float(lag_s))
         for name, gain, lag_s in zip(governors.machines, gain_pu, lags_s[misfit.argmin(axis=0)], strict=True)

@@ -1,6 +1,7 @@
 """Reading a Grid off a System that has been initialised."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from ufls_andes.case.loading import der_pu
 from ufls_andes.case.plants import running_plants
 from ufls_andes.case.rows import sheddable_rows
 from ufls_andes.model import topology
-from ufls_andes.model.grid import Branch, Bus, Case, Grid, Load, Machine, Source
+from ufls_andes.model.grid import Array, Branch, Bus, Case, Grid, Load, Machine, Source
 from ufls_andes.names import label
 from ufls_andes.options.grid import GridOptions
 from ufls_andes.plugin.loads import demand_pu, motor_pu
@@ -40,14 +41,20 @@ def mechanical_mw(system: Any) -> dict[str, float]:
 def _buses(case: Case, branches: tuple[Branch, ...]) -> Iterator[Bus]:
     rows = case.tables["Bus"]
     number = {label(row["idx"]): i for i, row in enumerate(rows)}
-    ends = np.array([(number[branch.bus1], number[branch.bus2]) for branch in branches])
-    clusters = topology.zones(len(rows), ends, np.array([branch.susceptance_pu for branch in branches]))
+    ends = tuple((number[branch.bus1], number[branch.bus2]) for branch in branches)
+    clusters = _clusters(len(rows), ends, tuple(branch.susceptance_pu for branch in branches))
     islands = Islands(case)
     for row, cluster in zip(rows, clusters, strict=True):
         idx = label(row["idx"])
         area = "" if row["area"] is None else label(row["area"])
         zone = "" if row["zone"] is None else label(row["zone"])
         yield Bus(idx, label(row["name"]), float(row["Vn"]), area, int(cluster), zone, islands.of_bus[idx])
+
+
+@lru_cache(1)
+def _clusters(buses: int, ends: tuple[tuple[int, int], ...], susceptance_pu: tuple[float, ...]) -> Array:
+    """The hours of a series share their network."""
+    return topology.zones(buses, np.array(ends), np.array(susceptance_pu))
 
 
 def _loads(source: Source, case: Case, system: Any) -> Iterator[Load]:

@@ -10,7 +10,7 @@ import numpy as np
 from andes.core import BaseVar, NumParam
 from andes.core.service import VarService
 
-from ufls_andes.case.build import in_use, new_system, quiet
+from ufls_andes.case.build import in_use, new_system, quiet, variable_at
 from ufls_andes.case.rows import machines_of
 from ufls_andes.case.substitutes import can_fall_back
 from ufls_andes.errors import InputError
@@ -41,17 +41,25 @@ def power_flow(case: Case, name: str) -> Any:
 
 
 def flow_again(system: Any, name: str) -> None:
-    """After a change to the numbers of a System that has not been initialised."""
+    """After a change to the units of a System that has not been initialised. It goes on from the last solution."""
+    flow = system.PFlow
     with quiet():
-        if not system.PFlow.run():
+        system.PV.s_update()
+        flow.converged = False
+        if flow.nr_solve():
+            flow.x_sol = system.dae.x.copy()
+            flow.y_sol = system.dae.y.copy()
+        # So close to a solution, ANDES takes the step of a switched shunt for divergence.
+        elif not flow.run():
             raise _diverged(system, name)
 
 
 def _diverged(system: Any, name: str) -> InputError:
     mismatch = np.nan_to_num(np.abs(system.dae.g), nan=np.inf)
+    model, variable, row = variable_at(system, system.dae.n + int(mismatch.argmax()))
     return InputError(
         f"{name}: the power flow does not converge; the largest mismatch is in "
-        f"'{system.dae.y_name[int(mismatch.argmax())]}'. Check the loads, the dispatch and the MVA bases."
+        f"'{variable} {model.class_name} {model.idx.v[row]}'. Check the loads, the dispatch and the MVA bases."
     )
 
 
@@ -77,11 +85,10 @@ def initialise(system: Any) -> Start:
             model = next((m for m in system.exist.tds.values() if not m.flags.initialized), None)
             suspects = {model.class_name: list(map(label, model.idx.v))} if model else {}
             return Start(suspects, f"ANDES fails to initialise it ({type(error).__name__}: {error})")
-    dae, found = system.dae, defaultdict(list)
-    for address in np.flatnonzero(~(np.abs(dae.fg) < system.TDS.config.tol)):
-        owners, place = (dae.x_map, address) if address < dae.n else (dae.y_map, address - dae.n)
-        model, variable = owners[place]
-        found[model.class_name].append(label(model.idx.v[int(np.argmax(variable.a == place))]))
+    missed = defaultdict(list)
+    for address in np.flatnonzero(~(np.abs(system.dae.fg) < system.TDS.config.tol)):
+        model, _, row = variable_at(system, int(address))
+        missed[model.class_name].append(label(model.idx.v[row]))
     widened: dict[tuple[str, str], list[str]] = defaultdict(list)
     for model, side in ((model, side) for model in _controls(system) for side in ("upper", "lower")):
         for limiter in model.discrete.values():
@@ -97,7 +104,7 @@ def initialise(system: Any) -> Start:
             moved = ~np.isclose(getattr(model, name).v, getattr(model, given).v, atol=1e-4) & (model.ue.v > 0)
             if moved.any():
                 widened[model.class_name, side] += [label(model.idx.v[i]) for i in np.flatnonzero(moved)]
-    return Start({model: list(dict.fromkeys(names)) for model, names in found.items()}, "", dict(widened))
+    return Start({model: list(dict.fromkeys(names)) for model, names in missed.items()}, "", dict(widened))
 
 
 def _controls(system: Any) -> list[Any]:

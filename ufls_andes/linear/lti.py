@@ -47,6 +47,26 @@ class Descriptor:
                 outputs[k] = c @ x
         return outputs
 
+    def steps_of_blocks(self, members: Array, b: Array, step_s: float, samples: int) -> Array:
+        """As `step_response` in even steps, for blocks that stand alone. A row of `members` holds the variables of
+        one block. The result is block by variable by time."""
+        blocks, size = members.shape
+        a = self.a[np.repeat(members, size), np.tile(members, size).ravel()].reshape(blocks, size, size)
+        mass = self.mass[members][:, :, None]
+        inputs = b[members][:, :, None]
+        weight = np.where(mass != 0, 0.5, 1.0)
+        rate = mass * np.eye(size) / step_s
+        now = rate - weight * a
+        carried = np.linalg.solve(now, rate + (1 - weight) * a)
+        added = np.linalg.solve(now, inputs)
+
+        x = np.linalg.solve(mass * np.eye(size) / _JUMP_S - a, inputs)
+        course = [np.zeros_like(x)]
+        for _ in range(samples - 1):
+            x = carried @ x + added
+            course.append(x)
+        return np.concatenate(course, axis=2)
+
     def steady_state(self, b: Array) -> Array:
         # The slight leak keeps the matrix regular where a state is only an integral of the others.
         return splu(sparse.csc_array(1e-7 * sparse.diags_array(self.mass) - self.a)).solve(b)
