@@ -178,7 +178,7 @@ def test_in_this_process_a_slow_run_times_out_and_an_exception_is_a_crash(jobs):
     condition = jobs[0].contingency.condition
     unsolvable = condition.grid.case.copy()
     unsolvable.tables["PQ"][0]["p0"] = 1e4
-    broken = replace(jobs[0].contingency, condition=replace(condition, grid=replace(condition.grid, case=unsolvable)))
+    broken = replace(jobs[0].contingency, condition=replace(condition, kept=replace(condition.grid, case=unsolvable)))
     slow, crashed = Workers(1).simulate([limited(jobs[0], 1e-3), replace(jobs[0], contingency=broken)])
     assert (slow.response.ending, crashed.response.ending) == (Ending.TIME_OUT, Ending.CRASH)
     assert "power flow" in crashed.response.detail

@@ -127,8 +127,8 @@ def test_faults_in_the_tables_are_listed_together(tmp_path):
     text = 'extends = "example:wscc9"\ncondition = [{ load_scal = 1 }, { weight = 0 }]\n[series]\nunits = "units.csv"'
     with pytest.raises(InputError, match=r"(?s)mean load_scale.*condition 2: weight.*row 2: unknown unit 'G9'"):
         opened(tmp_path, text, units="time,unit,mw\n2030-01-01 00:00,G9,1\n")
-    with pytest.raises(InputError, match="2,001 conditions.*limit is 2,000"):
-        opened(tmp_path, 'extends = "example:wscc9"\n' + "[[condition]]\n" * 2001)
+    with pytest.raises(InputError, match="40,001 conditions.*limit is 40,000"):
+        opened(tmp_path, 'extends = "example:wscc9"\n' + "[[condition]]\n" * 40_001)
 
 
 def test_a_machine_that_a_change_switches_off_takes_its_output_with_it():

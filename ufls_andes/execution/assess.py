@@ -23,6 +23,8 @@ Pair = tuple[Scheme, Contingency]
 
 # A task holds this many runs times buses: a few seconds of work, which is all that a kill can lose.
 _TASK_SIZE = 20_000
+# A study with more conditions than this goes through each about once, so their simulators are not kept.
+_FEW_CONDITIONS = 500
 
 
 def assess(
@@ -62,7 +64,10 @@ def _compiled(
         workers.map(run_compiled, [Batch(pairs[:1], study.standard, study.simulation)], "Compiling the simulator, once")
 
     shares = list(_shares(pairs, workers.count if searching else 1))
-    batches = [Batch([pairs[row] for row in share], study.standard, study.simulation, keep) for share in shares]
+    comes_back = searching or len(study.recipes) <= _FEW_CONDITIONS
+    batches = [
+        Batch([pairs[row] for row in share], study.standard, study.simulation, keep, comes_back) for share in shares
+    ]
     keys = None if searching else [_cache_key(batch) for batch in batches]
     outcomes = workers.map(run_compiled, batches, label, keys, [len(share) for share in shares], _worth_keeping)
 

@@ -16,14 +16,14 @@ from ufls_andes.formats.study_file import CONDITION_PATHS
 from ufls_andes.formats.tables.series import read_series
 from ufls_andes.formats.text.encoding import read_bytes
 from ufls_andes.model.condition import Recipe
-from ufls_andes.model.grid import Case, Grid, Origin, Source
+from ufls_andes.model.grid import Case, Grid, Origin
 from ufls_andes.model.identity import Names
 from ufls_andes.names import label, some
 from ufls_andes.options.envelope import MAX_CONDITIONS, ConditionOptions, SeriesOptions
 from ufls_andes.options.grid import GridOptions
 
-# Conditions times the devices of the case. This many take about 1.5 GB.
-MAX_DEVICES = 3_000_000
+# Conditions times the devices of the case. Packed, this many take about 1.5 GB.
+MAX_DEVICES = 100_000_000
 
 
 class _ConditionTable(ConditionOptions, GridOptions):
@@ -175,7 +175,7 @@ class _Start:
         self._commit(case, recipe)
         source = replace(self.source, case=case, redispatched=True)
         grid = prepare.solve(source, self.options, self._losses_pu, flat_run=bool(recipe.keys))
-        return replace(grid, source=self.source, case=_sharing_rows(grid.case, self.source))
+        return replace(grid, source=self.source)
 
     def _commit(self, case: Case, recipe: Recipe) -> None:
         present = switches.switches(case)
@@ -205,12 +205,3 @@ def _schedule(case: Case) -> set[tuple[Any, ...]]:
         for row in case.rows(model)
         if row["u"]
     }
-
-
-def _sharing_rows(case: Case, source: Source) -> Case:
-    """The same case, holding the source's own rows where they are equal. Most are, in every hour of a series."""
-    tables = {}
-    for model, rows in case.tables.items():
-        known = {row.get("idx"): row for row in source.case.rows(model)}
-        tables[model] = [same if (same := known.get(row.get("idx"))) == row else row for row in rows]
-    return Case(tables, case.config)

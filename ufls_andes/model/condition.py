@@ -6,6 +6,7 @@ from datetime import datetime
 from typing import Any
 
 from ufls_andes.model.grid import Grid
+from ufls_andes.model.packed_grid import PackedGrid
 
 BASE = "base"
 """The name of the one condition of a study that lists none."""
@@ -40,5 +41,10 @@ class Condition:
     name: str
     weight: float
     """Its share of the time, relative to the others."""
-    grid: Grid
+    kept: Grid | PackedGrid
     time: datetime | None = None
+
+    @property
+    def grid(self) -> Grid:
+        """It need not be the same object each time. Keep it for no longer than it is used."""
+        return self.kept.unpacked() if isinstance(self.kept, PackedGrid) else self.kept

@@ -8,7 +8,8 @@ from pydantic import Field
 from ufls_andes.options.base import Count, Idx, NonNegative, Number, Options, Positive
 from ufls_andes.options.design import DesignOptions
 
-MAX_CONDITIONS = 2000
+# A year of quarter-hours.
+MAX_CONDITIONS = 40_000
 _FROM_DESIGN = ("tolerance_hz", "failing_share", "beta_band")
 
 

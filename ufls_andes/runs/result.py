@@ -1,6 +1,6 @@
 """What is kept of one simulation: its figures and its verdict."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, Self
 
 import numpy as np
@@ -43,6 +43,12 @@ class RunResult:
     """Capacitors and reactors that a relay opened or closed, with the time."""
     repeated_trips: tuple[tuple[str, tuple[float, ...]], ...] = ()
     """The stages that tripped again after their load was restored, each with the times of all its trips."""
+    margin_hz: float | None = field(init=False)
+    """The least margin to a curve or the band; None for a run that broke off."""
+
+    def __post_init__(self) -> None:
+        tightest = self.verdict.tightest if self.metrics else None
+        object.__setattr__(self, "margin_hz", None if tightest is None else tightest.margin)
 
     @classmethod
     def of(cls, response: Response, standard: Standard, horizon_s: float, model: Model, keep: Keep = "figures") -> Self:
@@ -53,9 +59,9 @@ class RunResult:
             ending=response.ending,
             verdict=judge(response, standard) if simulated else _PREDICTED,
             metrics=response.metrics(horizon_s),
-            stages=tuple(sorted({trip.stage for trip in shed}, key=lambda name: (len(name), name))),
-            shed_mw=sum(trip.gross_mw for trip in shed),
-            net_shed_mw=sum(trip.gross_mw - trip.der_mw for trip in shed),
+            stages=shed.stages,
+            shed_mw=float(shed.gross_mw.sum()),
+            net_shed_mw=float((shed.gross_mw - shed.der_mw).sum()),
             frequency_event=is_frequency_event(response, standard),
             response=response.averaged() if keep == "course" else None if keep == "figures" else response,
             flux=FluxPeaks.of(response, standard),
@@ -67,13 +73,6 @@ class RunResult:
     @property
     def passed(self) -> bool:
         return self.verdict.status == "pass"
-
-    @property
-    def margin_hz(self) -> float | None:
-        """The least margin to a curve or the band; None for a run that broke off."""
-        if self.metrics is None or self.verdict.tightest is None:
-            return None
-        return self.verdict.tightest.margin
 
 
 def trip_numbers(trips: Trips) -> Array:

@@ -1,8 +1,10 @@
 """A worker's share of a batch, on the compiled simulators that it keeps."""
 
-from collections import OrderedDict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from random import Random
+
+from cachetools import RRCache
 
 from ufls_andes.model.contingency import Contingency
 from ufls_andes.model.grid import Grid
@@ -14,23 +16,30 @@ from ufls_andes.runs.result import Keep, RunResult
 from ufls_andes.simulation.compiled.equations import NotCompilableError
 from ufls_andes.simulation.compiled.simulator import CompiledSimulator
 
-# Building a simulator costs as much as fifty runs, and a design comes back to the same grids in every round.
-_KEPT_MB, _EACH_MB, _EACH_BUS_MB = 450, 10, 0.06
-_KEPT: OrderedDict[str, tuple[CompiledSimulator | str, float]] = OrderedDict()
+# Building a simulator costs as much as ten runs, and a design comes back to the same grids in every round.
+_KEPT_MB = 700
+_EACH_MB = 1.8
+_EACH_BUS_MB = 0.03
 
 
-def simulator_of(grid: Grid) -> CompiledSimulator | str:
+def _size_mb(simulator: CompiledSimulator | str) -> float:
+    return 0.0 if isinstance(simulator, str) else min(_EACH_MB + _EACH_BUS_MB * len(simulator.grid.buses), _KEPT_MB)
+
+
+# A random one makes room. If the oldest did, rounds over more grids than fit would never find one.
+_KEPT: RRCache[str, CompiledSimulator | str] = RRCache(_KEPT_MB, Random(0).choice, _size_mb)
+
+
+def simulator_of(grid: Grid, keep_others: bool = True) -> CompiledSimulator | str:
     """The grid's simulator, or why it has none."""
     if grid.digest not in _KEPT:
-        size_mb = _EACH_MB + _EACH_BUS_MB * len(grid.buses)
-        while _KEPT and size_mb + sum(mb for _, mb in _KEPT.values()) > _KEPT_MB:
-            _KEPT.popitem(last=False)
+        if not keep_others:
+            _KEPT.clear()
         try:
-            _KEPT[grid.digest] = CompiledSimulator(grid), size_mb
+            _KEPT[grid.digest] = CompiledSimulator(grid)
         except NotCompilableError as error:
-            _KEPT[grid.digest] = str(error), 0.0
-    _KEPT.move_to_end(grid.digest)
-    return _KEPT[grid.digest][0]
+            _KEPT[grid.digest] = str(error)
+    return _KEPT[grid.digest]
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,12 +50,14 @@ class Batch:
     standard: Standard
     options: SimulationOptions
     keep: Keep = "figures"
+    keep_simulators: bool = True
+    """Whether those of other conditions are likely to be needed again."""
 
 
 def run_compiled(batch: Batch) -> list[RunResult] | str:
     """The results in order, or why the grid cannot be compiled."""
     grid = batch.pairs[0][1].condition.grid
-    simulator = simulator_of(grid)
+    simulator = simulator_of(grid, batch.keep_simulators)
     if isinstance(simulator, str):
         return simulator
     runs = [(contingency.event, scheme, contingency.variant) for scheme, contingency in batch.pairs]
