@@ -64,7 +64,7 @@ class Machine:
     def change(self, first_volts, frequency, volts):
         """How much more it draws once it has settled, as a share of its first MW, with the shunt that gave it the
         power factor of `LOAD_PU` at first."""
-        first_slip = brentq(lambda slip: self.power(slip, first_volts)[0].real - self.loading, 1e-6, 0.04)
+        first_slip = brentq(lambda slip: self.power(slip, first_volts)[0].real - self.loading, 1e-6, 0.05)
         first, first_torque = self.power(first_slip, first_volts)
 
         def accelerating(slip):
@@ -72,6 +72,6 @@ class Machine:
                 1 - first_slip
             )
 
-        later, _ = self.power(brentq(accelerating, 1e-6, 0.05), volts)
+        later, _ = self.power(brentq(accelerating, 1e-6, 0.06), volts)
         shunt = self.loading * LOAD_PU.imag / LOAD_PU.real - first.imag
         return (later - first + 1j * shunt * ((volts / first_volts) ** 2 - 1)) / self.loading

@@ -116,7 +116,7 @@ def test_ieel_reaches_the_loads_of_its_scope(tmp_path, scope, number, count):
     rows = read_source(FAULTS / "dc-islands/grid.raw", tmp_path / "made.dyr").case.rows("FLoad")
     assert len(rows) == 3 * count
     terms = [[row[name] for name in ("kp", "ap", "bp", "kq", "aq", "bq")] for row in rows if row["pq"] == "PQ_2"]
-    assert np.allclose(terms, [[20, 0, 1.5, 100, 3, -1], [30, 1.2, 1.5, 0, 0, -1], [50, 2, 1.5, 0, 0, -1]])
+    assert np.allclose(terms, [[20, 0, 1.5, 100, 3, -1], [30, 1.2, 1.5, 0, 0, 0], [50, 2, 1.5, 0, 0, 0]])
 
 
 def test_a_narrower_load_record_takes_the_place_of_a_wider_one(tmp_path):

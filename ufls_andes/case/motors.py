@@ -71,17 +71,11 @@ def typical_findings(case: Case, typical: set[str], share: float) -> Iterator[Fi
     yield Finding("assumption", "typical-motors", message)
 
 
-def broken_rules(motor: Row) -> list[str]:
-    return [rule for rule, holds in _RULES.items() if not holds(motor)]
-
-
 def check_data(case: Case) -> Iterator[Finding]:
-    by_rule = defaultdict(list)
-    for row in case.rows("LoadMotor"):
-        for rule in broken_rules(row):
-            by_rule[rule].append(row["idx"])
-    for rule, names in by_rule.items():
-        yield Finding("error", "motor-data", f"LoadMotor {some(names)}: {rule}.")
+    for rule, holds in _RULES.items():
+        faulty = [row["idx"] for row in case.rows("LoadMotor") if not holds(row)]
+        if faulty:
+            yield Finding("error", "motor-data", f"LoadMotor {some(faulty)}: {rule}.")
     overfull = [idx for idx, share in shares(case).items() if share > 1 + SHARE_ROUNDING]
     if overfull:
         yield Finding("error", "motor-data", f"The shares of the motors of loads {some(overfull)} sum to more than 1.")

@@ -40,7 +40,7 @@ def add_dyr(source: Source, path: Path) -> list[Finding]:
     if not records:
         raise InputError(f"{path}: it holds no dynamic data")
     reader = _DyrReader(case, path)
-    reader.read([r for r in records if not relay_records.is_relay(r.name) and r.model not in LOAD_MODELS])
+    reader.read([r for r in records if not relay_records.is_relay(r.name) and r.name not in LOAD_MODELS])
     for model, rows in reader.tables.items():
         add_rows(case, model, rows, str(path))
     return [
@@ -93,9 +93,9 @@ class _DyrReader:
             # A bus's model has its name where a unit's has its ID.
             key = _key(record.fields[0], "" if record.model == "USRBUS" else (*record.fields, "")[1])
             group = blank_system().models[LAYOUTS[name].model].group if name in LAYOUTS else group_of(name)
-            if swallowed := [
-                text for text in record.fields[2 + record.model.startswith("USR") :] if text.upper() in LAYOUTS
-            ]:
+            own_fields = record.fields[2 + record.model.startswith("USR") :]
+            swallowed = [text for text in own_fields if text.upper() in LAYOUTS or text.upper() in LOAD_MODELS]
+            if swallowed:
                 message = f"{self.path}, line {record.line}: {name} runs on into {swallowed[0]}; is a '/' missing?"
                 self.errors.append(Finding("error", "bad-record", message))
             elif name in _EVENTS:

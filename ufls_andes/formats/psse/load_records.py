@@ -1,28 +1,50 @@
-"""PSS/E's static load models. xx is one of `SCOPES`, and says what I numbers.
+"""PSS/E's load models. xx is one of `SCOPES`, and says what I numbers.
 
 I 'LDFRxx' LID m n r s /
 I 'IEELxx' LID a1 ... a8 n1 ... n6 /
+I 'CIM5xx' LID ... /, and so CIM6, CIMW and CLOD
+I 'USRLOD' LID 'CMLDxxU1' 12 IT NI NC NS NV NRI, NI integers, ... /, and so CMLDxxU2
 
 LDFR's exponents on frequency are those of active and reactive constant power, then of active and reactive constant
 current. IEEL's active power follows (a1 V^n1 + a2 V^n2 + a3 V^n3) (1 + a7 Δf), and its reactive power the rest.
+The others are in `motor_records`.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
-from itertools import zip_longest
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 from ufls_andes.case.identities import identify
 from ufls_andes.case.rows import add_rows, by_idx
+from ufls_andes.formats.psse import motor_records
+from ufls_andes.formats.psse.layout import Values
+from ufls_andes.formats.psse.load_parts import LoadParts, LoadPoint, Term
 from ufls_andes.formats.psse.records import Record
 from ufls_andes.formats.psse.relay_records import SCOPES, reals, whole
-from ufls_andes.model.grid import Finding, Row, Source
-from ufls_andes.names import label
+from ufls_andes.model.grid import Case, Finding, Level, Row, Source
+from ufls_andes.names import label, some
 
-_VALUE_COUNTS = {"LDFR": 4, "IEEL": 14}
-LOAD_MODELS = [family + scope for scope in SCOPES for family in _VALUE_COUNTS]
-"""From the narrowest."""
-_EXPONENTS = ("fpp", "fqp", "fpi", "fqi")
+_FIELDS = {
+    "LDFRxx": "fpp fqp fpi fqi",
+    "IEELxx": "a1 a2 a3 a4 a5 a6 a7 a8 n1 n2 n3 n4 n5 n6",
+    "CIM5xx": motor_records.CIM5,
+    "CIM6xx": motor_records.CIM6,
+    "CIMWxx": motor_records.CIMW,
+    "CLODxx": motor_records.CLOD,
+    "CMLDxxU1": motor_records.CMLD,
+    "CMLDxxU2": f"{motor_records.CMLD} Frcel",
+}
+LOAD_MODELS = {name.replace("xx", scope): fields.split() for scope in SCOPES for name, fields in _FIELDS.items()}
+"""The names of each one's values."""
+# In a USRLOD record: the place of its count of integers, and where those begin.
+_INTEGER_COUNT, _USER_HEAD = 5, 10
+
+
+class _Model(NamedTuple):
+    where: str
+    family: str
+    values: Values
 
 
 def load_groups(source: Source) -> dict[str, dict[str, str]]:
@@ -37,7 +59,7 @@ def load_groups(source: Source) -> dict[str, dict[str, str]]:
 
 def add_load_models(source: Source, records: Iterable[Record], path: Path) -> Iterator[Finding]:
     """A load has one model. A narrower record takes the place of a wider one, and a later that of an earlier."""
-    records = [record for record in records if record.model in LOAD_MODELS]
+    records = [record for record in records if record.name in LOAD_MODELS]
     if not records:
         return
     loads = by_idx(source.case.rows("PQ"))
@@ -46,50 +68,96 @@ def add_load_models(source: Source, records: Iterable[Record], path: Path) -> It
     for idx, groups in load_groups(source).items():
         for scope, number in (groups | {"BL": label(loads[idx]["bus"]), "AL": ""}).items():
             members[scope, number].append(idx)
-    chosen: dict[str, tuple[str, list[float]]] = {}
-    for record in sorted(records, key=lambda record: -list(SCOPES).index(record.model[4:])):
-        where = f"{path}, line {record.line}: {record.model}"
-        family, scope = record.model[:4], record.model[4:]
+    chosen: dict[str, _Model] = {}
+    for record in sorted(records, key=lambda record: -list(SCOPES).index(_scope(record))):
+        where = f"{path}, line {record.line}: {record.name}"
         try:
             number = whole(record, 0)
-            values = reals(record, 2)
-            if len(values) != _VALUE_COUNTS[family]:
-                raise ValueError(f"it needs {_VALUE_COUNTS[family]} values after the load's ID, and has {len(values)}")
+            model = _Model(where, record.name[:4], _values(record))
         except ValueError as error:
             yield Finding("error", "bad-record", f"{where}: {error}")
             continue
         wanted_id = record.fields[1].upper() or "1"
+        scope = _scope(record)
         in_scope = members[scope, "" if scope == "AL" else number]
         named = [idx for idx in in_scope if wanted_id in ("*", identities[idx].psse_id.upper())]
-        chosen |= dict.fromkeys(named, (family, values))
+        chosen |= dict.fromkeys(named, model)
         if not named:
             yield Finding("warning", "no-such-load", f"{where} names no load of the case, and was left out.")
-
-    buses = by_idx(source.case.rows("Bus"))
-    damped, terms = [], []
-    for idx, (family, values) in chosen.items():
-        if family == "LDFR":
-            damped.append({"pq": loads[idx]["idx"], **dict(zip(_EXPONENTS, values, strict=True))})
-        elif loads[idx]["p0"] > 0:  # A negative load counts as generation, which a scenario can trip.
-            terms += _ieel_terms(loads[idx], values, buses[label(loads[idx]["bus"])]["v0"])
-    add_rows(source.case, "LDFR", damped, str(path))
-    add_rows(source.case, "FLoad", terms, str(path))
+    yield from _add_devices(source.case, chosen, path)
 
 
-def _ieel_terms(load: Row, values: list[float], volts_pu: float) -> list[Row]:
-    """An FLoad for each term of the polynomials. Its f^a7 has the slope of 1 + a7 Δf, and at a fall of 3 % is within
-    a thousandth of it for an a7 up to 2."""
-    active = _terms_percent(values[0:3], values[8:11], volts_pu)
-    reactive = _terms_percent(values[3:6], values[11:14], volts_pu)
-    return [
-        {"pq": load["idx"], "kp": kp, "ap": ap, "bp": values[6], "kq": kq, "aq": aq, "bq": values[7]}
-        for (kp, ap), (kq, aq) in zip_longest(active, reactive, fillvalue=(0.0, 0.0))
-    ]
+def _scope(record: Record) -> str:
+    return record.name[4:6]
 
 
-def _terms_percent(weights: list[float], exponents: list[float], volts_pu: float) -> list[tuple[float, float]]:
-    """Each term's per cent of the load at this voltage, and its exponent. With no terms, the power is constant."""
-    sizes = [weight * volts_pu**exponent for weight, exponent in zip(weights, exponents, strict=True)]
-    if not sum(sizes):
-        return [(100.0, 0.0)]
-    return [(100 * size / sum(sizes), exponent) for size, exponent in zip(sizes, exponents, strict=True) if size]
+def _values(record: Record) -> Values:
+    names = LOAD_MODELS[record.name]
+    first = 2
+    after = "the load's ID"
+    if record.model == "USRLOD":
+        counts = reals(record, _INTEGER_COUNT, _INTEGER_COUNT + 1)
+        first = _USER_HEAD + int(sum(counts))
+        after = "its counts and integers"
+    values = reals(record, first)
+    if len(values) != len(names):
+        raise ValueError(f"it needs {len(names)} values after {after}, and has {len(values)}")
+    return dict(zip(names, values, strict=True))
+
+
+def _add_devices(case: Case, chosen: dict[str, _Model], path: Path) -> Iterator[Finding]:
+    loads = by_idx(case.rows("PQ"))
+    buses = by_idx(case.rows("Bus"))
+    tables: dict[str, list[Row]] = defaultdict(list)
+    errors: list[str] = []
+    notes: dict[tuple[Level, str, str], list[str]] = defaultdict(list)
+    for idx, model in chosen.items():
+        load = loads[idx]
+        link = {"pq": load["idx"]}
+        if model.family == "LDFR":
+            tables["LDFR"].append(link | model.values)
+            continue
+        if load["p0"] <= 0:  # A negative load counts as generation, which a scenario can trip.
+            continue
+        point = LoadPoint(load["p0"] * case.base_mva, buses[label(load["bus"])]["v0"], case.nominal_hz)
+        try:
+            parts = _PARTS[model.family](model.values, point)
+        except ValueError as error:
+            errors.append(f"{model.where}: {error}")
+            continue
+        tables["LoadMotor"] += [row | link | {"idx": f"{name}_{idx}"} for name, row in parts.motors.items()]
+        tables["FLoad"] += [row | link for row in parts.static_rows()]
+        if load["u"] and parts.differences:
+            notes["assumption", model.family, " ".join(parts.differences)].append(idx)
+        if load["u"] and parts.doubt:
+            notes["warning", model.family, parts.doubt].append(idx)
+
+    for name, rows in tables.items():
+        add_rows(case, name, rows, str(path))
+    for message in dict.fromkeys(errors):
+        yield Finding("error", "bad-record", message)
+    for (level, family, text), names in notes.items():
+        yield Finding(level, "load-model", f"{family} at loads {some(names)}: {text}")
+
+
+def _ieel(values: Values, load: LoadPoint) -> LoadParts:
+    return LoadParts(
+        active=_polynomial(values, "123", values["a7"], load.volts_pu),
+        reactive=_polynomial(values, "456", values["a8"], load.volts_pu),
+    )
+
+
+def _polynomial(values: Values, numbers: str, frequency_exponent: float, volts_pu: float) -> list[Term]:
+    """With no terms, the power is constant."""
+    terms = [Term(values[f"a{n}"] * volts_pu ** values[f"n{n}"], values[f"n{n}"], frequency_exponent) for n in numbers]
+    return terms if sum(term.size for term in terms) else [Term(1.0, 0.0, frequency_exponent)]
+
+
+_PARTS: dict[str, Callable[[Values, LoadPoint], LoadParts]] = {
+    "IEEL": _ieel,
+    "CIM5": motor_records.cim5,
+    "CIM6": motor_records.cim6,
+    "CIMW": motor_records.cimw,
+    "CLOD": motor_records.clod,
+    "CMLD": motor_records.cmld,
+}
