@@ -13,6 +13,7 @@ from ufls_andes.formats import export as exporting
 from ufls_andes.formats import study as study_file
 from ufls_andes.formats.case import load_grid
 from ufls_andes.formats.conditions import check_recipes, read_conditions, read_hours
+from ufls_andes.formats.device_names import design_by_idx, scenarios_by_idx, scheme_by_idx, simulation_by_idx
 from ufls_andes.formats.reading import reading
 from ufls_andes.formats.settings import read_programme
 from ufls_andes.model.feeder import checked
@@ -179,7 +180,7 @@ def _solved_once(study: Study, workers: Workers) -> Study:
 
 def _scheme(settings: object, study: Study) -> Scheme:
     if isinstance(settings, Scheme):
-        return checked(settings, study.feeders, study.grid, settings.name)
+        return checked(scheme_by_idx(settings, study.grid), study.feeders, study.grid, settings.name)
     if not isinstance(settings, str | Path):
         raise InputError(f"settings must be a Scheme, a path or a programme's name, not {type(settings).__name__}")
     return study_file.find_settings(settings, study)
@@ -242,10 +243,11 @@ def _study(source: Any, scenarios: Iterable[Scenario] | None, keys: dict[str, An
         name: _updated(getattr(study, name), keys.pop(name, {}), name)
         for name in ("simulation", "generate", "uncertainty", "report")
     }
+    changes["simulation"] = simulation_by_idx(changes["simulation"], grid)
     with reading() as record:
         changes |= _envelope(study, keys)
         feeders = keys.pop("feeders", None)
-        changes["design"] = presets.with_limits(_updated(study.design, keys, "design"))
+        changes["design"] = presets.with_limits(design_by_idx(_updated(study.design, keys, "design"), grid))
         if feeders is not None:
             changes["feeders"] = read_programme(Path(feeders), grid, changes["design"].load_max_share)
     study = record.added_to(study)
@@ -253,6 +255,7 @@ def _study(source: Any, scenarios: Iterable[Scenario] | None, keys: dict[str, An
         listed = (scenarios,) if isinstance(scenarios, Scenario) else tuple(scenarios)
         if not all(isinstance(scenario, Scenario) for scenario in listed):
             raise InputError("scenarios must be Scenario objects, such as those of generation_loss")
+        listed = scenarios_by_idx(listed, grid)
         if listed or not changes.get("envelope", study.envelope):
             resolve_all(grid, listed)
         changes |= {"scenarios": listed, "screened": ()}

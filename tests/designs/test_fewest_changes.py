@@ -17,7 +17,8 @@ from ufls_andes.model.scenario import Scenario
 from ufls_andes.model.variant import Variant
 from ufls_andes.options.design import DesignOptions
 from ufls_andes.options.envelope import EnvelopeOptions, IslandOptions
-from ufls_andes.studies.changes import existing_scheme, search_from
+from ufls_andes.studies.changes import search_from
+from ufls_andes.studies.existing import existing_scheme
 from ufls_andes.studies.plan.envelope import plan
 
 SHARES = (0.10, 0.09, 0.08, 0.07, 0.06, 0.05, 0.12)

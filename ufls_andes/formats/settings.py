@@ -9,7 +9,6 @@ from pathlib import Path
 from ufls_andes.errors import InputError, raise_all
 from ufls_andes.formats.psse import shedding_export, shedding_records
 from ufls_andes.formats.reading import found
-from ufls_andes.formats.tables.devices import resolve_names
 from ufls_andes.formats.tables.feeders import is_feeder_table, read_feeders
 from ufls_andes.formats.tables.relay_columns import PLACE, find_loads, query_pickups, setting_columns, setting_of
 from ufls_andes.formats.tables.table import Column, Row, Table, columns_in, read_table, write_csv, write_xlsx
@@ -64,9 +63,8 @@ def _read_relays(path: Path, grid: Grid) -> Scheme:
         path,
         (*COLUMNS, *setting_columns(grid.nominal_hz, required=True)),
         MAX_RELAYS,
-        beside=("name", "area", "owner", "gross_mw", "net_mw"),
+        beside=("name", "bus_name", "area", "owner", "gross_mw", "net_mw"),
     )
-    resolve_names(table, "load", grid.load_names)
     find_loads(table, grid)
     same = ("load", "threshold_hz", "pickup_s", "breaker_s", "stage", "feeders", "curve", *SUPERVISION)
     table.unique(lambda row: tuple(row[name] for name in same), "the load, threshold and delays")

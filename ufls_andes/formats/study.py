@@ -10,6 +10,7 @@ from ufls_andes.designs.limits import Limits
 from ufls_andes.errors import InfeasibleError, InputError, listing, raise_all, unknown
 from ufls_andes.formats.case import load_grid
 from ufls_andes.formats.conditions import check_recipes, read_conditions, read_hours
+from ufls_andes.formats.device_names import design_by_idx, scenarios_by_idx, simulation_by_idx
 from ufls_andes.formats.reading import reading
 from ufls_andes.formats.settings import read_programme, read_settings
 from ufls_andes.formats.study_file import TABLES, locate, read_tables
@@ -166,14 +167,16 @@ class _StudyReader:
         with self._noting():
             programme = presets.programme(self._choice("programme"), grid.nominal_hz)
         with self._noting():
+            scenarios = scenarios_by_idx(scenarios, grid)
             if scenarios:
                 resolve_all(grid, scenarios)
         with self._noting():
             if "simulation" in parsed and parsed["simulation"].restoration:
+                parsed["simulation"] = simulation_by_idx(parsed["simulation"], grid)
                 parsed["simulation"].restoration.check(grid.load_index, grid.nominal_hz)
         keys = parsed.get("design", _DesignTable())
         with self._noting():
-            design = presets.with_limits(_narrow(keys, DesignOptions))
+            design = presets.with_limits(design_by_idx(_narrow(keys, DesignOptions), grid))
         with self._noting():
             feeders = read_programme(Path(keys.feeders), grid, keys.load_max_share) if keys.feeders else ()
         with self._noting(), suppress(InfeasibleError):

@@ -90,6 +90,21 @@ class Names(Mapping[str, Identity]):
         raise_all(problems)
         return resolved
 
+    def by_idx(self, typed: Iterable[object], where: str) -> tuple[str, ...]:
+        """As `resolve_all`, but text that is like no PSS/E name of these devices stays, for the caller to check."""
+        devices: list[str] = []
+        problems = []
+        for text in map(label, typed):
+            candidates = self.candidates(text)
+            if len(candidates) == 1 or self._are_windings(candidates):
+                devices += candidates
+            elif candidates or self._at_same_buses(text):
+                problems.append(f"{where}: {self.problem(text)}")
+            else:
+                devices.append(text)
+        raise_all(dict.fromkeys(problems))
+        return tuple(devices)
+
     def candidates(self, typed: object) -> list[str]:
         """Every device that a name could mean. An exact idx means only itself."""
         text = label(typed)
@@ -108,11 +123,14 @@ class Names(Mapping[str, Identity]):
         candidates = self.candidates(text)
         if candidates:
             return f"{self.what} '{text}' is ambiguous; write one of {self._listed(candidates)}"
-        _, words = _parse(text)
-        at_same_buses = self._by_words.get(words[:-1]) or self._by_words.get(words)
+        at_same_buses = self._at_same_buses(text)
         if at_same_buses:
             return f"unknown {self.what} '{text}'; did you mean {self._listed(at_same_buses)}?"
         return unknown(self.what, text, self._identities)
+
+    def _at_same_buses(self, text: str) -> list[str]:
+        _, words = _parse(text)
+        return self._by_words.get(words[:-1]) or self._by_words.get(words, [])
 
     def _listed(self, devices: list[str]) -> str:
         return ", ".join(f"{idx} ({self[idx]})" for idx in devices)

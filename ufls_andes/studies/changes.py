@@ -12,7 +12,7 @@ from ufls_andes.designs.loop import Design, design_without_regret
 from ufls_andes.errors import InputError
 from ufls_andes.execution.assess import assess
 from ufls_andes.execution.workers import Workers
-from ufls_andes.model.feeder import EXISTING, scheme_of
+from ufls_andes.model.feeder import EXISTING
 from ufls_andes.model.scheme import Scheme
 from ufls_andes.model.solve import Solve
 from ufls_andes.model.study import Study
@@ -21,6 +21,7 @@ from ufls_andes.studies.assessment import CONVENTIONAL, ROBUST, Assessment
 from ufls_andes.studies.conditions import with_conditions
 from ufls_andes.studies.evaluate import assess_and_screen, evaluate
 from ufls_andes.studies.evidence import evidence
+from ufls_andes.studies.existing import existing_scheme
 from ufls_andes.studies.generate import with_scenarios
 from ufls_andes.studies.listed import listed_at_base, predict_linear
 from ufls_andes.studies.plan.draws import Draws, Stream, fresh_size
@@ -54,7 +55,7 @@ def revise(study: Study, workers: Workers, names: Sequence[str], confirm_all: bo
         baseline=EXISTING,
         predictions=predict_linear(list(product(schemes, listed_at_base(study))), study, workers),
         solves=(solve,),
-        notes=(*planned.notes, *_earlier_regrets(search), *notes_on(design.scheme, study)),
+        notes=(*planned.notes, *_earlier_regrets(search), *notes_on(design.scheme, study, runs)),
         gaps=planned.gaps,
         obstacles=tuple(f"No changes were found that keep the limits: {text}." for text in search.obstacles),
         revised=search.leader.feeders,
@@ -69,15 +70,6 @@ def _earlier_regrets(search: ChangeSearch) -> Iterator[str]:
             f"No change was found that saves {len(search.regrets):,} of the runs of earlier draws, which the existing "
             f"programme passes. The worst is {worst}: {worst.reason}."
         )
-
-
-def existing_scheme(study: Study) -> Scheme:
-    if not any(feeder.setting for feeder in study.feeders):
-        raise InputError(
-            f"{study.name}: fewest-changes starts from an existing programme; under [design], set feeders to a "
-            "feeder table with threshold_hz, pickup_s and breaker_s, a settings file, or a dyr file of relay records"
-        )
-    return scheme_of(EXISTING, study.feeders, study.grid)
 
 
 def search_from(existing: Scheme, study: Study, planned: Plan, workers: Workers) -> ChangeSearch:

@@ -14,10 +14,11 @@ from ufls_andes.model.island import islands_in
 from ufls_andes.model.scheme import Scheme
 from ufls_andes.model.study import Study
 from ufls_andes.names import some
-from ufls_andes.studies.changes import existing_scheme
 from ufls_andes.studies.conditions import with_conditions
+from ufls_andes.studies.existing import existing_scheme
 from ufls_andes.studies.generate import generation_loss
 from ufls_andes.studies.plan.envelope import plan
+from ufls_andes.studies.plan.exposure import loss_named
 from ufls_andes.studies.points import IslandPoint, condition_findings
 
 MOST_CONDITIONS_TOLD = 12
@@ -101,12 +102,12 @@ def _accepted_names(study: Study, contingencies: list[Contingency]) -> Iterator[
     kinds = {contingency.scenario.name: contingency.kind for contingency in contingencies}
     losses = [name for name, kind in kinds.items() if kind != "listed"]
     for name in () if isinstance(accepted, bool) else accepted:
-        if name in losses:
+        if name in losses or loss_named(name, study.grid) in losses:
             continue
         where = "envelope.accept_screened"
         if name in kinds:
             yield Finding("error", "study", f"{where}: '{name}' is a listed scenario, and those are always judged")
-        elif _may_be_searched(name, contingencies):
+        elif _may_be_searched(loss_named(name, study.grid), contingencies):
             message = f"{where}: '{name}' is not in the sample; only the search near the tightest losses can meet it"
             yield Finding("note", "study", message)
         else:

@@ -14,6 +14,7 @@ from ufls_andes.model.scheme import Scheme
 from ufls_andes.model.study import Study
 from ufls_andes.runs.table import Run, Runs
 from ufls_andes.studies.plan.envelope import check_size
+from ufls_andes.studies.plan.exposure import loss_named
 from ufls_andes.studies.plan.neighbours import Neighbours
 
 SEARCH_ROUNDS = 3
@@ -61,8 +62,10 @@ def assess_and_screen(pairs: Sequence[Pair], study: Study, workers: Workers, lab
 
 def screen(run: Run, study: Study) -> Run:
     accept = study.envelope_options.accept_screened
-    accepted = accept if isinstance(accept, bool) else run.contingency.scenario.name in accept
-    return replace(run, screened=True, accepted=accepted)
+    if isinstance(accept, bool):
+        return replace(run, screened=True, accepted=accept)
+    names = {*accept, *(loss_named(typed, study.grid) for typed in accept)}
+    return replace(run, screened=True, accepted=run.contingency.scenario.name in names)
 
 
 def _breaks_apart(run: Run) -> bool:

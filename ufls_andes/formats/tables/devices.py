@@ -6,7 +6,7 @@ from ufls_andes.formats.tables.table import Table
 from ufls_andes.model.identity import Names
 
 
-def resolve_names(table: Table, column: str, names: Names) -> None:
+def _resolve_names(table: Table, column: str, names: Names) -> None:
     """Put the idx in place of each PSS/E name. Rows with an ambiguous one become problems; other text stays."""
     typed = {row[column] for row in table.rows} - {None}
     candidates = {text: names.candidates(text) for text in typed}
@@ -25,5 +25,5 @@ def resolve_names(table: Table, column: str, names: Names) -> None:
 def match_devices(table: Table, column: str, known: Collection[str]) -> None:
     """Give each row the idx of its device. Rows that name none become problems."""
     if isinstance(known, Names):
-        resolve_names(table, column, known)
+        _resolve_names(table, column, known)
     table.match(column, known)

@@ -12,7 +12,6 @@ from ufls_andes.errors import InputError, raise_all
 from ufls_andes.formats.reading import found
 from ufls_andes.formats.tables.cells import read_sheet, text_of
 from ufls_andes.formats.tables.columns import Header
-from ufls_andes.formats.tables.devices import resolve_names
 from ufls_andes.formats.tables.relay_columns import (
     PLACE,
     find_loads,
@@ -58,7 +57,6 @@ def read_feeders(path: str | Path, grid: Grid) -> tuple[Feeder, ...]:
     columns = (*COLUMNS, *setting_columns(grid.nominal_hz, required=False))
     headings, details = _own_columns(Path(path), columns)
     table = read_table(path, columns, _MOST_ROWS, beside=(*_BESIDE, *headings))
-    resolve_names(table, "load", grid.load_names)
     find_loads(table, grid)
     table.unique(lambda row: (row["load"], row["feeder"].casefold()), "the load and feeder")
     query_pickups(table)

@@ -6,6 +6,7 @@ from dataclasses import asdict, fields, replace
 from typing import Any
 
 from ufls_andes.errors import InputError, unknown
+from ufls_andes.formats.tables.devices import match_devices
 from ufls_andes.formats.tables.table import Column, Row, Table
 from ufls_andes.model.feeder import RelaySetting
 from ufls_andes.model.grid import Grid, Load
@@ -78,7 +79,7 @@ def query_pickups(table: Table) -> None:
 
 
 def find_loads(table: Table, grid: Grid) -> None:
-    """Give each row the idx of its load, which it names by that idx or by bus and load ID. Drop the rest."""
+    """Give each row the idx of its load, which it names by that idx, as PSS/E does, or by bus and load ID."""
     if not {"load", "bus"} & set(table.columns):
         raise InputError(f"{table.where}: the header lacks load, or bus and load_id")
     at_bus: dict[str, list[Load]] = defaultdict(list)
@@ -92,7 +93,7 @@ def find_loads(table: Table, grid: Grid) -> None:
         except ValueError as error:
             table.complain(row, str(error))
     table.rows = kept
-    table.match("load", grid.load_index)
+    match_devices(table, "load", grid.load_names)
     for row in table.rows:
         bus = grid.loads[grid.load_index[row["load"]]].bus
         if row["bus"] and _without_zeros(row["bus"]) != _without_zeros(bus):

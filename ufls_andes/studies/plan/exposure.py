@@ -1,12 +1,14 @@
 """One island in one condition: how much it may lose, and the contingency that each loss makes."""
 
 import hashlib
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 from ufls_andes.model.condition import Condition
 from ufls_andes.model.contingency import Balance, Contingency, Kind
+from ufls_andes.model.grid import Grid
 from ufls_andes.model.island import Island
 from ufls_andes.model.scenario import Scenario
 from ufls_andes.studies.plan.losses import Loss, Losses
@@ -15,6 +17,8 @@ from ufls_andes.studies.plan.losses import Loss, Losses
 _LEAST_UNIT_SHARE = 1e-5
 _NAME_LENGTH = 48
 _ROUNDING_MW = 1e-6
+_PART_OF = "part-of-"
+_LOSS_NAME = re.compile(r"(?P<island>.*: )?(?P<units>.*?)(?P<size>-to-[-.0-9e]+-percent)?", re.DOTALL)
 
 
 class Exposure:
@@ -61,7 +65,7 @@ class Exposure:
                 part_mw = min(short_mw, self.output_mw[idx])
                 lose_mw[self._bus_of[idx]] += part_mw
                 short_mw -= part_mw
-                parts.append(f"part-of-{idx}")
+                parts.append(_PART_OF + idx)
         name = _name([*trip, *parts])
         if kind != "limit":
             name += f"-to-{100 * self.imbalance_after(lost_mw):.3g}-percent"
@@ -105,6 +109,24 @@ def losses_in(exposures: Sequence[Exposure]) -> Losses:
     sizes = {idx: max(each.output_mw[idx] / each.most_mw for each in exposures) for idx in first.output_mw}
     smallest = min(each.export_mw / each.most_mw for each in exposures)
     return Losses(sizes, first.machines, min(smallest, 1.0))
+
+
+def loss_named(typed: str, grid: Grid) -> str:
+    """The envelope's name for a loss whose units are typed in any order, by idx or as PSS/E names them."""
+    pieces = _LOSS_NAME.fullmatch(typed)
+    assert pieces is not None
+    whole = []
+    parts = []
+    for text in map(str.strip, pieces["units"].split("+")):
+        units = grid.unit_names.candidates(text.removeprefix(_PART_OF))
+        if len(units) != 1:
+            return typed
+        if text.startswith(_PART_OF):
+            parts.append(_PART_OF + units[0])
+        else:
+            whole.append(units[0])
+    whole.sort(key=list(grid.unit_names).index)
+    return (pieces["island"] or "") + _name([*whole, *parts]) + (pieces["size"] or "")
 
 
 def _name(parts: Sequence[str]) -> str:
