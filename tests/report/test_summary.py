@@ -88,15 +88,8 @@ def test_schemes_are_compared_only_where_both_finish(passing):
 
 
 def test_a_simulated_design_is_never_compared_by_its_prediction(passing):
-    late = made.listed(passing.study)[0].with_variant(Variant(offset_hz=-0.02))
-    runs = [
-        made.run(passing.study, passing.schemes[name], late, shed=shed)
-        for name, shed in (("robust", 0.03), ("conventional", 0.12))
-    ]
     only_ours = replace(passing, runs=passing.runs.of("robust"))
     assert "It sheds 4.0 % of demand on average, and" in only_ours.summary()
-    both = replace(passing, runs=only_ours.runs + Runs(runs))
-    assert "With the relays' errors, it sheds 3.0 % of demand on average, against 12.0 %" in both.summary()
 
 
 def test_given_settings_are_tried_on_other_data_without_a_say_in_the_verdict(study):

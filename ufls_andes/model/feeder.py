@@ -13,6 +13,8 @@ from ufls_andes.model.scheme import ANTI_STALL_S, Relay, Scheme
 from ufls_andes.names import some
 
 EXISTING = "existing"
+DER_UNSAID = "The settings do not say how much DER is behind the relays"
+DER_ASSUMED = "Each is assumed to shed the same share of the DER as of the demand."
 """The name, in the results, of the programme that the feeder table holds."""
 # A fraction may be rounded to three decimals, and a feeder's MW to 1 %.
 _ROUNDING, _ROUNDING_SHARE = 5e-4, 0.01
@@ -175,11 +177,10 @@ def _with_der(scheme: Scheme, feeders: Sequence[Feeder], grid: Grid) -> Scheme:
                 uneven = True
         (from_table if uneven else assumed).append(idx)
     notes = list(scheme.notes)
-    unsaid = "The settings do not say how much DER is behind the relays of"
     if from_table:
-        notes.append(f"{unsaid} {some(from_table)}, so that is taken from the study's feeder table.")
+        notes.append(f"{DER_UNSAID} of {some(from_table)}, so that is taken from the study's feeder table.")
     if assumed:
-        notes.append(f"{unsaid} {some(assumed)}. Each is assumed to shed the same share of the DER as of the demand.")
+        notes.append(f"{DER_UNSAID} of {some(assumed)}. {DER_ASSUMED}")
     return replace(scheme, relays=tuple(relays), notes=tuple(dict.fromkeys(notes)))
 
 

@@ -216,8 +216,6 @@ def _like_with_like(new: Standing, old: Standing) -> Iterator[tuple[str, Runs, R
 def _scope(model: str, compared: Runs | None = None, standing: Standing | None = None) -> str:
     if model:
         return f"in the {MODEL_NAMES[model]} prediction, "
-    if compared and not compared[0].contingency.as_given:
-        return "with the relays' errors, "
     if compared and standing and len(compared) < sum(run.contingency.as_given for run in standing.judged):
         return f"over the {count(len(compared), 'loss', 'losses')} that both see to the end, "
     return ""

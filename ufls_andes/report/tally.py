@@ -61,18 +61,13 @@ def mean_of(runs: Runs, figure: str) -> float:
     weighted = runs.mean(figure)
     if weighted is not None:
         return weighted
-    values = [getattr(run.result.metrics, figure) for run in _as_given_if_any(runs) if run.result.metrics]
+    values = [getattr(run.result.metrics, figure) for run in runs if run.contingency.as_given and run.result.metrics]
     return fmean(values) if values else math.nan
-
-
-def _as_given_if_any(runs: Runs) -> Runs:
-    """`design` runs the baseline in the listed scenarios only with the relays' errors."""
-    return runs.where(lambda run: run.contingency.as_given) or runs
 
 
 def where_both_finish(ours: Runs, theirs: Runs) -> tuple[Runs, Runs]:
     """Two schemes' runs in the contingencies that both see to the end. Only those compare like with like."""
-    theirs = _as_given_if_any(theirs).where(lambda run: run.result.metrics)
+    theirs = theirs.where(lambda run: run.contingency.as_given and run.result.metrics)
     their_keys = {run.contingency.key for run in theirs}
     ours = ours.where(lambda run: run.result.metrics and run.contingency.key in their_keys)
     our_keys = {run.contingency.key for run in ours}

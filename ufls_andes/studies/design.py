@@ -58,8 +58,8 @@ def _study(study: Study, workers: Workers, names: list[str], confirm_all: bool) 
     results = _with_the_others(results, names, planned if study.has_envelope else Plan([]), workers, confirm_all)
     results = replace(results, predictions=_predictions(results, workers), gaps=planned.gaps)
 
-    notes = (*planned.notes, *results.notes, *(notes_on(results.scheme, study) if results.recommended else ()))
-    return replace(results, notes=notes)
+    on_the_scheme = notes_on(results.scheme, study, results.runs) if results.recommended else ()
+    return replace(results, notes=(*planned.notes, *results.notes, *on_the_scheme))
 
 
 def _with_the_others(

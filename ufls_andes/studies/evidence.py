@@ -21,9 +21,13 @@ def evidence(
     compared: Collection[str] = (),
 ) -> Runs:
     """Every scheme in the planned contingencies. ANDES confirms those named in `judged` in full and those in
-    `compared` as far as their verdict needs, and runs the listed scenarios for both."""
+    `compared` as far as their verdict needs, and runs the listed scenarios for both. The other schemes get the
+    compiled simulator's runs of those, so that all are counted alike; but none if nothing is planned."""
     in_full = [scheme for scheme in schemes if scheme.name in (*judged, *compared)]
-    listed = run_listed(list(product(in_full, listed_at_base(study))), study, workers)
+    unconfirmed = [scheme for scheme in schemes if planned and scheme.name not in (*judged, *compared)]
+    at_base = listed_at_base(study)
+    listed = run_listed(list(product(in_full, at_base)), study, workers)
+    listed += run_listed(list(product(unconfirmed, at_base)), study, workers, confirmed=False)
 
     def is_listed_at_base(contingency: Contingency) -> bool:
         return contingency.condition.name == study.base.name and contingency.kind == "listed" and contingency.as_given

@@ -23,9 +23,9 @@ def listed_at_base(study: Study) -> list[Contingency]:
     return [Contingency.of(study.base, event) for event in events]
 
 
-def run_listed(pairs: Sequence[Pair], study: Study, workers: Workers) -> Runs:
-    """Each is its own confirmation, unless the study rules ANDES out."""
-    if study.uses_andes:
+def run_listed(pairs: Sequence[Pair], study: Study, workers: Workers, confirmed: bool = True) -> Runs:
+    """If they are to be `confirmed`, each is its own confirmation, unless the study rules ANDES out."""
+    if confirmed and study.uses_andes:
         runs = assess(pairs, study, workers, "ANDES", simulator="andes", keep="everything")
         runs = Runs(replace(run, replay=run.result) for run in runs)
     else:

@@ -6,8 +6,10 @@ from itertools import count, product
 
 from ufls_andes.errors import InputError
 from ufls_andes.execution.workers import Workers
+from ufls_andes.model.feeder import DER_ASSUMED, DER_UNSAID
 from ufls_andes.model.scheme import Scheme
 from ufls_andes.model.study import Study
+from ufls_andes.runs.table import Runs
 from ufls_andes.standards import presets
 from ufls_andes.studies.assessment import Assessment
 from ufls_andes.studies.conditions import with_conditions
@@ -31,7 +33,9 @@ def validate(study: Study, settings: Scheme | Sequence[Scheme], workers: Workers
     planned = plan(study) if study.has_envelope else Plan([])
     runs = evidence(study, schemes, planned.contingencies, workers, judged=named)
     runs += try_on_other_data(study, schemes, runs, workers)
-    predictions = predict_linear(list(product(schemes, listed_at_base(study))), study, workers)
+    predictions = Runs()
+    if study.uses_andes:
+        predictions = predict_linear(list(product(schemes, listed_at_base(study))), study, workers)
     results = Assessment(study, named, runs, None, predictions=predictions, gaps=planned.gaps)
 
     def rank(name: str) -> tuple[int, int]:
@@ -39,14 +43,26 @@ def validate(study: Study, settings: Scheme | Sequence[Scheme], workers: Workers
 
     worst = min(named, key=rank)
     others = tuple(name for name in named if name != worst)
-    return replace(
-        results, recommended=worst, also_judged=others, notes=(*planned.notes, *notes_on(named[worst], study))
-    )
+    notes = (*planned.notes, *notes_on(named[worst], study, runs))
+    return replace(results, recommended=worst, also_judged=others, notes=notes)
 
 
-def notes_on(scheme: Scheme, study: Study) -> tuple[str, ...]:
+def notes_on(scheme: Scheme, study: Study, runs: Runs) -> tuple[str, ...]:
     """What a reader should know of the scheme that is judged, such as the regional rules that it breaks."""
-    return (*scheme.notes, *presets.rule_notes(scheme, study.grid, study.design.limits, study.standard))
+    notes = list(scheme.notes)
+    if _assumes_its_der(scheme, study, runs) and not any(note.startswith(DER_UNSAID) for note in notes):
+        notes.append(f"{DER_UNSAID}. {DER_ASSUMED}")
+    return (*notes, *presets.rule_notes(scheme, study.grid, study.design.limits, study.standard))
+
+
+def _assumes_its_der(scheme: Scheme, study: Study, runs: Runs) -> bool:
+    grid = study.grid
+    unsaid = [relay for relay in scheme.relays if relay.der_fraction is None and not relay.feeders]
+    if any(grid.loads[grid.load_index[relay.load]].der_mw for relay in unsaid):
+        return True
+    # A condition may have DER where [grid] has none.
+    balances = (run.contingency.balance for run in runs if run.contingency.condition is not study.base)
+    return bool(unsaid) and any(balance.load_mw < balance.demand_mw for balance in balances)
 
 
 def _with_files_of(schemes: Sequence[Scheme], study: Study) -> Study:
