@@ -187,3 +187,12 @@ def test_a_log_gives_the_time_left_at_the_pace_of_what_was_not_cached():
             display.show("Hours", done, 1000)
     lines = ["Hours: 520/1000, about 16 min left", "Hours: 990/1000, about 82 s left", "Hours: 1000/1000"]
     assert log.getvalue().strip().splitlines() == lines
+
+
+def test_a_log_tells_a_repeated_step_only_every_half_minute():
+    log = io.StringIO()
+    times_s = iter([0, 10, 20, 35, 36, 37])
+    with ProgressDisplay(Console(file=log, force_terminal=False), clock=lambda: next(times_s)) as display:
+        for label in ("Designing",) * 5 + ("Envelope",):
+            display.show(label, 20, 20)
+    assert log.getvalue().strip().splitlines() == ["Designing: 20/20", "Designing: 80 so far", "Envelope: 20/20"]

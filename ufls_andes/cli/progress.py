@@ -1,7 +1,8 @@
 """Progress and the time left: as bars on a terminal, and in a log as a line for each finished step and every half
-minute."""
+minute. A search repeats its steps, so theirs come only every half minute too, and count all that were done."""
 
 import time
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
@@ -32,6 +33,8 @@ class ProgressDisplay:
         self._screen = screen
         self._clock = clock
         self._steps: dict[str, _Step] = {}
+        self._finished: Counter[str] = Counter()
+        self._finish_told_s: dict[str, float] = {}
         self._bars = Progress(
             TextColumn("{task.description}", markup=False),
             BarColumn(),
@@ -58,13 +61,23 @@ class ProgressDisplay:
         if done >= total:
             self._bars.remove_task(step.bar)
             del self._steps[label]
-            self._screen.print(f"{label}: {done}/{total}", style="dim")
+            self._tell_finished(label, total, now_s)
             return
         left = step.time_left(done, total, now_s)
         self._bars.update(step.bar, completed=done, total=total, left=left)
         if not self._screen.is_terminal and now_s > step.logged_s + _LOG_EVERY_S:
             step.logged_s = now_s
             self._screen.print(f"{label}: {done}/{total}, {left}".removesuffix(", "), style="dim")
+
+    def _tell_finished(self, label: str, total: int, now_s: float) -> None:
+        self._finished[label] += total
+        if label not in self._finish_told_s:
+            self._screen.print(f"{label}: {total}/{total}", style="dim")
+        elif now_s > self._finish_told_s[label] + _LOG_EVERY_S:
+            self._screen.print(f"{label}: {self._finished[label]:,} so far", style="dim")
+        else:
+            return
+        self._finish_told_s[label] = now_s
 
 
 def _duration(seconds: float) -> str:
