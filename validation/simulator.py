@@ -2,23 +2,18 @@
 
     python validation/simulator.py FOLDER [--cases NAME..] [--parts PART..]
 
-FOLDER holds the outside cases, as for outside_cases.py. Everything takes about 15 CPU minutes.
+FOLDER holds the outside cases, as for outside_cases.py. islands.py compares separations.
 
 cases    Losses in both simulators, with the study's conventional scheme. A study with scenarios runs its first three.
          Any other runs the first generated loss of 15 % (25 % on nordic44, 10 % on wecc240) that sheds load and ends.
          Neither time includes building the System. The compiled one is of a judged run among 8.
 shipped  ANDES's own cases with models that the tests' benches lack.
 workers  That results do not depend on the number of workers.
-islands  The zones of activsg500 and the areas of activsg2000: how their runs end, and one of each beside plain ANDES,
-         which simulates both sides of the cut by its own method and steps. Where that does not reach the end,
-         ANDES also runs the whole grid with our iterations.
 """
 
 import argparse
 import time
-from collections import Counter
 from collections.abc import Callable
-from dataclasses import replace
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -28,26 +23,19 @@ from common import CASES, Targets
 import numpy as np  # isort: skip
 from outside_cases import open_study
 
-from ufls_andes.case.build import quiet
 from ufls_andes.execution.assess import assess
 from ufls_andes.execution.workers import Workers
 from ufls_andes.formats.case import load_grid
 from ufls_andes.formats.study import read_study
-from ufls_andes.model.island import Island, pieces_of
 from ufls_andes.model.response import METER_SPIKE_S, Response, resample
-from ufls_andes.model.scenario import Event, Scenario, event_of, islands_of, resolve, resolve_all
+from ufls_andes.model.scenario import Event, Scenario, resolve, resolve_all
 from ufls_andes.model.scheme import Scheme
 from ufls_andes.model.study import Study
 from ufls_andes.model.variant import AS_GIVEN, Variant
-from ufls_andes.options.envelope import IslandOptions
 from ufls_andes.options.grid import GenerateOptions, GridOptions
 from ufls_andes.options.simulation import SimulationOptions
 from ufls_andes.simulation.andes_run import Simulation
 from ufls_andes.simulation.compiled.simulator import CompiledSimulator
-from ufls_andes.simulation.disturbance import add_disturbance, outside_variables
-from ufls_andes.simulation.newton import speed_up
-from ufls_andes.simulation.system import assemble, start
-from ufls_andes.simulation.timing import DISTURBANCE_S
 from ufls_andes.standards import presets
 from ufls_andes.standards.verdict import judge
 from ufls_andes.studies.generate import generation_loss
@@ -55,21 +43,16 @@ from ufls_andes.studies.listed import listed_at_base
 
 OURS = ("wscc9", "ieee39", "ieee39-der", "ieee39-island", "nordic44", "case118")
 OUTSIDE = ("wecc240", "activsg500", "activsg2000")
-PARTS = ("workers", "shipped", "cases", "islands")
+PARTS = ("workers", "shipped", "cases")
 # How many times faster than ANDES it must be.
 RATIOS = {"ieee39": 200, "ieee39-der": 200, "activsg500": 60, "activsg2000": 15}
 IMBALANCES = {"nordic44": 0.25, "wecc240": 0.10}
 # These have DC links, jumpers, area control and the centre of inertia.
 SHIPPED = ("kundur/kundur_vsc.json", "ieee14/ieee14_jumper.xlsx", "ieee14/ieee14_ace.xlsx", "kundur/kundur_coi.json")
 WITHIN_HZ = 0.002
-ISLAND_WITHIN_HZ = 0.005
 # A meter's spike at a breaker depends on where the steps fall. It lasts this long.
 SPIKE_S = 0.2
 TOGETHER = 8
-ISLAND_LOSSES = 10
-ISLANDS = {"activsg500": "zone", "activsg2000": "area"}
-# ANDES gets this many CPU seconds for a run on the whole grid.
-WHOLE_GRID_S = 30.0
 
 
 def timed(work: Callable[[], Any]) -> tuple[float, Any]:
@@ -164,93 +147,6 @@ def any_workers(targets: Targets) -> None:
     targets.check(f"{len(pairs)} runs are the same on 1, 2 and 3 workers", results[0] == results[1] == results[2])
 
 
-def island_events(study: Study, island: Island, rng: np.random.Generator) -> list[Event]:
-    """Its separation; and with it, where it has the generation, losses up to 25 % of whole units and part of one."""
-    separation = island.separation(study.grid)
-    units = [unit for unit in study.grid.units if unit.bus in island.buses and unit.p_mw > 0]
-    heaviest = max((study.grid.machines[i] for i in separation.survivors), key=lambda machine: machine.inertia_s)
-    events = [separation]
-    for imbalance in np.linspace(0.25, 0, ISLAND_LOSSES, endpoint=False)[::-1]:
-        left_mw = sum(unit.p_mw for unit in units) - (1 - imbalance) * separation.net_mw
-        trip = []
-        for unit in (units[i] for i in rng.permutation(len(units)) if units[i] is not heaviest):
-            if 0 < left_mw < unit.p_mw:
-                scenario = replace(separation.scenario, name=f"{imbalance:.1%}", trip=trip, lose_mw={unit.bus: left_mw})
-                events.append(event_of(study.grid, scenario))
-                break
-            trip.append(unit.idx)
-            left_mw -= unit.p_mw
-    return events
-
-
-def on_whole_grid(event: Event, scheme: Scheme, study: Study, plain: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The times, and the frequency at the island's load buses, for as long as ANDES solves both sides of the cut.
-    Unless it is `plain`, it has our iterations, and holds still the pockets that the cut leaves alone."""
-    times_s = []
-    rows = []
-    deadline_s = time.process_time() + WHOLE_GRID_S
-
-    def look() -> bool:
-        times_s.append(float(system.dae.t) - DISTURBANCE_S)
-        rows.append(system.dae.xy[list(addresses.meter.values())] * event.grid.nominal_hz)
-        return time.process_time() < deadline_s
-
-    with quiet():
-        system = assemble(event.grid, scheme, study.simulation, study.standard.duration_s)
-        add_disturbance(system, event)
-        addresses = start(system, event.load_buses)
-        if not plain:
-            others = (other.buses for other in islands_of(event.grid, event.scenario) if other.buses != event.buses)
-            both_sides = replace(event, buses=event.buses | max(others, key=len))
-            speed_up(system, outside_variables(both_sides, addresses))
-        system.TDS.check_criteria = look
-        system.TDS.run(no_summary=True)
-    return np.array(times_s), np.array(rows)
-
-
-def beside_whole_grid(where: str, event: Event, simulator: CompiledSimulator, study: Study, targets: Targets) -> None:
-    scheme = study.programme.scheme(study.grid)
-    same_steps = study.simulation.model_copy(update={"late_step_s": study.simulation.step_s})
-    default, fine = (simulator.run(event, scheme, study.standard, steps) for steps in (study.simulation, same_steps))
-    for who in ("plain ANDES", "ANDES with our iterations"):
-        times_s, frequency_hz = on_whole_grid(event, scheme, study, plain=who == "plain ANDES")
-        if times_s[-1] < 1:
-            print(f"         {who} gets no further than t = {times_s[-1]:.2f} s")
-            continue
-        what = f"{where}, {event.name}: from {who} in {times_s[-1]:.0f} s, Hz"
-        targets.at_most(what, errors_hz(default, times_s, frequency_hz)[0], ISLAND_WITHIN_HZ)
-        print(f"         with its step throughout, {errors_hz(fine, times_s, frequency_hz)[0]:.4f} Hz")
-        if times_s[-1] > study.standard.duration_s - 1:
-            return
-
-
-def islands(name: str, study: Study, targets: Targets) -> None:
-    kind = ISLANDS[name]
-    grid = study.grid
-    scheme = study.programme.scheme(grid)
-    simulator = CompiledSimulator(grid)
-    rng = np.random.default_rng(0)
-    statuses: Counter[str] = Counter()
-    for number in sorted({getattr(bus, kind) for bus in grid.buses}):
-        definition = IslandOptions.parse({"name": f"{kind} {number}", f"{kind}s": [number]}, name)
-        for island in pieces_of(grid, definition):
-            where = f"{name} {island.name}"
-            events = island_events(study, island, rng)
-            runs = [(event, scheme, AS_GIVEN) for event in events]
-            responses = [run for _, run in sorted(simulator.run_many(runs, study.standard, study.simulation))]
-            verdicts = [judge(response, study.standard) for response in responses]
-            statuses.update(verdict.status for verdict in verdicts)
-            endings = Counter(f"{v.status} ({r.ending})" for v, r in zip(verdicts, responses, strict=True))
-            print(f"     {where}, {events[0].imbalance:+.0%} as it separates: {dict(endings)}")
-            for verdict in verdicts:
-                if verdict.status == "inconclusive":
-                    print(f"         {verdict.reason}")
-            finished = [event for event, response in zip(events, responses, strict=True) if response.ending.finished]
-            if finished:
-                beside_whole_grid(where, finished[len(finished) // 2], simulator, study, targets)
-    targets.at_least(f"{name}: share of runs with a verdict", 1 - statuses["inconclusive"] / statuses.total(), 0.95)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", type=Path)
@@ -262,12 +158,9 @@ def main() -> None:
         any_workers(targets)
     if "shipped" in given.parts:
         shipped(targets)
-    for name in given.cases if {"cases", "islands"} & set(given.parts) else ():
+    for name in given.cases if "cases" in given.parts else ():
         study = read_study(CASES / f"{name}.toml") if name in OURS else open_study(name, given.folder)[0]
-        if "cases" in given.parts:
-            compare(name, study, targets)
-        if "islands" in given.parts and name in ISLANDS:
-            islands(name, study, targets)
+        compare(name, study, targets)
     targets.finish()
 
 
