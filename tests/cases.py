@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from ufls_andes.case.changes import add_rows
+from ufls_andes.case.rows import add_rows
 
 
 def changed(grid, weights=None, **rows):

@@ -10,7 +10,7 @@ import numpy as np
 
 from ufls_andes.case import start
 from ufls_andes.case.build import quiet
-from ufls_andes.case.changes import add_rows
+from ufls_andes.case.rows import add_rows
 from ufls_andes.model.grid import Case
 from ufls_andes.model.relay import relay_table
 from ufls_andes.model.response import resample

@@ -10,8 +10,8 @@ from plugin import test_governors
 from cases import changed
 from ufls_andes.case import prepare
 from ufls_andes.case.build import blank_system
-from ufls_andes.case.changes import add_rows
 from ufls_andes.case.identities import identify
+from ufls_andes.case.rows import add_rows
 from ufls_andes.errors import InputError
 from ufls_andes.model.grid import Case, Source
 from ufls_andes.model.response import resample

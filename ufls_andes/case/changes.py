@@ -8,7 +8,6 @@ from ufls_andes.case import governors
 from ufls_andes.case.build import blank_system, models_of
 from ufls_andes.case.identities import identities_of
 from ufls_andes.case.rows import add_rows, by_idx, machine_rows, members, value_problems
-from ufls_andes.case.rows import sheddable_rows as sheddable_rows
 from ufls_andes.errors import InputError, raise_all, unknown
 from ufls_andes.model.grid import Case, Finding, Source
 from ufls_andes.model.identity import Names

@@ -95,5 +95,5 @@ class Owners:
                 yield (
                     f"after stage {armed.stages[worst]}, {'area ' if self.are_areas else ''}{name} has "
                     f"{shares[worst]:.1%} of its demand armed and the grid {armed.gross_share[worst, -1]:.1%}, "
-                    f"which is more than owner_band = {self.band:g} apart"
+                    f"which is more than the {100 * self.band:g} points apart that owner_band allows"
                 )

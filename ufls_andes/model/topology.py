@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.cluster.vq import kmeans2
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
@@ -34,6 +33,9 @@ def zones(size: int, ends: NDArray[Any], susceptance_pu: NDArray[Any]) -> NDArra
     """Group the buses that swing together, by clustering the Laplacian's slowest modes."""
     if size <= EXACT_BUSES:
         return np.arange(size)
+    # Slow to import, and a small grid never needs it.
+    from scipy.cluster.vq import kmeans2
+
     network = laplacian(size, ends, np.abs(susceptance_pu))
     solver = splu(sparse.csc_array(network + 1e-6 * sparse.eye_array(size)))
     rng = np.random.default_rng(0)

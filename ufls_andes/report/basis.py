@@ -8,7 +8,7 @@ from ufls_andes.model.response import METER_SPIKE_S
 from ufls_andes.model.standard import Segment
 from ufls_andes.model.study import Study
 from ufls_andes.options.base import Options
-from ufls_andes.simulation.system import trip_step_s
+from ufls_andes.simulation.timing import trip_step_s
 from ufls_andes.standards.criteria import LOWEST_FINAL_PU
 
 _LEVELS = ("error", "warning", "assumption", "repair", "note")
@@ -83,7 +83,7 @@ def _assumptions(study: Study) -> dict[str, str]:
 
 def _curve(segments: tuple[Segment, ...]) -> str:
     def words(s: Segment) -> str:
-        slope = f" {'+' if s.log_slope_hz > 0 else '−'} {abs(s.log_slope_hz):g} log t" if s.log_slope_hz else ""
+        slope = f" {'+' if s.log_slope_hz > 0 else '-'} {abs(s.log_slope_hz):g} log t" if s.log_slope_hz else ""
         return f"{s.hz:g}{slope} Hz" + (f" to {s.until_s:g} s" if s.until_s else "")
 
     return ", then ".join(map(words, segments))

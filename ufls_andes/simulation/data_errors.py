@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ufls_andes.case.build import blank_system
-from ufls_andes.case.changes import add_rows, sheddable_rows
+from ufls_andes.case.rows import add_rows, sheddable_rows
 from ufls_andes.model.grid import Array, Case, Grid
 from ufls_andes.model.variant import Variant
 from ufls_andes.names import label

@@ -6,8 +6,8 @@ import numpy as np
 
 from ufls_andes.model.standard import Segment, Standard, curve_hz
 from ufls_andes.options.base import Options, PositiveShare
+from ufls_andes.standards.criteria import Kind
 from ufls_andes.standards.presets import presets
-from ufls_andes.standards.verdict import Kind
 
 
 class Review(Options):

@@ -11,7 +11,7 @@ from scipy import sparse
 from twin_bench import FLAGS, add_unit, bench_case, initialised, run_twice
 
 from ufls_andes.case.build import blank_system
-from ufls_andes.case.changes import add_rows
+from ufls_andes.case.rows import add_rows
 from ufls_andes.plugin.devices import CORRECTED, DEVICES
 from ufls_andes.simulation.compiled.assembly import Assembly
 from ufls_andes.simulation.compiled.equations import NotCompilableError

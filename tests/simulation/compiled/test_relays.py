@@ -10,7 +10,7 @@ import pytest
 from one_machine import INERTIA_S, METER_LAG_S
 
 from ufls_andes.case import prepare
-from ufls_andes.case.changes import add_rows
+from ufls_andes.case.rows import add_rows
 from ufls_andes.model.grid import Case, Source
 from ufls_andes.model.relay import ROCOF_LAG_S
 from ufls_andes.model.scenario import Scenario, resolve

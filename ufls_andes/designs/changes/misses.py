@@ -10,7 +10,7 @@ from ufls_andes.model.contingency import Contingency
 from ufls_andes.model.scheme import ANTI_STALL_S
 from ufls_andes.options.design import DesignOptions
 from ufls_andes.runs.table import Run
-from ufls_andes.standards.verdict import Criterion
+from ufls_andes.standards.criteria import Criterion
 
 BROKE_OFF = "broke off"
 FLOOR = "floor_hz"
