@@ -72,7 +72,7 @@ def test_only_what_decides_a_run_is_in_its_hash(job, small):
         return replace(job, contingency=replace(contingency, **changes))
 
     def on_grid(**changes):
-        return elsewhere(condition=replace(small.base, grid=replace(grid, **changes)))
+        return elsewhere(condition=replace(small.base, kept=replace(grid, **changes)))
 
     def options(**changes):
         return replace(job, options=job.options.model_copy(update=changes))
