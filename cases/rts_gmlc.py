@@ -1,6 +1,7 @@
 """Write a study of RTS-GMLC's solved hours, from the files of https://github.com/GridMod/RTS-GMLC.
 
     python cases/rts_gmlc.py RTS-GMLC -o rts --hours 1-168
+    python cases/rts_gmlc.py RTS-GMLC -o rts-year --year
 
 The folder must hold, at any depth: RTS_GMLC.m, gen.csv, DAY_AHEAD_regional_Load.csv, and
 PLEXOS_DA_solution_commitment.csv and _generation.csv (of the two such solutions, allTX is taken). The data is
@@ -10,13 +11,19 @@ It has no dynamic models. Each machine gets its published rating and inertia, an
 plants have no reactive range in the data, so they are constant infeeds. Rooftop solar is DER behind its bus's load.
 The DC line is idle. The market's dispatch ignores voltage, so two units that it leaves off run in the hours of high
 demand, at their least output.
+
+The market was solved for two weeks of July. With --year, each of the 8,784 hours of 2020 has its own demand, and the
+commitment and outputs of the solved hour whose demand in the three regions is nearest, of those that can supply it.
+Its wind and sun are that hour's too, whatever its own time of day. Two more units then run in the hours of high demand.
 """
 
 import argparse
 import json
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
+from scipy.spatial.distance import cdist
 
 from ufls_andes.case.start import power_flow
 from ufls_andes.errors import InputError
@@ -26,8 +33,12 @@ from ufls_andes.model.grid import Case
 TYPES = {"CC": "gas", "CT": "gas", "STEAM": "steam", "NUCLEAR": "nuclear", "HYDRO": "hydro", "ROR": "hydro"}
 TYPES |= {"SYNC_COND": "condenser"}
 BASE_MVA = 100.0
-# Bus 207 ends a long spur. Above this demand there, its voltage collapses unless its own units run.
-SPUR_BUS, SPUR_DEMAND_MW = 207, 105.0
+# Each of these buses ends a long spur. Above this demand there, its voltage may collapse unless its own units run.
+SPUR_DEMAND_MW = 105.0
+SPUR_BUSES_IN_JULY = (207,)
+SPUR_BUSES = (207, 307)
+# The network's losses stay under this share of the demand.
+LOSS_SHARE = 0.04
 STUDY = """\
 # RTS-GMLC from {first} to {last}, written by cases/rts_gmlc.py. Data: DOE/NREL/ALLIANCE.
 
@@ -57,22 +68,30 @@ def find(folder: Path, name: str) -> Path:
     return found[0]
 
 
-def write_study(source: Path, folder: Path, hours: slice = slice(None), losses: int = 20) -> Path:
-    """`hours` picks from the 336 that were solved. Returns the study file."""
+def write_study(source: Path, folder: Path, hours: slice = slice(None), losses: int = 20, year: bool = False) -> Path:
+    """`hours` picks from the 336 that were solved, or from the whole `year`. Returns the study file."""
     network = read_source(find(source, "RTS_GMLC.m")).case.tables
     data = pd.read_csv(find(source, "gen.csv"), index_col="GEN UID")
     committed, output_mw = (
-        pd.read_csv(find(source, f"PLEXOS_DA_solution_{kind}.csv"), index_col="time", parse_dates=True)[hours]
+        pd.read_csv(find(source, f"PLEXOS_DA_solution_{kind}.csv"), index_col="time", parse_dates=True)
         for kind in ("commitment", "generation")
     )
-    if output_mw.empty:
-        raise InputError("there are no such hours; the solution has hours 1 to 336")
+    regional_mw = _regional_mw(find(source, "DAY_AHEAD_regional_Load.csv"))
+    every_time = regional_mw.index if year else output_mw.index
+    times = every_time[hours]
+    if times.empty:
+        raise InputError(f"there are no such hours; the data has hours 1 to {len(every_time):,}")
     kind = data["Unit Type"][output_mw.columns]
+    most_mw = output_mw.mask((committed > 0) & kind.isin(TYPES), data["PMax MW"][output_mw.columns], axis=1)
+    solved = _most_similar(regional_mw, times, most_mw.sum(axis=1)) if year else times
+    committed = committed.loc[solved].set_axis(times)
+    output_mw = output_mw.loc[solved].set_axis(times)
     running = (committed > 0) & (kind.isin(TYPES) | (output_mw > 0))
     loads = [row for row in network["PQ"] if row["p0"] > 0]
-    demand_mw = _demand_mw(find(source, "DAY_AHEAD_regional_Load.csv"), loads).loc[output_mw.index]
-    for unit in data.index[data["Bus ID"] == SPUR_BUS]:
-        must_run = (demand_mw[SPUR_BUS] > SPUR_DEMAND_MW) & ~running[unit]
+    demand_mw = _demand_mw(regional_mw.loc[times], loads)
+    spur_units = data["Bus ID"][data["Bus ID"].isin(SPUR_BUSES if year else SPUR_BUSES_IN_JULY)]
+    for unit, bus in spur_units.items():
+        must_run = (demand_mw[bus] > SPUR_DEMAND_MW) & ~running[unit]
         running.loc[must_run, unit] = True
         output_mw.loc[must_run, unit] = data["PMin MW"][unit]
     # A condenser gives no energy, so the market never commits it. It runs all the time, and needs no rows.
@@ -110,13 +129,27 @@ def write_study(source: Path, folder: Path, hours: slice = slice(None), losses: 
     return folder / "study.toml"
 
 
-def _demand_mw(path: Path, loads: list[dict]) -> pd.DataFrame:
-    """Time by bus. Each bus keeps its share of its region, which is the first digit of its number."""
+def _regional_mw(path: Path) -> pd.DataFrame:
+    """The demand, as time by region."""
     table = pd.read_csv(path)
     table.index = pd.to_datetime(table[["Year", "Month", "Day"]]) + pd.to_timedelta(table["Period"] - 1, unit="h")
+    return table[["1", "2", "3"]]
+
+
+def _most_similar(regional_mw: pd.DataFrame, times: pd.Index, capacity_mw: pd.Series) -> pd.Index:
+    """For each of the times, the solved hour with the nearest demand, of those whose units can supply it.
+    `capacity_mw` is by solved hour."""
+    distance_mw = cdist(regional_mw.loc[times], regional_mw.loc[capacity_mw.index])
+    needed_mw = np.minimum((1 + LOSS_SHARE) * regional_mw.loc[times].sum(axis=1), capacity_mw.max())
+    can_supply = needed_mw.to_numpy()[:, None] <= capacity_mw.to_numpy()
+    return capacity_mw.index[np.where(can_supply, distance_mw, np.inf).argmin(axis=1)]
+
+
+def _demand_mw(regional_mw: pd.DataFrame, loads: list[dict]) -> pd.DataFrame:
+    """Time by bus. Each bus keeps its share of its region, which is the first digit of its number."""
     sizes = pd.Series({row["bus"]: row["p0"] for row in loads})
     shares = sizes / sizes.groupby(sizes.index // 100).transform("sum")
-    return pd.DataFrame({bus: share * table[str(bus // 100)] for bus, share in shares.items()})
+    return pd.DataFrame({bus: share * regional_mw[str(bus // 100)] for bus, share in shares.items()})
 
 
 def _loads(loads: list[dict], demand_mw: pd.Series, der_mw: pd.Series) -> dict[str, list[dict]]:
@@ -169,12 +202,13 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("source", type=Path, help="the folder with RTS-GMLC's files")
     parser.add_argument("-o", "--output", type=Path, required=True, help="the folder to write")
-    parser.add_argument("--hours", type=_hours, default=slice(None), help="FIRST-LAST, of 1-336 (default: all)")
+    parser.add_argument("--year", action="store_true", help="the 8,784 hours of 2020, not only the 336 solved ones")
+    parser.add_argument("--hours", type=_hours, default=slice(None), help="FIRST-LAST, counted from 1 (default: all)")
     parser.add_argument("--every", type=int, default=1, choices=range(1, 337), metavar="N", help="take every Nth hour")
     parser.add_argument("--losses", type=int, default=20, help="for each hour (default: 20)")
     given = parser.parse_args()
     try:
         chosen = slice(given.hours.start, given.hours.stop, given.every)
-        print(f"Wrote {write_study(given.source, given.output, chosen, given.losses)}")
+        print(f"Wrote {write_study(given.source, given.output, chosen, given.losses, given.year)}")
     except InputError as error:
         parser.error(str(error))
