@@ -33,13 +33,17 @@ def _machine_buses(grid: Grid) -> Array:
     return np.array([grid.bus_index[machine.bus] for machine in grid.machines])
 
 
+def _unit_injections(grid: Grid) -> Array:
+    """Bus by machine: 1 where it stands."""
+    injections = np.zeros((len(grid.buses), len(grid.machines)))
+    injections[_machine_buses(grid), np.arange(len(grid.machines))] = 1
+    return injections
+
+
 def _transfer(grid: Grid, network: sparse.csc_array, running: Array, lost_mw: Array) -> Array:
     """The sum of x ΔP² over the branches, once the other machines have picked the loss up. It is low where the lost
     units lie spread among those that remain."""
-    buses = _machine_buses(grid)
-    unit_injections = np.zeros((len(grid.buses), len(buses)))
-    unit_injections[buses, np.arange(len(buses))] = 1
-    reactance_pu = splu(sparse.csc_array(network)).solve(unit_injections)[buses]
+    reactance_pu = splu(sparse.csc_array(network)).solve(_unit_injections(grid))[_machine_buses(grid)]
 
     inertia_s = np.array([machine.inertia_s for machine in grid.machines])
     gain_pu = np.array([machine.gain_pu for machine in grid.machines])
@@ -58,10 +62,15 @@ def _weakening(grid: Grid, network: sparse.csc_array, running: Array) -> Array:
     rows = machine_rows(grid.case)
     admittance_pu = np.array([rows[m.idx]["Sn"] / rows[m.idx]["xd1"] for m in grid.machines]) / grid.case.base_mva
     buses = _machine_buses(grid)
+    sources = sparse.diags_array(np.bincount(buses, admittance_pu, len(grid.buses)))
+    factors = splu(sparse.csc_array(network + sources))
+    before_pu = factors.solve(drawn_pu)[buses]
+    reactance_pu = factors.solve(_unit_injections(grid)).T
 
-    def sag_pu(is_running: Array) -> Array:
-        sources = sparse.diags_array(np.bincount(buses, admittance_pu * is_running, len(grid.buses)))
-        return splu(sparse.csc_array(network + sources)).solve(drawn_pu)
+    def further_sag_pu(tripped: Array) -> float:
+        """By compensation, so that one factorisation serves all losses: the currents that cancel those machines'."""
+        among_them_pu = reactance_pu[np.ix_(tripped, buses[tripped])]
+        currents_pu = np.linalg.solve(np.diag(1 / admittance_pu[tripped]) - among_them_pu, before_pu[tripped])
+        return float((currents_pu @ reactance_pu[tripped]).max())
 
-    before_pu = sag_pu(np.ones(len(buses)))
-    return np.array([(sag_pu(is_running) - before_pu).max() for is_running in running])
+    return np.array([further_sag_pu(np.flatnonzero(~is_running)) for is_running in running])

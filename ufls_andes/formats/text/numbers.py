@@ -24,6 +24,7 @@ _NUMBER = re.compile(
 )
 # The mark in these could be either a decimal or a thousands mark.
 _AMBIGUOUS = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
+_PLAIN = re.compile(r"[0-9]{1,15}(\.[0-9]{1,20})?")
 # The minus sign, and the full-width forms of East Asian keyboards.
 _ASCII = {0x2212: ord("-")} | {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _THOUSANDS_MARK = {".": ",", ",": "."}
@@ -62,6 +63,9 @@ def decimal_mark(texts: Iterable[str], usual: str | None) -> str | None:
 
 def parse(text: str, units: Mapping[str, Scale], mark: str | None, scale: Scale = 1) -> float:
     """The value in the usual unit, or ValueError with the cause. `scale` is for a number without a unit."""
+    if mark == "." and scale == 1 and _PLAIN.fullmatch(text):
+        # A year of hours has a million of these.
+        return float(text)
     parts = _parts(text)
     readings = _readings(parts["digits"]) if parts else {}
     if not parts or not readings or (parts["unit"] and parts["unit"] not in units):
