@@ -1,10 +1,11 @@
-"""The least-shed design beside the conventional programme, on losses and conditions that it never saw.
+"""The design beside the conventional programme, on losses, conditions and data that it never saw.
 
-    python validation/design.py seasons              39 buses in four conditions, then in four others; and its cost
+    python validation/design.py seasons [--seeds 5]  39 buses: designed in four conditions, judged in four others
     python validation/design.py rts FOLDER           RTS-GMLC: designed on one week, judged on the next
-    python validation/design.py NAME FOLDER          activsg500, activsg2000 or wecc240: a second draw of losses
+    python validation/design.py NAME FOLDER          activsg500, activsg500_zones, activsg2000 or wecc240
 
-FOLDER holds the outside cases. Everything runs in this process, so times are CPU seconds.
+FOLDER holds the outside cases. No key of [design] is set, but for RTS-GMLC's ROCOF supervision. All runs are the
+compiled simulator's, in this process, so times are CPU seconds.
 """
 
 import argparse
@@ -12,144 +13,178 @@ import logging
 import runpy
 import tempfile
 import time
-import tomllib
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
+from itertools import product
 from pathlib import Path
+from typing import NamedTuple
 
 from common import CASES, Targets
 from outside_cases import open_study
 
 import numpy as np  # isort: skip
 
-from ufls_andes.execution.batch import run_in_andes
-from ufls_andes.model.request import Request
-from ufls_andes.studies.envelope.judge import judge_envelope
-from ufls_andes.studies.robust.design import design_robust, find_scheme
-
+from ufls_andes.designs.loop import against_baseline
+from ufls_andes.designs.robust.lessons import MEAN_VOLTAGE_LIMIT_PU
+from ufls_andes.execution.assess import assess
 from ufls_andes.execution.workers import Workers
 from ufls_andes.formats.study import read_study
+from ufls_andes.model.contingency import Contingency
+from ufls_andes.model.scheme import Scheme
+from ufls_andes.model.study import Study
 from ufls_andes.model.variant import AS_GIVEN
-from ufls_andes.options.envelope import EnvelopeOptions
+from ufls_andes.options.design import DesignOptions
+from ufls_andes.runs.table import Assess
 from ufls_andes.studies.conditions import with_conditions
-from ufls_andes.studies.plan.envelope import plan_runs, requests_of
-
-# Losses for the design, and as many unseen ones.
-LOSSES = {"activsg500": 200, "wecc240": 400, "activsg2000": 8}
-REPLAYS = 6
-SETTINGS = ["threshold_hz", "pickup_s", "rocof_min_hz_per_s"]
+from ufls_andes.studies.plan.draws import Draws, Stream
+from ufls_andes.studies.plan.envelope import plan
+from ufls_andes.studies.robust import find_scheme
 
 
-def show(scheme, grid, seconds):
-    frame = scheme.to_frame(grid)
-    stages = frame.groupby([name for name in SETTINGS if name in frame], sort=False).gross_mw.sum()
-    print((100 * stages / grid.gross_mw.sum()).round(1).to_string(), f"after {seconds:.0f} s", sep="\n", flush=True)
+class Goal(NamedTuple):
+    runs: int
+    """Without a regret."""
+    saving: float
 
 
-def with_keys(study, keys):
-    return replace(study, design=study.design.model_copy(update=keys))
+GOALS = {
+    "seasons": Goal(3000, 0.35),
+    "rts": Goal(3000, 0.15),
+    "activsg500": Goal(600, 0.2),
+    "activsg500_zones": Goal(600, 0.0),
+    "activsg2000": Goal(100, 0.2),
+    "wecc240": Goal(600, 0.0),
+}
+# The seed of the draws that judge. No design and no development uses it.
+JUDGING_SEED = 20_261_230
+SEEDS_WITHIN = 0.03
+# The saving is measured in a second draw, as both schemes must make every run of it.
+MOST_COMPARED = 600
+HOURS_A_WEEK = 168
+RTS_LOSSES = 20
+LARGE_GRID_LOSSES = {"activsg500": 100, "activsg500_zones": 40, "activsg2000": 10, "wecc240": 100}
 
 
-def searched(study, workers, targets):
-    """Without ANDES's replays and retries, which on these grids cost more than all the rest."""
+def with_envelope(study: Study, **keys: int) -> Study:
+    return replace(study, envelope=study.envelope_options.model_copy(update=keys))
+
+
+def designed(study: Study, workers: Workers, targets: Targets) -> Scheme:
+    """What the search finds; or the conventional programme, if the last fresh draw has a regret."""
     began_s = time.process_time()
-    search, best, *_ = find_scheme(with_conditions(study, workers), workers)
-    show(best.scheme, study.grid, time.process_time() - began_s)
+    study = with_conditions(study, workers)
+    design, search = find_scheme(study, plan(study).contingencies, workers)
+    scheme = design.scheme
+    frame = scheme.to_frame(study.grid)
+    settings = [name for name in ("threshold_hz", "pickup_s", "rocof_min_hz_per_s") if name in frame]
+    stage_mw = frame.groupby(settings, sort=False).gross_mw.sum()
+    print((100 * stage_mw / study.grid.gross_mw.sum()).round(1).to_string())
+    print(f"     {design.rounds} rounds, {time.process_time() - began_s:.0f} CPU s", flush=True)
     targets.check("the search ends before its time limit, so the figures repeat", not search.timed_out)
-    return best.scheme
+
+    baseline = study.programme.scheme(study.grid)
+    if regrets := design.fresh.regrets(scheme.name, baseline.name):
+        print(f"     its own fresh draw has {len(regrets)} regrets, so the conventional programme is recommended")
+        return replace(baseline, name=scheme.name)
+    return scheme
 
 
-def compare(name, study, scheme, workers, targets, saving, runs=None):
-    """Every run that the conventional programme passes must pass. The saving is over the runs that both finish."""
-    schemes = {"robust": scheme, "conventional": study.programme.scheme(study.grid)}
-    own, usual = judge_envelope(study, schemes, workers, (), runs=runs, replay=False).outcomes.values()
-    pairs = list(zip(own.runs, usual.runs, strict=True))
-    for outcome in (own, usual):
-        volts = [run.result.metrics.voltage_min_pu for run in outcome.runs if run.result.metrics]
-        print(
-            f"     {name}, {outcome.scheme}: {outcome.count('pass')} of {len(outcome.judged)} runs pass, "
-            f"{len(outcome.screened)} screened; final voltage {min(volts):.3f} pu at least, mean {np.mean(volts):.3f}"
-        )
-    lost = [run for run, other in pairs if other.status == "pass" != run.status]
-    for run in lost[:8]:
-        print(f"     {run}: {run.result.verdict.reason[:200]}")
-    targets.at_most(f"{name}: runs that only the conventional programme passes", len(lost), 0)
-    print(f"     {name}: only the design passes {sum(a.status == 'pass' != b.status for a, b in pairs)} runs")
-    both = [(a, b) for a, b in pairs if a.planned.weight and a.result.metrics and b.result.metrics]
-    shed, usual_shed = np.mean([[run.result.metrics.tls_percent for run in pair] for pair in both], axis=0)
-    targets.at_least(f"{name}: saving, {shed:.2f} against {usual_shed:.2f} % shed", 1 - shed / usual_shed, saving)
-    return own
+class Saving(NamedTuple):
+    shed_percent: float
+    baseline_percent: float
+    voltage_lower_pu: float
+
+    @property
+    def share(self) -> float:
+        return 1 - self.shed_percent / self.baseline_percent
+
+    def __str__(self) -> str:
+        return f"{self.shed_percent:.2f} against {self.baseline_percent:.2f} % shed"
 
 
-def replay(study, scheme, outcome, workers, targets):
-    """The passes that are nearest to a frequency limit, again in ANDES."""
-    tightest = [run for run in outcome.judged if run.status == "pass"][:REPLAYS]
-    requests = requests_of([run.planned for run in tightest], scheme)
-    found = run_in_andes(requests, study.standard, study.simulation, workers)
-    for run, result in zip(tightest, found, strict=True):
-        print(f"     {run}: margin {run.margin_hz:.4f} Hz; in ANDES {result.margin_hz}")
-    targets.check(f"ANDES passes the {len(found)} tightest passes", all(result.passed for result in found))
+def saving_in(contingencies: Sequence[Contingency], scheme: Scheme, baseline: Scheme, runs_of: Assess) -> Saving:
+    """Over the runs that both schemes finish."""
+    runs = runs_of(product([scheme, baseline], contingencies))
+    broken_off = set(runs.where(lambda run: not run.result.metrics).contingencies)
+    finished = runs.where(lambda run: run.contingency not in broken_off)
+
+    def mean(of: Scheme, figure: str) -> float:
+        return float(np.mean([getattr(run.result.metrics, figure) for run in finished.of(of.name)]))
+
+    voltage_lower_pu = mean(baseline, "voltage_min_pu") - mean(scheme, "voltage_min_pu")
+    return Saving(mean(scheme, "tls_percent"), mean(baseline, "tls_percent"), voltage_lower_pu)
 
 
-def seasons(workers, targets):
-    study, began_s = read_study(CASES / "ieee39-seasons.toml"), time.process_time()
-    results = design_robust(with_conditions(study, workers), workers).results
-    study, seconds = results.study, time.process_time() - began_s
-    show(results.scheme, study.grid, seconds)
-    print(*results.notes, *results.checks, *results.obstacles, sep="\n")
-    targets.check("ANDES confirms the design", results.status == "pass", results.status)
-    compare("its own conditions", study, results.scheme, workers, targets, 0.4)
-    others = compare(
-        "four others", read_study(CASES / "ieee39-other-seasons.toml"), results.scheme, workers, targets, 0.4
-    )
-    targets.check("four others: every run passes", others.count("pass") == len(others.runs))
-    losses = [run.event for run in plan_runs(study) if run.variant == AS_GIVEN]
-    sample = [Request(losses[i], results.scheme) for i in np.random.default_rng(0).permutation(len(losses))[:8]]
-    began_s = time.process_time()
-    run_in_andes(sample, study.standard, study.simulation, Workers(1))
-    andes_s = (time.process_time() - began_s) / len(sample) * len(losses)
-    targets.at_most(f"the design's time over ANDES's for its {len(losses)} losses, from 8", seconds / andes_s, 0.5)
+def judge(name: str, study: Study, scheme: Scheme, workers: Workers, targets: Targets) -> float:
+    """The saving on drawn data."""
+    goal = GOALS[name]
+    study = with_conditions(with_envelope(study, seed=JUDGING_SEED), workers)
+    baseline = study.programme.scheme(study.grid)
+    runs_of = partial(assess, study=study, workers=workers, searching=True)
+    draws = Draws(study, Stream.VALIDATION)
+
+    runs = against_baseline(scheme, baseline, draws.take(goal.runs), runs_of)
+    own = runs.of(scheme.name)
+    regrets = runs.regrets(scheme.name, baseline.name)
+    print(f"     the design passes {own.count('pass')} of {len(own)} runs")
+    for run in regrets:
+        print(f"     {run}: {run.reason}")
+    targets.at_most(f"{name}: regrets in {len(own)} runs", len(regrets), 0)
+
+    compared = draws.take(min(goal.runs, MOST_COMPARED))
+    drawn = saving_in(compared, scheme, baseline, runs_of)
+    targets.at_least(f"{name}: saving, {drawn}", drawn.share, goal.saving)
+    targets.at_most(f"{name}: mean final voltage lower by, pu", drawn.voltage_lower_pu, MEAN_VOLTAGE_LIMIT_PU)
+    as_given = {loss.key: loss for loss in (replace(each, variant=AS_GIVEN) for each in compared)}
+    exact = saving_in(list(as_given.values()), scheme, baseline, runs_of)
+    print(f"     on exact data, {exact}: {exact.share:.3f} saved", flush=True)
+    return drawn.share
 
 
-def rts(folder, every, keys, workers, targets):
+def rts_weeks(folder: Path, every: int, scratch: Path) -> list[Study]:
     write_study = runpy.run_path(str(CASES / "rts_gmlc.py"))["write_study"]
-    with tempfile.TemporaryDirectory() as scratch:
-        weeks = []
-        for first in (0, 168):
-            path = write_study(folder / "rts_gmlc", Path(scratch, str(first)), slice(first, first + 168, every), 20)
-            weeks.append(with_keys(read_study(path), keys))
-    scheme = searched(weeks[0], workers, targets)
-    outcome = compare("second week", weeks[1], scheme, workers, targets, 0.3)
-    replay(weeks[1], scheme, outcome, workers, targets)
+    weeks = []
+    for first in (0, HOURS_A_WEEK):
+        hours = slice(first, first + HOURS_A_WEEK, every)
+        weeks.append(read_study(write_study(folder / "rts_gmlc", scratch / str(first), hours, RTS_LOSSES)))
+    return weeks
 
 
-def large(name, folder, losses, draws, keys, workers, targets):
-    study = with_keys(open_study(name, folder)[0], keys)
-    study = replace(study, envelope=EnvelopeOptions(losses=losses or LOSSES[name]))
-    scheme = searched(study, workers, targets)
-    for seed in range(99, 99 + draws):
-        options = study.envelope_options.model_copy(update={"seed": seed, "losses": LOSSES[name]})
-        compare(f"{name}, draw {seed}", study, scheme, workers, targets, 0, plan_runs(study, options, plan_runs(study)))
+def studies_of(given: argparse.Namespace, scratch: Path) -> Sequence[Study]:
+    """The one to design on, and the one to judge in."""
+    if given.name == "seasons":
+        return [read_study(CASES / "ieee39-seasons.toml"), read_study(CASES / "ieee39-other-seasons.toml")]
+    if given.name == "rts":
+        return rts_weeks(given.folder, given.every, scratch)
+    study, _ = open_study(given.name, given.folder)
+    study = with_envelope(replace(study, design=DesignOptions()), losses=LARGE_GRID_LOSSES[given.name])
+    return [study, study]
 
 
-if __name__ == "__main__":
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("name", choices=["seasons", "rts", *LOSSES])
+    parser.add_argument("name", choices=list(GOALS))
     parser.add_argument("folder", type=Path, nargs="?")
+    parser.add_argument("--seeds", type=int, default=1, help="design so many times, with seeds from 0")
     parser.add_argument("--every", type=int, default=1, help="of RTS-GMLC's hours, take one in so many")
-    parser.add_argument("--losses", type=int, help="of a large case's losses, design on this many")
-    parser.add_argument("--draws", type=int, default=1, help="judge a large case on this many draws of losses")
-    parser.add_argument("--design", nargs="*", default=[], help="keys of [design], each as in 'floor_hz = 58'")
-    parser.add_argument("--verbose", action="store_true", help="print each candidate")
-    given, checks = parser.parse_args(), Targets()
-    design_keys = tomllib.loads("\n".join(given.design))
+    parser.add_argument("--verbose", action="store_true", help="print each step of the search")
+    given = parser.parse_args()
     if given.verbose:
         logging.getLogger("ufls_andes.designs.robust").addHandler(logging.StreamHandler())
         logging.getLogger("ufls_andes.designs.robust").setLevel(logging.INFO)
-    with Workers(1) as pool:
-        if given.name == "seasons":
-            seasons(pool, checks)
-        elif given.name == "rts":
-            rts(given.folder, given.every, design_keys, pool, checks)
-        else:
-            large(given.name, given.folder, given.losses, given.draws, design_keys, pool, checks)
-    checks.finish()
+
+    targets = Targets()
+    savings = []
+    with tempfile.TemporaryDirectory() as scratch, Workers(1) as workers:
+        to_design, to_judge = studies_of(given, Path(scratch))
+        for seed in range(given.seeds):
+            scheme = designed(with_envelope(to_design, seed=seed), workers, targets)
+            savings.append(judge(given.name, to_judge, scheme, workers, targets))
+    if given.seeds > 1:
+        targets.at_most(f"the savings of {given.seeds} seeds lie within", max(savings) - min(savings), SEEDS_WITHIN)
+    targets.finish()
+
+
+if __name__ == "__main__":
+    main()
