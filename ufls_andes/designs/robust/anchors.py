@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import lsq_linear
 
-from ufls_andes.case.dispatch import ceilings_mw
+from ufls_andes.case.governors import ceilings_mw
 from ufls_andes.designs.robust.swing import Swings, find_deficits
 from ufls_andes.model.contingency import Contingency
 from ufls_andes.model.grid import Array

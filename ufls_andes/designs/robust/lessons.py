@@ -40,7 +40,7 @@ _MOST_ANCHORS = 1500
 _REQUIRED_COST = 0.5
 _REGRET_COST = 0.2
 _COPY_COST = 0.01
-_HARSH_COST = 10.0
+_HARSH_COST = 25.0
 # The default floor is only an aim. To go under it in every required run costs this much.
 _DEFAULT_FLOOR_COST = 0.5
 # The required runs that the baseline fails too share a cost: a high one while the study can still pass, and a low one

@@ -37,10 +37,12 @@ NAME = "robust"
 # The annealing's walks and heat: from the baseline, once the first trial has set the forecast right, and after that.
 _FIRST_FIT = (20, 0.01)
 _SECOND_FIT = (50, 0.01)
-_LATER_FIT = (30, 0.004)
+_LATER_FIT = (40, 0.004)
+# ROCOF settings make many more ladders that no small move improves, and need so many times the walks.
+_MORE_WALKS_WITH_ROCOF = 3
 _MOST_STEPS = 8
-# A step is clean enough if it meets new misses in at most this share of its harsh draw.
-_RARE_SHARE = 0.003
+# A step is clean enough if its misses in harsh runs are at most this share of one harsh draw.
+_RARE_SHARE = 0.002
 # A run that has been missed so often is beyond this search, and no longer holds it up.
 _GIVE_UP_AFTER = 3
 # So often it looks in vain for settings that pass what the baseline fails, at no more than this cost in regrets.
@@ -191,6 +193,8 @@ class RobustSearch:
         walks, heat = self._opening_fits.pop(0) if self._opening_fits else _LATER_FIT
 
         def fit_from(start: Fit, to_pass: bool, walks: int, heat: float) -> Fit:
+            if self.limits.options.rocof_supervision:
+                walks *= _MORE_WALKS_WITH_ROCOF
             return self._fitter.fit(self.lessons.problem(to_pass), start.ladder, start.mix, walks, heat)
 
         def wins_all_at_no_price(fit: Fit, before: Fit) -> bool:
@@ -242,14 +246,12 @@ class RobustSearch:
         return Runs(run for run, baseline_run in zip(short, under_baseline, strict=True) if matters(run, baseline_run))
 
     def _worth_another_step(self, missed: Runs) -> bool:
-        times_missed = self.lessons.misses
-        new_harsh = others = 0
-        for contingency in missed.contingencies:
-            if contingency in self.lessons.harsh:
-                new_harsh += times_missed[contingency] <= 1
-            elif self._tries_to_pass or contingency not in self.lessons.beyond_baseline:
-                others += times_missed[contingency] < _GIVE_UP_AFTER
-        return others > 0 or new_harsh > _RARE_SHARE * self._samples.harsh_size
+        lessons = self.lessons
+        within_reach = {each for each in missed.contingencies if lessons.misses[each] < _GIVE_UP_AFTER}
+        if not self._tries_to_pass:
+            within_reach -= lessons.beyond_baseline
+        harsh = within_reach & lessons.harsh
+        return bool(within_reach - harsh) or len(harsh) > _RARE_SHARE * self._samples.harsh_size
 
     def _baseline_runs(self, contingencies: Sequence[Contingency]) -> Runs:
         new = [contingency for contingency in contingencies if contingency not in self._under_baseline]
