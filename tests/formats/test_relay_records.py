@@ -61,8 +61,6 @@ def test_a_star_is_every_load_at_the_bus(grid, dyr):
     ("record", "said", "omitted"),
     [
         ("7 'USRLOD' 1 'UVUFBLU1' 13 1 /", "line 2: UVUFBLU1", True),
-        (f"7 'LDS3BL' 1 30 1 0 59.5 0.2 0.1 0.07 {'0 ' * 16} 0.1 /", "transfer-trips a generator at bus 30", True),
-        (f"5 'LDS3BL' 1 0 1 1 {'0 ' * 20} 0 /", "sheds the shunts at bus 5", True),
         ("1 'FRQTPAT' 30 30 1 59 61 0.1 0.1 /", "FRQTPAT is not in the study's case", True),
         ("7 'LVSHBL' 1 0 0.8 1 0.1 /", "line 2: LVSHBL is a relay that is not modelled", False),
     ],

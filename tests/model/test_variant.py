@@ -1,4 +1,5 @@
 import made_up
+import numpy as np
 import pytest
 
 from ufls_andes.model.scheme import Relay, Scheme
@@ -35,15 +36,28 @@ def test_rocof_settings_move_but_none_appears_or_goes():
 
 
 def test_a_design_with_supervision_is_judged_with_its_rocof_settings_off():
-    _, late, early = variants_of(EnvelopeOptions().resolved(DesignOptions(rocof_supervision=True)), GRID)
+    _, late, early = variants_of(EnvelopeOptions().resolved(DesignOptions(rocof_supervision=True)), has_der=True)
     assert late.name == "thresholds -0.02 Hz; ROCOF settings +0.1 Hz/s"
     assert (early.offset_hz, early.rocof_hz_per_s) == (0.02, -0.1)
 
 
 def test_the_errors_default_to_the_designs_and_a_stated_zero_holds():
     design = DesignOptions(failing_share=0.1, beta_band=0.2)
-    found = variants_of(EnvelopeOptions().resolved(design), GRID)
+    found = variants_of(EnvelopeOptions().resolved(design), has_der=True)
     assert found == (AS_GIVEN, Variant(-0.02, 0.1, 0.2), Variant(0.02, 0.1, -0.2))
     assert [variant.name for variant in found[:2]] == ["", "thresholds -0.02 Hz; 10 % of relays fail; DER +20 %"]
     exact = EnvelopeOptions(tolerance_hz=0).resolved(design)
-    assert variants_of(exact, made_up.ring()) == (AS_GIVEN, Variant(0, 0.1, 0))
+    assert variants_of(exact, has_der=False) == (AS_GIVEN, Variant(0, 0.1, 0))
+
+
+def test_failing_relays_can_be_drawn_and_then_each_is_as_likely_to_fail():
+    _, *drawn = variants_of(EnvelopeOptions(failing_share=0.25, failing_draws=100), has_der=False)
+    assert drawn[1].name == "25 % of relays fail (draw 2)"
+    armed_mw = np.array([0.0, *range(1, 9)])
+    fails = np.array([~variant.working(armed_mw) for variant in drawn])
+    assert set(fails.sum(axis=1)) == {2}
+    assert not fails[:, 0].any()
+    # Three standard deviations of 100 trials at one in four.
+    assert fails[:, 1:].sum(axis=0) == pytest.approx([25] * 8, abs=13)
+    other_seed = variants_of(EnvelopeOptions(failing_share=0.25, failing_draws=100, seed=1), has_der=False)
+    assert not set(drawn) & set(other_seed)

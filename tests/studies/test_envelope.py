@@ -31,11 +31,11 @@ def evaluated(study, scheme, judged=()):
 
 
 @pytest.mark.slow
-def test_settings_fitted_to_six_losses_fail_in_every_season_and_andes_confirms_it(seasons):
+def test_settings_fitted_to_six_losses_fail_in_three_seasons_and_andes_confirms_it(seasons):
     table = seasons.envelope_runs()
     swept, replays = table[~table.replay], table[table.replay]
     assert seasons.status == "fail" and set(replays.verdict) == {"fail"}
-    assert set(swept[swept.verdict == "fail"].condition) == {"peak", "summer-noon", "night", "spring-noon"}
+    assert set(swept[swept.verdict == "fail"].condition) == {"peak", "summer-noon", "night"}
     assert sorted(replays.margin_hz)[:5] == pytest.approx(sorted(swept.margin_hz)[:5], abs=0.002)
     assert f"sheds {swept.tls_percent.mean():.1f} % of demand" in seasons.summary()
     assert f"passes {(swept.verdict == 'pass').sum()} of {len(swept)} runs" in seasons.summary()

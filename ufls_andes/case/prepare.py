@@ -31,6 +31,7 @@ from ufls_andes.case.plants import eased_limits
 from ufls_andes.case.rows import bare_units, machine_rows, static_rows
 from ufls_andes.errors import InputError, listing
 from ufls_andes.model.grid import Case, Finding, Grid, Source
+from ufls_andes.model.in_service import choice_problems
 from ufls_andes.model.step_ups import StepUps
 from ufls_andes.names import label, some
 from ufls_andes.options.grid import GridOptions
@@ -108,6 +109,7 @@ def repair(given: Source, options: GridOptions) -> Source:
     findings += reserves.limit_to_case(case)
     findings += der.check_units(case)
     der.drop_trips(case)
+    protection.drop_links(case)
     if options.under_excitation_limiter:
         findings += substitutes.add_limiters(case)
     if options.over_excitation_limiter:
@@ -254,6 +256,7 @@ def _start(
     findings += protection.protect_der(case, options, reactive_pu)
     der.add_trips(case)
     findings += shunts.add_relays(grid, system.Bus.v.v)
+    findings += (Finding("error", "study-change", text) for text in choice_problems(grid))
     return grid
 
 

@@ -9,10 +9,11 @@ from dataclasses import asdict, dataclass
 from itertools import chain, count
 
 from ufls_andes.case.build import models_of
-from ufls_andes.case.rows import UNIT_GROUPS, add_rows, by_idx, static_rows
+from ufls_andes.case.rows import UNIT_GROUPS, add_rows, by_idx, remove, static_rows
 from ufls_andes.case.switches import Switch, switch_names, switches
 from ufls_andes.errors import InputError, raise_all
 from ufls_andes.model.grid import Case, Finding, Row, Source
+from ufls_andes.model.links import LINK_PREFIX
 from ufls_andes.names import label, some
 from ufls_andes.options.grid import DerTrip, GeneratorTrip, GridOptions
 from ufls_andes.standards.trip_curves import curve_points
@@ -119,6 +120,11 @@ def _check_shared_statics(case: Case, chosen: Sequence[Switch], where: str) -> N
         for unit in chosen
         if unit.group in ("RenGen", "DG") and named[label(unit.row["gen"])] < running[label(unit.row["gen"])]
     )
+
+
+def drop_links(case: Case) -> None:
+    """A case that was exported has those of its scheme, which the scheme under study replaces."""
+    remove(case, "FreqTrip", [idx for idx in by_idx(case.rows("FreqTrip")) if idx.startswith(LINK_PREFIX)])
 
 
 def protect_der(case: Case, options: GridOptions, reactive_pu: Mapping[str, float]) -> Iterator[Finding]:

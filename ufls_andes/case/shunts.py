@@ -1,5 +1,6 @@
 """The relays that switch capacitors and reactors. Changes are made in place."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 
 from ufls_andes.case.build import models_of
@@ -21,6 +22,16 @@ def capacitors(grid: Grid) -> list[str]:
     """The banks that are on. A shunt that stands for part of a line or a load has no breaker of its own."""
     rows = shunt_rows(grid)
     return [idx for idx, identity in grid.shunt_names.items() if identity.psse_id and rows[idx]["b"] > 0]
+
+
+def banks_by_bus(grid: Grid) -> dict[str, list[str]]:
+    """The capacitors and reactors that have a breaker of their own, on or off. Any bus may be looked up."""
+    banks = defaultdict(list)
+    rows = shunt_rows(grid)
+    for idx, identity in identities_of(grid.source, models_of("StaticShunt")).items():
+        if identity.psse_id and idx in rows:
+            banks[identity.buses[0]].append(idx)
+    return banks
 
 
 def add_relays(grid: Grid, volts_pu: Array) -> Iterator[Finding]:

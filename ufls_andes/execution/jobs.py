@@ -13,6 +13,7 @@ from ufls_andes.execution.cache import Cache
 from ufls_andes.linear.predictor import Layout, Predictor
 from ufls_andes.model.contingency import Contingency
 from ufls_andes.model.grid import Grid
+from ufls_andes.model.in_service import named_feeders
 from ufls_andes.model.response import Ending, Response
 from ufls_andes.model.scheme import Scheme
 from ufls_andes.model.standard import Standard
@@ -125,6 +126,9 @@ def input_hashes(jobs: Sequence[Job]) -> list[str]:
     grid_hashes = {condition: _grid_hash(condition.grid) for condition in conditions}
     schemes = {id(job.scheme): job.scheme for job in jobs}
     scheme_hashes = {key: _hash([replace(r, feeders=()) for r in s.relays]) for key, s in schemes.items()}
+    # A feeder's name decides nothing, unless a condition restores that feeder or has its relay fail.
+    if any(named_feeders(condition.grid.options) for condition in conditions):
+        scheme_hashes = {key: _hash(scheme.relays, scheme.feeder_mw) for key, scheme in schemes.items()}
     return [
         _hash(
             grid_hashes[job.contingency.condition],

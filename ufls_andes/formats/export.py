@@ -65,7 +65,7 @@ def _caveats(study: Study, scheme: Scheme, kind: Kind, scenario: str | None) -> 
     if kind == "records":
         said.append("Add these records to the case's own dyr file. PSS/E's frequency meter is not the one used here.")
         said += not_carried(scheme, study.grid)
-        if study.simulation.restoration:
+        if study.simulation.restoration or study.grid.options.restoration:
             said.append("The records do not restore load, as the study does.")
     if kind == "case":
         said.append("Run it with 'ufls-andes andes run FILE -r tds'. Plain 'andes run' would leave the relays out.")

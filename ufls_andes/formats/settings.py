@@ -14,6 +14,7 @@ from ufls_andes.formats.tables.relay_columns import PLACE, find_loads, query_pic
 from ufls_andes.formats.tables.table import Column, Row, Table, columns_in, read_table, write_csv, write_xlsx
 from ufls_andes.model.feeder import Feeder, blocks_of, checked, scheme_of
 from ufls_andes.model.grid import Finding, Grid
+from ufls_andes.model.identity import Names
 from ufls_andes.model.scheme import MAX_RELAYS, SUPERVISION, Relay, Scheme, excess
 
 SUFFIXES = (".csv", ".xlsx", ".dyr")
@@ -23,6 +24,9 @@ COLUMNS = (
     Column("stage", "text", required=False),
     Column("der_fraction", unit="share", required=False),
     Column("feeders", "text", required=False, aliases=("feeder",)),
+    Column("shunts", "text", required=False),
+    Column("transfer_trip", "text", required=False),
+    Column("transfer_s", unit="s", required=False),
 )
 
 
@@ -49,6 +53,8 @@ def read_programme(path: Path, grid: Grid, load_max_share: float) -> tuple[Feede
         return read_feeders(path, grid)
     scheme = read_settings(path, grid)
     raise_all(f"{text}, so the programme cannot be redesigned" for text in scheme.omitted)
+    if scheme.has_links:
+        raise InputError(f"{path}: its relays also shed shunts or trip units, which a redesign would lose")
     for note in scheme.notes:
         found(Finding("note", "relay-records", note))
     return blocks_of(scheme, grid, load_max_share)
@@ -72,7 +78,7 @@ def _read_relays(path: Path, grid: Grid) -> Scheme:
     query_pickups(table)
     relays, by_load = [], defaultdict(list)
     for row in table.rows:
-        relays.append(relay := _relay(table, row))
+        relays.append(relay := _relay(table, row, grid))
         problems = relay.problems(grid.nominal_hz)
         table.problems += [(row.line, text) for text in problems]
         if not problems:
@@ -96,14 +102,27 @@ def _repeats_without_stage(table: Table, same: Sequence[str]) -> None:
                 table.query(row, f"it has the load and setting of row {twin.line} and no stage; both rows shed")
 
 
-def _relay(table: Table, row: Row) -> Relay:
-    names = next(csv.reader([(row["feeders"] or "").replace("\n", " ")[:100_000]], delimiter="|"), [])
+def _names(cell: str | None) -> tuple[str, ...]:
+    names = next(csv.reader([(cell or "").replace("\n", " ")[:100_000]], delimiter="|"), [])
+    return tuple(filter(None, map(str.strip, names)))
+
+
+def _idx_of(typed: str, names: Names) -> str:
+    """One that is off in [grid] goes by its idx, which `Scheme.check` looks for in the case."""
+    candidates = names.candidates(typed) if typed else []
+    return candidates[0] if len(candidates) == 1 else typed
+
+
+def _relay(table: Table, row: Row, grid: Grid) -> Relay:
     return Relay(
         row["load"],
         fraction=row["fraction"],
         stage=row["stage"] or "",
         der_fraction=row["der_fraction"],
-        feeders=tuple(filter(None, map(str.strip, names))),
+        feeders=_names(row["feeders"]),
+        shunts=tuple(_idx_of(name, grid.shunt_names) for name in _names(row["shunts"])),
+        transfer_trip=_idx_of(row["transfer_trip"] or "", grid.unit_names),
+        transfer_s=row["transfer_s"] or 0.0,
         **asdict(setting_of(table, row)),
     )
 

@@ -89,7 +89,12 @@ def scheme_of(name: str, feeders: Iterable[Feeder], grid: Grid) -> Scheme:
             groups.items(), key=lambda group: (group[0][1].step, grid.load_index[group[0][0]])
         )
     ]
-    return Scheme(name, tuple(relays))
+    armed = (feeder for members in groups.values() for feeder in members)
+    return Scheme(name, tuple(relays), feeder_mw=_feeder_mw(armed))
+
+
+def _feeder_mw(feeders: Iterable[Feeder]) -> dict[tuple[str, str], tuple[float, float]]:
+    return {(feeder.load, feeder.name): (feeder.gross_mw, feeder.der_mw) for feeder in feeders if feeder.name}
 
 
 def _relay(members: Sequence[Feeder], setting: RelaySetting, stage: str, grid: Grid) -> Relay:
@@ -151,7 +156,8 @@ def checked(scheme: Scheme, feeders: Sequence[Feeder], grid: Grid, where: str) -
         problems += [f"load {relay.load}, stage {relay.stage}: {text}" for text in faults]
         relays.append(relay)
     raise_all(f"{where}: {text}" for text in problems)
-    return _with_der(replace(scheme, relays=tuple(relays)), feeders, grid)
+    scheme = replace(scheme, relays=tuple(relays), feeder_mw=scheme.feeder_mw | _feeder_mw(feeders))
+    return _with_der(scheme, feeders, grid)
 
 
 def _with_der(scheme: Scheme, feeders: Sequence[Feeder], grid: Grid) -> Scheme:

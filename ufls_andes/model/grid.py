@@ -226,6 +226,10 @@ class Grid:
 
     @cached_property
     def digest(self) -> str:
+        """Of all that decides a run here: the case, and what the options say of the load-shedding relays."""
+        of_relays = (self.options.restoration, self.options.failed_relays)
+        if any(of_relays):
+            return hashlib.sha256(repr((self.case.digest(), of_relays)).encode()).hexdigest()
         return self.case.digest()
 
     @cached_property

@@ -6,13 +6,15 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from itertools import compress
+from functools import cached_property
+from itertools import zip_longest
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ufls_andes.errors import InputError, raise_all, unknown
 from ufls_andes.model.grid import Array, Grid
+from ufls_andes.model.links import add_links
 from ufls_andes.names import label
 from ufls_andes.options.simulation import Restoration
 
@@ -50,10 +52,20 @@ class Relay:
     """The timer resets while frequency falls faster than this; 0 is no such condition."""
     curve: tuple[tuple[float, float], ...] = ()
     """An inverse-time relay's further points under (threshold_hz, pickup_s), each as hertz and seconds."""
+    shunts: tuple[str, ...] = ()
+    """These lose the share that the stage sheds of its bus's demand."""
+    transfer_trip: str = ""
+    """A unit that trips too, `transfer_s` after the timer has run out."""
+    transfer_s: float = 0.0
 
     @property
     def der_share(self) -> float:
         return self.fraction if self.der_fraction is None else self.der_fraction
+
+    @property
+    def is_linked(self) -> bool:
+        """Whether it switches more than its load."""
+        return bool(self.shunts or self.transfer_trip)
 
     def problems(self, nominal_hz: float) -> list[str]:
         """What makes this setting senseless on a grid of the given frequency."""
@@ -67,7 +79,7 @@ class Relay:
             if not 0 <= share <= 1:
                 hint = f"; for a percentage write {share:g}% or {share / 100:g}" if 1 < share <= 100 else ""
                 found.append(f"{name} {share:g} must lie between 0 and 1{hint}")
-        for name, most_s in (("pickup_s", MAX_DELAY_S), ("breaker_s", ANTI_STALL_S)):
+        for name, most_s in (("pickup_s", MAX_DELAY_S), ("breaker_s", ANTI_STALL_S), ("transfer_s", MAX_DELAY_S)):
             delay_s = getattr(self, name)
             if not 0 <= delay_s < most_s:
                 hint = f"; if that is milliseconds, write {delay_s / 1000:g}" if delay_s > 0 else ""
@@ -84,6 +96,8 @@ class Relay:
             found.append("curve has up to three points, whose frequencies fall from threshold_hz and stay above 0")
         if self.curve and not all(0 < s < MAX_DELAY_S for s in (self.pickup_s, *(s for _, s in self.curve))):
             found.append(f"with a curve, pickup_s and its times must be above 0 and under {MAX_DELAY_S:g} seconds")
+        if self.is_linked and (self.curve or any(getattr(self, name) for name in SUPERVISION)):
+            found.append("a relay with shunts or a transfer_trip can have no curve and no supervision")
         return found
 
 
@@ -121,6 +135,8 @@ class Scheme:
     """Frequency relays in the scheme's file that we cannot model. While there are any, it cannot pass."""
     files: dict[str, str] = field(default_factory=dict, compare=False, repr=False)
     """SHA-256 of the file that it was read from, by name."""
+    feeder_mw: dict[tuple[str, str], tuple[float, float]] = field(default_factory=dict, compare=False, repr=False)
+    """The demand and DER of its feeders, by load and name, where a table gave them. They divide a relay."""
 
     def __post_init__(self) -> None:
         def key(relay: Relay) -> tuple[bool, float, float]:
@@ -131,6 +147,10 @@ class Scheme:
         names = {k: next(free) for k in sorted({key(r) for r in self.relays if not r.stage})}
         relays = tuple(r if r.stage else replace(r, stage=names[key(r)]) for r in self.relays)
         object.__setattr__(self, "relays", relays)
+
+    @cached_property
+    def has_links(self) -> bool:
+        return any(relay.is_linked for relay in self.relays)
 
     def column(self, name: str) -> Array:
         return np.array([getattr(relay, name) for relay in self.relays], dtype=float)
@@ -162,7 +182,22 @@ class Scheme:
                 by_load[relay.load].append(relay)
             problems += faults
         problems += [text for relays in by_load.values() for text in excess(relays, grid)]
+        problems += self._unknown_links(grid) if self.has_links else []
         raise_all(f"{where or self.name}: {text}" for text in problems)
+
+    def _unknown_links(self, grid: Grid) -> list[str]:
+        """Only [grid] can tell, since a condition has lost the units that are off in it."""
+        if grid.origin is None:
+            return []
+        cases = (grid.origin.source.case, grid.case)
+        known = {label(row.get("idx")) for case in cases for rows in case.tables.values() for row in rows}
+        known.update(["", *grid.unit_names])
+        shunts = {idx for relay in self.relays for idx in relay.shunts} - known
+        units = {relay.transfer_trip for relay in self.relays} - known
+        return [
+            *(unknown("shunt", idx, grid.shunt_names) for idx in sorted(shunts)),
+            *(unknown("unit", idx, grid.unit_names) for idx in sorted(units)),
+        ]
 
     def to_frame(self, grid: Grid | None = None) -> "pd.DataFrame":
         """One row a relay. With the grid, each row also has its bus, name and MW."""
@@ -179,9 +214,15 @@ class Scheme:
             frame["curve"] = [curve_text(relay.curve) for relay in self.relays]
         if any(relay.feeders for relay in self.relays):
             frame["feeders"] = [_joined(relay.feeders) for relay in self.relays]
+        if any(relay.shunts for relay in self.relays):
+            frame["shunts"] = [_joined(relay.shunts) for relay in self.relays]
+        if any(relay.transfer_trip for relay in self.relays):
+            frame["transfer_trip"] = [relay.transfer_trip for relay in self.relays]
+            frame["transfer_s"] = self.column("transfer_s")
         if grid is not None:
             loads = [grid.loads[i] for i in self.load_numbers(grid)]
             frame["bus"] = [load.bus for load in loads]
+            frame["bus_name"] = [grid.buses[grid.bus_index[load.bus]].name for load in loads]
             if grid.source.psse_ids:
                 frame["load_id"] = [load.psse_id for load in loads]
             frame["name"] = [load.name for load in loads]
@@ -195,8 +236,8 @@ class Scheme:
         add_scheme(system, self)
 
 
-def add_scheme(system: Any, scheme: Scheme, restoration: Restoration | None = None) -> None:
-    """Importing this package has given every System the UFLS model."""
+def add_scheme(system: Any, scheme: Scheme, restorations: Sequence[Restoration | None] = ()) -> None:
+    """Importing this package has given every System the UFLS model. `restorations` has that of each relay."""
     if system.is_setup:
         raise InputError("ANDES takes no new devices after setup(); load the case with setup=False")
     loads = {label(idx): idx for idx in system.PQ.uid}
@@ -206,7 +247,7 @@ def add_scheme(system: Any, scheme: Scheme, restoration: Restoration | None = No
         for text in relay.problems(float(system.config.freq))
         + ([] if relay.load in loads else [unknown("load", relay.load, loads)])
     )
-    for relay, restored in zip(scheme.relays, restores(scheme, restoration), strict=True):
+    for relay, restoration in zip_longest(scheme.relays, restorations):
         row = {
             "pq": loads[relay.load],
             "name": f"{relay.load} stage {relay.stage}",
@@ -222,20 +263,7 @@ def add_scheme(system: Any, scheme: Scheme, restoration: Restoration | None = No
         }
         for point, (hz, delay_s) in enumerate(relay.curve, 1):
             row |= {f"curve{point}_hz": hz, f"curve{point}_s": delay_s}
-        if restoration and restored:
+        if restoration:
             row |= {"restore_hz": restoration.threshold_hz, "restore_s": restoration.delay_s}
         system.add("UFLS", row)
-
-
-def restores(scheme: Scheme, restoration: Restoration | None) -> list[bool]:
-    """Which relays close again once frequency has recovered."""
-    if restoration is None:
-        return [False] * len(scheme.relays)
-    found = [restoration.loads is None or relay.load in restoration.loads for relay in scheme.relays]
-    for relay in compress(scheme.relays, found):
-        if restoration.threshold_hz <= relay.threshold_hz:
-            raise InputError(
-                f"simulation.restoration: threshold_hz {restoration.threshold_hz:g} must lie above the "
-                f"{relay.threshold_hz:g} Hz at which stage {relay.stage} of {scheme.name} sheds"
-            )
-    return found
+    add_links(system, scheme.relays)

@@ -33,6 +33,8 @@ class Variant:
     """Added to the exponent of active load on voltage, as far as constant power or constant impedance."""
     load_damping_added: float = 0.0
     """Per cent of active load for each per cent of frequency, on top of the grid's own. ZIP loads have none."""
+    failing_draw: int = 0
+    """Above 0, the relays that fail are drawn at random, with this as the seed."""
 
     def __post_init__(self) -> None:
         for name in ("governor_scale", "inertia_scale"):
@@ -42,10 +44,11 @@ class Variant:
     @property
     def name(self) -> str:
         """Empty for the settings and the data as given."""
+        draw = f" (draw {self.failing_draw})" if self.failing_draw else ""
         parts = (
             (self.offset_hz, f"thresholds {self.offset_hz:+.3g} Hz"),
             (self.rocof_hz_per_s, f"ROCOF settings {self.rocof_hz_per_s:+.3g} Hz/s"),
-            (self.failing_share, f"{100 * self.failing_share:.3g} % of relays fail"),
+            (self.failing_share, f"{100 * self.failing_share:.3g} % of relays fail{draw}"),
             (self.der_error, f"DER {100 * self.der_error:+.3g} %"),
             (self.governor_scale - 1, f"governors {100 * (self.governor_scale - 1):+.3g} %"),
             (self.inertia_scale - 1, f"inertia {100 * (self.inertia_scale - 1):+.3g} %"),
@@ -62,9 +65,13 @@ class Variant:
     def working(self, gross_mw: Array) -> Array:
         """Which relays of these sizes still work."""
         failing = math.ceil(self.failing_share * np.count_nonzero(gross_mw) - 1e-9)
-        largest_first = np.argsort(-gross_mw.round(6), kind="stable")
+        if self.failing_draw:
+            order = np.random.default_rng(self.failing_draw).permutation(len(gross_mw))
+            order = order[gross_mw[order] != 0]
+        else:
+            order = np.argsort(-gross_mw.round(6), kind="stable")
         works = np.ones(len(gross_mw), dtype=bool)
-        works[largest_first[:failing]] = False
+        works[order[:failing]] = False
         return works
 
     def thresholds_hz(self, set_hz: Array, nominal_hz: float) -> Array:
@@ -110,11 +117,20 @@ class Variant:
 AS_GIVEN = Variant()
 
 
-def variants_of(options: EnvelopeOptions, grid: Grid) -> tuple[Variant, ...]:
+def failing_draws(options: EnvelopeOptions) -> range:
+    """The values of `failing_draw` that a study asks for."""
+    if not (options.failing_share and options.failing_draws):
+        return range(1)
+    first = 1 + options.seed * options.failing_draws
+    return range(first, first + options.failing_draws)
+
+
+def variants_of(options: EnvelopeOptions, has_der: bool) -> tuple[Variant, ...]:
     """As given; then late and weak, with more DER behind the relays; then early, with less."""
-    band = options.beta_band if grid.der_mw.any() else 0.0
+    band = options.beta_band if has_der else 0.0
     tolerance_hz = options.tolerance_hz
     tolerance_hz_per_s = options.rocof_tolerance_hz_per_s
     late = Variant(-tolerance_hz, options.failing_share, der_error=band, rocof_hz_per_s=tolerance_hz_per_s)
     early = Variant(tolerance_hz, options.failing_share, der_error=-band, rocof_hz_per_s=-tolerance_hz_per_s)
-    return tuple(dict.fromkeys((AS_GIVEN, late, early)))
+    drawn = (replace(variant, failing_draw=draw) for variant in (late, early) for draw in failing_draws(options))
+    return tuple(dict.fromkeys((AS_GIVEN, *drawn)))

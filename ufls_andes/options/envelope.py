@@ -26,6 +26,8 @@ class EnvelopeOptions(Options):
     tolerance_hz: Number = Field(default=0.0, ge=0, le=0.2)
     rocof_tolerance_hz_per_s: Number = Field(default=0.0, ge=0, le=1)
     failing_share: Number = Field(default=0.0, ge=0, lt=1)
+    failing_draws: Count = Field(default=0, ge=0, le=100)
+    """So many random choices of the relays that fail. With 0, those with the most MW fail."""
     beta_band: Number = Field(default=0.0, ge=0, le=1)
 
     def resolved(self, design: DesignOptions) -> Self:

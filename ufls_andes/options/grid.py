@@ -95,6 +95,30 @@ class ShuntTrip(Options):
         return self
 
 
+class RelayChoice(Options):
+    """The load-shedding relays that have all of what is named."""
+
+    loads: tuple[Idx, ...] | None = None
+    feeders: tuple[Idx, ...] | None = None
+    stages: tuple[Idx, ...] | None = None
+
+
+class RestoredRelays(RelayChoice):
+    threshold_hz: Positive
+    delay_s: Positive
+
+
+class FailedRelays(RelayChoice):
+    share: PositiveShare = 1.0
+    """Of those relays; the ones with the most MW fail first."""
+
+    @model_validator(mode="after")
+    def _names_some(self) -> Self:
+        if not self.model_fields_set:
+            raise ValueError("it needs loads, feeders, stages or a share")
+        return self
+
+
 class GridOptions(Options):
     load_p: tuple[Share, Share, Share] = (0.0, 1.0, 0.0)
     load_q: tuple[Share, Share, Share] = (0.0, 0.0, 1.0)
@@ -123,6 +147,9 @@ class GridOptions(Options):
     der_trip: Annotated[tuple[DerTrip, ...], BeforeValidator(_one_or_several)] = ()
     generator_trip: Annotated[tuple[GeneratorTrip, ...], BeforeValidator(_one_or_several)] = ()
     shunt_trip: Annotated[tuple[ShuntTrip, ...], BeforeValidator(_one_or_several)] = ()
+    restoration: Annotated[tuple[RestoredRelays, ...], BeforeValidator(_one_or_several)] = ()
+    """A relay takes the first that names it, and failing those, that of [simulation]."""
+    failed_relays: Annotated[tuple[FailedRelays, ...], BeforeValidator(_one_or_several)] = ()
 
     @model_validator(mode="after")
     def _shares_sum_to_one(self) -> Self:

@@ -15,11 +15,14 @@ class Restoration(Options):
     delay_s: Positive
     loads: tuple[Idx, ...] | None = None
 
-    def check(self, loads: Collection[str], nominal_hz: float) -> None:
+    def problems(self, loads: Collection[str], nominal_hz: float) -> list[str]:
         problems = [unknown("load", idx, loads) for idx in self.loads or () if idx not in loads]
         if abs(self.threshold_hz / nominal_hz - 1) > 0.05:
             problems.append(f"threshold_hz {self.threshold_hz:g} must lie within 5 % of {nominal_hz:g} Hz")
-        raise_all(f"simulation.restoration: {text}" for text in problems)
+        return problems
+
+    def check(self, loads: Collection[str], nominal_hz: float) -> None:
+        raise_all(f"simulation.restoration: {text}" for text in self.problems(loads, nominal_hz))
 
 
 class SimulationOptions(Options):

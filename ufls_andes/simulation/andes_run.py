@@ -11,6 +11,7 @@ from ufls_andes.case.build import quiet, raw_idx
 from ufls_andes.case.linearise import ac_predictor
 from ufls_andes.linear.predictor import Layout, Predictor
 from ufls_andes.model.grid import Array
+from ufls_andes.model.in_service import in_service
 from ufls_andes.model.response import Ending, Response
 from ufls_andes.model.scenario import Event
 from ufls_andes.model.scheme import Scheme
@@ -53,7 +54,7 @@ class Simulation:
     ) -> None:
         grid = event.grid
         scheme.check(grid)
-        scheme = variant.of(scheme, grid)
+        scheme = variant.of(in_service(scheme, grid), grid)
         inside = event.has_load[scheme.load_numbers(grid)]
         self.event = event
         self.scheme = replace(scheme, relays=tuple(compress(scheme.relays, inside)))

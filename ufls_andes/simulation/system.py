@@ -8,6 +8,7 @@ import numpy as np
 
 from ufls_andes.case.build import in_use, new_system, quiet, raw_idx
 from ufls_andes.model.grid import Array, Grid, Tables
+from ufls_andes.model.in_service import in_service, restorations
 from ufls_andes.model.scenario import Event
 from ufls_andes.model.scheme import Scheme, add_scheme
 from ufls_andes.names import label
@@ -34,10 +35,8 @@ class Addresses:
 
 def assemble(grid: Grid, scheme: Scheme, options: SimulationOptions, end_s: float) -> Any:
     """A System with the relays and the solver's settings, not yet set up."""
-    if options.restoration:
-        options.restoration.check(grid.load_index, grid.nominal_hz)
     system = new_system(grid.case)
-    add_scheme(system, scheme, options.restoration)
+    add_scheme(system, scheme, restorations(scheme, grid, options.restoration))
     # ANDES's own stability test counts the tripped rotors, and aborts healthy runs.
     system.TDS.config.update(tf=DISTURBANCE_S + end_s, tstep=options.step_s, criteria=0)
     for name in RELAYS:
@@ -48,7 +47,7 @@ def assemble(grid: Grid, scheme: Scheme, options: SimulationOptions, end_s: floa
 def case_tables(grid: Grid, scheme: Scheme, options: SimulationOptions, event: Event | None = None) -> Tables:
     """What a Simulation would run, as the tables of an ANDES case file."""
     with quiet():
-        system = assemble(grid, scheme, options, options.horizon_s)
+        system = assemble(grid, in_service(scheme, grid), options, options.horizon_s)
         if event is not None:
             add_disturbance(system, event)
             switch_off_outside(system, event)

@@ -7,8 +7,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import groupby
 
+from ufls_andes.case.shunts import banks_by_bus
+from ufls_andes.case.switches import switch_names
 from ufls_andes.errors import raise_all
 from ufls_andes.model.grid import Grid, Load
+from ufls_andes.model.identity import Names
 from ufls_andes.model.scheme import Relay, Scheme
 from ufls_andes.names import some
 
@@ -23,8 +26,19 @@ def format_scheme(scheme: Scheme, grid: Grid) -> str:
         for load in by_load
         for text in _unnamed(load, ids[load.bus, load.psse_id.upper()])
     ]
+    units = dict.fromkeys(relay.transfer_trip for relay in scheme.relays if relay.transfer_trip)
+    names = _unit_names(grid) if units else Names("unit", {})
+    problems += [
+        f"{scheme.name} cannot be written as PSS/E records: {idx}, which it trips, is no unit of a PSS/E case"
+        for idx in units
+        if idx not in names or names[idx].kind != "unit"
+    ]
     raise_all(problems if by_load else [f"{scheme.name} arms no load, so there are no records to write"])
-    return "".join(_record(load, *record) for load, relays in by_load.items() for record in _records(relays))
+    return "".join(_record(load, *record, names) for load, relays in by_load.items() for record in _records(relays))
+
+
+def _unit_names(grid: Grid) -> Names:
+    return switch_names(grid.source, "unit", shunts=False, as_read=grid.origin.source if grid.origin else None)
 
 
 def not_carried(scheme: Scheme, grid: Grid) -> list[str]:
@@ -59,9 +73,13 @@ def not_carried(scheme: Scheme, grid: Grid) -> list[str]:
             )
     if any(relay.curve and relay.rocof_min_hz_per_s for relay in scheme.relays):
         said.append("LDSTBL has no rate of fall, so relays with a curve lose their rocof_min_hz_per_s.")
+    banks = banks_by_bus(grid) if scheme.has_links else {}
+    for relay in (relay for relay in scheme.relays if relay.shunts):
+        if set(relay.shunts) != set(banks[grid.loads[grid.load_index[relay.load]].bus]):
+            said.append(f"The record of {relay.load} sheds every shunt at its bus, and not {some(relay.shunts)} alone.")
     if any(relay.feeders for relay in scheme.relays):
         said.append("The records hold fractions of loads, not the names of feeders.")
-    return said
+    return list(dict.fromkeys(said))
 
 
 def _merged(scheme: Scheme, grid: Grid) -> dict[Load, list[Relay]]:
@@ -70,6 +88,7 @@ def _merged(scheme: Scheme, grid: Grid) -> dict[Load, list[Relay]]:
     for r in (relay for relay in scheme.relays if relay.fraction):
         bare = Relay(r.load, r.threshold_hz, 0.0, r.pickup_s, r.breaker_s, curve=r.curve)
         bare = bare if r.curve else replace(bare, rocof_min_hz_per_s=r.rocof_min_hz_per_s)
+        bare = replace(bare, shunts=r.shunts, transfer_trip=r.transfer_trip, transfer_s=r.transfer_s)
         alike[bare].append(r.fraction)
     by_load = defaultdict(list)
     for relay, fractions in alike.items():
@@ -83,7 +102,9 @@ def _records(relays: list[Relay]) -> Iterator[tuple[str, Sequence[Relay]]]:
     supervised = sorted((r for r in relays if r.rocof_min_hz_per_s), key=lambda relay: relay.breaker_s)
     for _, alike in groupby(supervised, lambda relay: relay.breaker_s):
         yield from _filled("DLSHBL", list(alike))
-    plain = [relay for relay in relays if not (relay.rocof_min_hz_per_s or relay.curve)]
+    for _, alike in groupby(sorted((relay for relay in relays if relay.is_linked), key=_links), _links):
+        yield from _filled("LDS3BL", list(alike))
+    plain = [relay for relay in relays if not (relay.rocof_min_hz_per_s or relay.curve or relay.is_linked)]
     if not plain:
         return
     # LDSHBL has one breaker time for its three stages.
@@ -95,17 +116,24 @@ def _records(relays: list[Relay]) -> Iterator[tuple[str, Sequence[Relay]]]:
     yield from _filled("LDS3BL", plain)
 
 
+def _links(relay: Relay) -> tuple[bool, str, float]:
+    """What the stages of one LDS3BL have in common."""
+    return bool(relay.shunts), relay.transfer_trip, relay.transfer_s
+
+
 def _filled(model: str, relays: list[Relay]) -> Iterator[tuple[str, Sequence[Relay]]]:
     return ((model, relays[first : first + _STAGES[model]]) for first in range(0, len(relays), _STAGES[model]))
 
 
-def _record(load: Load, model: str, relays: Sequence[Relay]) -> str:
+def _record(load: Load, model: str, relays: Sequence[Relay], units: Names) -> str:
     head = f"{load.bus} '{model}' '{load.psse_id}'"
     stages = [*relays, *[Relay("", 0, 0, 0, 0)] * (_STAGES[model] - len(relays))]
     rows: list[tuple[float, ...]]
     if model == "LDS3BL":
-        head += " 0 '1' 0"
-        rows = [*((r.threshold_hz, r.pickup_s, r.breaker_s, r.fraction) for r in stages), (0,)]
+        sheds_shunts, unit, transfer_s = _links(relays[0])
+        unit_name = units[unit].psse_name if unit else "0 '1'"
+        head += f" {unit_name} {int(sheds_shunts)}"
+        rows = [*((r.threshold_hz, r.pickup_s, r.breaker_s, r.fraction) for r in stages), (transfer_s,)]
     elif model == "LDSTBL":
         (relay,) = relays
         rows = [(relay.threshold_hz, relay.pickup_s), *relay.curve, *[(0, 0)] * (3 - len(relay.curve))]

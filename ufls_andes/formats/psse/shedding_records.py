@@ -4,6 +4,9 @@ I 'LDSHxx' LID f1 t1 frac1 f2 t2 frac2 f3 t3 frac3 tb /
 I 'DLSHxx' LID f1 t1 frac1 f2 t2 frac2 f3 t3 frac3 tb df1 df2 df3 /
 I 'LDS3xx' LID GBUS GID SC  5 x (f t tb frac)  ttb /
 I 'LDSTxx' LID f1 z1 f2 z2 f3 z3 f4 z4 tb frac freset tres /
+
+With SC, each stage of an LDS3 also sheds the shunts of its bus, in proportion to the demand. With GBUS, the unit trips
+ttb after the timer of any stage has run out.
 """
 
 from collections import Counter, defaultdict
@@ -14,6 +17,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from ufls_andes.case.shunts import banks_by_bus
+from ufls_andes.case.switches import switch_names
 from ufls_andes.errors import InputError, raise_all, unknown
 from ufls_andes.formats.psse.generator_relays import generator_trip
 from ufls_andes.formats.psse.load_records import load_groups
@@ -31,6 +36,7 @@ from ufls_andes.formats.psse.relay_records import (
     whole,
 )
 from ufls_andes.model.grid import Grid, Load
+from ufls_andes.model.identity import Names
 from ufls_andes.model.scheme import MAX_RELAYS, Relay, Scheme, excess
 from ufls_andes.names import label, some
 
@@ -99,7 +105,6 @@ class _Shedding:
         for row in grid.source.case.rows("PQ"):
             if (idx := label(row["idx"])) not in grid.load_index:
                 self._others[label(row["bus"])].add(grid.source.psse_ids.get(idx, "*").upper())
-        self._shunts = {label(row["bus"]) for row in grid.case.rows("Shunt", "ShuntSw") if row.get("u", 1)}
         names = ("bus", "under_hz", "over_hz", "pickup_s", "breaker_s")
         self._trips = {tuple(label(row.get(name)) for name in names) for row in grid.source.case.rows("FreqTrip")}
 
@@ -113,7 +118,7 @@ class _Shedding:
             if tuple(map(label, generator_trip(record)[0].values())) not in self._trips:
                 self.omitted.append(f"{place} is not in the study's case; put it in the case's own dyr file")
         elif record.model in SHEDDING:
-            self._shedding(record, place)
+            self._shedding(record)
         elif acts_on_frequency(record.name):
             self.omitted.append(f"{place} is a frequency relay that we cannot model")
         elif is_relay(record.name):
@@ -121,10 +126,10 @@ class _Shedding:
         elif near := get_close_matches(record.model[:40], FIELDS, 3, 0.8):
             raise ValueError(f"there is no such model; did you mean {' or '.join(near)}?")
 
-    def _shedding(self, record: Record, place: str) -> None:
+    def _shedding(self, record: Record) -> None:
         count_fields(record)
         family, scope, number = record.model[:4], record.model[4:], whole(record, 0)
-        used = [relay for relay in self._stages(record, place) if relay.threshold_hz != 0 and relay.fraction != 0]
+        used = [relay for relay in self._stages(record) if relay.threshold_hz != 0 and relay.fraction != 0]
         if problems := [text for relay in used for text in relay.problems(self.grid.nominal_hz)]:
             raise ValueError("; ".join(dict.fromkeys(problems)))
         if scope != "BL":
@@ -132,25 +137,26 @@ class _Shedding:
         else:
             # A record of zeros is how a load is kept out of a wider one.
             loads = self._targets(record, number) if used else self._with_id(record, self._loads[number])
-        shunts = sorted(self._shunts & ({number} if scope == "BL" else {load.bus for load in loads}))
-        if family == "LDS3" and reals(record, 4, 5) != [0] and shunts:
-            self.omitted.append(f"{place} also sheds the shunts at bus {some(shunts)}")
+        sheds_shunts = family == "LDS3" and reals(record, 4, 5) != [0]
         for load in loads:
             if self._scopes.setdefault((load.idx, family), scope) != scope:
                 self._idle["loads with a narrower record of the same family keep that one"].append(str(record.line))
             elif used:
                 if (line := self._seen.setdefault((load.idx, *used), record.line)) != record.line:
                     raise ValueError(f"it repeats the record on line {line}")
-                self.relays[load.idx] += [replace(relay, load=load.idx) for relay in used]
+                shunts = tuple(self._shunts[load.bus]) if sheds_shunts else ()
+                self.relays[load.idx] += [replace(relay, load=load.idx, shunts=shunts) for relay in used]
                 self.lines[load.idx].append(record.line)
                 self.count += len(used)
 
-    def _stages(self, record: Record, place: str) -> list[Relay]:
+    def _stages(self, record: Record) -> list[Relay]:
         if record.model.startswith("LDS3"):
             values = reals(record, 5)
-            if whole(record, 2) != "0":
-                self.omitted.append(f"{place} also transfer-trips a generator at bus {record.fields[2]}")
-            return [Relay("", values[i], values[i + 3], values[i + 1], values[i + 2]) for i in range(0, 20, 4)]
+            stages = [Relay("", values[i], values[i + 3], values[i + 1], values[i + 2]) for i in range(0, 20, 4)]
+            if whole(record, 2) == "0":
+                return stages
+            unit = self._units.resolve(f"{whole(record, 2)} '{record.fields[3] or 1}'")
+            return [replace(relay, transfer_trip=unit, transfer_s=values[20]) for relay in stages]
         values = reals(record, 2)
         if record.model.startswith("LDST"):
             return self._inverse_time(values, record.line)
@@ -177,6 +183,16 @@ class _Shedding:
         if not (found := self._with_id(record, members)):
             raise ValueError(f"none of its loads has the ID '{record.fields[1]}'; '*' stands for all")
         return found
+
+    @cached_property
+    def _shunts(self) -> dict[str, list[str]]:
+        return banks_by_bus(self.grid)
+
+    @cached_property
+    def _units(self) -> Names:
+        """Those that are offline too, as a condition may run them."""
+        as_read = self.grid.origin.source if self.grid.origin else None
+        return switch_names(self.grid.source, "unit", shunts=False, as_read=as_read)
 
     @cached_property
     def _groups(self) -> dict[str, dict[str, str]]:

@@ -1,12 +1,14 @@
 """A scheme's relays as arrays, which a variant changes cheaply."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ufls_andes.model.grid import Array, Grid
+from ufls_andes.model.in_service import in_service, restorations
 from ufls_andes.model.relay import copy_of, relay_table
-from ufls_andes.model.scheme import Scheme, restores
+from ufls_andes.model.scheme import Scheme
 from ufls_andes.model.variant import Variant
 from ufls_andes.options.simulation import Restoration
 from ufls_andes.simulation.blocks import Blocks
@@ -22,10 +24,15 @@ class Armed:
     """The relays at rest."""
     blocks: Blocks
     block_export: Array
+    number: Array
+    """Each relay's place in the scheme."""
+    links: Sequence[int]
+    """For each of the last FreqTrips of the System, the number of the relay that it goes with."""
 
     @classmethod
-    def of(cls, scheme: Scheme, grid: Grid, restoration: Restoration | None) -> "Armed":
+    def of(cls, scheme: Scheme, grid: Grid, restoration: Restoration | None, links: Sequence[int] = ()) -> "Armed":
         scheme.check(grid)
+        scheme = in_service(scheme, grid)
         blocks = Blocks.of(scheme, grid)
         settings = {name: scheme.column(name) for name in _SAME_NAMES}
         table = relay_table(len(scheme.relays), under_hz=scheme.column("threshold_hz"), **settings)
@@ -33,11 +40,11 @@ class Armed:
             for point, (hz, delay_s) in enumerate(relay.curve):
                 table["curve_hz"][row, point] = hz
                 table["curve_s"][row, point] = delay_s
-        if restoration:
-            restoration.check(grid.load_index, grid.nominal_hz)
-            table["restore_hz"] = restoration.threshold_hz * np.array(restores(scheme, restoration))
-            table["restore_s"] = restoration.delay_s
-        return cls(table, blocks, scheme.column("block_export") > 0)
+        for row, restored in enumerate(restorations(scheme, grid, restoration)):
+            if restored:
+                table["restore_hz"][row] = restored.threshold_hz
+                table["restore_s"][row] = restored.delay_s
+        return cls(table, blocks, scheme.column("block_export") > 0, np.arange(len(table)), links)
 
     def in_variant(self, variant: Variant, grid: Grid) -> "Armed":
         """With the variant's errors in the relays, and a table of its own."""
@@ -52,10 +59,16 @@ class Armed:
         if variant.der_error:
             der_share = variant.der_shares(blocks.der_share, blocks.load_number)
             blocks = replace(blocks, der_share=der_share, der_mw=der_share * grid.der_mw[blocks.load_number])
-        varied = Armed(table, blocks, self.block_export)
+        varied = Armed(table, blocks, self.block_export, self.number, self.links)
         return varied.only(variant.working(self.blocks.gross_mw)) if variant.failing_share else varied
 
     def only(self, kept: Array) -> "Armed":
         if kept.all():
             return self
-        return Armed(self.table[kept], self.blocks.only(kept), self.block_export[kept])
+        return Armed(self.table[kept], self.blocks.only(kept), self.block_export[kept], self.number[kept], self.links)
+
+    def set_linked(self, protection: Array) -> None:
+        """A link has the threshold of its relay. If that has failed it has 0 Hz, and never picks up."""
+        if self.links:
+            thresholds_hz = dict(zip(self.number.tolist(), self.table["under_hz"].tolist(), strict=True))
+            protection["under_hz"][-len(self.links) :] = [thresholds_hz.get(number, 0.0) for number in self.links]

@@ -97,6 +97,7 @@ class _Run:
         if len(self._protection):
             self._protection[:] = island.probes.protection
             self._protection["blocked"] |= ~survivors.protects
+            self._armed.set_linked(self._protection)
         self._block_exports()
 
         self._clock = loop.begin(lane, island.switching.at_start(task.event, task.variant))

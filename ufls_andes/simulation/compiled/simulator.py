@@ -9,9 +9,11 @@ from cachetools import LRUCache
 
 from ufls_andes.case.build import quiet, raw_idx
 from ufls_andes.model.grid import Grid
+from ufls_andes.model.in_service import divided, in_service
+from ufls_andes.model.links import add_links
 from ufls_andes.model.response import Response
 from ufls_andes.model.scenario import Event
-from ufls_andes.model.scheme import Scheme
+from ufls_andes.model.scheme import Relay, Scheme
 from ufls_andes.model.standard import Standard
 from ufls_andes.model.variant import AS_GIVEN, Variant
 from ufls_andes.options.simulation import Restoration, SimulationOptions
@@ -29,6 +31,7 @@ Run = tuple[Event, Scheme, Variant]
 # A design comes back to the same islands and schemes in every round.
 _KEPT_ISLANDS = 16
 _KEPT_SCHEMES = 16
+_KEPT_LINKED = 2
 
 
 class CompiledSimulator:
@@ -37,11 +40,23 @@ class CompiledSimulator:
     def __init__(self, grid: Grid) -> None:
         self.grid = grid
         self._plain = _Simulator(grid, damped=False)
+        self._linked: LRUCache[tuple[int, bool], tuple[Scheme, _Simulator]] = LRUCache(_KEPT_LINKED)
 
     @cached_property
     def _damped(self) -> "_Simulator":
         """Loads that follow frequency cost more, so only the runs that add damping have them."""
         return _Simulator(with_damped_loads(self.grid), damped=True)
+
+    def _for(self, scheme: Scheme, variant: Variant) -> "_Simulator":
+        """A scheme that sheds shunts or trips units adds protection to the System, and so has its own."""
+        damped = bool(variant.load_damping_added)
+        if not scheme.has_links:
+            return self._damped if damped else self._plain
+        key = id(scheme), damped
+        if key not in self._linked:
+            grid = with_damped_loads(self.grid) if damped else self.grid
+            self._linked[key] = scheme, _Simulator(grid, damped, in_service(scheme, grid).relays)
+        return self._linked[key][1]
 
     def run(
         self,
@@ -62,18 +77,18 @@ class CompiledSimulator:
         """Each run's number in `runs` and its response, in any order. No run's result depends on the others."""
         groups: dict[tuple[_Simulator, frozenset[str], frozenset[str]], dict[int, Run]] = defaultdict(dict)
         for number, run in enumerate(runs):
-            event, _, variant = run
-            simulator = self._damped if variant.load_damping_added else self._plain
-            groups[simulator, event.buses, event.opened][number] = run
+            event, scheme, variant = run
+            groups[self._for(scheme, variant), event.buses, event.opened][number] = run
         for (simulator, *_), group in groups.items():
             yield from simulator.run_on_island(group, standard, options, detail)
 
 
 class _Simulator:
-    def __init__(self, grid: Grid, damped: bool) -> None:
+    def __init__(self, grid: Grid, damped: bool, linked: Sequence[Relay] = ()) -> None:
         self._grid = grid
         with quiet():
             system = assemble(grid, Scheme("none", ()), SimulationOptions(), end_s=1.0)
+            self._links = add_links(system, linked)
             # Any bus may lose an infeed.
             sinks = {}
             for name, bus in raw_idx(system.Bus).items():
@@ -99,7 +114,8 @@ class _Simulator:
             Task(number, event, self._armed(scheme, options.restoration), variant)
             for number, (event, scheme, variant) in runs.items()
         )
-        most_relays = max(len(scheme.relays) for _, scheme, _ in runs.values())
+        schemes = {id(scheme): scheme for _, scheme, _ in runs.values()}
+        most_relays = max(len(divided(scheme, self._grid).relays) for scheme in schemes.values())
         return run_side_by_side(self.island(first_event), tasks, most_relays, standard, options, detail)
 
     def island(self, event: Event) -> Island:
@@ -112,5 +128,5 @@ class _Simulator:
         # By identity, since hashing a scheme's relays would cost as much as a run. Keeping it keeps its id its own.
         key = id(scheme), restoration
         if key not in self._schemes:
-            self._schemes[key] = scheme, Armed.of(scheme, self._grid, restoration)
+            self._schemes[key] = scheme, Armed.of(scheme, self._grid, restoration, self._links)
         return self._schemes[key][1]

@@ -27,6 +27,7 @@ _MOST_CONDITIONS = 200
 _FEWEST_LOSSES = 20
 _LARGEST_IMBALANCE = 0.9
 _ERRORS = 6
+_MOST_FAILING_DRAWS = 1_000_000
 _LEAST_SCALE = 0.01
 # In a harsh draw, this share of the losses are of these sizes beside the largest, and errors are of these sizes beside
 # their ranges.
@@ -138,6 +139,8 @@ class Draws:
             inertia_scale=round(max(1 + inertia * data.inertia, _LEAST_SCALE), 3),
             load_exponent_error=round(exponent * data.load_exponent, 2),
         )
+        if relays.failing_draws and variant.failing_share:
+            variant = replace(variant, failing_draw=int(self._rng.integers(1, _MOST_FAILING_DRAWS)))
         return replace(loss, kind="uncertain", variant=variant)
 
 

@@ -19,8 +19,7 @@ from ufls_andes.model.island import islands_in
 from ufls_andes.model.scenario import Event, resolve
 from ufls_andes.model.split import with_islands
 from ufls_andes.model.study import Study
-from ufls_andes.model.variant import AS_GIVEN, Variant
-from ufls_andes.options.envelope import EnvelopeOptions
+from ufls_andes.model.variant import variants_of
 from ufls_andes.studies.plan.exposure import Exposure, losses_in
 from ufls_andes.studies.plan.losses import Loss
 
@@ -215,22 +214,13 @@ def _losses_among(listed: Iterable[Contingency]) -> dict[tuple[str, str], set[Lo
 
 
 def in_variants(contingencies: Iterable[Contingency], study: Study) -> list[Contingency]:
-    with_der = _variants(study.envelope_options, study.envelope_options.beta_band)
-    without_der = _variants(study.envelope_options, 0.0)
+    with_der = variants_of(study.envelope_options, has_der=True)
+    without_der = variants_of(study.envelope_options, has_der=False)
     return [
         contingency.with_variant(variant)
         for contingency in contingencies
         for variant in (with_der if contingency.balance.load_mw < contingency.balance.demand_mw else without_der)
     ]
-
-
-def _variants(options: EnvelopeOptions, beta_band: float) -> tuple[Variant, ...]:
-    """As given; then late and weak, with more DER behind the relays; then early, with less."""
-    offset_hz = options.tolerance_hz
-    rocof_hz_per_s = options.rocof_tolerance_hz_per_s
-    late = Variant(-offset_hz, options.failing_share, der_error=beta_band, rocof_hz_per_s=rocof_hz_per_s)
-    early = Variant(offset_hz, options.failing_share, der_error=-beta_band, rocof_hz_per_s=-rocof_hz_per_s)
-    return tuple(dict.fromkeys((AS_GIVEN, late, early)))
 
 
 def random_for(exposure: Exposure, *seeds: int) -> np.random.Generator:
