@@ -10,9 +10,8 @@ from reader import opened, page_of, rows, written
 
 from ufls_andes import Scenario
 from ufls_andes.model.response import Ending
-from ufls_andes.report.sections.modelled import zone_of
 from ufls_andes.report.sections.requirements import requirements
-from ufls_andes.report.survey import TripSetting
+from ufls_andes.report.trip_zones import TripSetting, zone_of
 from ufls_andes.standards import presets
 
 
@@ -48,7 +47,7 @@ def test_each_requirement_has_its_worst_run(browser, small, tmp_path):
             and "GENROU_2" in worst[0]
             and worst[2:] == ["1.200", "3.1", "3.5", name]
         )
-        assert [row[1] for row in rows(page, "#modelled-items")] == ["no", "yes", "no"]
+        assert [row[1] for row in rows(page, "#modelled-items")] == ["no", "yes", "no", "no", "no"]
         ((_, *setting),) = rows(page, "#trip-settings")
         assert setting == ["over", "60.80", "4", "61.80", "62.00", "inside both curves"]
         assert page.text_content("#unprotected").endswith("ride through.")

@@ -62,7 +62,7 @@ def _assumptions(study: Study) -> dict[str, str]:
         ),
         "Loads": (
             f"Active power is {_shares(grid.options.load_p)}; reactive power is {_shares(grid.options.load_q)}. "
-            "ZIP and FLoad models in the case keep their own."
+            "Motors, and the case's own load models, keep theirs."
         ),
         "DER": (
             f"{grid.der_mw.sum():,.0f} MW at {int((grid.der_mw > 0).sum())} loads, at constant power, behind the "

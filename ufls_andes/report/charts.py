@@ -191,6 +191,8 @@ class Charts:
         later_s = [at_s for at_s, _ in response.other_trips[_MOST_OTHER_TRIPS:]]
         if later_s:
             rows.append([f"{len(later_s)} more (own protection)", f"{min(later_s):.2f}", f"{max(later_s):.2f}", *"---"])
+        for at_s, idx in response.shunt_trips:
+            rows.append([f"shunt {idx} switches", f"{at_s:.2f}", *"----"])
         if len(rows) > _MOST_TRIP_ROWS:
             rows[_MOST_TRIP_ROWS - 1 :] = [[f"and {len(rows) - _MOST_TRIP_ROWS + 1} more", *"-----"]]
         return rows

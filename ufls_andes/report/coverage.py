@@ -2,14 +2,16 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
 
 from ufls_andes.model.contingency import Contingency
 from ufls_andes.model.grid import Finding
 from ufls_andes.model.island import WHOLE_GRID
 from ufls_andes.model.split import unjudged
 from ufls_andes.model.study import Study
-from ufls_andes.report.naming import island_title
+from ufls_andes.model.variant import Variant
+from ufls_andes.report.naming import island_title, unit_name
 from ufls_andes.report.survey import Survey, survey_of
 from ufls_andes.report.words import capital, count, joined, quoted, sentence, span
 from ufls_andes.runs.bound import CONFIDENCE, missed_losses, upper_bound
@@ -38,6 +40,8 @@ def coverage(study: Study, runs: Runs, survey: Survey | None = None) -> dict[str
         "Tested": _tested(study, runs) if runs else [],
         "Islands not judged": list(_other_islands(study)),
         "Modelled": _listed(modelled(study, runs, survey)),
+        "Generators": list(_set_inside(study, survey)),
+        "Named but not armed": _unmatched(survey),
         "Not checked": _listed(not_checked(study, runs, survey)) if runs else [],
         "Assumed or doubtful": doubts([*study.grid.findings, *in_conditions]),
     }
@@ -77,9 +81,7 @@ def _tested(study: Study, runs: Runs) -> list[str]:
     contingencies = runs.contingencies
     judged = runs.judged
     sentences = [planned(study, contingencies), *_reach(study, judged)]
-    variants = [variant.name for variant in dict.fromkeys(each.variant for each in contingencies) if variant.name]
-    if variants:
-        sentences.append(f"Each is also run with {', and with '.join(name.replace(';', ' and') for name in variants)}.")
+    sentences += _errors(dict.fromkeys(each.variant for each in contingencies))
     sentences += _bound(judged)
     sentences += _left_out(study, contingencies, judged)
     if judged and not any(run.result.stages for run in judged):
@@ -91,6 +93,18 @@ def _tested(study: Study, runs: Runs) -> list[str]:
     for note, number in Counter(run.result.note for run in runs if run.result.note).items():
         sentences.append(sentence(f"ANDES itself made {count(number, 'run')}, as {note}"))
     return [" ".join(sentences)]
+
+
+def _errors(variants: Collection[Variant]) -> Iterator[str]:
+    """Variants that differ only in their draw of failing relays are told as one."""
+    draws = Counter(replace(variant, failing_draw=0) for variant in variants if variant.name)
+    is_drawn = any(variant.failing_draw for variant in variants)
+    names = [
+        variant.name.replace(";", " and") + (f" (at random, in {count(number, 'draw')})" if is_drawn else "")
+        for variant, number in draws.items()
+    ]
+    if names:
+        yield f"Each is also run with {', and with '.join(names)}."
 
 
 def _reach(study: Study, judged: Runs) -> Iterator[str]:
@@ -167,14 +181,56 @@ def only_in(conditions: Sequence[str], among: Sequence[str]) -> str:
 
 def modelled(study: Study, runs: Runs, survey: Survey) -> Iterator[str]:
     """What these runs hold that a study may go without."""
+    if survey.motor_share:
+        percents = [100 * share for share in survey.motor_share.values()]
+        where = only_in(list(survey.motor_share), survey.with_runs)
+        yield _with("induction motors", f"{span(percents, '.0f')} % of the demand", where)
     if survey.with_generator_trips:
         protected = len(survey.units) - len(survey.unprotected)
         units = f"on {protected} of {count(len(survey.units), 'unit')}"
-        yield _with("generator frequency trips", units, only_in(survey.with_generator_trips, survey.with_runs))
+        curves = joined(dict.fromkeys(setting.curve for setting in survey.trip_settings if setting.curve))
+        yield _with("generator frequency trips", curves, units, only_in(survey.with_generator_trips, survey.with_runs))
     if survey.with_der_trips:
-        yield _with("DER tripping", only_in(survey.with_der_trips, survey.with_der))
-    if runs and study.simulation.restoration:
-        yield "automatic load restoration"
+        yield _with("DER tripping", joined(survey.der_curves), only_in(survey.with_der_trips, survey.with_der))
+    if survey.with_shunt_trips:
+        banks = count(len(survey.switched_shunts), "bank")
+        yield _with("shunt switching", banks, only_in(survey.with_shunt_trips, survey.with_runs))
+    links = linked(runs)
+    if links:
+        yield f"relays that also {links}"
+    if survey.with_restoration:
+        yield _with("automatic load restoration", only_in(survey.with_restoration, survey.with_runs))
+    if survey.with_failed_relays:
+        yield _with("relays that have failed", only_in(survey.with_failed_relays, survey.with_runs))
+
+
+def linked(runs: Runs) -> str:
+    """What the scheme's relays do besides shedding load."""
+    relays = runs[0].scheme.relays if runs else ()
+    acts = {
+        "shed shunts": any(relay.shunts for relay in relays),
+        "trip units": any(relay.transfer_trip for relay in relays),
+    }
+    return joined(words for words, does in acts.items() if does)
+
+
+def _set_inside(study: Study, survey: Survey) -> Iterator[str]:
+    """R4 asks for these by name."""
+    inside = survey.set_inside(study.standard) if review_of(study.standard) else []
+    if inside:
+        units = (
+            "every unit"
+            if len(inside) == len(survey.units) > 1
+            else joined(unit_name(study.grid, idx) for idx in inside)
+        )
+        where = only_in(survey.with_generator_trips, survey.with_runs)
+        yield sentence(_with(f"Set to trip inside PRC-006's modelling curves: {units}", where))
+
+
+def _unmatched(survey: Survey) -> list[str]:
+    """A name that is mistyped would else pass for a failure that does no harm."""
+    texts = dict.fromkeys(text for state in survey.relay_states.values() for text in state.unmatched)
+    return [f"In this scheme, {text}." for text in texts]
 
 
 def _with(subject: str, *details: str) -> str:
@@ -187,13 +243,17 @@ def not_checked(study: Study, runs: Runs, survey: Survey) -> Iterator[str]:
         yield "V/Hz (the standard sets no limit)"
     if not survey.with_generator_trips:
         yield "generator frequency trips (none modelled)"
-    if study.simulation.restoration is None:
+    if not survey.motor_share:
+        yield "motors"
+    if survey.with_shunts and not survey.with_shunt_trips and not any(r.shunts for r in runs[0].scheme.relays):
+        yield "shunt switching"
+    if not survey.with_restoration:
         yield "automatic load restoration"
     if survey.with_der and not survey.with_der_trips:
         yield "DER tripping (ride-through is assumed)"
     if not any(variant.offset_hz for variant in variants):
         yield "relay tolerance"
-    if not any(variant.failing_share for variant in variants):
+    if not survey.with_failed_relays and not any(variant.failing_share for variant in variants):
         yield "relays that fail to trip"
     if all(run.contingency.island == WHOLE_GRID for run in runs):
         yield "islanding"

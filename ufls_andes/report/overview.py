@@ -13,6 +13,7 @@ from ufls_andes.report.survey import Survey, survey_of
 from ufls_andes.report.tally import Tally
 from ufls_andes.runs.table import Runs
 from ufls_andes.studies.assessment import CONVENTIONAL, IDEAL, Assessment
+from ufls_andes.studies.shunt_remedy import Remedy, shunt_remedy
 
 MOST_CONDITIONS = 12
 """So many are shown one by one. Of more, those with the worst runs are."""
@@ -134,6 +135,11 @@ class Overview:
             return list(with_runs)[:MOST_CONDITIONS]
         names = dict.fromkeys([*(condition.name for condition in self.study.conditions), *with_runs])
         return [name for name in names if name in with_runs]
+
+    @cached_property
+    def remedy(self) -> Remedy | None:
+        """It takes simulations, but only where the lead scheme breaks V/Hz."""
+        return shunt_remedy(self.lead.missed, self.study)
 
     @cached_property
     def survey(self) -> Survey:

@@ -11,6 +11,7 @@ from ufls_andes.report.naming import limits_name
 from ufls_andes.report.overview import Overview, Standing
 from ufls_andes.report.programme import change_remarks, owner_remarks
 from ufls_andes.report.remarks import Remark
+from ufls_andes.report.remedy import remedy_remarks
 from ufls_andes.report.tally import Tally, mean_of, where_both_finish
 from ufls_andes.report.words import MODEL_NAMES, capital, count, joined, quoted, sentence
 from ufls_andes.runs.table import Runs
@@ -70,6 +71,7 @@ def summarise(overview: Overview) -> Summary:
     points = points_of(
         {
             "Not passed": remarks.shortfalls(lead),
+            "Remedy for V/Hz": remedy_remarks(overview.remedy, overview.study),
             "Simulators disagree": remarks.disagreements(lead),
             "Screened out": remarks.screened_losses(lead),
             "Not assessed": results.gaps,

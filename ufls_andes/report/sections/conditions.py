@@ -1,10 +1,13 @@
 """The conditions: their operating points, the runs in each, and what-ifs side by side."""
 
+import json
 import math
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from ufls_andes.model.condition import Recipe
+from ufls_andes.options.base import Options
 from ufls_andes.report.charts import Charts
 from ufls_andes.report.frames import operating_points
 from ufls_andes.report.naming import cause, full_unit_name, loss_words
@@ -18,8 +21,15 @@ from ufls_andes.studies.points import condition_findings
 
 # Conditions are what-ifs of one another if they have this share of their losses in common.
 _COMMON_SHARE = 0.8
-_MOST_SIDE_BY_SIDE = 6
+# A reviewer's seven what-ifs, and the case that they depart from.
+_MOST_SIDE_BY_SIDE = 8
 _MOST_OFF = 20
+_HAPPENINGS: dict[str, Callable[[Run], object]] = {
+    "generators or DER trip": lambda run: run.result.other_trips,
+    "shunts switch": lambda run: run.result.shunt_trips,
+    "a stage trips again": lambda run: run.result.repeated_trips,
+}
+_MOST_TABLES = 3
 
 
 def conditions_section(overview: Overview, charts: Charts) -> Section | None:
@@ -56,11 +66,15 @@ def what_ifs(overview: Overview) -> list[dict[str, Runs]]:
     by_condition = overview.lead.by_condition
     stated = [each.name for each in overview.study.conditions if not each.time and each.name in by_condition]
     losses = {name: {run.contingency.scenario.name for run in _planned(by_condition[name])} for name in stated}
+    # A loss that one what-if alone breaks apart must not put that what-if in a group of its own.
+    planned = {name: set(names) for name, names in losses.items()}
+    for run in _planned(overview.lead.screened):
+        planned.get(run.contingency.condition.name, set()).add(run.contingency.scenario.name)
     groups: list[list[str]] = []
     for name in stated:
         for group in groups:
-            first = losses[group[0]]
-            is_alike = len(first & losses[name]) >= _COMMON_SHARE * max(len(first), len(losses[name]), 1)
+            first = planned[group[0]]
+            is_alike = len(first & planned[name]) >= _COMMON_SHARE * max(len(first), len(planned[name]), 1)
             if is_alike and len(group) < _MOST_SIDE_BY_SIDE:
                 group.append(name)
                 break
@@ -87,9 +101,13 @@ def _side_by_side(group: dict[str, Runs], standing: Standing, charts: Charts) ->
         [heading.replace("\n", " "), *(cells[place] for cells in tallies)]
         for place, heading in enumerate(TALLY_HEADINGS)
     ]
-    trips = [sum(bool(run.result.other_trips) for run in runs) for runs in group.values()]
-    if any(trips):
-        rows.append(["Runs in which generators or DER trip", *(f"{number:,}" for number in trips)])
+    for heading, happens in _HAPPENINGS.items():
+        numbers = [len(runs.where(happens)) for runs in group.values()]
+        if any(numbers):
+            rows.append([f"Runs in which {heading}", *(f"{number:,}" for number in numbers)])
+    screened = Counter(run.contingency.condition.name for run in standing.screened)
+    if any(screened[name] for name in group):
+        rows.append(["Further losses that break the grid apart", *(f"{screened[name]:,}" for name in group)])
 
     worst_of = [{run.contingency.scenario.name: run for run in runs.one_for_each_loss()} for runs in group.values()]
     everywhere = Runs(run for runs in group.values() for run in runs).worst_first()
@@ -116,7 +134,7 @@ def _definitions(overview: Overview) -> Table:
 
 
 def _differences(recipe: Recipe) -> Iterator[str]:
-    """A key whose value is a whole table is only named."""
+    """A key whose value is long is only named."""
     if recipe.load_scale != 1:
         yield f"{100 * recipe.load_scale:g} % of the demand"
     if recipe.der_scale != 1:
@@ -128,8 +146,15 @@ def _differences(recipe: Recipe) -> Iterator[str]:
             yield f"{key} = {Path(value).name}"
         elif isinstance(value, int | float):
             yield f"{key} = {str(value).lower()}"
+        elif isinstance(value, tuple) and 0 < len(value) <= _MOST_TABLES and isinstance(value[0], Options):
+            yield f"{key}: {' and '.join(map(_stated, value))}"
         else:
             yield f"its own {key}"
+
+
+def _stated(table: Options) -> str:
+    keys = table.model_dump(mode="json", exclude_unset=True)
+    return ", ".join(f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in keys.items())
 
 
 def _dispatch(overview: Overview) -> Table:

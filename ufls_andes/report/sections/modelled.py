@@ -1,34 +1,40 @@
 """What an auditor asks about the model: which protection it has, the generators' trip settings, and their V/Hz."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from ufls_andes.model.standard import Standard, curve_hz
+from ufls_andes.model.standard import Standard
 from ufls_andes.model.step_ups import StepUps
 from ufls_andes.report import figures
 from ufls_andes.report.charts import Charts
-from ufls_andes.report.coverage import only_in
+from ufls_andes.report.coverage import linked, only_in
 from ufls_andes.report.naming import bus_name, full_unit_name, standard_name, unit_name
 from ufls_andes.report.overview import Overview
 from ufls_andes.report.page import Section, image, section
 from ufls_andes.report.spread import curve_points
-from ufls_andes.report.survey import Side, Survey, TripSetting
+from ufls_andes.report.survey import Survey
 from ufls_andes.report.tables import Cell, Row, Table
-from ufls_andes.report.words import count, figure, joined
+from ufls_andes.report.trip_zones import (
+    SHORTEST_S,
+    Side,
+    TripSetting,
+    is_inside,
+    modelling_hz,
+    performance_hz,
+    severity,
+    zone_of,
+)
+from ufls_andes.report.words import count, figure, joined, span
 from ufls_andes.runs.table import Run, Runs
 from ufls_andes.standards.review import review_of
 
-Zone = Literal["performance", "trip", "outside"]
-"""The narrowest pair of curves that a setting lies between."""
-
-_SHORTEST_S = 0.1
 _ZONE_WORDS = {
     "performance": "inside both curves",
     "trip": "inside the modelling curve",
+    "performance only": "inside the performance curve only",
     "outside": "outside",
 }
 _MOST_UNITS = 30
@@ -42,9 +48,7 @@ def modelled_section(overview: Overview, charts: Charts) -> Section | None:
         return None
     standard = overview.study.standard
     survey = overview.survey
-    settings = sorted(
-        survey.trip_settings, key=lambda setting: -_inwards_hz(setting, _performance_hz(setting, standard))
-    )
+    settings = sorted(survey.trip_settings, key=lambda setting: severity(setting, standard))
     units = set(survey.units)
     # A unit's trip says more than DER's, so those runs come first.
     tripped = Runs(
@@ -71,22 +75,88 @@ def modelled_section(overview: Overview, charts: Charts) -> Section | None:
 def _items(overview: Overview) -> Table:
     survey = overview.survey
     study = overview.study
+    judged = overview.lead.judged
     rows = [_generator_item(side, survey, study.standard) for side in ("under", "over")]
 
-    restoration = study.simulation.restoration
-    if restoration:
-        loads = count(len(restoration.loads), "load") if restoration.loads else "every load"
-        how = f"At {loads}, after {restoration.delay_s:g} s above {restoration.threshold_hz:g} Hz."
-        rows.append(["Automatic load restoration", "yes", how])
-    else:
-        rows.append(["Automatic load restoration", "no", "Load that is shed stays off."])
+    rows += [_restoration_item(survey, judged), *_der_item(survey), *_shunt_item(survey, judged), _motor_item(survey)]
+    links = linked(judged)
+    if links:
+        rows.append([f"Relays that also {links}", "yes", "As the settings say. What they switch is not restored."])
+    rows.append(_failure_item(survey, judged))
+    return Table(["Item", "Modelled", "How"], [], rows)
 
+
+def _only_in(conditions: Sequence[str], survey: Survey) -> str:
+    where = only_in(conditions, survey.with_runs)
+    return f", {where}" if where else ""
+
+
+def _how_many(runs: Runs, happens: Callable[[Run], object]) -> str:
+    return f"{len(runs.where(happens)) or 'none'} of {count(len(runs), 'run')}"
+
+
+def _restoration_item(survey: Survey, judged: Runs) -> Row:
+    item = "Automatic load restoration"
+    if not survey.with_restoration:
+        return [item, "no", "Load that is shed stays off."]
+    rules = dict.fromkeys(
+        f"{count(relays, 'relay')} after {rule.delay_s:g} s above {rule.threshold_hz:g} Hz"
+        for state in survey.relay_states.values()
+        for rule, relays in state.restored.items()
+    )
+    again = _how_many(judged, lambda run: run.result.repeated_trips)
+    return [
+        item,
+        "yes",
+        f"At {joined(rules)}{_only_in(survey.with_restoration, survey)}. A stage trips again in {again}.",
+    ]
+
+
+def _der_item(survey: Survey) -> Iterator[Row]:
+    item = "DER that trips on frequency"
     if survey.with_der_trips:
         where = only_in(survey.with_der_trips, survey.with_der) or "in every condition that has DER"
-        rows.append(["DER that trips on frequency", "yes", f"It is modelled {where}."])
+        curves = f", by {joined(survey.der_curves)}" if survey.der_curves else ""
+        yield [item, "yes", f"It is modelled {where}{curves}."]
     elif survey.with_der:
-        rows.append(["DER that trips on frequency", "no", "DER rides through, unless it is shed with its load."])
-    return Table(["Item", "Modelled", "How"], [], rows)
+        yield [item, "no", "DER rides through, unless it is shed with its load."]
+
+
+def _shunt_item(survey: Survey, judged: Runs) -> Iterator[Row]:
+    item = "Capacitors and reactors with relays of their own"
+    if survey.with_shunt_trips:
+        switching = _how_many(judged, lambda run: run.result.shunt_trips)
+        banks = joined(survey.switched_shunts)
+        yield [item, "yes", f"{banks}{_only_in(survey.with_shunt_trips, survey)}. A bank switches in {switching}."]
+    elif survey.with_shunts:
+        yield [item, "no", "The study has no such settings."]
+
+
+def _motor_item(survey: Survey) -> Row:
+    item = "Induction motors"
+    if not survey.motor_share:
+        return [item, "no", "The loads are static."]
+    percent = span((100 * share for share in survey.motor_share.values()), ".0f")
+    where = _only_in(list(survey.motor_share), survey)
+    return [
+        item,
+        "yes",
+        f"{percent} % of the demand{where}. They follow frequency and voltage, and are shed with their load.",
+    ]
+
+
+def _failure_item(survey: Survey, judged: Runs) -> Row:
+    variants = {run.contingency.variant for run in judged if run.contingency.variant.failing_share}
+    sentences = []
+    if survey.with_failed_relays:
+        states = (survey.relay_states[name] for name in survey.with_failed_relays)
+        numbers = joined(dict.fromkeys(f"{state.failed:,} of {state.relays:,}" for state in states))
+        sentences.append(f"{numbers} relays have failed{_only_in(survey.with_failed_relays, survey)}.")
+    if variants:
+        percent = span((100 * variant.failing_share for variant in variants), ".3g")
+        which = "drawn at random" if any(variant.failing_draw for variant in variants) else "the largest first"
+        sentences.append(f"Each loss is also run with {percent} % of the relays failing, {which}.")
+    return ["Relays that fail to trip", "yes" if sentences else "no", " ".join(sentences) or "Every relay works."]
 
 
 def _generator_item(side: Side, survey: Survey, standard: Standard) -> Row:
@@ -95,42 +165,23 @@ def _generator_item(side: Side, survey: Survey, standard: Standard) -> Row:
     if not settings:
         return [item, "no", "The study has no such settings, so every unit rides through."]
     protected = {idx for units in settings.values() for idx in units}
-    inside = {idx for setting, units in settings.items() if zone_of(setting, standard) != "outside" for idx in units}
-    where = only_in(survey.with_generator_trips, survey.with_runs)
-    how = f"On {len(protected)} of {count(len(survey.units), 'unit')}{f', {where}' if where else ''}. "
+    inside = survey.set_inside(standard, side)
+    how = f"On {len(protected)} of {count(len(survey.units), 'unit')}{_only_in(survey.with_generator_trips, survey)}. "
     how += f"Set to trip inside the curves: {len(inside) or 'none'}."
     return [item, "yes", Cell(how, tone="warning" if inside else "")]
-
-
-def _performance_hz(setting: TripSetting, standard: Standard) -> float:
-    curve = standard.lower if setting.side == "under" else standard.upper
-    return float(curve_hz(curve, np.array([max(setting.pickup_s, _SHORTEST_S)]))[0])
-
-
-def _modelling_hz(setting: TripSetting, standard: Standard) -> float | None:
-    review = review_of(standard)
-    return review.trip_hz(setting.side, setting.pickup_s) if review else None
-
-
-def _inwards_hz(setting: TripSetting, curve_at_hz: float) -> float:
-    """How far the setting lies from a curve towards nominal."""
-    return round(setting.hz - curve_at_hz if setting.side == "under" else curve_at_hz - setting.hz, 9)
-
-
-def zone_of(setting: TripSetting, standard: Standard) -> Zone:
-    """The curves are taken at the pickup time."""
-    if _inwards_hz(setting, _performance_hz(setting, standard)) > 0:
-        return "performance"
-    modelling_hz = _modelling_hz(setting, standard)
-    return "trip" if modelling_hz is not None and _inwards_hz(setting, modelling_hz) > 0 else "outside"
 
 
 def _settings_table(settings: Sequence[TripSetting], overview: Overview) -> Table:
     standard = overview.study.standard
     survey = overview.survey
     rows: list[Row] = []
+    shown = set()
     for setting in settings:
         units = survey.trip_settings[setting]
+        # Of a named curve, only the point that lies furthest inside is listed.
+        if setting.curve and (setting.curve, setting.side) in shown:
+            continue
+        shown.add((setting.curve, setting.side))
         zone = zone_of(setting, standard)
         # Every unit that is set inside the curves is named.
         most = _MOST_UNITS if zone == "outside" else len(units)
@@ -138,11 +189,11 @@ def _settings_table(settings: Sequence[TripSetting], overview: Overview) -> Tabl
         rows.append(
             [
                 "every unit" if len(units) == len(survey.units) > 1 else names,
-                setting.side,
+                f"{setting.side}, {setting.curve}" if setting.curve else setting.side,
                 f"{setting.hz:.2f}",
                 f"{setting.pickup_s:g}",
-                f"{_performance_hz(setting, standard):.2f}",
-                figure(_modelling_hz(setting, standard), ".2f"),
+                f"{performance_hz(setting, standard):.2f}",
+                figure(modelling_hz(setting, standard), ".2f"),
                 Cell(_ZONE_WORDS[zone], tone="" if zone == "outside" else "warning"),
             ]
         )
@@ -164,11 +215,11 @@ def _trip_figure(settings: Sequence[TripSetting], standard: Standard) -> Axes:
         (False, figures.BLUE, "setting outside them"),
         (True, figures.ORANGE, "setting inside"),
     ):
-        marked = [setting for setting in settings if (zone_of(setting, standard) != "outside") == inside]
+        marked = [setting for setting in settings if is_inside(setting, standard) == inside]
         if marked:
-            pickups_s = [max(setting.pickup_s, _SHORTEST_S) for setting in marked]
+            pickups_s = [max(setting.pickup_s, SHORTEST_S) for setting in marked]
             ax.plot(pickups_s, [setting.hz for setting in marked], "o", color=colour, label=name, clip_on=False)
-    ax.set(xscale="log", xlim=(_SHORTEST_S, end_s))
+    ax.set(xscale="log", xlim=(SHORTEST_S, end_s))
     ax.xaxis.set_major_formatter("{x:g}")
     return figures.finish(ax, "Generator trip settings against the curves", "Pickup time, s", "Frequency, Hz")
 
@@ -221,13 +272,13 @@ def _flux_table(overview: Overview, charts: Charts) -> Table:
         for bus in step_ups.high_sides(unit):
             units_at.setdefault(bus, []).append(f"step-up of {full_unit_name(grid, unit.idx)}")
 
-    def severity(flux: BusFlux) -> tuple[float, float]:
+    def time_used(flux: BusFlux) -> tuple[float, float]:
         used = (seconds / max(limit.seconds, 1e-9) for seconds, limit in zip(flux.above_s, limits, strict=True))
         return max(used, default=0.0), flux.peak_pu
 
     by_bus = flux_by_bus(overview.lead.judged)
     rows: list[Row] = []
-    for bus in sorted(by_bus, key=lambda bus: severity(by_bus[bus]), reverse=True):
+    for bus in sorted(by_bus, key=lambda bus: time_used(by_bus[bus]), reverse=True):
         flux = by_bus[bus]
         times = [
             Cell(f"{seconds:.1f}", tone="fail" if seconds > limit.seconds else "")
