@@ -1,10 +1,11 @@
 """The idx in place of each PSS/E name in a study's tables. What names nothing stays, for the tables' own checks."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from ufls_andes.errors import InputError, raise_all
 from ufls_andes.model.grid import Grid
+from ufls_andes.model.identity import Names
 from ufls_andes.model.scenario import Scenario
 from ufls_andes.model.scheme import Scheme
 from ufls_andes.options.design import DesignOptions
@@ -12,17 +13,22 @@ from ufls_andes.options.simulation import SimulationOptions
 
 
 def scenarios_by_idx(scenarios: Iterable[Scenario], grid: Grid) -> tuple[Scenario, ...]:
+    problems: list[str] = []
+
+    def by_idx(typed: Sequence[str], names: Names, where: str) -> Sequence[str]:
+        try:
+            return names.by_idx(typed, where)
+        except InputError as error:
+            problems.extend(str(error).splitlines())
+            return typed
+
     resolved = []
-    problems = []
     for scenario in scenarios:
-        for key, names in (("trip", grid.unit_names), ("open", grid.branch_names)):
-            try:
-                devices = names.by_idx(getattr(scenario, key), f"scenario '{scenario.name}'")
-            except InputError as error:
-                problems += str(error).splitlines()
-            else:
-                scenario = replace(scenario, **{key: devices})  # type: ignore[arg-type]
-        resolved.append(scenario)
+        where = f"scenario '{scenario.name}'"
+        trip = by_idx(scenario.trip, grid.unit_names, where)
+        opened = by_idx(scenario.open, grid.branch_names, where)
+        then = [loss.model_copy(update={"trip": by_idx(loss.trip, grid.unit_names, where)}) for loss in scenario.then]
+        resolved.append(replace(scenario, trip=trip, open=opened, then=then))
     raise_all(problems)
     return tuple(resolved)
 

@@ -71,4 +71,7 @@ def _caveats(study: Study, scheme: Scheme, kind: Kind, scenario: str | None) -> 
         said.append("Run it with 'ufls-andes andes run FILE -r tds'. Plain 'andes run' would leave the relays out.")
         if scenario is None:
             said.append("It holds no disturbance; add one of the study's with --scenario NAME.")
+        trips_later = any(loss.trip for each in study.scenarios if each.name == scenario for loss in each.then)
+        if trips_later and study.grid.case.rows("FreqTrip"):
+            said.append("If protection trips a unit before the scenario does, the scenario's Toggle starts it again.")
     return said

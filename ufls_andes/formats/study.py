@@ -18,7 +18,7 @@ from ufls_andes.model.condition import Recipe
 from ufls_andes.model.feeder import Feeder
 from ufls_andes.model.grid import Finding, Grid
 from ufls_andes.model.island import check_islands
-from ufls_andes.model.scenario import MAX_SCENARIOS, Scenario, resolve_all
+from ufls_andes.model.scenario import MAX_SCENARIOS, LaterLoss, Scenario, resolve_all
 from ufls_andes.model.scheme import Scheme
 from ufls_andes.model.study import Study
 from ufls_andes.options.base import Idx, Number, Options
@@ -50,6 +50,7 @@ class _ScenarioTable(Options):
     area: Idx | None = None
     island_bus: Idx | None = None
     lose_mw: dict[Idx, Number] = {}
+    then: tuple[LaterLoss, ...] = ()
 
 
 class _GridTable(GridOptions):

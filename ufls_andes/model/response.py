@@ -161,6 +161,8 @@ class Response:
     """Generators and DER that their own protection tripped, with the time."""
     shunt_trips: tuple[tuple[float, str], ...] = ()
     """Capacitors and reactors that a relay opened or closed, with the time."""
+    later_losses_s: tuple[float, ...] = ()
+    """When the scenario's later parts acted."""
     judged_s: float = float("inf")
     """The standard applies up to here. A run goes further for a long horizon, or to see where it settles."""
     figures_s: float = 0.0
@@ -197,7 +199,7 @@ class Response:
         opened_s = self.breakers.time_s
         closed_s = self.breakers.restored_s[self.breakers.restored_s < np.inf]
         others_s = [at_s for at_s, _ in (*self.other_trips, *self.shunt_trips)]
-        return max(opened_s.max(initial=0), closed_s.max(initial=0), *others_s)
+        return max(opened_s.max(initial=0), closed_s.max(initial=0), *others_s, *self.later_losses_s)
 
     def __getstate__(self) -> dict[str, Any]:
         """Without the cached properties."""

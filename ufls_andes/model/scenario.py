@@ -1,9 +1,11 @@
 """Disturbances: as a user states them, and as they fall on one grid."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
+from itertools import pairwise
+from typing import Any, Self
 
 import numpy as np
 
@@ -11,14 +13,28 @@ from ufls_andes.errors import InputError, raise_all, unknown
 from ufls_andes.model import topology
 from ufls_andes.model.grid import Array, Branch, Grid, UnmodelledRelay
 from ufls_andes.names import label
+from ufls_andes.options.base import Idx, Number, Options
 
 MAX_SCENARIOS = 1000
 MAX_NAME = 200
+# A run lasts a minute, and waits for what is due within one more.
+MAX_LATER_S = 120.0
+# After each switching a simulator takes one tiny step, which must be over before the next.
+_SOONEST_S = 0.001
+_INSTANT_S = 1e-9
+
+
+class LaterLoss(Options):
+    """A part of a scenario that acts after its start. It is a [[scenario.then]] table."""
+
+    at_s: Number
+    trip: tuple[Idx, ...] = ()
+    lose_mw: dict[Idx, Number] = {}
 
 
 @dataclass(frozen=True)
 class Scenario:
-    """Everything that happens at t = 0."""
+    """A disturbance. All of it happens at t = 0, but for `then`."""
 
     name: str
     trip: Sequence[str] = ()
@@ -32,6 +48,8 @@ class Scenario:
     scenario for each other one that is short."""
     lose_mw: Mapping[str, float] = field(default_factory=dict)
     """Infeed lost at a bus, such as an import or an HVDC link."""
+    then: Sequence[LaterLoss] = ()
+    """Later losses, kept in order of time. Each may be given as a dictionary."""
 
     def __post_init__(self) -> None:
         for name in ("trip", "open"):
@@ -41,11 +59,52 @@ class Scenario:
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, label(getattr(self, name)))
         object.__setattr__(self, "lose_mw", {label(bus): float(mw) for bus, mw in self.lose_mw.items()})
+        later = (_later_loss(given, self.name) for given in self.then)
+        object.__setattr__(self, "then", tuple(sorted(later, key=lambda loss: loss.at_s)))
+
+    @property
+    def all_trips(self) -> tuple[str, ...]:
+        """At whatever time."""
+        return (*self.trip, *(unit for loss in self.then for unit in loss.trip))
+
+    @property
+    def all_infeeds(self) -> list[tuple[str, float]]:
+        """The bus and MW of each infeed that is lost, at whatever time."""
+        return [*self.lose_mw.items(), *(infeed for loss in self.then for infeed in loss.lose_mw.items())]
+
+    @property
+    def acts_at_start(self) -> bool:
+        return bool(self.trip or self.open or self.area or self.lose_mw)
+
+    def within(self, units: Collection[str], buses: Collection[str]) -> Self:
+        """Without the loss of other units, or of infeeds at other buses. If that leaves nothing at t = 0, time runs
+        from the first loss that is left."""
+
+        def kept(loss: Any) -> dict[str, Any]:
+            trip = tuple(unit for unit in loss.trip if unit in units)
+            return {"trip": trip, "lose_mw": {bus: mw for bus, mw in loss.lose_mw.items() if bus in buses}}
+
+        later = [loss.model_copy(update=kept(loss)) for loss in self.then]
+        later = [loss for loss in later if loss.trip or loss.lose_mw]
+        scenario = replace(self, **kept(self), then=later)
+        if scenario.acts_at_start or not later:
+            return scenario
+        first, *rest = later
+        rest = [loss.model_copy(update={"at_s": loss.at_s - first.at_s}) for loss in rest]
+        return replace(self, trip=first.trip, lose_mw=first.lose_mw, then=rest)
+
+
+def _later_loss(given: object, scenario: str) -> LaterLoss:
+    if isinstance(given, LaterLoss):
+        return given
+    if not isinstance(given, Mapping):
+        raise InputError(f"scenario '{scenario}': then must be a list of dictionaries, with at_s and trip or lose_mw")
+    return LaterLoss.parse(given, f"scenario '{scenario}': then")
 
 
 @dataclass(frozen=True)
 class Event:
-    """A scenario on a grid. All amounts refer to the island that is judged."""
+    """A scenario on a grid. All amounts refer to the island that is judged, once every part has acted."""
 
     grid: Grid
     scenario: Scenario
@@ -69,7 +128,7 @@ class Event:
 
     @property
     def survivors(self) -> list[int]:
-        tripped = set(self.scenario.trip)
+        tripped = set(self.scenario.all_trips)
         return [i for i, m in enumerate(self.grid.machines) if m.bus in self.buses and m.idx not in tripped]
 
     @property
@@ -91,9 +150,9 @@ class Event:
     @property
     def generation_mw(self) -> float:
         """Of the island's units that are left, less any infeed that is lost."""
-        tripped = set(self.scenario.trip)
+        tripped = set(self.scenario.all_trips)
         running_mw = sum(unit.p_mw for unit in self.grid.units if unit.bus in self.buses and unit.idx not in tripped)
-        return running_mw - sum(mw for bus, mw in self.scenario.lose_mw.items() if bus in self.buses)
+        return running_mw - sum(mw for bus, mw in self.scenario.all_infeeds if bus in self.buses)
 
     @property
     def imbalance(self) -> float:
@@ -144,8 +203,9 @@ def resolve(grid: Grid, scenario: Scenario) -> Event:
             f'{dark[0].load_buses[0]} for one; to judge the rest alone, set island_bus = "{event.load_buses[0]}"'
         )
 
-    outside = [unit.idx for unit in grid.units if unit.idx in scenario.trip and unit.bus not in event.buses]
-    outside += [f"bus {bus}" for bus in scenario.lose_mw if bus not in event.buses]
+    tripped = set(scenario.all_trips)
+    outside = [unit.idx for unit in grid.units if unit.idx in tripped and unit.bus not in event.buses]
+    outside += [f"bus {bus}" for bus, _ in scenario.all_infeeds if bus not in event.buses]
     if outside and (area_buses or scenario.island_bus is not None):
         raise InputError(f"{where}: {', '.join(outside)} lies outside the island that is judged; see island_bus")
     return on_island(event) if outside else event
@@ -213,9 +273,8 @@ def _opened(grid: Grid, scenario: Scenario) -> list[Branch]:
 
 def on_island(event: Event) -> Event:
     """Without the units and infeeds that other islands lose."""
-    scenario, here = event.scenario, {unit.idx for unit in event.grid.units if unit.bus in event.buses}
-    lose_mw = {bus: mw for bus, mw in scenario.lose_mw.items() if bus in event.buses}
-    return replace(event, scenario=replace(scenario, trip=[u for u in scenario.trip if u in here], lose_mw=lose_mw))
+    units = {unit.idx for unit in event.grid.units if unit.bus in event.buses}
+    return replace(event, scenario=event.scenario.within(units, event.buses))
 
 
 def _area_buses(grid: Grid, scenario: Scenario) -> set[str]:
@@ -225,26 +284,39 @@ def _area_buses(grid: Grid, scenario: Scenario) -> set[str]:
 def _problems(grid: Grid, scenario: Scenario) -> Iterable[str]:
     if not scenario.name.strip() or len(scenario.name) > MAX_NAME or any(c < " " for c in scenario.name):
         yield f"its name must be one line of 1 to {MAX_NAME} characters"
-    if not (scenario.trip or scenario.open or scenario.area or scenario.lose_mw):
-        yield "nothing happens in it; give trip, open, area or lose_mw"
-    buses = [*scenario.lose_mw, *([] if scenario.island_bus is None else [scenario.island_bus])]
+    if not scenario.acts_at_start:
+        yield f"nothing happens in it{' at t = 0' if scenario.then else ''}; give trip, open, area or lose_mw"
+    yield from _later_problems(scenario.then)
+    buses = [bus for bus, _ in scenario.all_infeeds] + ([] if scenario.island_bus is None else [scenario.island_bus])
     for kind, names, known in (
-        ("running machine", scenario.trip, dict.fromkeys(m.idx for m in grid.units)),
+        ("running machine", scenario.all_trips, dict.fromkeys(m.idx for m in grid.units)),
         ("closed line", scenario.open, dict.fromkeys(b.idx for b in grid.branches)),
         ("area", [] if scenario.area is None else [scenario.area], {b.area: 0 for b in grid.buses if b.area}),
         ("bus", list(dict.fromkeys(buses)), grid.bus_index),
     ):
         yield from (unknown(kind, name, known) for name in names if name not in known)
         yield from (f"{kind} '{name}' is listed twice" for name in names if names.count(name) > 1)
-    for bus, mw in scenario.lose_mw.items():
+    for bus, mw in scenario.all_infeeds:
         if not 0 < mw <= grid.gross_mw.sum():
             yield f"lose_mw at bus {bus} is {mw:g}; it must be above 0 and no more than the grid's demand"
 
 
+def _later_problems(later: Sequence[LaterLoss]) -> Iterable[str]:
+    times_s = [loss.at_s for loss in later]
+    for loss in later:
+        if not _SOONEST_S <= loss.at_s <= MAX_LATER_S:
+            yield f"then: at_s is {loss.at_s:g}; it must lie from {_SOONEST_S:g} to {MAX_LATER_S:g} seconds"
+        if not (loss.trip or loss.lose_mw):
+            yield f"then: nothing happens at {loss.at_s:g} s; give trip or lose_mw"
+    for earlier_s, later_s in pairwise(times_s):
+        if later_s - earlier_s < _SOONEST_S - _INSTANT_S:
+            yield f"then: two parts act at {later_s:g} s, or within {_SOONEST_S:g} s; make them one"
+
+
 def _event(grid: Grid, scenario: Scenario, buses: frozenset[str], opened: list[Branch]) -> Event:
-    tripped = set(scenario.trip)
+    tripped = set(scenario.all_trips)
     steps = [(unit.bus, -unit.p_mw) for unit in grid.units if unit.idx in tripped]
-    steps += [(bus, -mw) for bus, mw in scenario.lose_mw.items()]
+    steps += [(bus, -mw) for bus, mw in scenario.all_infeeds]
     steps += [end for b in opened for end in ((b.bus1, b.p1_mw), (b.bus2, b.p2_mw))]
     injection_mw: dict[str, float] = defaultdict(float)
     for bus, mw in steps:

@@ -196,4 +196,4 @@ def _scenarios(plan: DayPlan) -> Table:
         ]
         for (name, event), each in occurrences.items()
     ]
-    return Table(["Scenario", "At t = 0"], ["MW lost", "Imbalance %"], rows, remarks=["Intervals"])
+    return Table(["Scenario", "What happens"], ["MW lost", "Imbalance %"], rows, remarks=["Intervals"])

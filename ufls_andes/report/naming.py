@@ -8,7 +8,7 @@ from ufls_andes.model.feeder import EXISTING
 from ufls_andes.model.grid import Grid
 from ufls_andes.model.island import WHOLE_GRID
 from ufls_andes.model.response import Ending
-from ufls_andes.model.scenario import Scenario
+from ufls_andes.model.scenario import LaterLoss, Scenario
 from ufls_andes.model.standard import Standard
 from ufls_andes.model.study import Study
 from ufls_andes.report.words import figure, joined
@@ -121,12 +121,16 @@ def event_words(scenario: Scenario, grid: Grid, most: int = _MOST_UNITS) -> str:
         parts.append(f"area {scenario.area} separates")
     if scenario.open:
         parts.append(f"opening of {joined((branch_name(grid, idx) for idx in scenario.open), most)}")
-    if scenario.trip:
-        parts.append(f"loss of {joined((full_unit_name(grid, idx) for idx in scenario.trip), most)}")
-    parts += [f"loss of {mw:,.0f} MW at bus {bus_name(grid, bus)}" for bus, mw in scenario.lose_mw.items()]
+    parts += _losses(scenario, grid, most)
+    parts += [f"after {later.at_s:g} s, {' and '.join(_losses(later, grid, most))}" for later in scenario.then]
     if scenario.island_bus:
         parts.append(f"the island of bus {scenario.island_bus} is judged")
     return "; ".join(parts)
+
+
+def _losses(part: Scenario | LaterLoss, grid: Grid, most: int) -> list[str]:
+    units = [f"loss of {joined((full_unit_name(grid, idx) for idx in part.trip), most)}"] if part.trip else []
+    return units + [f"loss of {mw:,.0f} MW at bus {bus_name(grid, bus)}" for bus, mw in part.lose_mw.items()]
 
 
 def loss_words(contingency: Contingency, study: Study) -> str:

@@ -46,7 +46,7 @@ def row_of(run: Run, result: RunResult) -> dict[str, Any]:
         "condition": contingency.condition.name,
         "island": contingency.island,
         "scenario": contingency.scenario.name,
-        "trip": "|".join(contingency.scenario.trip),
+        "trip": "|".join(contingency.scenario.all_trips),
         "variant": contingency.variant.name,
         "kind": contingency.kind,
         "weight": contingency.condition.weight,

@@ -23,6 +23,7 @@ from ufls_andes.simulation.blocks import Blocks
 from ufls_andes.simulation.data_errors import varied_case
 from ufls_andes.simulation.disturbance import (
     add_disturbance,
+    cancel_needless_trips,
     opened_branches,
     outside_variables,
     stopped_variables,
@@ -72,10 +73,12 @@ class Simulation:
         self._late_step_s = late_step_s(options, system.UFLS.table, system.FreqTrip.table)
         probes = Probes(event, self.addresses, system.FreqTrip, metered)
         survivors = probes.survivors(event)
-        self.watch = Watch(probes, survivors, system.dae.xy[probes.addresses], standard, options.horizon_s)
+        first_sample = system.dae.xy[probes.addresses]
+        self.watch = Watch(probes, survivors, first_sample, standard, options.horizon_s, event.scenario.then)
         self._units = unit_devices(system, survivors.units) if detail else []
         self._note_unit_power()
         self._disturbed = False
+        self._last_loss_s = DISTURBANCE_S
         loads = raw_idx(system.PQ)
         self._switch = LoadSwitch(system, [loads[load.idx] for load in grid.loads])
 
@@ -107,7 +110,7 @@ class Simulation:
             "a": algebraic(self.addresses.angle, probes.metered),
             "v": algebraic(self.addresses.volts, self.event.load_buses),
             "flux_v": algebraic(self.addresses.volts, survivors.volts_per_hz_buses),
-            "flux_speed": probes.addresses[survivors.speed_columns],
+            "flux_speed": probes.addresses[self.watch.speed_columns],
         }
         with quiet():
             # The run has only held the rest of the grid still. The linear model must not have it at all.
@@ -125,7 +128,11 @@ class Simulation:
             self._disturbed = True
             self._method.stop(stopped_variables(self.system))
             self._open_jumpers()
-        if self.system.dae.t > DISTURBANCE_S + LATE_S:
+        if self.system.dae.t > DISTURBANCE_S + self.watch.next_loss_s + _INSTANT_S:
+            self._last_loss_s = DISTURBANCE_S + self.watch.take_loss().at_s
+            self._method.stop(stopped_variables(self.system))
+            tds.config.tstep = self.options.step_s
+        if self.system.dae.t > self._last_loss_s + LATE_S:
             tds.config.tstep = tds.deltatmax = self._late_step_s
         if time.monotonic() > self._deadline:
             raise self.watch.stop(Ending.TIME_OUT, f"over {self.options.time_limit_s:g} s of computing")
@@ -153,6 +160,7 @@ class Simulation:
         if system.FreqTrip.switched_s == float(system.dae.t):
             self._method.stop(stopped_variables(system))
             watch.after_protection(system.FreqTrip.table)
+            cancel_needless_trips(system)
         if now_s >= watch.until_s - _INSTANT_S:
             watch.go_on(system.UFLS.table, system.FreqTrip.table)
             system.TDS.config.tf = DISTURBANCE_S + watch.until_s

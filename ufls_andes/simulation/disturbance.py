@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ufls_andes.case.build import in_use, raw_idx
-from ufls_andes.model.grid import Array, Machine, Plant
-from ufls_andes.model.scenario import Event
+from ufls_andes.model.grid import Array, Grid, Machine, Plant
+from ufls_andes.model.scenario import Event, LaterLoss, Scenario
 from ufls_andes.names import label
 from ufls_andes.simulation.timing import DISTURBANCE_S
 
@@ -65,16 +65,30 @@ def stopped_variables(system: Any) -> Array:
 def add_disturbance(system: Any, event: Event) -> None:
     """Give a System that is not yet set up the Toggles that trip the event's units, open its branches and lose its
     infeeds."""
-    tripped = [unit for unit in event.grid.units if unit.idx in event.scenario.trip]
-    for model, row in unit_devices(system, tripped):
-        _toggle(system, model.class_name, model.idx.v[row])
+    _add_loss(system, event.grid, event.scenario, 0.0)
+    for later in event.scenario.then:
+        _add_loss(system, event.grid, later, later.at_s)
     for name, rows in opened_branches(system, event).items():
         for row in rows:
             _toggle(system, name, system.models[name].idx.v[row])
+
+
+def _add_loss(system: Any, grid: Grid, loss: Scenario | LaterLoss, at_s: float) -> None:
+    tripped = [unit for unit in grid.units if unit.idx in loss.trip]
+    for model, row in unit_devices(system, tripped):
+        _toggle(system, model.class_name, model.idx.v[row], at_s)
     buses = raw_idx(system.Bus)
-    for bus, mw in event.scenario.lose_mw.items():
-        sink = {"bus": buses[bus], "p0": -mw / event.grid.case.base_mva, "u": 0}
-        _toggle(system, "LoadDER", system.add("LoadDER", sink))
+    for bus, mw in loss.lose_mw.items():
+        sink = {"bus": buses[bus], "p0": -mw / grid.case.base_mva, "u": 0}
+        _toggle(system, "LoadDER", system.add("LoadDER", sink), at_s)
+
+
+def cancel_needless_trips(system: Any) -> None:
+    """A Toggle would start a unit again that its own protection has tripped first."""
+    toggle = system.Toggle
+    for row, (model, idx) in enumerate(zip(toggle.model.v, toggle.dev.v, strict=True)):
+        if model != "LoadDER" and system.models[model].get("u", idx) == 0:
+            toggle.u.v[row] = 0
 
 
 def switch_off_outside(system: Any, event: Event) -> None:
@@ -84,5 +98,5 @@ def switch_off_outside(system: Any, event: Event) -> None:
         _toggle(system, "Bus", buses[bus])
 
 
-def _toggle(system: Any, model: str, idx: Any) -> None:
-    system.add("Toggle", {"model": model, "dev": idx, "t": DISTURBANCE_S})
+def _toggle(system: Any, model: str, idx: Any, at_s: float = 0.0) -> None:
+    system.add("Toggle", {"model": model, "dev": idx, "t": DISTURBANCE_S + at_s})

@@ -1,10 +1,13 @@
 """What both simulators do with their samples: keep the traces, name a breakdown, and end the run."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ufls_andes.model.grid import Array
 from ufls_andes.model.relay import due_s, spent
 from ufls_andes.model.response import Ending, Response, Trips
+from ufls_andes.model.scenario import LaterLoss
 from ufls_andes.model.standard import Standard
 from ufls_andes.simulation import health
 from ufls_andes.simulation.following import NO_TIMERS, Following, Timers
@@ -26,8 +29,15 @@ class Watch:
     disturbance."""
 
     def __init__(
-        self, probes: Probes, survivors: Survivors, first_sample: Array, standard: Standard, horizon_s: float
+        self,
+        probes: Probes,
+        survivors: Survivors,
+        first_sample: Array,
+        standard: Standard,
+        horizon_s: float,
+        later: Sequence[LaterLoss] = (),
     ) -> None:
+        """`survivors` are those of t = 0, and `later` the scenario's losses that are still to come."""
         self.probes = probes
         self.survivors = survivors
         self.following = Following(standard, horizon_s)
@@ -36,7 +46,11 @@ class Watch:
         """These two are for `check_health`."""
         self.unit_mw: list[Array] = []
         """In a run in detail, the simulator adds the surviving units' power at each sample."""
-        self._speed_columns = survivors.speed_columns
+        self.speed_columns = survivors.speed_columns
+        self._coming = list(later)
+        self._losses_s: list[float] = []
+        self._lost_s: dict[str, float] = {}
+        """When a later loss took each of its units."""
         self._running_timers: tuple[tuple[float, str], ...] = ()
         # Each trace is kept in pieces, as the samples come.
         self._times_s: list[Array] = []
@@ -50,6 +64,10 @@ class Watch:
         return self.following.until_s
 
     @property
+    def next_loss_s(self) -> float:
+        return self._coming[0].at_s if self._coming else np.inf
+
+    @property
     def now_s(self) -> float:
         return float(self._times_s[-1][-1])
 
@@ -61,7 +79,7 @@ class Watch:
         self._frequency_hz.append(samples[:, : len(self.probes.metered)] * self.probes.nominal_hz)
         self._voltage_pu.append(self._load_volts(samples).astype(np.float32))
         volts_pu = samples.take(self.survivors.volts_columns, axis=1)
-        self._volts_per_hz_pu.append(volts_pu / samples.take(self._speed_columns, axis=1))
+        self._volts_per_hz_pu.append(volts_pu / samples.take(self.speed_columns, axis=1))
 
     def stop(self, ending: Ending, what: str) -> Stop:
         return Stop(ending, f"{what} at t = {self.now_s:.2f} s")
@@ -94,7 +112,17 @@ class Watch:
         """Cease to watch the machines that have tripped. Raises Stop if none is left."""
         protection["blocked"] |= spent(self.probes.targets, protection)
         opened = np.flatnonzero((protection["opened_s"] < np.inf) & ~self.probes.on_shunt)
-        tripped = {name for relay in opened for name in self.survivors.protected[relay]}
+        self._forget({name for relay in opened for name in self.survivors.protected[relay]})
+
+    def take_loss(self) -> LaterLoss:
+        """At `next_loss_s`: the loss that the simulator is to make. Raises Stop if it leaves no machine."""
+        loss = self._coming.pop(0)
+        self._losses_s.append(loss.at_s)
+        self._lost_s |= dict.fromkeys(loss.trip, loss.at_s)
+        self._forget(set(loss.trip))
+        return loss
+
+    def _forget(self, tripped: set[str]) -> None:
         machines = self.probes.machines
         self.first_rad[[machine.idx in tripped for machine in machines]] = np.nan
         running = [machines[i] for i in np.flatnonzero(~np.isnan(self.first_rad))]
@@ -103,20 +131,35 @@ class Watch:
         # A tripped machine's speed stands still, and is no bus's frequency.
         speed_column = self.probes.speed_column
         heaviest = max(running, key=lambda machine: machine.inertia_s)
-        stopped = np.isin(self._speed_columns, [speed_column[name] for name in tripped if name in speed_column])
-        self._speed_columns = np.where(stopped, speed_column[heaviest.idx], self._speed_columns)
+        stopped = np.isin(self.speed_columns, [speed_column[name] for name in tripped if name in speed_column])
+        self.speed_columns = np.where(stopped, speed_column[heaviest.idx], self.speed_columns)
 
     def go_on(self, shedding: Array, protection: Array) -> None:
         """At `until_s`: move it on, or raise Stop."""
         protection_timers = NO_TIMERS
         if len(protection):
-            protection_timers = _timers(protection[self.survivors.protects & ~self.probes.on_shunt])
+            protection_timers = _timers(protection[self._still_protects(protection) & ~self.probes.on_shunt])
             # A shunt is followed as load is: it does not lengthen the time that the standard judges.
             shedding = np.concatenate([shedding, protection[self.survivors.protects & self.probes.on_shunt]])
+        if self._coming or self._losses_s:
+            # A later loss is waited for, and followed, as a trip by protection is.
+            switched_s = max([protection_timers.switched_s, *self._losses_s])
+            protection_timers = Timers(np.append(protection_timers.due_s, self.next_loss_s), switched_s)
         if not self.following.goes_on(*self._judged_hz(), _timers(shedding), protection_timers):
             if len(protection):
                 self._running_timers = self._generation(due_s(protection))
             raise Stop(Ending.COMPLETE)
+
+    def _still_protects(self, protection: Array) -> Array:
+        """Which relays have tripped, or have something left to trip."""
+        if not self._lost_s:
+            return self.survivors.protects
+        acts_s = protection["opened_s"] - DISTURBANCE_S
+        named = zip(self.survivors.protected, acts_s, strict=True)
+        return np.array([any(self._ran_at(name, at_s) for name in names) for names, at_s in named])
+
+    def _ran_at(self, name: str, time_s: float) -> bool:
+        return time_s <= self._lost_s.get(name, np.inf)
 
     def response(self, stop: Stop, trips: Trips, protection: Array) -> Response:
         return Response(
@@ -134,6 +177,7 @@ class Watch:
             volts_per_hz_pu=_joined(self._volts_per_hz_pu),
             other_trips=self._generation(protection["opened_s"]) if len(protection) else (),
             shunt_trips=self._named(protection["opened_s"], self.probes.on_shunt) if len(protection) else (),
+            later_losses_s=tuple(self._losses_s),
             judged_s=self.following.judged_s,
             figures_s=self.following.figures_s(*self._judged_hz()) if stop.ending.finished else 0.0,
             running_timers=self._running_timers,
@@ -165,7 +209,8 @@ class Watch:
         """As `_named`, of generators and DER. One with several relays comes once, with the earliest."""
         first_s: dict[str, float] = {}
         for time_s, name in self._named(times_s, ~self.probes.on_shunt):
-            first_s.setdefault(name, time_s)
+            if self._ran_at(name, time_s):
+                first_s.setdefault(name, time_s)
         return tuple((time_s, name) for name, time_s in first_s.items())
 
     def _named(self, times_s: Array, among: Array) -> tuple[tuple[float, str], ...]:

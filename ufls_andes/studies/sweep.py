@@ -1,7 +1,7 @@
 """The largest imbalance that a scheme survives, loss by loss, in each condition and island."""
 
 import math
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import product
 from typing import TYPE_CHECKING, Any
@@ -12,7 +12,8 @@ from ufls_andes.errors import raise_all, unknown
 from ufls_andes.execution.assess import assess
 from ufls_andes.execution.workers import Workers
 from ufls_andes.model.contingency import Balance, Contingency
-from ufls_andes.model.scenario import Event
+from ufls_andes.model.grid import Grid
+from ufls_andes.model.scenario import Event, LaterLoss, Scenario
 from ufls_andes.model.scheme import Scheme
 from ufls_andes.model.study import Study
 from ufls_andes.model.variant import AS_GIVEN
@@ -60,22 +61,46 @@ def resized(loss: Contingency, imbalance: float) -> Contingency:
     if abs(extra_mw) < _ROUNDING_MW:
         return loss
     event = loss.event
-    weights = _where_power_was_lost(event) if extra_mw < 0 else _where_more_is_lost(event, loss.kind == "listed")
-    lose_mw = dict(loss.scenario.lose_mw)
-    for bus, weight in weights.items():
-        lose_mw[bus] = lose_mw.get(bus, 0.0) + extra_mw * weight / sum(weights.values())
-
     # At another size, another island might be the shortest.
     is_split = len(event.buses) < len(event.grid.buses)
-    scenario = replace(loss.scenario, lose_mw=lose_mw, island_bus=event.load_buses[0] if is_split else None)
+    scenario = _smaller(event, -extra_mw) if extra_mw < 0 else _larger(event, extra_mw, loss.kind == "listed")
+    scenario = replace(scenario, island_bus=event.load_buses[0] if is_split else None)
     balance = loss.balance
     generation_mw = balance.generation_mw - extra_mw
     resized_balance = Balance(balance.demand_mw, balance.load_mw, generation_mw, balance.lost_mw + extra_mw)
     return replace(loss, scenario=scenario, balance=resized_balance, kind="swept")
 
 
-def _where_power_was_lost(event: Event) -> dict[str, float]:
-    return {bus: -mw for bus, mw in event.injection_mw.items() if mw < 0}
+def _smaller(event: Event, less_mw: float) -> Scenario:
+    """Power comes back where it was lost, and when."""
+    scenario = event.scenario
+    later = [_lost_in(loss, event.grid) for loss in scenario.then]
+    at_start = {bus: -mw - sum(lost.get(bus, 0.0) for lost in later) for bus, mw in event.injection_mw.items()}
+    at_start = {bus: mw for bus, mw in at_start.items() if mw > _ROUNDING_MW}
+    share = -less_mw / sum(mw for lost in (at_start, *later) for mw in lost.values())
+    then = [
+        loss.model_copy(update={"lose_mw": _added(loss.lose_mw, lost, share)})
+        for loss, lost in zip(scenario.then, later, strict=True)
+    ]
+    return replace(scenario, lose_mw=_added(scenario.lose_mw, at_start, share), then=then)
+
+
+def _larger(event: Event, more_mw: float, is_listed: bool) -> Scenario:
+    """All that is added is lost at t = 0."""
+    weights = _where_more_is_lost(event, is_listed)
+    return replace(event.scenario, lose_mw=_added(event.scenario.lose_mw, weights, more_mw / sum(weights.values())))
+
+
+def _lost_in(loss: LaterLoss, grid: Grid) -> dict[str, float]:
+    lost_mw = dict(loss.lose_mw)
+    for unit in grid.units:
+        if unit.idx in loss.trip:
+            lost_mw[unit.bus] = lost_mw.get(unit.bus, 0.0) + unit.p_mw
+    return lost_mw
+
+
+def _added(lose_mw: Mapping[str, float], weights: Mapping[str, float], mw_each: float) -> dict[str, float]:
+    return dict(lose_mw) | {bus: lose_mw.get(bus, 0.0) + mw_each * weight for bus, weight in weights.items()}
 
 
 def _where_more_is_lost(event: Event, is_listed: bool) -> dict[str, float]:

@@ -41,7 +41,7 @@ def listed_section(overview: Overview, charts: Charts) -> Section | None:
         "Listed scenarios",
         study=study,
         total=len(study.scenarios) + len(study.screened),
-        events=Table(["Scenario"], ["Imbalance\n%", "Lost\nMW"], events, remarks=["At t = 0"]),
+        events=Table(["Scenario"], ["Imbalance\n%", "Lost\nMW"], events, remarks=["What happens"]),
         runs=_runs_table(by_scenario, overview.leading, charts),
     )
 

@@ -12,7 +12,7 @@ import numpy as np
 from ufls_andes.model.grid import Array
 from ufls_andes.model.relay import closed_at
 from ufls_andes.model.response import Ending, Response
-from ufls_andes.model.scenario import Event
+from ufls_andes.model.scenario import Event, LaterLoss
 from ufls_andes.model.standard import Standard
 from ufls_andes.model.variant import Variant
 from ufls_andes.options.simulation import SimulationOptions
@@ -102,9 +102,10 @@ class _Run:
 
         self._clock = loop.begin(lane, island.switching.at_start(task.event, task.variant))
         loop.work.mass[island.speeds, lane] *= task.variant.inertia_scale
-        for unit in task.event.scenario.trip:
+        scenario = task.event.scenario
+        for unit in scenario.trip:
             self._stop_variables(island.switching.of_unit(unit))
-        self._watch = Watch(island.probes, survivors, loop.first_sample, standard, options.horizon_s)
+        self._watch = Watch(island.probes, survivors, loop.first_sample, standard, options.horizon_s, scenario.then)
         self._watch.healthy_s = _moved_into(loop.runs.healthy_s[lane], self._watch.healthy_s)
         self._watch.first_rad = _moved_into(loop.runs.first_rad[lane], self._watch.first_rad)
         self._set_clock(options)
@@ -127,7 +128,11 @@ class _Run:
         clock["disturbed_s"] = DISTURBANCE_S
         clock["now_s"] = DISTURBANCE_S
         clock["late_from_s"] = DISTURBANCE_S + LATE_S
-        clock["until_s"] = DISTURBANCE_S + self._watch.until_s
+        self._set_next_stop()
+
+    def _set_next_stop(self) -> None:
+        self._clock["until_s"] = DISTURBANCE_S + min(self._watch.until_s, self._watch.next_loss_s)
+        self._clock["arrived"] = False
 
     def attend(self, spent_s: float) -> None:
         """After the loop has run for this long: deal with whatever has stopped the lane. Raises Stop at the end."""
@@ -149,9 +154,26 @@ class _Run:
         if out_of_time:
             raise self._watch.stop(Ending.TIME_OUT, f"over {self._time_limit_s:g} s of computing")
         if self._clock["arrived"]:
-            self._watch.go_on(self._shedding, self._protection)
-            self._clock["until_s"] = DISTURBANCE_S + self._watch.until_s
-            self._clock["arrived"] = False
+            stop_s = min(self._watch.until_s, self._watch.next_loss_s)
+            if stop_s == self._watch.next_loss_s:
+                self._lose(self._watch.take_loss())
+            if stop_s == self._watch.until_s:
+                self._watch.go_on(self._shedding, self._protection)
+            self._set_next_stop()
+
+    def _lose(self, loss: LaterLoss) -> None:
+        """The machines swing anew, so the steps are as short as at the start."""
+        switching = self._island.switching
+        switching.lose(self._loop.point.switches[:, self._lane], loss)
+        for unit in loss.trip:
+            self._stop_variables(switching.of_unit(unit))
+        clock = self._clock
+        clock["jump"] = True
+        clock["stale"] = True
+        clock["long_step_s"] = 0.0
+        clock["calm_steps"] = 0
+        clock["usual_step_s"] = min(clock["usual_step_s"], clock["early_step_s"])
+        clock["late_from_s"] = clock["now_s"] + LATE_S
 
     def response(self, stop: Stop) -> Response:
         trips = self._armed.blocks.trips(self._shedding["opened_s"], self._reclosed)

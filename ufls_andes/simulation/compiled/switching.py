@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 
 from ufls_andes.model.grid import Array, Grid
-from ufls_andes.model.scenario import Event
+from ufls_andes.model.scenario import Event, LaterLoss, Scenario
 from ufls_andes.model.variant import Variant
 from ufls_andes.plugin.loads import LoadSwitch
 from ufls_andes.plugin.relays import PROTECTED
@@ -64,11 +64,14 @@ class Switching:
     def at_start(self, event: Event, variant: Variant) -> Array:
         """The switches just after the disturbance."""
         switches = self._in_variant(variant) if variant.changes_data else self._assembly.numbers.switches.copy()
-        for unit in event.scenario.trip:
-            self.of_unit(unit).lower(switches)
-        for bus, mw in event.scenario.lose_mw.items():
-            switches[self._sink_slot[bus]] = -mw / self._grid.case.base_mva
+        self.lose(switches, event.scenario)
         return switches
+
+    def lose(self, switches: Array, loss: Scenario | LaterLoss) -> None:
+        for unit in loss.trip:
+            self.of_unit(unit).lower(switches)
+        for bus, mw in loss.lose_mw.items():
+            switches[self._sink_slot[bus]] -= mw / self._grid.case.base_mva
 
     def exporting(self, blocks: Array, opened_protection: Array) -> Array:
         """Which blocks have more DER running than demand, once this protection has tripped."""

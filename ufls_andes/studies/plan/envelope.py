@@ -196,19 +196,20 @@ def listed_events(study: Study, grid: Grid) -> list[Event]:
     lines = {branch.idx for branch in grid.branches}
     scenarios = []
     for scenario in study.scenarios:
-        trip = [idx for idx in scenario.trip if idx in units]
         opened = [idx for idx in scenario.open if idx in lines]
-        if trip or opened or scenario.area or scenario.lose_mw:
-            scenarios.append(replace(scenario, trip=trip, open=opened))
+        buses = {bus for bus, _ in scenario.all_infeeds}
+        rest = replace(scenario, open=opened).within(units, buses)
+        if rest.acts_at_start:
+            scenarios.append(rest)
     return [resolve(grid, scenario) for scenario in with_islands(grid, scenarios)]
 
 
 def _losses_among(listed: Iterable[Contingency]) -> dict[tuple[str, str], set[Loss]]:
-    """By condition and island, the listed scenarios in which units trip and nothing else happens."""
+    """By condition and island, the listed scenarios in which units trip together and nothing else happens."""
     losses: dict[tuple[str, str], set[Loss]] = defaultdict(set)
     for contingency in listed:
         scenario = contingency.scenario
-        if not (scenario.open or scenario.area or scenario.lose_mw):
+        if not (scenario.open or scenario.area or scenario.lose_mw or scenario.then):
             losses[contingency.condition.name, contingency.island].add(frozenset(scenario.trip))
     return losses
 
