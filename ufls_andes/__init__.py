@@ -12,6 +12,7 @@ import wrapt
 from ufls_andes.version import __version__ as __version__
 
 __all__ = [
+    "EventResults",
     "Grid",
     "InfeasibleError",
     "InputError",
@@ -21,6 +22,7 @@ __all__ = [
     "Scheme",
     "Study",
     "design",
+    "event",
     "export",
     "generation_loss",
     "load",
@@ -31,15 +33,17 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from ufls_andes.api import design, export, generation_loss, load, read_settings, read_study, run, validate
+    from ufls_andes.api import design, event, export, generation_loss, load, read_settings, read_study, run, validate
     from ufls_andes.errors import InfeasibleError, InputError
     from ufls_andes.model.grid import Grid
     from ufls_andes.model.scenario import Scenario
     from ufls_andes.model.scheme import Relay, Scheme
     from ufls_andes.model.study import Study
+    from ufls_andes.report.event.results import EventResults
     from ufls_andes.report.results import Results
 
 _HOMES = {
+    "EventResults": "report.event.results",
     "Grid": "model.grid",
     "InfeasibleError": "errors",
     "InputError": "errors",

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import replace
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -25,12 +26,14 @@ from ufls_andes.options.base import Options
 from ufls_andes.options.envelope import EnvelopeOptions, SeriesOptions
 from ufls_andes.options.grid import GenerateOptions, GridOptions
 from ufls_andes.options.pandapower import PandapowerOptions
+from ufls_andes.report.event.results import EventResults
 from ufls_andes.report.results import Results
 from ufls_andes.standards import presets
 from ufls_andes.studies import design as designing
 from ufls_andes.studies import generate
 from ufls_andes.studies import validate as validating
 from ufls_andes.studies.conditions import with_conditions
+from ufls_andes.studies.event import review as reviewing
 
 File = str | Path
 Table = Mapping[str, Any]
@@ -155,6 +158,30 @@ def export(
     """
     opened = _study(study, None, keys)
     return exporting.export(opened, _scheme(settings, opened), Path(path), scenario, workbook, force)
+
+
+def event(
+    study: Any,
+    record: File,
+    settings: Scheme | File,
+    trips: File | None = None,
+    scenario: str | Scenario | None = None,
+    *,
+    start: str | float | datetime | None = None,
+    until_s: float | None = None,
+    **keys: Any,
+) -> EventResults:
+    """Judge the relays by a frequency record and a list of trips, and fit the study's data to the record.
+
+    `scenario` is what was lost: a Scenario, or the name of a listed one. `start` corrects the time of the
+    disturbance, and `until_s` ends the part of the record that is fitted. See `design` for the rest.
+    """
+    source = reviewing.open_study(study) if isinstance(study, str | Path) else study
+    opened = reviewing.with_feeders(_study(source, None, keys), settings)
+    trips_file = None if trips is None else Path(trips)
+    start_text = None if start is None else str(start)
+    scheme = _scheme(settings, opened)
+    return EventResults(reviewing.review(opened, scheme, Path(record), trips_file, scenario, start_text, until_s))
 
 
 def _workers(ncpu: int | None, scheduler: str | None, cache: File | None) -> Workers:

@@ -10,7 +10,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from ufls_andes import interrupts
-from ufls_andes.cli import cases, day_ahead, export, study, sweep, tradeoff
+from ufls_andes.cli import cases, day_ahead, event, export, study, sweep, tradeoff
 from ufls_andes.errors import ExitStatus, InfeasibleError, InputError, SolverError
 from ufls_andes.version import __version__
 
@@ -67,6 +67,7 @@ for _command in (
     sweep.sweep,
     tradeoff.tradeoff,
     day_ahead.day_ahead,
+    event.event,
 ):
     app.command(short_help=_summary(_command))(_command)
 app.command(

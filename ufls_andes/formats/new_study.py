@@ -1,13 +1,10 @@
 """The text of a first study file for a case."""
 
-import json
-import os
-import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 from ufls_andes.formats.study_file import FORMAT
+from ufls_andes.formats.study_text import WIDTH, comment, relative_path, toml_value
 from ufls_andes.model.contingency import Balance
 from ufls_andes.model.grid import Grid
 from ufls_andes.model.island import pieces_of
@@ -15,10 +12,8 @@ from ufls_andes.model.scenario import Event, Scenario, resolve
 from ufls_andes.model.study import Study
 from ufls_andes.options.envelope import IslandOptions
 
-_WIDTH = 118
 # The envelope's losses, by the most buses: a run's cost grows faster than the grid.
 _LOSSES = ((150, 200), (400, 100), (1000, 50), (float("inf"), 20))
-_NAMED = ("andes:", "pandapower:")
 # Of the areas, and of the zones, so many are written out: those with the most load.
 _MOST_ISLANDS = 8
 
@@ -29,7 +24,7 @@ def format_study(study: Study, paths: Mapping[str, str], endings: Mapping[str, s
     grid = study.grid
     size = f"{len(grid.buses):,} buses, {len(grid.machines):,} machines and {grid.gross_mw.sum():,.0f} MW of demand"
     heading = [
-        *_comment(f"A UFLS study of {grid.name}: {size}, at {grid.nominal_hz:g} Hz."),
+        *comment(f"A UFLS study of {grid.name}: {size}, at {grid.nominal_hz:g} Hz."),
         "# A key behind a # shows its default or an example. `ufls-andes check` lists what is doubtful in the case.",
         f"format = {FORMAT}",
     ]
@@ -38,8 +33,8 @@ def format_study(study: Study, paths: Mapping[str, str], endings: Mapping[str, s
         _grid(grid, paths, folder),
         _uncertainty(study),
         _design(grid),
-        ["[standard]", *_comment(study.standard.source), f"name = {_toml(study.standard.name)}"],
-        ["[programme]  # the conventional scheme to compare with", f"name = {_toml(study.programme.name)}"],
+        ["[standard]", *comment(study.standard.source), f"name = {toml_value(study.standard.name)}"],
+        ["[programme]  # the conventional scheme to compare with", f"name = {toml_value(study.programme.name)}"],
         _envelope(study),
         _condition(grid),
         *_islands(grid),
@@ -55,7 +50,7 @@ def _remarked(line: str, remark: str) -> str:
 def _grid(grid: Grid, paths: Mapping[str, str], folder: Path) -> list[str]:
     return [
         "[grid]",
-        *(f"{key} = {_toml(_relative(name, folder))}" for key, name in paths.items()),
+        *(f"{key} = {toml_value(relative_path(name, folder))}" for key, name in paths.items()),
         *(f"{key} = true" for key in ("fallback", "typical") if getattr(grid.options, key)),
         _remarked("# load_p = [0.0, 1.0, 0.0]", "shares of constant power, current and impedance"),
         _remarked("# headroom = 0.10", "no governor goes more than this share above its dispatch"),
@@ -77,7 +72,7 @@ def _design(grid: Grid) -> list[str]:
     return [
         "[design]",
         _remarked('objective = "least-shed"', 'or "fewest-changes", to put right the programme in a table of feeders'),
-        _remarked(f"# exclude = {_toml([grid.loads[0].idx])}", "loads that may not be shed"),
+        _remarked(f"# exclude = {toml_value([grid.loads[0].idx])}", "loads that may not be shed"),
     ]
 
 
@@ -99,7 +94,7 @@ def _condition(grid: Grid) -> list[str]:
     ]
     if len(grid.machines) > 1:
         smallest = min(grid.machines, key=lambda machine: (machine.slack, machine.p_mw <= 0, machine.p_mw))
-        lines.append(_remarked(f"# off = {_toml([smallest.idx])}", "units and shunts"))
+        lines.append(_remarked(f"# off = {toml_value([smallest.idx])}", "units and shunts"))
     return lines
 
 
@@ -118,7 +113,7 @@ def _islands(grid: Grid) -> Iterator[list[str]]:
         if usable:
             text = f"These {kind}s can run by themselves. Take the # from those that are to be assessed as islands."
             others = [number for number in usable if number not in largest]
-            yield _comment(text + (f" So can {kind}s {', '.join(others)}." if others else ""))
+            yield comment(text + (f" So can {kind}s {', '.join(others)}." if others else ""))
         for number in usable:
             if number in largest:
                 yield _island(kind, number, separations[number])
@@ -130,14 +125,14 @@ def _island(kind: str, number: str, separation: Event) -> list[str]:
     as_in_the_case = int(number) if number.isdecimal() and str(int(number)) == number else number
     return [
         _remarked("# [[island]]", size),
-        f"# name = {_toml(f'{kind}-{number}')}",
-        f"# {kind}s = {_toml([as_in_the_case])}",
+        f"# name = {toml_value(f'{kind}-{number}')}",
+        f"# {kind}s = {toml_value([as_in_the_case])}",
     ]
 
 
 def _scenarios(study: Study, endings: Mapping[str, str]) -> Iterator[list[str]]:
     remarks = [finding.message for finding in study.grid.findings if finding.code == "scenarios"]
-    yield _comment(" ".join(["Generated losses. ANDES runs each of these in full.", *remarks]))
+    yield comment(" ".join(["Generated losses. ANDES runs each of these in full.", *remarks]))
     for scenario in study.scenarios:
         yield list(_scenario(study, scenario))
     for scenario in study.screened:
@@ -145,52 +140,26 @@ def _scenarios(study: Study, endings: Mapping[str, str]) -> Iterator[list[str]]:
             f"Under the conventional programme this one breaks the grid apart: {endings[scenario.name]}. The study "
             "passes only with settings that survive it. Delete it if you accept that it is beyond UFLS."
         )
-        yield [*_comment(warning), *_scenario(study, scenario)]
+        yield [*comment(warning), *_scenario(study, scenario)]
 
 
 def _scenario(study: Study, scenario: Scenario) -> Iterator[str]:
     event = resolve(study.grid, scenario)
     lost = f"{event.lost_mw:,.0f}" if event.lost_mw >= 100 else f"{event.lost_mw:.3g}"
     yield f"[[scenario]]  # {lost} MW, {100 * event.imbalance:.1f} % of the net load"
-    yield f"name = {_toml(scenario.name)}"
+    yield f"name = {toml_value(scenario.name)}"
     if scenario.trip:
         yield from _list("trip", scenario.trip)
     if scenario.lose_mw:
-        yield f"lose_mw = {_toml(dict(scenario.lose_mw))}  # by bus"
+        yield f"lose_mw = {toml_value(dict(scenario.lose_mw))}  # by bus"
 
 
 def _list(key: str, names: Sequence[str]) -> list[str]:
-    one_line = f"{key} = {_toml(list(names))}"
-    if len(one_line) <= _WIDTH:
+    one_line = f"{key} = {toml_value(list(names))}"
+    if len(one_line) <= WIDTH:
         return [one_line]
-    items = [f"{_toml(name)}," for name in names]
+    items = [f"{toml_value(name)}," for name in names]
     indent = "    "
-    on_a_line = max((_WIDTH - len(indent)) // (max(map(len, items)) + 1), 1)
+    on_a_line = max((WIDTH - len(indent)) // (max(map(len, items)) + 1), 1)
     lines = (indent + " ".join(items[first : first + on_a_line]) for first in range(0, len(items), on_a_line))
     return [f"{key} = [", *lines, "]"]
-
-
-def _comment(text: str) -> list[str]:
-    return [f"# {line}" for line in textwrap.wrap("".join(c if c.isprintable() else " " for c in text), _WIDTH)]
-
-
-def _toml(value: Any) -> str:
-    if isinstance(value, dict):
-        keys = (key if key.isascii() and key.replace("_", "").isalnum() else _toml(key) for key in value)
-        return "{ " + ", ".join(f"{key} = {_toml(item)}" for key, item in zip(keys, value.values(), strict=True)) + " }"
-    if isinstance(value, list):
-        return f"[{', '.join(map(_toml, value))}]"
-    # JSON's numbers and escapes are TOML's too.
-    return json.dumps(value, ensure_ascii=False)
-
-
-def _relative(name: str, folder: Path) -> str:
-    if name.startswith(_NAMED):
-        return name
-    path = Path(name).expanduser()
-    # Through links, ".." leads elsewhere than it seems to.
-    path = path.parent.resolve() / path.name
-    try:
-        return Path(os.path.relpath(path, folder.resolve())).as_posix()
-    except ValueError:  # It lies on another drive.
-        return path.as_posix()

@@ -20,6 +20,8 @@ class Reading:
     findings: list[Finding] = field(default_factory=list)
     files: dict[str, str] = field(default_factory=dict)
     """SHA-256 of each file, by name; by path, where two files have one name."""
+    study_file: Path | None = None
+    """The first that was read. Any other is one that it extends."""
 
     def added_to(self, study: Study) -> Study:
         grid = study.grid
@@ -27,7 +29,7 @@ class Reading:
             # In the source too, as other operating points start from that.
             source = replace(grid.source, findings=(*grid.source.findings, *self.findings))
             grid = replace(grid, source=source, findings=(*grid.findings, *self.findings))
-        return replace(study, grid=grid, files=study.files | self.files)
+        return replace(study, grid=grid, files=study.files | self.files, file=study.file or self.study_file)
 
 
 _OPEN: ContextVar[tuple[Reading, ...]] = ContextVar("readings", default=())
@@ -47,6 +49,8 @@ def reading() -> Iterator[Reading]:
 def opened(path: Path, data: bytes) -> None:
     sha = hashlib.sha256(data).hexdigest()
     for record in _OPEN.get():
+        if record.study_file is None and path.suffix.lower() == ".toml":
+            record.study_file = path.absolute()
         if record.files.setdefault(path.name, sha) != sha:
             record.files[path.as_posix()] = sha
 

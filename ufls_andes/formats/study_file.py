@@ -48,14 +48,22 @@ def locate(name: str | Path, folder: Path = Path()) -> Path:
     """A path, or "example:NAME" for one of the studies that ship with the package."""
     if not str(name).startswith(_EXAMPLE):
         return folder / Path(name).expanduser()
-    package = Path(__file__).parents[1]
-    # A wheel holds the examples inside the package; a checkout holds them beside it.
-    examples = package / "cases" if (package / "cases").is_dir() else package.parent / "cases"
-    known = {path.stem: path for path in sorted(examples.glob("*.toml"))}
+    known = {path.stem: path for path in sorted(_examples().glob("*.toml"))}
     stem = str(name).removeprefix(_EXAMPLE).removesuffix(".toml")
     if stem not in known:
         raise InputError(unknown("example", stem, known))
     return known[stem]
+
+
+def example_name(path: Path) -> str | None:
+    """How a study that ships with the package is named, wherever that is installed."""
+    return f"{_EXAMPLE}{path.stem}" if path.parent.resolve() == _examples().resolve() else None
+
+
+def _examples() -> Path:
+    package = Path(__file__).parents[1]
+    # A wheel holds the examples inside the package; a checkout holds them beside it.
+    return package / "cases" if (package / "cases").is_dir() else package.parent / "cases"
 
 
 def digest(path: Path) -> str:

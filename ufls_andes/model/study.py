@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 
 from ufls_andes.model.condition import BASE, Condition, Recipe
 from ufls_andes.model.feeder import Feeder
@@ -46,6 +47,8 @@ class Study:
     islands: tuple[IslandOptions, ...] = ()
     uncertainty: UncertaintyOptions = UncertaintyOptions()
     report: ReportOptions = ReportOptions()
+    file: Path | None = field(default=None, compare=False)
+    """The study file that it was read from."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "scenarios", with_islands(self.grid, self.scenarios))

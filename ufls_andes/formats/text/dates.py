@@ -7,16 +7,16 @@ from datetime import datetime, timedelta
 from enum import Enum
 from functools import cache
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 _EXAMPLE = "2016-05-26 13:15"
-_DATE_AND_CLOCK = re.compile(
-    r"""(?P<date>.+?) (?:,?[ ]+(?:at[ ])?|t)
+_CLOCK = r"""
     (?P<hour>\d{1,2}) (?: [:.h](?P<minute>\d\d) (?:[:.](?P<second>\d\d(?:[.,]\d+)?))? | (?=[ ]?[ap]) )
     [ ]? (?:(?P<half>[ap])\.?m\.?)?
-    [ ]? (?P<utc>z|utc|gmt)? [ ]? (?P<offset>[+-]\d\d(?::?\d\d)?)?""",
-    re.VERBOSE,
-)
+    [ ]? (?P<utc>z|utc|gmt)? [ ]? (?P<offset>[+-]\d\d(?::?\d\d)?)?"""
+_DATE = r"(?P<date>.+?) (?:,?[ ]+(?:at[ ])?|t)"
+_DATE_AND_CLOCK = re.compile(_DATE + _CLOCK, re.VERBOSE)
+_CLOCK_WITH_ANY_DATE = re.compile(f"(?:{_DATE})??{_CLOCK}", re.VERBOSE)
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +")
 _YEAR_LAST = re.compile(r"\d{1,2}([./-]) ?\d{1,2}\1 ?(\d{4}|\d\d)")
 _UNAMBIGUOUS_FORMATS = ("%Y %m %d", "%d %b %Y", "%d %b %y", "%b %d %Y", "%b %d %y", "%Y %b %d")
@@ -41,6 +41,33 @@ def reader(cells: Iterable[Any]) -> Callable[[Any], datetime]:
         return (time + timedelta(seconds=0.5)).replace(microsecond=0)
 
     return read
+
+
+class Stamp(NamedTuple):
+    """A clock time, to the fraction of a second."""
+
+    date: str
+    """As it is written, for `reader`. It may be empty."""
+    of_day_s: float
+    utc_offset_s: float | None
+    seconds: str
+    """As they are written, which shows how fine the clock is. They may be empty."""
+
+
+def stamp(text: str) -> Stamp:
+    """Raises ValueError for what is no time of day, with or without a date."""
+    parts = _CLOCK_WITH_ANY_DATE.fullmatch(_tidy(text))
+    if not parts:
+        raise ValueError(text)
+    offset_s = 0.0 if parts["utc"] else None
+    if parts["offset"]:
+        offset_s = _offset_s(parts["offset"])
+    return Stamp(parts["date"] or "", _time_of_day(parts).total_seconds(), offset_s, parts["second"] or "")
+
+
+def _offset_s(zone: str) -> float:
+    minutes = 60 * int(zone[1:3]) + int(zone[3:].lstrip(":") or 0)
+    return -60.0 * minutes if zone[0] == "-" else 60.0 * minutes
 
 
 def _only_reading(text: str, orders: list[_Order]) -> datetime:
