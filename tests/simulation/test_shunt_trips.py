@@ -79,3 +79,19 @@ def test_a_bank_that_is_off_gets_no_relay():
 def test_a_setting_that_cannot_act_is_refused(keys, message):
     with pytest.raises(InputError, match=message):
         grid_with(SHUNTS, shunt_trip=[DELAYS | keys])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("simulator", SIMULATORS)
+def test_a_bank_that_regulates_in_steps_trips_whole_and_stays_off(simulator):
+    stepped = {"idx": "cap", "bus": 2, "b": 0.6, "bs": "[0.2]", "gs": "[0]", "ns": "[4]", "dv": 0.01, "dt": 0.5}
+    grid = grid_with({"ShuntSw": [stepped]}, shunt_trip=[{"under_hz": 59.4, **DELAYS}])
+    response = run(simulator, grid, 10, until_s=4)
+    assert [idx for _, idx in response.shunt_trips] == ["cap"]
+    assert response.voltage_pu[-1, 0] == pytest.approx(volts_pu(1.1, 0.5, 0), abs=1e-4)
+
+
+def test_a_bank_at_a_dead_bus_gets_no_relay():
+    tables = {"Bus": [{"idx": 3, "u": 0}], "Shunt": [*SHUNTS["Shunt"], {"idx": "dead", "bus": 3, "b": 0.1}]}
+    grid = grid_with(tables, shunt_trip=[{"under_pu": 0.9, **DELAYS}])
+    assert [row["shunt"] for row in grid.case.rows("FreqTrip")] == ["cap"]
