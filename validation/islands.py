@@ -56,13 +56,8 @@ def has_verdict(run: Run) -> bool:
     return run.status != "inconclusive" and not run.screened
 
 
-def by_island(runs: Runs) -> dict[str, Runs]:
-    names = dict.fromkeys(run.contingency.island for run in runs)
-    return {name: runs.where(lambda run, name=name: run.contingency.island == name) for name in names}
-
-
 def verdicts(name: str, study: Study, runs: Runs, targets: Targets) -> None:
-    islands = by_island(runs)
+    islands = runs.by(lambda run: run.contingency.island)
     for island, its_runs in islands.items():
         where = f"{name} {island or 'whole'}"
         imbalances = [100 * run.contingency.balance.prc006_imbalance for run in its_runs]
@@ -123,7 +118,7 @@ def each_beside_whole_grid(name: str, study: Study, runs: Runs, targets: Targets
     """Of each island's runs that finish, the one of median size."""
     simulator = CompiledSimulator(study.grid)
     finished = runs.where(lambda run: run.contingency.island and run.contingency.as_given and run.result.metrics)
-    for its_runs in by_island(finished).values():
+    for its_runs in finished.by(lambda run: run.contingency.island).values():
         by_size = sorted(its_runs.contingencies, key=lambda contingency: contingency.balance.prc006_imbalance)
         beside_whole_grid(name, by_size[len(by_size) // 2].event, simulator, study, targets)
 
