@@ -57,7 +57,9 @@ def test_andes_is_not_asked_where_the_study_rules_it_out(unconfirmed):
 
 def test_an_inner_loop_keeps_its_workers_and_conditions_until_they_change(small):
     betas = {"PQ_0": 0.1}
-    keys = {"envelope": {"losses": 0, "replays": 0}, "conditions": [{"name": "noon", "der": betas}], "ncpu": 2}
+    # A lone task would be done without workers.
+    conditions = [{"name": "noon", "der": betas}, {"name": "night"}]
+    keys = {"envelope": {"losses": 0, "replays": 0}, "conditions": conditions, "ncpu": 2}
 
     def children():
         return {child.pid for child in psutil.Process().children()}
