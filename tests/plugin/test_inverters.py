@@ -62,6 +62,8 @@ PLANTS = {
     "type-3": WIND | TURBINE,
     "by-speed": altered(WIND | TURBINE, TORQUE, "Tflag=0"),
     "ramping": altered(altered(WIND | TURBINE, TORQUE, "Tflag=0"), PITCH, "Kpw=5 Kiw=1 thmax=27 thmin=0"),
+    "unsigned-band": altered(SOLAR, REPC, "dbd1=.01 fdbd1=.001"),
+    "negative-pitch": altered(altered(WIND | TURBINE, ROTOR, "theta0=0"), PITCH, "thmin=-27"),
     "type-4": altered({GEN: FREE, A: WIND_CONTROL, SHAFT: TURBINE[SHAFT]}, SHAFT, "DAMP=0 Dshaft=0"),
     "one-mass": altered({GEN: FREE, A: WIND_CONTROL, SHAFT: TURBINE[SHAFT]}, SHAFT, "DAMP=0 Htfrac=0"),
     "der": {DERA: DER},
@@ -168,6 +170,26 @@ def test_a_plant_that_starts_over_its_ceiling_gives_no_more_and_does_not_wind_up
     p = bench.output("no-headroom")[0]
     assert p[bench.times_s < 3.5].max() == pytest.approx(P0, abs=1e-4)
     assert bench.at(p, 2.0) < P0 - 0.1
+
+
+def test_a_dead_band_lies_about_zero_whatever_the_signs_of_its_edges(bench):
+    np.testing.assert_allclose(bench.output("unsigned-band"), bench.output("solar"), atol=1e-6)
+
+
+def test_a_negative_pitch_does_not_brake_the_rotor(bench):
+    is_negative = bench.trace("negative-pitch", PITCH, "pitch") < -1
+    turbine_pu = bench.trace("negative-pitch", SHAFT, "Pm")
+    assert is_negative.any() and turbine_pu[is_negative] == pytest.approx(turbine_pu[0], abs=1e-3)
+
+
+def test_a_plant_whose_answer_to_a_swell_ends_the_swell_is_followed_through():
+    """The grid is at 1.17 pu. With its extra current the plant is at about 1.06, and so under Vup."""
+    weak = altered({GEN: FREE, A: WIND_CONTROL}, "Line", "x=.1")
+    played = play({"weak": altered(weak, A, "Vup=1.15 Kqv=10 Iql1=-1.1 Trv=0 Thld=0 Thld2=0 Iq4=1.1 Imax=1.3")})
+    in_swell = (played.times_s > 5.1) & (played.times_s < 5.5)
+    volts_pu = played.output("weak")[2][in_swell]
+    assert in_swell.sum() <= 17, "no step is cut"
+    assert volts_pu.min() > 1.08 and volts_pu.max() < 1.16, "the flag takes turns"
 
 
 def test_rates_are_in_units_a_second(bench):

@@ -100,6 +100,16 @@ def test_a_type_3_turbine_is_read_and_runs_alike_in_both_simulators(written):
     assert 100 * system.REGCA1_PSSE.Pe.v[0] > 175 and system.WTARA1_PSSE.theta.v[0] < 3
 
 
+def test_a_power_loop_that_is_too_quick_for_the_step_is_slowed_and_named(written):
+    *_, converter, control = (FILES / "reeca-zero-tables.dyr").read_text().splitlines()
+    turbine = "2 'WTARA1' 1 0.007 3 /", "2 'WTPTA1' 1 25 150 30 3 0 0.3 27 0 10 -10 /"
+    torque = "2 'WTTQA1' 1 1 10 10 0.0667 60 1.2 0 0.2 0.58 0.4 0.72 0.6 0.86 0.8 1 0 /"
+    grid = written(converter, control, "2 'WTDTA1' 1 5 0 0.85 1.8 1.5 /", *turbine, torque)
+    (row,) = grid.case.rows("WTTQA1_PSSE")
+    assert (row["Kpp"], row["Kip"]) == (3, 10)
+    assert any("Kpp is lowered to 3" in finding.message for finding in grid.findings)
+
+
 def test_a_scenario_trips_a_plant_whose_tables_are_all_zero():
     grid = stored("reeca-zero-tables", options=CONSTANT_POWER)
     assert not [finding for finding in grid.findings if finding.code == "initialisation"]

@@ -106,6 +106,7 @@ def repair(given: Source, options: GridOptions) -> Source:
     findings += motors.typical_findings(case, typical_motors, options.motor_share)
     findings += motors.check_data(case)
     findings += corrections.correct_models(case)
+    findings += corrections.slow_power_loops(case)
     findings += reserves.limit_to_case(case)
     findings += der.check_units(case)
     der.drop_trips(case)

@@ -94,6 +94,15 @@ def _sampling(part: Any, scope: Scope) -> Flags:
     return {"v": value}
 
 
+def _flag(part: Any, scope: Scope) -> Flags:
+    name = part.name
+    last = scope.recall(f"{name}.last", lambda model: model.services[name].v)
+    changes = where(equal(ITERATION, 0), 0, scope.recall(f"{name}.changes", lambda model: 0.0))
+    value = where(less(changes, part.most_changes), scope.of(part.compared), last)
+    _remember(part, scope, last=value, changes=changes + 1 - equal(value, last))
+    return {"v": value}
+
+
 def shunt_step(part: Any, scope: Scope) -> Node:
     """The step that a switched shunt is on."""
     blocks = _attribute(part, "bsw")
@@ -151,5 +160,6 @@ OF_VARIABLES: dict[str, Callable[[Any, Scope], Flags]] = {
     "Switcher": _switcher,
     "Derivative": _derivative,
     "Sampling": _sampling,
+    "Flag": _flag,
 }
 OF_RATES = ("RateLimiter", "AntiWindup", "AntiWindupRate")

@@ -3,8 +3,9 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from andes.core import ConstService, ExtParam, Model
-from andes.core.service import BaseService
+from andes.core.service import BaseService, VarService
 
 from ufls_andes.plugin.devices.diagram import NO_LIMIT, SHORTEST_S, Diagram, larger, smaller
 
@@ -19,7 +20,10 @@ def within(u: str, low: object, high: object) -> str:
 
 
 def beyond(u: str, low: str, high: str, gain_low: object = 1, gain_high: object = 1) -> str:
-    """A dead band, with a gain for each side."""
+    """A dead band, with a gain for each side. Files give its edges with either sign; as they stand, the output would
+    jump at zero."""
+    low = f"(-Abs({low}))"
+    high = f"Abs({high})"
     sides = f"({gain_high} * ({u} - {high}), {u} >= {high}), ({gain_low} * ({u} - {low}), {u} <= {low})"
     return f"Piecewise({sides}, (0, True))"
 
@@ -45,6 +49,29 @@ def first_given(*columns: Any) -> Chosen:
     return Chosen(lambda: [next(i for i in row if i is not None) for row in zip(*(c.v for c in columns), strict=True)])
 
 
+class Flag(VarService):
+    """A comparison that may change only a few times in the iterations of one step.
+
+    A plant that answers a high voltage brings it back under the threshold, so neither value may solve the step. The
+    flag then takes turns from step to step, as it would in a program that decides once in each.
+    """
+
+    most_changes = 3
+    """A first guess and its correction may take two. With an even number, such a flag would never change."""
+
+    def __init__(self, compared: VarService) -> None:
+        super().__init__(v_numeric=self._value)
+        self.compared = compared
+        self._changes: Any = 0
+
+    def _value(self, **_: Any) -> Any:
+        if self.owner.system.TDS.niter == 0:
+            self._changes = 0
+        value = np.where(self._changes < self.most_changes, self.compared.v, self.v)
+        self._changes = self._changes + (value != self.v)
+        return value
+
+
 class InverterModel(Diagram):
     def __init__(self, system: Any, config: Any, group: str) -> None:
         for param in self.num_params.values():
@@ -63,6 +90,11 @@ class InverterModel(Diagram):
         if converter is not None:
             self.Sn = ExtParam(model="RenGen", src="Sn", indexer=converter, export=False)
         self.rating = ConstService(v_str="Sn / sys_mva", info="on the system base")
+
+    def flag(self, name: str, comparison: str) -> str:
+        """`{name}_now` is the comparison in every iteration."""
+        setattr(self, name, Flag(getattr(self, self.varying(f"{name}_now", comparison))))
+        return name
 
     def slewed_lag(
         self,

@@ -35,7 +35,7 @@ class _Control(InverterModel):
             setattr(self, f"I{axis}", ExtAlgeb(model="RenGen", src=f"I{axis}cmd", indexer=self.reg, e_str=command))
 
         self.const("vr0", "vr")
-        self.varying("dip", "Indicator((v < Vdip) | (v > Vup))")
+        self.flag("dip", "Indicator((v < Vdip) | (v > Vup))")
         self.lag("vf", larger("v", 0.01), "Trv", "v")
         self.lag("vrf", "vr", "Trv", "vr")
         ip_top, iq_top = self.ceilings(*self.current_limits("Ip0", "Iq0"))
@@ -128,7 +128,7 @@ class _WindControl(_Control):
             self.const(f"{name}_rate", over("1", f"Abs({time})"))
             self.const(f"{name}_on", f"Indicator({name}_rate > 0)")
             self.timer(f"{name}_x", f"-(1 - dip) * {name}_rate", fills=f"dip * {name}_on")
-            self.varying(name, f"(1 - dip) * {name}_on * Indicator({name}_x > 1e-6)")
+            self.flag(name, f"(1 - dip_now) * {name}_on * Indicator({name}_x > 1e-6)")
         ip_now, iq_now = smaller(ip_top, self.table("p")), smaller(iq_top, self.table("q"))
         self.state("Ipheld", f"(1 - after_p) * (Ipmax - Ipheld) / {_TRACK_S}", ip_now)
         return (

@@ -72,7 +72,7 @@ class REPCA1_PSSE(REPCA1Data, InverterModel):
         self.lag("held", f"RefFlag * {volts('Pline', 'Qline')} + (1 - RefFlag) * Qline", "Tfltr", "held0")
         self.signal("Qgap", beyond("(held0 - held)", "dbd1", "dbd2"), "0")
         self.signal("Qerr", within("Qgap", "emin", "emax"), "0")
-        self.varying("awake", "Indicator(v >= Vfrz)")
+        self.flag("awake", "Indicator(v >= Vfrz)")
         self.pi("Qpi", "Qerr", ("Kp", "Ki"), self.eased_pair("Qmin", "Qmax", "Qref0"), "Qref0", "awake")
         self.lag("Qlag", "Qpi", "Tfv", "Qref0")
         self.const("lead", over("Tft", "Tfv"))

@@ -11,6 +11,7 @@ from andes.models.renewable.wtpta1 import WTPTA1Data
 from andes.models.renewable.wttqa1 import WTTQA1Data
 
 from ufls_andes.model.grid import Array
+from ufls_andes.plugin.devices.diagram import larger, smaller
 from ufls_andes.plugin.devices.inverters.blocks import InverterModel, over, within
 
 
@@ -73,7 +74,9 @@ class WTARA1_PSSE(WTARA1Data, InverterModel):
         InverterModel.__init__(self, system, config, "RenAerodynamics")
         self.rating = ExtService(model="RenGovernor", src="rating", indexer=self.rego)
         self.signal("theta", "theta0", "theta0")
-        spilt = "-ue * rating * Ka * theta * (theta - theta0)"
+        # At a negative pitch the formula spills power too, and the pitch control would brake the rotor to a stop.
+        pitch = larger("theta", self.const("finest", smaller("theta0", 0)))
+        spilt = f"-ue * rating * Ka * {pitch} * ({pitch} - theta0)"
         self.Pm = ExtAlgeb(model="RenGovernor", src="Pm", indexer=self.rego, e_str=spilt)
 
 
@@ -125,9 +128,10 @@ class WTTQA1_PSSE(WTTQA1Data, InverterModel):
             slope = self.const(f"slope{n}", over(f"sp{n + 1} - sp{n}", span))
             curve.append(f"{slope} * {within(f'Pf - p{n}', 0, span)}")
         self.lag("wset", " + ".join(curve), "Twref", "speed0")
-        self.signal("Terr", "Tflag * ((Pplant - Pref0) / size + Pe0 - Pf) / wg + (1 - Tflag) * (wg - wset)", "0")
+        self.const("by_p", "Indicator(Tflag > 0)")
+        self.signal("Terr", "by_p * ((Pplant - Pref0) / size + Pe0 - Pf) / wg + (1 - by_p) * (wg - wset)", "0")
         self.const("Te0", "Pref0 / size / speed0")
-        self.varying("awake", "Indicator((v >= Vdip) & (v <= Vup))")
+        self.flag("awake", "Indicator((v >= Vdip) & (v <= Vup))")
         self.pi("Te", "Terr", ("Kpp", "Kip"), self.eased_pair("Temin", "Temax", "Te0"), "Te0", "awake")
         self.Pref = ExtAlgeb(model="RenExciter", src="Pref", indexer=self.ree, e_str="ue * (size * Te * wg - Pplant)")
         self.wref = ExtAlgeb(model="RenGovernor", src="wr0", indexer=self.rego, e_str="ue * (wset - speed0)")
