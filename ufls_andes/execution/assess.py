@@ -16,6 +16,7 @@ from ufls_andes.model.scheme import Scheme
 from ufls_andes.model.study import Study
 from ufls_andes.runs.result import Keep, RunResult, Simulator
 from ufls_andes.runs.table import Run, Runs
+from ufls_andes.simulation.compiled.lanes import LANES
 from ufls_andes.simulation.compiled.runs import Batch, run_compiled
 from ufls_andes.simulation.compiled.steps import advance
 
@@ -23,6 +24,8 @@ Pair = tuple[Scheme, Contingency]
 
 # A task holds this many runs times buses: a few seconds of work, which is all that a kill can lose.
 _TASK_SIZE = 20_000
+# But a lane that is empty costs as much as one that is full, so even a large grid's task fills them a few times.
+_FEWEST_RUNS = 3 * LANES
 # A study with more conditions than this goes through each about once, so their simulators are not kept.
 _FEW_CONDITIONS = 500
 
@@ -100,11 +103,11 @@ def _shares(pairs: Sequence[Pair], least_tasks: int) -> Iterator[list[int]]:
         return
 
     buses = len(pairs[0][1].condition.grid.buses)
-    most_runs = min(_TASK_SIZE // buses + 1, math.ceil(len(pairs) / least_tasks))
+    most_runs = min(max(_TASK_SIZE // buses, _FEWEST_RUNS), math.ceil(len(pairs) / least_tasks))
     for by_scheme in by_condition.values():
         for rows in by_scheme.values():
             tasks = math.ceil(len(rows) / most_runs)
-            runs_each = math.ceil(len(rows) / tasks)
+            runs_each = LANES * math.ceil(len(rows) / tasks / LANES)
             for first in range(0, len(rows), runs_each):
                 yield rows[first : first + runs_each]
 

@@ -21,6 +21,9 @@ SEARCH_ROUNDS = 3
 # A scheme that is only there for comparison has so many of its worst runs replayed, which is enough for its verdict.
 _COMPARED_REPLAYS = 1
 _SCREENED_REPLAYS = 2
+# From this size on a replay takes minutes, and as long as 15 to 30 compiled runs. Two kinds of run are replayed.
+_LARGE_BUSES = 1000
+_RUNS_FOR_A_REPLAY_OF_EACH_KIND = 60
 
 
 def evaluate(
@@ -81,7 +84,7 @@ def confirm(
         return runs
     chosen: list[Run] = []
     for name in judged:
-        chosen += _telling(runs.of(name), study.envelope_options.replays, study.envelope_options.seed)
+        chosen += _telling(runs.of(name), replays_of_each_kind(study, len(runs)), study.envelope_options.seed)
     for name in compared:
         chosen += runs.of(name).judged.worst_first().first(_COMPARED_REPLAYS)
 
@@ -91,6 +94,14 @@ def confirm(
     replays = {run: run.result for run in chosen}
     replays.update(zip(waiting, (run.result for run in replayed), strict=True))
     return Runs(replace(run, replay=replays[run]) if run in replays else run for run in runs)
+
+
+def replays_of_each_kind(study: Study, compiled_runs: int) -> int:
+    """On a large grid, no more than cost as much as the compiled runs; unless the study states the number."""
+    options = study.envelope_options
+    if len(study.grid.buses) < _LARGE_BUSES or "replays" in options.model_fields_set:
+        return options.replays
+    return min(max(compiled_runs // _RUNS_FOR_A_REPLAY_OF_EACH_KIND, 1), options.replays)
 
 
 def _telling(runs: Runs, count: int, seed: int) -> list[Run]:
