@@ -2,9 +2,9 @@
 
     python validation/docs_examples.py [PAGE ...] [--links-only]
 
-Each page of docs/ gets a scratch folder that holds a copy of cases/. Its `bash` and `python` blocks run there in
+Each page gets a scratch folder that holds a copy of cases/. Its `bash` and `python` blocks run there in
 order, and the Python blocks share their variables. A block after the line `<!-- exit: 1 -->` must end with that
-status. Blocks in any other language are not run. Of README.md, only the links are checked.
+status. Blocks in any other language are not run. Of README.md, the job that follows the installation is run.
 """
 
 import argparse
@@ -18,6 +18,7 @@ import tempfile
 import time
 from collections import Counter
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -28,7 +29,9 @@ from markdown_it import MarkdownIt
 from markdown_it.token import Token
 
 ROOT = CASES.parent
-BUDGET_S = 240
+BUDGET_S = 300
+# A design spends much of its time in one process, so a second page runs beside it.
+PAGES_AT_ONCE = 2
 
 
 @dataclass(frozen=True)
@@ -44,12 +47,20 @@ def tokens(page: Path) -> list[Token]:
 
 
 def examples(page: Path) -> list[Example]:
-    found, parsed = [], tokens(page)
-    for before, token in zip([None, *parsed], parsed, strict=False):
-        if token.type == "fence" and token.info.strip() in ("bash", "python"):
-            stated = re.fullmatch(r"<!-- exit: (\d+) -->", before.content.strip()) if before else None
-            found.append(Example(token.info.strip(), token.content, token.map[0] + 1, int(stated[1]) if stated else 0))
-    return found
+    blocks = []
+    before = ""
+    for token in tokens(page):
+        if token.type == "fence":
+            language = token.info.strip()
+            line = token.map[0] + 1
+            job = re.search(r"&& \.venv/bin/(ufls-andes .*)", token.content)
+            stated = re.fullmatch(r"<!-- exit: (\d+) -->", before)
+            if job:
+                blocks.append(Example("bash", job[1], line, 0))
+            elif language in ("bash", "python"):
+                blocks.append(Example(language, token.content, line, int(stated[1]) if stated else 0))
+        before = token.content.strip()
+    return blocks
 
 
 def anchors(page: Path) -> set[str]:
@@ -79,6 +90,12 @@ def missing_pages() -> list[str]:
     return sorted(name for name in named if not (ROOT / name).exists())
 
 
+def all_pages() -> list[Path]:
+    """The two that take longest come first, so that they run side by side."""
+    first = [ROOT / "README.md", ROOT / "docs" / "tutorial.md"]
+    return list(dict.fromkeys([*first, *sorted((ROOT / "docs").rglob("*.md")), ROOT / "CHANGELOG.md"]))
+
+
 def run_here(page: Path) -> None:
     """Run a page's examples in this process and folder."""
     variables = {"__name__": "__main__"}
@@ -91,8 +108,9 @@ def run_here(page: Path) -> None:
             sys.exit(f"{page.name}, line {example.line}: exit status {status}, not {example.status}")
 
 
-def run(page: Path, limit_s: float) -> tuple[bool, str]:
-    """Whether a page's examples ran, and what they printed."""
+def run(page: Path, limit_s: float) -> tuple[bool, str, float]:
+    """Whether a page's examples ran, what they printed, and the seconds that they took."""
+    start_s = time.monotonic()
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
     with tempfile.TemporaryDirectory() as scratch, tempfile.TemporaryFile("w+", errors="replace") as log:
         shutil.copytree(CASES, Path(scratch, "cases"))
@@ -115,34 +133,34 @@ def run(page: Path, limit_s: float) -> tuple[bool, str]:
                 os.killpg(child.pid, signal.SIGKILL)
             child.wait()
         log.seek(0)
-        return ran, log.read() + ending
+        return ran, log.read() + ending, time.monotonic() - start_s
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("pages", nargs="*", type=Path, metavar="PAGE", help="by default, every page")
     parser.add_argument("--links-only", action="store_true")
-    parser.add_argument("--limit", type=float, default=600, metavar="SECONDS", help="for each page (default 600)")
+    parser.add_argument("--limit", type=float, default=900, metavar="SECONDS", help="for each page (default 900)")
     parser.add_argument("--verbose", action="store_true", help="show the output of examples that work, too")
     parser.add_argument("--here", type=Path, help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     if arguments.here:
         return run_here(arguments.here)
 
-    targets, pages = Targets(), arguments.pages or [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+    targets, pages = Targets(), arguments.pages or all_pages()
     for page in pages:
         broken = list(broken_links(page))
         targets.check(f"links of {page.name}", not broken, ", ".join(broken))
     if not arguments.pages:
         targets.check("pages that the code names", not missing_pages(), ", ".join(missing_pages()))
     first_s = time.monotonic()
-    for page in () if arguments.links_only else pages:
-        if page.name != "README.md" and (count := len(examples(page))):
-            start_s = time.monotonic()
-            ran, output = run(page, arguments.limit)
+    to_run = [] if arguments.links_only else [page for page in pages if examples(page)]
+    with ThreadPoolExecutor(PAGES_AT_ONCE) as pool:
+        outcomes = pool.map(lambda page: run(page, arguments.limit), to_run)
+        for page, (ran, output, took_s) in zip(to_run, outcomes, strict=True):
             if arguments.verbose or not ran:
                 print(output if arguments.verbose else output[-4000:])
-            targets.check(f"examples of {page.name}", ran, f"{count} in {time.monotonic() - start_s:.0f} s")
+            targets.check(f"examples of {page.name}", ran, f"{len(examples(page))} in {took_s:.0f} s")
     # A busy machine is no fault of the manual, so this is told and not judged.
     print(f"{time.monotonic() - first_s:.0f} s in all; the aim is {BUDGET_S} s on two free cores")
     targets.finish()
