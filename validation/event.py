@@ -2,8 +2,8 @@
 
     python validation/event.py [CASES] [--draws 10] [--seed 0] [--example]
 
-Each draw gives the 39-bus system other inertia, governors and load damping, kills some relays of any stage, and
-records one of its buses in ANDES's own time loop, with 2 mHz of noise and a clock that starts before the event.
+Each draw gives the 39-bus system other inertia, governors, load damping and load exponent, and kills some relays of
+any stage. It records one bus in ANDES's own time loop, with 2 mHz of noise and a clock that starts before the event.
 CASES is the folder that holds gb_2019. With --example, the files of cases/ieee39-event.toml are written anew.
 """
 
@@ -14,6 +14,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from pathlib import Path
+from typing import Any
 
 import common
 import numpy as np
@@ -38,7 +39,7 @@ LOSSES = (("GENROU_9", "GENROU_4"), ("GENROU_9", "GENROU_6"), ("GENROU_3", "GENR
 
 @dataclass(frozen=True)
 class Truth:
-    data: dict[str, float]
+    data: dict[str, Any]
     scenario: ufls_andes.Scenario
     bus: str
     """The recorder's."""
@@ -47,11 +48,13 @@ class Truth:
 
 
 def drawn(study: ufls_andes.Study, rng: np.random.Generator) -> Truth:
-    data = {
+    data: dict[str, Any] = {
         "inertia_scale": rng.uniform(0.7, 1.3),
         "governor_scale": rng.uniform(0.6, 1.2),
         "load_damping": rng.uniform(0, 2),
     }
+    exponent = round(rng.uniform(-0.3, 0.3), 2)
+    data["load_p"] = [max(-exponent, 0), 1 - abs(exponent), max(exponent, 0)]
     first, second = LOSSES[rng.integers(len(LOSSES))]
     scenario = ufls_andes.Scenario("drawn", [first], then=[{"at_s": round(rng.uniform(0.5, 4), 2), "trip": [second]}])
     armed = [feeder.name for feeder in study.feeders if feeder.setting]
@@ -66,7 +69,7 @@ def in_plain_andes(truth: Truth, folder: Path) -> tuple[np.ndarray, np.ndarray, 
     keys = "".join(f"{key} = {value}\n" for key, value in truth.data.items())
     (folder / "truth.toml").write_text(f'extends = "example:{STUDY.stem}"\n[grid]\n{keys}')
     study = replace(ufls_andes.read_study(folder / "truth.toml"), scenarios=(truth.scenario,))
-    relays = one_for_each_feeder(ufls_andes.read_settings(SETTINGS, study), study)
+    relays = one_for_each_feeder(ufls_andes.read_settings(SETTINGS, study))
     working = tuple(replace(r, fraction=0.0, der_fraction=0.0) if r.feeders[0] in truth.dead else r for r in relays)
     case = folder / "truth.json"
     # The feeder table would not have a feeder of no MW.

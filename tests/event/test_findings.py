@@ -85,6 +85,14 @@ def test_a_nadir_between_two_samples_leaves_its_relay_undecided(judge, times_s):
     assert judge(None, times_s, threshold_hz=58.3).finding == "as set"
 
 
+def test_the_first_fall_may_be_steeper_than_any_step_shows():
+    """The fall of 0.8 Hz/s ends at 1.2 s, and the samples around it show 0.48 Hz/s."""
+    record = Record(np.array([-1.4, -0.4, 0.6, 1.6, 2.6]), np.array([60, 60, 59.52, 59.04, 59.04]))
+    lowest, _ = record.bounds
+    at_s = np.linspace(0.6, 1.6, 11)
+    assert (lowest.at(at_s) <= 60 - 0.8 * np.minimum(at_s, 1.2)).all()
+
+
 @pytest.mark.parametrize(
     ("setting", "finding"),
     [
@@ -145,6 +153,13 @@ def test_the_disturbance_is_found_in_hours_of_wandering(seed, step_s, fall_s, wi
     fall_hz = -np.expm1(-since_s / fall_s) * np.exp(-since_s / 200)
     hz = 50 + wander_hz - fall_hz + rng.normal(0, 0.002, len(times_s))
     assert find_onset_s(Record(times_s, hz)) == pytest.approx(4321, abs=within_s)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_coarse_record_starts_at_its_last_calm_sample(seed):
+    times_s = np.arange(-60.8, 30)
+    hz = np.interp(times_s, [0, 2, 30], [60, 59, 59.5]) + np.random.default_rng(seed).normal(0, 0.002, len(times_s))
+    assert find_onset_s(Record(times_s, hz)) == pytest.approx(-0.8)
 
 
 def test_the_bounds_hold_a_smooth_nadir_wherever_the_samples_fall():

@@ -86,6 +86,24 @@ def test_fitted_values_are_keys_of_the_study_and_not_factors_on_it(truth, tmp_pa
     assert 'extends = "../study.toml"' in (tmp_path / "out" / "fitted.toml").read_text()
 
 
+def test_the_studys_own_dead_relays_and_restoration_have_no_part_in_it(small, truth, tmp_path):
+    tables = '[[grid.failed_relays]]\nstages = ["2"]\n[[grid.restoration]]\nthreshold_hz = 59.6\ndelay_s = 1\n'
+    (tmp_path / "study.toml").write_text(f'extends = "example:wscc9"\n{tables}')
+    plain = assess(small, truth)
+    results = assess(tmp_path / "study.toml", truth)
+    assert results.relays().equals(plain.relays()) and results.fit().equals(plain.fit())
+
+
+def test_an_error_in_the_loads_is_not_taken_for_one_in_the_inertia(truth, tmp_path):
+    (tmp_path / "study.toml").write_text('extends = "example:wscc9"\n[grid]\nload_p = [0.25, 0.75, 0]\n')
+    results = assess(tmp_path / "study.toml", truth)
+    assert results.fit()["value"].tolist()[:2] == pytest.approx([0.8, 0.7], rel=0.02)
+    results.save(tmp_path / "out")
+    fitted = ufls_andes.read_study(tmp_path / "out" / "fitted.toml")
+    _, current, impedance = fitted.grid.options.load_p
+    assert current + 2 * impedance == pytest.approx(1, abs=0.05)
+
+
 def test_a_poor_record_cannot_tell_governors_from_damping(small, truth):
     results = assess(small, truth, step_s=0.5, noise_hz=0.02)
     assert "cannot tell governor response from load damping" in results.summary() and holds_the_truth(results)

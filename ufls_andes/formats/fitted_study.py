@@ -16,7 +16,7 @@ def can_restate(study: Study) -> bool:
 
 
 def format_fitted(
-    study: Study, grid: Mapping[str, float], uncertainty: Mapping[str, float], remarks: Sequence[str], folder: Path
+    study: Study, grid: Mapping[str, Any], uncertainty: Mapping[str, float], remarks: Sequence[str], folder: Path
 ) -> str:
     """With these keys of the two tables. `folder` is where the file will lie."""
     lines = [*(line for remark in remarks for line in comment(remark)), f"format = {FORMAT}"]

@@ -12,8 +12,9 @@ _NOISE_DEVIATIONS = 3.0
 # Over a shorter time than this, a rate of change is mostly noise.
 _SHORTEST_RATE_SPAN_S = 0.25
 _RATE_SPANS = (1, 1 / 2, 1 / 4, 1 / 8)
-# A step this long may hold the whole of the first swing, of which its neighbours then say nothing. That is so of the
-# step that holds the disturbance and, as that may have come at its very end, of the next.
+# Frequency falls fastest at first. No step shows that rate, as the first begins in the calm and the next ends late.
+_FIRST_RATE_FACTOR = 2.0
+# If those two steps are this long, either may hold the whole of the first swing.
 BLIND_STEP_S = 1.5
 # Governors alone let frequency fall about twice as far as it settles: as far again down, and back.
 _BLIND_TRAVEL = 2.0
@@ -92,6 +93,7 @@ class Record:
             after_hz[end_s <= 0] = 0
             travel_hz = np.maximum(travel_hz, np.maximum(before_hz, after_hz) * steps_s / span_s)
         first_two = np.flatnonzero(end_s > 0)[:2]
+        travel_hz[first_two] *= _FIRST_RATE_FACTOR
         blind = first_two[steps_s[first_two] > BLIND_STEP_S]
         fall_hz = np.abs(self.frequency_hz[first_two[0]] - self.frequency_hz[blind + 1])
         travel_hz[blind] = np.maximum(travel_hz[blind], change_hz[blind] + _BLIND_TRAVEL * fall_hz)

@@ -57,6 +57,8 @@ class EventResults:
         values = dict(self.fit()[["parameter", "value"]].itertuples(index=False))
         if fit.holds_damping:
             del values["load_damping"]
+        if fit.load_p:
+            values["load_p"] = list(fit.load_p)
         remarks = [
             f"The study '{review.study.name}', with its data fitted to the event at {review.timeline.start}.",
             "The ranges are those of that day's grid. Widen them if other units run, or respond otherwise, at other "

@@ -14,7 +14,7 @@ from ufls_andes.model.standard import Standard
 from ufls_andes.report.event.tables import PARAMETER_WORDS, shed_frame
 from ufls_andes.report.naming import bus_name, event_words, limits_name, unit_name
 from ufls_andes.report.summary import Points, points_of
-from ufls_andes.report.words import capital, count, hertz, joined
+from ufls_andes.report.words import capital, count, joined, span
 from ufls_andes.studies.event.fit import PARAMETERS, Fit
 from ufls_andes.studies.event.relays import Finding, Outcome
 from ufls_andes.studies.event.review import Review
@@ -139,8 +139,8 @@ def _relays(review: Review) -> Iterator[str]:
     undecided = [outcome for outcome in review.outcomes if outcome.finding is Finding.UNDECIDED]
     for why in dict.fromkeys(outcome.why for outcome in undecided):
         relays = [outcome.relay for outcome in undecided if outcome.why == why]
-        thresholds = joined(dict.fromkeys(hertz(relay.threshold_hz) for relay in relays), _MOST_NAMED)
-        yield f"Undecided: {count(len(relays), 'relay')} at {thresholds} Hz, as {why}"
+        thresholds = span((relay.threshold_hz for relay in relays), "g")
+        yield f"Undecided: {count(len(relays), 'relay')} at {thresholds} Hz ({why})"
 
 
 def _load_shed(review: Review) -> Iterator[str]:
@@ -174,19 +174,26 @@ def _model(review: Review) -> Iterator[str]:
 def fit_remarks(review: Review, fit: Fit) -> Iterator[str]:
     """What whoever uses the fitted values must know."""
     for one, other in fit.confounded:
-        yield f"The record cannot tell {PARAMETER_WORDS[one]} from {PARAMETER_WORDS[other]}, so both ranges are wide"
+        yield f"The record cannot tell {PARAMETER_WORDS[one]} from {PARAMETER_WORDS[other]}, which widens both ranges"
     study = review.study
+    if fit.load_p:
+        yield (
+            f"The record also calls for loads whose exponent on voltage differs by "
+            f"{fit.variant.load_exponent_error:+.2f}, so the fit has load_p = {list(fit.load_p)}"
+        )
     for key, share in uncertainty_of(fit).items():
         if share > getattr(study.uncertainty, key):
             yield f"The event does not narrow the study's uncertainty of {key}: its own range is {100 * share:.0f} %"
     if fit.holds_damping:
         yield "Load damping is not fitted, as loads have their own models"
-    restating = [recipe.name for recipe in study.recipes if set(PARAMETERS) & set(recipe.keys)]
+    restating = [recipe.name for recipe in study.recipes if {*PARAMETERS, "load_p"} & set(recipe.keys)]
     if restating:
         yield f"Conditions that state these keys keep their own values: {joined(restating)}"
     tripped = [unit_name(study.grid, name) for _, name in fit.response.other_trips]
     if tripped:
         yield f"Protection trips {joined(tripped)} in the simulation. If it did not in the event, the fit is off"
+    if any(outcome.relay.shunts and min(outcome.due_s, outcome.tripped_s) < math.inf for outcome in review.outcomes):
+        yield "The fit leaves on the shunts that the relays shed with their load"
     if not can_restate(study):
         yield "There is no fitted.toml, as the case was not read from files alone"
 

@@ -18,14 +18,17 @@ from ufls_andes.model.scenario import Event
 from ufls_andes.model.scheme import Relay, Scheme
 from ufls_andes.model.study import Study
 from ufls_andes.model.variant import Variant
+from ufls_andes.names import some
 from ufls_andes.simulation.compiled.clock import ERROR_HZ
 from ufls_andes.simulation.compiled.runs import simulator_of
+from ufls_andes.simulation.data_errors import shifted_shares
 from ufls_andes.studies.event.timeline import Timeline
 
 PARAMETERS = ("inertia_scale", "governor_scale", "load_damping")
 # The unknowns. The first two are logarithms of the factors on the study's data, and damping is added to the study's.
 # The shift is the record's time of the true start, and the level is how far from nominal frequency stood before it.
-# The loads' exponent on voltage is not fitted, but it is uncertain, and so widens the ranges.
+# The loads' exponent on voltage changes how much of a loss the machines feel, so an error in it would pass for one
+# in the inertia. It moves within the study's uncertainty, and only if the record rules out the study's own.
 _INERTIA, _GOVERNORS, _DAMPING, _SHIFT, _LEVEL, _EXPONENT = range(6)
 # Each moves frequency by some millihertz, well above the simulator's own noise.
 _DIFFERENCES = np.array([0.02, 0.02, 0.2, 0.01, 0.001, 0.05])
@@ -70,6 +73,8 @@ class Fit:
     """The pairs that the record cannot tell apart."""
     at_limit: tuple[str, ...]
     holds_damping: bool
+    load_p: tuple[float, ...] | None
+    """The shares of active load, if the study's own do not fit."""
     samples: Record
     """Those that were fitted."""
     before: Record
@@ -102,19 +107,25 @@ def at_recorder_hz(response: Response, bus: str | None) -> Array:
 
 def fit(study: Study, event: Event, timeline: Timeline, opened: Sequence[tuple[Relay, float]], until_s: float) -> Fit:
     """`opened` has each breaker that opened, with its time. Raises NoFitError."""
+    transferred = {relay.transfer_trip for relay, _ in opened} - {"", *event.scenario.all_trips}
+    if transferred:
+        raise NoFitError(f"relays also tripped {some(sorted(transferred))}; list that in the scenario, with its time")
     model = _Model(study, event, timeline, opened, until_s)
     (unfitted,) = model.simulate([model.start])
-    unknowns = model.solve(model.start)
+    unknowns = model.solve(model.start, model.uncertain)
     (response,) = model.simulate([unknowns])
     # No file says where the recorder stood, and each bus has its own swing.
     model.bus = min((None, *response.buses), key=lambda bus: np.std(model.misses_hz(unknowns, response, bus)))
     if model.bus is not None:
-        unknowns = model.solve(unknowns)
-        (response,) = model.simulate([unknowns])
+        unknowns = model.solve(unknowns, model.uncertain)
+    response, covariance = model.examine(unknowns)
+    if unknowns[_EXPONENT] and (model.has_own_loads or unknowns[_EXPONENT] ** 2 <= covariance[_EXPONENT, _EXPONENT]):
+        unknowns[_EXPONENT] = 0.0
+        unknowns = model.solve(unknowns, model.uncertain[model.uncertain != _EXPONENT])
+        response, covariance = model.examine(unknowns)
     if not response.ending.finished:
         raise NoFitError(f"the simulation breaks down, which the grid did not: {response.ending}, {response.detail}")
 
-    covariance = model.covariance(unknowns, response)
     reach = np.sqrt(np.diag(covariance))
     is_wide = reach[: len(PARAMETERS)] > _NARROW
     confounded = [
@@ -128,7 +139,8 @@ def fit(study: Study, event: Event, timeline: Timeline, opened: Sequence[tuple[R
         variant=_variant(unknowns),
         confounded=tuple(confounded),
         at_limit=tuple(at_limit),
-        holds_damping=_DAMPING not in model.free,
+        holds_damping=model.has_own_loads,
+        load_p=_load_p(study.grid, unknowns[_EXPONENT]) if unknowns[_EXPONENT] else None,
         samples=model.samples,
         before=_as_recorded(model.start, unfitted, model.bus),
         after=_as_recorded(unknowns, response, model.bus),
@@ -165,11 +177,11 @@ class _Model:
         exponent = study.uncertainty.load_exponent
         self._high = np.array([factor, factor, 0.0, timeline.start_doubt_s, _LARGEST_LEVEL_HZ, exponent])
         self._low = -self._high
-        if not _has_own_load_models(grid):
+        self.has_own_loads = _has_own_load_models(grid)
+        if not self.has_own_loads:
             self._low[_DAMPING] = -damping
             self._high[_DAMPING] = max(_MOST_DAMPING - damping, 0.0)
-        self._uncertain = np.flatnonzero(self._high > self._low)
-        self.free = self._uncertain[self._uncertain != _EXPONENT]
+        self.uncertain = np.flatnonzero(self._high > self._low)
         self.start = np.zeros(len(_DIFFERENCES))
         calm_hz = timeline.record.during(-_CALM_S, 0.0).frequency_hz
         if len(calm_hz):
@@ -202,12 +214,12 @@ class _Model:
         there_hz = [self.misses_hz(moved[i], responses.get(i, response), self.bus) for i in moved]
         return (np.transpose(there_hz) - here_hz[:, None]) / _DIFFERENCES[unknowns]
 
-    def solve(self, start: Array) -> Array:
+    def solve(self, start: Array, free: Array) -> Array:
         last: dict[bytes, Response] = {}
 
         def whole(values: Array) -> Array:
             point = start.copy()
-            point[self.free] = values
+            point[free] = values
             return point
 
         def response_at(point: Array) -> Response:
@@ -218,9 +230,9 @@ class _Model:
 
         solution = least_squares(
             lambda values: self.misses_hz(whole(values), response_at(whole(values)), self.bus),
-            start[self.free],
-            lambda values: self._slopes(whole(values), response_at(whole(values)), self.free),
-            bounds=(self._low[self.free], self._high[self.free]),
+            start[free],
+            lambda values: self._slopes(whole(values), response_at(whole(values)), free),
+            bounds=(self._low[free], self._high[free]),
             # The other method stays away from a bound, and a study's damping often is 0.
             method="dogbox",
             ftol=_TOLERANCE,
@@ -229,23 +241,26 @@ class _Model:
         )
         return whole(solution.x)
 
-    def covariance(self, point: Array, response: Response) -> Array:
-        """Scaled so that the roots of its diagonal are the ranges, either way.
+    def examine(self, point: Array) -> tuple[Response, Array]:
+        """The run, and the unknowns' covariance, scaled so that the roots of its diagonal are the ranges either way.
 
         Noise averages out over the samples. What the model itself gets wrong does not, and as much again may have
         gone into the fitted values. So a range holds every value that moves the simulation by no more than that.
         """
+        (response,) = self.simulate([point])
         misses_hz = self.misses_hz(point, response, self.bus)
         noise_hz = min(Record(self.samples.times_s, misses_hz).noise_hz, _rms(misses_hz))
         model_error_hz2 = _rms(misses_hz) ** 2 - noise_hz**2 + ERROR_HZ**2
         allowed_hz2 = (_NOISE_DEVIATIONS * noise_hz) ** 2 + len(misses_hz) * model_error_hz2
-        uncertain = self._uncertain
+        uncertain = self.uncertain
+        # Each unknown has taken up the miss of one sample.
+        allowed_hz2 *= len(misses_hz) / (len(misses_hz) - len(uncertain))
         slopes = self._slopes(point, response, uncertain)
         widest = np.maximum(self._high, -self._low)[uncertain]
         information = slopes.T @ slopes / allowed_hz2 + np.diag(widest**-2.0)
         covariance = np.zeros((len(point), len(point)))
         covariance[np.ix_(uncertain, uncertain)] = np.linalg.inv(information)
-        return covariance
+        return response, covariance
 
 
 def _fitted_samples(record: Record, event: Event, until_s: float) -> Record:
@@ -260,10 +275,16 @@ def _fitted_samples(record: Record, event: Event, until_s: float) -> Record:
 
 
 def _has_own_load_models(grid: Grid) -> bool:
-    """load_damping does not act on such loads, so no value of it would give what the fit simulates."""
+    """load_damping and load_p do not act on such loads, so no study could state what the fit does to them."""
     models = ("ZIP", "FLoad", "LDFR")
     as_read = grid.origin.source.case if grid.origin else grid.case
     return bool(as_read.rows(*models)) or any(model in grid.options.add for model in models)
+
+
+def _load_p(grid: Grid, exponent_error: float) -> tuple[float, ...]:
+    """To three decimals that sum to 1."""
+    power, current, _ = shifted_shares(*grid.options.load_p, exponent_error)
+    return tuple(np.diff(np.round([0, power, power + current, 1], 3)).round(3).tolist())
 
 
 def _variant(point: Array) -> Variant:

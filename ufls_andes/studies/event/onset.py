@@ -10,11 +10,12 @@ _LONGEST_FALL_S = 300.0
 # The samples in this top share of the fall show where frequency stood before it.
 _CALM_SHARE = 0.25
 _WANDER_DEVIATIONS = 3.0
+# The smoothing pulls the last calm samples down to the lowest of their neighbours.
+_LEAST_WANDER_SHARE = 0.02
 _SMALLEST_FALL_HZ = 0.03
 # The knee is fitted to a fall of at least this much, and to five times as long before it.
 _KNEE_FALL_HZ = 0.05
 _KNEE_LEAD = 5
-_FEWEST_KNEE_SAMPLES = 3
 _MOST_KNEES_TRIED = 200
 _SMOOTHED_SAMPLES = 5
 _LONGEST_SMOOTHED_STEP_S = 1.0
@@ -31,12 +32,12 @@ def find_onset_s(record: Record) -> float | None:
     if depth_hz < _SMALLEST_FALL_HZ:
         return None
     calm_hz = hz[hz >= hz.max() - _CALM_SHARE * depth_hz]
-    wander_hz = min(_WANDER_DEVIATIONS * spread_of(calm_hz), _CALM_SHARE * depth_hz)
+    wander_hz = np.clip(_WANDER_DEVIATIONS * spread_of(calm_hz), _LEAST_WANDER_SHARE * depth_hz, _CALM_SHARE * depth_hz)
     last_calm = np.flatnonzero(hz >= np.median(calm_hz) - wander_hz)[-1]
     fallen = np.flatnonzero(hz[last_calm:] < hz[last_calm] - max(wander_hz, _KNEE_FALL_HZ))
     knee_samples = fallen[0] if len(fallen) else len(hz) - 1 - last_calm
     calm_s = float(fall.times_s[last_calm])
-    if knee_samples < _FEWEST_KNEE_SAMPLES and wander_hz < _KNEE_FALL_HZ or knee_samples <= 1:
+    if knee_samples <= 1:
         return calm_s
     fallen_s = fall.times_s[last_calm + knee_samples]
     return _knee_s(record.during(calm_s - _KNEE_LEAD * (fallen_s - calm_s), fallen_s))

@@ -58,18 +58,17 @@ class Elsewhere:
     """The time in the record of the simulation's start."""
 
 
-def one_for_each_feeder(scheme: Scheme, study: Study) -> tuple[Relay, ...]:
+def one_for_each_feeder(scheme: Scheme) -> tuple[Relay, ...]:
     """A scheme joins the feeders of one load and setting, but each has a breaker that may fail."""
-    return tuple(part for relay in scheme.relays for part in _by_feeder(relay, study))
+    return tuple(part for relay in scheme.relays for part in _by_feeder(relay, scheme))
 
 
-def _by_feeder(relay: Relay, study: Study) -> Iterator[Relay]:
+def _by_feeder(relay: Relay, scheme: Scheme) -> Iterator[Relay]:
     if len(relay.feeders) < 2:
         yield relay
         return
-    known = study.owners.feeders
     # Without a feeder table they are taken to be equal.
-    shares = np.array([known.get((relay.load, name), (0, 1.0, 1.0))[1:] for name in relay.feeders])
+    shares = np.array([scheme.feeder_mw.get((relay.load, name), (1.0, 1.0)) for name in relay.feeders])
     shares /= np.maximum(shares.sum(axis=0), np.finfo(float).tiny)
     for name, (of_demand, of_der) in zip(relay.feeders, shares.tolist(), strict=True):
         yield replace(
@@ -100,8 +99,9 @@ class Playback:
         self._timeline = timeline
         self._grid = study.grid
         self._tolerance_hz = study.envelope_options.tolerance_hz
-        self._tolerance_hz_per_s = study.envelope_options.rocof_tolerance_hz_per_s
-        self._tolerance_hz_per_s = self._tolerance_hz_per_s or study.design.rocof_tolerance_hz_per_s
+        # An envelope takes the design's only where the designer may supervise by ROCOF.
+        of_envelope = study.envelope_options.rocof_tolerance_hz_per_s
+        self._tolerance_hz_per_s = of_envelope or study.design.rocof_tolerance_hz_per_s
         armed = Armed.of(Scheme("event", tuple(relays)), study.grid, None)
         self._table = armed.table
         # The record has no voltage.

@@ -77,11 +77,14 @@ def review(
     """The study's [grid] is the grid as it stood, and `scenario` what it lost."""
     if until_s is not None and not 0 < until_s < np.inf:
         raise InputError(f"until must be a time after the disturbance, in seconds; it is {until_s:g}")
+    # The event itself shows which relays are dead, and which breakers moved.
+    study = _without(study, "failed_relays")
+    as_recorded = _without(study, "restoration")
     event = _event(study, scenario)
-    relays = one_for_each_feeder(scheme, study)
+    relays = one_for_each_feeder(scheme)
     with reading() as read:
         timeline = read_timeline(record, trips, start, relays, study.grid)
-    playback = Playback(relays, timeline, study)
+    playback = Playback(relays, timeline, as_recorded)
 
     fitted = None
     why_no_fit = ""
@@ -93,7 +96,7 @@ def review(
         opened_s = _opened_s(timeline, playback.due_s)
         opened = [(relay, float(time_s)) for relay, time_s in zip(relays, opened_s, strict=True) if time_s < np.inf]
         last_loss_s = max((loss.at_s for loss in event.scenario.then), default=0.0)
-        fitted = fit(study, event, timeline, opened, until_s or last_loss_s + FITTED_S)
+        fitted = fit(as_recorded, event, timeline, opened, until_s or last_loss_s + FITTED_S)
     except NoFitError as error:
         why_no_fit = str(error)
 
@@ -115,6 +118,14 @@ def review(
         warnings=tuple(map(str, read.findings)),
         files=study.files | scheme.files | read.files,
     )
+
+
+def _without(study: Study, key: str) -> Study:
+    """`key` is one of [grid] that bears only on the relays."""
+    grid = study.grid
+    if not getattr(grid.options, key):
+        return study
+    return replace(study, grid=replace(grid, options=grid.options.model_copy(update={key: ()})))
 
 
 def _event(study: Study, scenario: str | Scenario | None) -> Event | None:
