@@ -195,6 +195,20 @@ def test_feeders_are_judged_one_by_one_and_summed_by_stage_and_owner(small, tmp_
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("relays", [0, 1])
+def test_names_stay_text_in_the_files_and_no_relay_is_no_fault(small, tmp_path, relays):
+    times_s = np.arange(0, 20, 0.1)
+    pd.DataFrame({"time_s": times_s, "frequency_hz": vee_hz(times_s)}).to_csv(tmp_path / "record.csv", index=False)
+    (tmp_path / "trips.csv").write_text("feeder,time_s\n")
+    relay = Relay(small.grid.loads[0].idx, 59.5, 0.1, 0.2, 0.1, "<i>1", feeders=("=A<script>x",))
+    results = ufls_andes.event(small, tmp_path / "record.csv", Scheme("s", (relay,) * relays), tmp_path / "trips.csv")
+    results.save(tmp_path / "out")
+    page = (tmp_path / "out" / "report.html").read_text()
+    assert "<script>x" not in page and "<i>1" not in page and ("=A&lt;script&gt;x" in page) == bool(relays)
+    assert (tmp_path / "out" / "relays.csv").read_text().count(",'=A<script>x,") == relays
+
+
+@pytest.mark.slow
 def test_relays_are_judged_without_dynamic_data_or_a_list_of_trips(tmp_path):
     times_s = np.arange(0, 20, 0.1)
     pd.DataFrame({"time_s": times_s, "frequency_hz": vee_hz(times_s)}).to_csv(tmp_path / "record.csv", index=False)

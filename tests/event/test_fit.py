@@ -104,6 +104,13 @@ def test_an_error_in_the_loads_is_not_taken_for_one_in_the_inertia(truth, tmp_pa
     assert current + 2 * impedance == pytest.approx(1, abs=0.05)
 
 
+def test_a_grid_without_a_study_file_is_restated_whole(small, truth, tmp_path):
+    grid = ufls_andes.load("andes:wscc9/wscc9.xlsx", **small.grid.options.model_dump(exclude_defaults=True))
+    assess(grid, truth).save(tmp_path)
+    fitted = ufls_andes.read_study(tmp_path / "fitted.toml").grid
+    assert fitted.machines[0].inertia_s == pytest.approx(0.8 * grid.machines[0].inertia_s, rel=0.05)
+
+
 def test_a_poor_record_cannot_tell_governors_from_damping(small, truth):
     results = assess(small, truth, step_s=0.5, noise_hz=0.02)
     assert "cannot tell governor response from load damping" in results.summary() and holds_the_truth(results)

@@ -7,12 +7,16 @@ from typing import Any
 from ufls_andes.formats.study_file import FORMAT, example_name
 from ufls_andes.formats.study_text import comment, relative_path, toml_value
 from ufls_andes.model.study import Study
+from ufls_andes.options.pandapower import PandapowerOptions
 
 
 def can_restate(study: Study) -> bool:
-    """A case or its DER that was given as an object has no name that a file could hold."""
+    """A case, its DER or its conversion that was given as an object has no name that a file could hold."""
     origin = study.grid.origin
-    return bool(study.file or (origin and origin.case and not isinstance(origin.der, Mapping)))
+    if origin is None:
+        return False
+    is_named = origin.case and not isinstance(origin.der, Mapping) and origin.pandapower in (None, PandapowerOptions())
+    return bool(study.file or is_named)
 
 
 def format_fitted(

@@ -8,7 +8,6 @@ from matplotlib.axes import Axes
 from ufls_andes.model.record import Record
 from ufls_andes.report.figures import BLUE, GREEN, GREY, INK, ORANGE, RED, TIME, draw_limits, finish
 from ufls_andes.report.spread import Spread, frequency_of
-from ufls_andes.report.words import hertz
 from ufls_andes.studies.event.fit import Fit
 from ufls_andes.studies.event.relays import Finding
 from ufls_andes.studies.event.review import Review
@@ -58,9 +57,8 @@ def relays(review: Review, ax: Axes) -> Axes:
     reached_hz = {
         each.relay.threshold_hz for each in review.outcomes if min(each.earliest_s, each.tripped_s) < math.inf
     }
-    for threshold_hz in reached_hz | set(sorted(thresholds_hz)[-1:]):
-        ax.axhline(threshold_hz, color=GREY, lw=0.7, ls="--")
-        ax.text(1.005, threshold_hz, hertz(threshold_hz), transform=ax.get_yaxis_transform(), va="center", fontsize=7)
+    shown_hz = sorted(reached_hz.union(sorted(thresholds_hz)[-1:]))
+    ax.hlines(shown_hz, -_LEAD_S, until_s, color=GREY, lw=0.7, ls="--", label="thresholds")
     tripped = [each for each in review.outcomes if each.tripped_s < math.inf]
     marks = (
         ([each for each in tripped if each.finding in (Finding.AS_SET, Finding.UNDECIDED)], "tripped", "v", BLUE),

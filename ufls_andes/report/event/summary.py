@@ -77,7 +77,7 @@ def _headline(review: Review, findings: Counter[Finding]) -> str:
     undecided = findings[Finding.UNDECIDED]
     if review.timeline.tripped_s is None:
         due = sum(outcome.latest_s < math.inf for outcome in review.outcomes)
-        return f"Of {relays}, {due:,} had to trip and {undecided - due:,} more may have. No list says which did."
+        return f"Of {relays}, {due:,} surely had to trip and {undecided - due:,} perhaps. No list says which did."
     told = [f"{findings[finding]:,} {_TOLD[finding]}" for finding in FAULTS if findings[finding]]
     if undecided:
         told.append(f"{undecided:,} {'is' if undecided == 1 else 'are'} undecided")
