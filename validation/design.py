@@ -2,7 +2,7 @@
 
     python validation/design.py seasons [--seeds 5]  39 buses: designed in four conditions, judged in four others
     python validation/design.py rts FOLDER           RTS-GMLC: designed on one week, judged on the next
-    python validation/design.py NAME FOLDER          activsg500, activsg500_zones, activsg2000 or wecc240
+    python validation/design.py NAME FOLDER          activsg500, activsg500-zones, activsg2000 or wecc240
 
 FOLDER holds the outside cases. No key of [design] is set, but for RTS-GMLC's ROCOF supervision. All runs are the
 compiled simulator's, in this process, so times are CPU seconds.
@@ -27,6 +27,7 @@ import numpy as np  # isort: skip
 
 from ufls_andes.designs.loop import against_baseline
 from ufls_andes.designs.robust.lessons import MEAN_VOLTAGE_LIMIT_PU
+from ufls_andes.designs.sampling import evenly_spaced
 from ufls_andes.execution.assess import assess
 from ufls_andes.execution.workers import Workers
 from ufls_andes.formats.study import read_study
@@ -52,18 +53,18 @@ GOALS = {
     "seasons": Goal(3000, 0.35),
     "rts": Goal(3000, 0.15),
     "activsg500": Goal(600, 0.2),
-    "activsg500_zones": Goal(600, 0.0),
+    "activsg500-zones": Goal(600, 0.0),
     "activsg2000": Goal(100, 0.2),
     "wecc240": Goal(600, 0.0),
 }
 # The seed of the draws that judge. No design and no development uses it.
 JUDGING_SEED = 20_261_230
 SEEDS_WITHIN = 0.03
-# The saving is measured in a second draw, as both schemes must make every run of it.
-MOST_COMPARED = 600
+# The saving is measured in so many of the runs, as the conventional programme must make each of them too.
+MOST_COMPARED = 1000
 HOURS_A_WEEK = 168
 RTS_LOSSES = 20
-LARGE_GRID_LOSSES = {"activsg500": 100, "activsg500_zones": 40, "activsg2000": 10, "wecc240": 100}
+LARGE_GRID_LOSSES = {"activsg500": 100, "activsg500-zones": 40, "activsg2000": 10, "wecc240": 100}
 
 
 def with_envelope(study: Study, **keys: int) -> Study:
@@ -124,7 +125,8 @@ def judge(name: str, study: Study, scheme: Scheme, workers: Workers, targets: Ta
     runs_of = partial(assess, study=study, workers=workers, searching=True)
     draws = Draws(study, Stream.VALIDATION)
 
-    runs = against_baseline(scheme, baseline, draws.take(goal.runs), runs_of)
+    drawn = draws.take(goal.runs)
+    runs = against_baseline(scheme, baseline, drawn, runs_of)
     own = runs.of(scheme.name)
     regrets = runs.regrets(scheme.name, baseline.name)
     print(f"     the design passes {own.count('pass')} of {len(own)} runs")
@@ -132,14 +134,15 @@ def judge(name: str, study: Study, scheme: Scheme, workers: Workers, targets: Ta
         print(f"     {run}: {run.reason}")
     targets.at_most(f"{name}: regrets in {len(own)} runs", len(regrets), 0)
 
-    compared = draws.take(min(goal.runs, MOST_COMPARED))
-    drawn = saving_in(compared, scheme, baseline, runs_of)
-    targets.at_least(f"{name}: saving, {drawn}", drawn.share, goal.saving)
-    targets.at_most(f"{name}: mean final voltage lower by, pu", drawn.voltage_lower_pu, MEAN_VOLTAGE_LIMIT_PU)
-    as_given = {loss.key: loss for loss in (replace(each, variant=AS_GIVEN) for each in compared)}
-    exact = saving_in(list(as_given.values()), scheme, baseline, runs_of)
-    print(f"     on exact data, {exact}: {exact.share:.3f} saved", flush=True)
-    return drawn.share
+    compared = evenly_spaced(drawn, MOST_COMPARED)
+    saving = saving_in(compared, scheme, baseline, runs_of)
+    targets.at_least(f"{name}: saving, {saving}", saving.share, goal.saving)
+    targets.at_most(f"{name}: mean final voltage lower by, pu", saving.voltage_lower_pu, MEAN_VOLTAGE_LIMIT_PU)
+    if name == "seasons":
+        as_given = [replace(each, variant=AS_GIVEN) for each in compared]
+        exact = saving_in(as_given, scheme, baseline, runs_of)
+        print(f"     the same losses on exact data, {exact}: {exact.share:.3f} saved", flush=True)
+    return saving.share
 
 
 def rts_weeks(folder: Path, every: int, scratch: Path) -> list[Study]:

@@ -12,7 +12,7 @@ import logging
 import math
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import NamedTuple
 
@@ -39,14 +39,14 @@ _FIRST_FIT = (20, 0.01)
 _SECOND_FIT = (50, 0.01)
 _LATER_FIT = (40, 0.004)
 # ROCOF settings make many more ladders that no small move improves, and need so many times the walks.
-_MORE_WALKS_WITH_ROCOF = 3
+_MORE_WALKS_WITH_ROCOF = 2
 _MOST_STEPS = 8
 # A step is clean enough if its misses in harsh runs are at most this share of one harsh draw.
 _RARE_SHARE = 0.002
 # A run that has been missed so often is beyond this search, and no longer holds it up.
 _GIVE_UP_AFTER = 3
 # So often it looks in vain for settings that pass what the baseline fails, at no more than this cost in regrets.
-_TRIES_TO_PASS = 3
+_TRIES_TO_PASS = 2
 _MOST_REGRET_COST = 0.1
 # It has stalled once so many steps in a row have had more regrets than an earlier one, and more than this share.
 _STEPS_TO_STALL = 3
@@ -157,7 +157,15 @@ class RobustSearch:
         if self.timed_out or self._stalled or not self.lessons.can_forecast or not self._worth_another_step(missed):
             return False
         self.lessons.from_trial(runs, missed, self._baseline_runs(missed.contingencies))
-        return True
+        if not self.lessons.beyond_baseline.issuperset(missed.contingencies):
+            return True
+
+        # With no regret to mend, the scheme stands unless another can win all of these.
+        while self._tries_to_pass:
+            if fit := self._winning_all(self._step.fit):
+                self._step = replace(self._step, fit=fit)
+                return True
+        return False
 
     def falls_short(self, run: Run) -> bool:
         """Of the standard; or on the data as given, of a limit that the study sets."""
@@ -191,29 +199,28 @@ class RobustSearch:
     def _next_fit(self) -> Fit:
         """Regrets come first. The runs that the baseline fails are then won if all of them can be, at no such price."""
         walks, heat = self._opening_fits.pop(0) if self._opening_fits else _LATER_FIT
-
-        def fit_from(start: Fit, to_pass: bool, walks: int, heat: float) -> Fit:
-            if self.limits.options.rocof_supervision:
-                walks *= _MORE_WALKS_WITH_ROCOF
-            return self._fitter.fit(self.lessons.problem(to_pass), start.ladder, start.mix, walks, heat)
-
-        def wins_all_at_no_price(fit: Fit, before: Fit) -> bool:
-            return fit.wins_all and fit.regret_cost <= before.regret_cost + _MOST_REGRET_COST
-
         last = self._step.fit
         if last.wins_all:
-            fit = fit_from(last, True, walks, heat)
-            if wins_all_at_no_price(fit, last):
+            fit = self._fit_from(last, walks, heat, to_pass=True)
+            if _wins_all_at_no_price(fit, last):
                 return fit
 
-        without_regret = fit_from(last, False, walks, heat)
+        without_regret = self._fit_from(last, walks, heat, to_pass=False)
         if without_regret.wins_all or not self._tries_to_pass:
             return without_regret
-        fit = fit_from(without_regret, True, *_SECOND_FIT)
-        if wins_all_at_no_price(fit, without_regret):
+        return self._winning_all(without_regret) or without_regret
+
+    def _winning_all(self, start: Fit) -> Fit | None:
+        fit = self._fit_from(start, *_SECOND_FIT, to_pass=True)
+        if _wins_all_at_no_price(fit, start):
             return fit
         self._tries_to_pass -= 1
-        return without_regret
+        return None
+
+    def _fit_from(self, start: Fit, walks: int, heat: float, to_pass: bool) -> Fit:
+        if self.limits.options.rocof_supervision:
+            walks *= _MORE_WALKS_WITH_ROCOF
+        return self._fitter.fit(self.lessons.problem(to_pass), start.ladder, start.mix, walks, heat)
 
     def _next_step(self) -> Step:
         fit = self._next_fit()
@@ -272,3 +279,7 @@ class RobustSearch:
     def _armed(self, fitter: Fitter, fit: Fit) -> Scheme:
         ladder = fitter.ladders.with_reserve(fit.ladder)
         return self._blocks.scheme(NAME, ladder, fitter.places.round(ladder, fit.mix, fit.needs))
+
+
+def _wins_all_at_no_price(fit: Fit, before: Fit) -> bool:
+    return fit.wins_all and fit.regret_cost <= before.regret_cost + _MOST_REGRET_COST
