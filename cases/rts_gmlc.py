@@ -204,7 +204,7 @@ if __name__ == "__main__":
     parser.add_argument("-o", "--output", type=Path, required=True, help="the folder to write")
     parser.add_argument("--year", action="store_true", help="the 8,784 hours of 2020, not only the 336 solved ones")
     parser.add_argument("--hours", type=_hours, default=slice(None), help="FIRST-LAST, counted from 1 (default: all)")
-    parser.add_argument("--every", type=int, default=1, choices=range(1, 337), metavar="N", help="take every Nth hour")
+    parser.add_argument("--every", type=int, default=1, choices=range(1, 8785), metavar="N", help="take every Nth hour")
     parser.add_argument("--losses", type=int, default=20, help="for each hour (default: 20)")
     given = parser.parse_args()
     try:

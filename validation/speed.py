@@ -6,9 +6,12 @@ OLD is a checkout of aba3212, and FOLDER holds the outside cases, as for outside
 processes of their own, in turn, and the quickest of each one's rounds counts. Everything takes about 15 CPU minutes.
 
 runs   A run of the conventional scheme with its verdict and figures, over drawn losses of up to 25 %.
+hours  Of a few hours from all over RTS-GMLC's year: a further condition, and an hour with its 20 losses.
 gains  What the lanes and the long steps each give, and the most that sharing a run's beginning could.
 andes  The middle one of those losses in ANDES, with building its System.
 start  The first run on 39 buses in a new process, with no machine code kept, and with all of it.
+
+year.py measures a study of many hours, and large_grid.py one of 6,717 buses.
 """
 
 import argparse
@@ -19,24 +22,39 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from common import Targets
+from year import write_year
 
 import numpy as np  # isort: skip
 
 HERE = Path(__file__).parents[1]
 # How many losses each case runs, and how many times faster it must be.
 CASES = {"ieee39": (100, 3), "rts_gmlc": (60, 3), "activsg500": (40, 3), "wecc240": (40, 0), "activsg2000": (12, 2)}
-PARTS = ("runs", "gains", "andes", "start")
+PARTS = ("runs", "hours", "gains", "andes", "start")
 LARGEST_LOSS = 0.25
+# Nine hours, each at another time of day. The first only warms the process up.
+EVERY_HOUR = 1003
 
 
 def timed(work: Callable[[], Any]) -> tuple[float, Any]:
     began_s = time.process_time()
     result = work()
     return time.process_time() - began_s, result
+
+
+class EnvelopeDone(Exception):
+    """What follows the envelope's runs, such as ANDES's replays, does not grow with the hours."""
+
+
+def stop_after_envelope(part: str, done: int, total: int) -> None:
+    if part == "Envelope" and done == total:
+        raise EnvelopeDone
 
 
 class Measurer:
@@ -112,6 +130,44 @@ class Measurer:
         run = self.events[len(self.events) // 2], self.scheme, self.study.standard, self.study.simulation
         return {"seconds": timed(lambda: Simulation(*run).run())[0]}
 
+    def conditions(self) -> dict[str, Any]:
+        """All that a condition's first run costs beyond its second."""
+        from ufls_andes.execution.workers import Workers
+        from ufls_andes.model.scenario import Scenario, resolve
+        from ufls_andes.simulation.compiled.simulator import CompiledSimulator
+        from ufls_andes.studies.validate import with_conditions
+
+        def set_up_s(recipes: Any) -> float:
+            began_s = time.process_time()
+            repeats_s = 0.0
+            for condition in with_conditions(replace(self.study, recipes=recipes), Workers(1)).conditions:
+                grid = condition.grid
+                largest = max(grid.machines, key=lambda machine: machine.p_mw)
+                event = resolve(grid, Scenario("loss", [largest.idx]))
+                run = partial(CompiledSimulator(grid).run, event, self.scheme, self.study.standard)
+                run(self.study.simulation)
+                repeats_s += timed(partial(run, self.study.simulation))[0]
+            return time.process_time() - began_s - 2 * repeats_s
+
+        return self._for_each_hour(set_up_s)
+
+    def hours(self) -> dict[str, Any]:
+        from ufls_andes.execution.workers import Workers
+        from ufls_andes.studies.validate import validate
+
+        def envelope_s(recipes: Any) -> float:
+            began_s = time.process_time()
+            with suppress(EnvelopeDone), Workers(1, progress=stop_after_envelope) as workers:
+                validate(replace(self.study, recipes=recipes), self.scheme, workers)
+            return time.process_time() - began_s
+
+        return self._for_each_hour(envelope_s)
+
+    def _for_each_hour(self, seconds_of: Callable[[Any], float]) -> dict[str, Any]:
+        first, *others = self.study.recipes
+        seconds_of((first,))
+        return {"seconds": seconds_of(tuple(others)) / len(others)}
+
     def start(self) -> dict[str, Any]:
         return {"seconds": timed(self.simulator)[0]}
 
@@ -158,6 +214,13 @@ def compare_runs(name: str, before: dict[str, Any], now: dict[str, Any], targets
     targets.at_most(f"{name}: largest change of a nadir, Hz", max(gaps_hz), 0.002)
 
 
+def compare_hours(old: Path, study: Path, rounds: int, targets: Targets) -> None:
+    for part, name, most in (("conditions", "a further condition", 1 / 5), ("hours", "an hour with its losses", 1 / 4)):
+        before, now = in_turn(old, part, study, 1, rounds)
+        print(f"{name}: {before['seconds']:.3f} s before, {now['seconds']:.3f} s now")
+        targets.at_most(f"{name}, as a share of its cost before", now["seconds"] / before["seconds"], most)
+
+
 def compare_starts(old: Path, study: Path, targets: Targets) -> None:
     seconds = []
     for checkout in (old, HERE):
@@ -180,6 +243,9 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         if "start" in given.parts:
             compare_starts(given.old, study_file("ieee39", given.folder, Path(scratch)), targets)
+        if "hours" in given.parts:
+            year = write_year(given.folder / "rts_gmlc", Path(scratch, "year"), EVERY_HOUR)
+            compare_hours(given.old, year, given.rounds, targets)
         for name in given.cases:
             study = study_file(name, given.folder, Path(scratch))
             losses = CASES[name][0]

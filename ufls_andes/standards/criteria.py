@@ -15,6 +15,7 @@ Side = Literal["low", "high"]
 
 # Under this, motors stall and contactors drop out, so the load models no longer hold.
 LOWEST_FINAL_PU = 0.8
+_VOLTAGE_FLOOR = f"{LOWEST_FINAL_PU:g} pu floor of the final voltage"
 _INSTANT_S = 1e-6
 
 
@@ -106,7 +107,7 @@ def voltage_criteria(response: Response, samples: Array) -> list[Criterion]:
     row, column = divmod(int(final_pu.argmin()), len(buses))
     lowest_pu = float(final_pu[row, column])
     criterion = Criterion(
-        name=f"{LOWEST_FINAL_PU:g} pu floor of the final voltage",
+        name=_VOLTAGE_FLOOR,
         margin=-np.inf if math.isnan(lowest_pu) else lowest_pu - LOWEST_FINAL_PU,
         unit="pu",
         bus=response.buses[buses[column]],

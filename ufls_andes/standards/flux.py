@@ -1,5 +1,6 @@
 """Volts per hertz at the generator buses: its criteria, and the figures that outlive a run's traces."""
 
+import sys
 from dataclasses import dataclass
 from typing import Self
 
@@ -102,7 +103,7 @@ def _criterion(traces: _Traces, limit: FluxLimit) -> Criterion:
             step = int(traces.pu[:, bus].argmax())
         sustained_pu = _sustained_pu(traces.times_s, over_pu, limit.seconds)
     return Criterion(
-        name=f"{limit.pu:g} pu V/Hz limit",
+        name=sys.intern(f"{limit.pu:g} pu V/Hz limit"),  # A year of runs shares one copy.
         margin=margin_s,
         unit="s",
         bus=traces.buses[bus],
