@@ -179,16 +179,17 @@ def measure(checkout: Path, part: str, study_file: Path, losses: int, **environm
     return json.loads(done.stdout)
 
 
-def study_file(name: str, folder: Path, scratch: Path) -> Path:
+def study_file(name: str, old: Path, folder: Path, scratch: Path) -> Path:
+    """One that both versions can read."""
     if name == "ieee39":
-        return HERE / "cases" / "ieee39-seasons.toml"
+        return old / "cases" / "ieee39-seasons.toml"
     if name == "rts_gmlc":
         command = [sys.executable, HERE / "cases" / "rts_gmlc.py", folder / name, "-o", scratch / name, "--hours", "1"]
         subprocess.run(command, stdout=subprocess.DEVNULL, check=True, timeout=600)
         text = '[grid]\ncase = "grid.json"\ndynamics = "dynamics.csv"\nunder_excitation_limiter = true\n'
         path = scratch / name / "peak.toml"
     else:
-        text = (HERE / "validation" / "studies" / f"{name}.toml").read_text(encoding="utf-8").partition("[design]")[0]
+        text = (old / "validation" / "studies" / f"{name}.toml").read_text(encoding="utf-8").partition("[design]")[0]
         text = text.replace('"FOLDER/', json.dumps(f"{folder.resolve().as_posix()}/")[:-1])
         path = scratch / f"{name}.toml"
     path.write_text(text, encoding="utf-8")
@@ -242,12 +243,12 @@ def main() -> None:
     targets = Targets()
     with tempfile.TemporaryDirectory() as scratch:
         if "start" in given.parts:
-            compare_starts(given.old, study_file("ieee39", given.folder, Path(scratch)), targets)
+            compare_starts(given.old, study_file("ieee39", given.old, given.folder, Path(scratch)), targets)
         if "hours" in given.parts:
             year = write_year(given.folder / "rts_gmlc", Path(scratch, "year"), EVERY_HOUR)
             compare_hours(given.old, year, given.rounds, targets)
         for name in given.cases:
-            study = study_file(name, given.folder, Path(scratch))
+            study = study_file(name, given.old, given.folder, Path(scratch))
             losses = CASES[name][0]
             if "runs" in given.parts:
                 compare_runs(name, *in_turn(given.old, "runs", study, losses, given.rounds), targets)
