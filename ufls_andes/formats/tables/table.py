@@ -61,13 +61,14 @@ class Table:
 
     def match(self, column: str, known: Collection[str]) -> None:
         """Put the known spelling of each name in its place. Rows with unknown names become problems."""
-        exact = set(known)
+        # The rows of a long series then share each name's string.
+        exact = {name: name for name in known}
         alike = defaultdict(list)
         for name in known:
             alike[_name_key(name)].append(name)
         kept = []
         for row in self.rows:
-            names = [row[column]] if row[column] in exact else alike.get(_name_key(row[column]), [])
+            names = [exact[row[column]]] if row[column] in exact else alike.get(_name_key(row[column]), [])
             if len(names) == 1:
                 row.values[column] = names[0]
                 kept.append(row)
