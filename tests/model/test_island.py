@@ -52,6 +52,13 @@ def test_a_pocket_that_would_be_alone_comes_along_and_one_that_is_not_joined_sta
     assert "2 MW of demand" in north.notes[1]
 
 
+def test_a_pocket_that_one_island_leaves_and_another_takes_is_told_for_both():
+    islands = (NORTH, IslandOptions(name="south", areas=("south",)))
+    study = Study("chain", chain(), presets.standard(None, 60), presets.programme(None, 60), islands=islands)
+    on_village = [note for note in plan(study).notes if "buses village" in note]
+    assert len(on_village) == 2 and not any("likewise" in note for note in on_village)
+
+
 def test_each_large_piece_of_an_island_is_assessed():
     both_ends = IslandOptions(name="ends", buses=("1", "2", "4", "village"))
     grid = chain()

@@ -143,7 +143,7 @@ def _exposures(study: Study, condition: Condition, imbalance_max: float, remarks
         exposure = Exposure(condition, island, imbalance_max)
         title = f"Island '{island.name}'" if island.name else "The grid"
         for note in island.notes:
-            remarks.add("notes", f"{title}: {note}", condition, kind=note.partition(", with")[0])
+            remarks.add("notes", f"{title}: {note}", condition, kind=title + note.partition(", with")[0])
         if exposure.separated.load_mw <= 0:
             remarks.add("gaps", f"{title} has no net load, so it has no imbalance and is not assessed", condition)
             continue
