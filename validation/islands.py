@@ -69,6 +69,10 @@ def verdicts(name: str, study: Study, runs: Runs, targets: Targets) -> None:
     missing = [island.name for island in study.islands if island.name not in islands]
     targets.check(f"{name}: every island has runs", not missing, ", ".join(missing))
     separated = runs.where(lambda run: run.contingency.island != WHOLE_GRID)
+    decided = len(separated) - separated.count("inconclusive")
+    print(
+        f"     {decided} of the islands' {len(separated)} runs pass or fail, {len(separated.screened)} of them screened"
+    )
     share = len(separated.where(has_verdict)) / len(separated)
     targets.at_least(f"{name}: share of the islands' {len(separated)} runs with a verdict", share, 0.95)
 
