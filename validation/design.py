@@ -11,6 +11,7 @@ compiled simulator's, in this process, so times are CPU seconds.
 import argparse
 import logging
 import runpy
+import sys
 import tempfile
 import time
 from collections.abc import Sequence
@@ -173,6 +174,7 @@ def main() -> None:
     parser.add_argument("--every", type=int, default=1, help="of RTS-GMLC's hours, take one in so many")
     parser.add_argument("--verbose", action="store_true", help="print each step of the search")
     given = parser.parse_args()
+    sys.stdout.reconfigure(line_buffering=True)
     if given.verbose:
         logging.getLogger("ufls_andes.designs.robust").addHandler(logging.StreamHandler())
         logging.getLogger("ufls_andes.designs.robust").setLevel(logging.INFO)

@@ -39,8 +39,8 @@ _MOST_ANCHORS = 1500
 # itself only just survives. So to miss all of one costs `_HARSH_COST`, and a rare miss may be cheaper than its cure.
 _REQUIRED_COST = 0.5
 _REGRET_COST = 0.2
+_COPY_COST = 0.01
 _HARSH_COST = 25.0
-_COPY_COST = _HARSH_COST / _GUARD_ROWS
 # The default floor is only an aim. To go under it in every required run costs this much.
 _DEFAULT_FLOOR_COST = 0.5
 # The required runs that the baseline fails too share a cost: a high one while the study can still pass, and a low one

@@ -51,7 +51,9 @@ _MOST_REGRET_COST = 0.1
 # It has stalled once so many steps in a row have had more regrets than an earlier one, and more than this share.
 _STEPS_TO_STALL = 3
 _STALLED_SHARE = 0.1
+# Of the runs that it is handed, it takes on so many regrets, and so many that the baseline fails too.
 _MOST_LEARNT = 60
+_MOST_WINS_LEARNT = 12
 # The relief at each place is measured in one of so many typical runs.
 _TYPICAL_FOR_EACH_PROBED = 6
 _MOST_PROBED_RUNS = 12
@@ -109,6 +111,7 @@ class RobustSearch:
         self._opening_fits = [_LATER_FIT, _LATER_FIT] if start else [_FIRST_FIT, _SECOND_FIT, _LATER_FIT]
         first = Fit(self._fitter.ladders.like(start or baseline), self._fitter.places.even_mix())
         self._step = Step(baseline, first, Runs())
+        self._fits: list[Fit] = []
 
         self.lessons = Lessons(self._blocks, baseline, assess, samples.harsh_size, np.random.default_rng(self._seed))
         self.lessons.from_baseline(self._baseline_runs(samples.typical), self._baseline_runs(samples.required))
@@ -148,16 +151,20 @@ class RobustSearch:
         return len(regrets) > _STEPS_TO_STALL and min(latest) > max(enough, min(regrets[:-_STEPS_TO_STALL]))
 
     def learn(self, missed: Runs) -> bool:
-        chosen = evenly_spaced(list(missed.worst_first()), _MOST_LEARNT)
         known = {contingency.key: contingency for contingency in self.lessons.misses}
-        pairs = [(run.scheme, known.get(run.contingency.key, run.contingency)) for run in chosen]
-        runs = self._assess(pairs, keep="course")
+        contingencies = [known.get(each.key, each) for each in missed.worst_first().contingencies]
+        self.lessons.note_baseline(self._baseline_runs(contingencies))
+        beyond_baseline = self.lessons.beyond_baseline
+        chosen = evenly_spaced([each for each in contingencies if each not in beyond_baseline], _MOST_LEARNT)
+        if self._tries_to_pass:
+            chosen += evenly_spaced([each for each in contingencies if each in beyond_baseline], _MOST_WINS_LEARNT)
+
+        runs = self._assess(product([missed[0].scheme], chosen), keep="course")
         missed = self._missed(runs)
-        self.lessons.note_baseline(self._baseline_runs(missed.contingencies))
         if self.timed_out or self._stalled or not self.lessons.can_forecast or not self._worth_another_step(missed):
             return False
         self.lessons.from_trial(runs, missed, self._baseline_runs(missed.contingencies))
-        if not self.lessons.beyond_baseline.issuperset(missed.contingencies):
+        if not beyond_baseline.issuperset(missed.contingencies):
             return True
 
         # With no regret to mend, the scheme stands unless another can win all of these.
@@ -218,12 +225,17 @@ class RobustSearch:
         return None
 
     def _fit_from(self, start: Fit, walks: int, heat: float, to_pass: bool) -> Fit:
+        """Or from an earlier step, if that now scores better."""
         if self.limits.options.rocof_supervision:
             walks *= _MORE_WALKS_WITH_ROCOF
-        return self._fitter.fit(self.lessons.problem(to_pass), start.ladder, start.mix, walks, heat)
+        problem = self.lessons.problem(to_pass)
+        starts = [self._fitter.fit(problem, fit.ladder, fit.mix, walks=0, heat=0.0) for fit in (start, *self._fits)]
+        best = min(starts, key=lambda fit: fit.score)
+        return self._fitter.fit(problem, best.ladder, best.mix, walks, heat)
 
     def _next_step(self) -> Step:
         fit = self._next_fit()
+        self._fits.append(fit)
         scheme = self._armed(self._fitter, fit)
 
         harsh = self._samples.harsh_draw()
