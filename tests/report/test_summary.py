@@ -68,7 +68,9 @@ def test_a_fresh_draw_is_stated_with_its_bound(passing):
     conventional = passing.schemes["conventional"]
     theirs = [Run(conventional, lost.contingency, lost.result), Run(conventional, hopeless.contingency, stalled)]
     results = replace(results, runs=results.runs + Runs(theirs))
-    assert re.search(r"300 runs, .* 1 regret.* at most 1\.57 %. Neither passes 1 run", told(results, "Uncertain data"))
+    assert re.search(
+        r"300 runs, .* 1 regret.* at most 1\.57 %. Both miss the standard in 1 run", told(results, "Uncertain data")
+    )
     assert "passes 1 of 2 runs" in results.summary() and results.status == "pass"
 
 

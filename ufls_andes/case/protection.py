@@ -13,7 +13,7 @@ from ufls_andes.case.rows import UNIT_GROUPS, add_rows, by_idx, remove, static_r
 from ufls_andes.case.switches import Switch, switch_names, switches
 from ufls_andes.errors import InputError, raise_all
 from ufls_andes.model.grid import Case, Finding, Row, Source
-from ufls_andes.model.links import LINK_PREFIX
+from ufls_andes.model.relay_links import LINK_PREFIX
 from ufls_andes.names import label, some
 from ufls_andes.options.grid import DerTrip, GeneratorTrip, GridOptions
 from ufls_andes.standards.trip_curves import curve_points

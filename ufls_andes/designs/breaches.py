@@ -1,7 +1,8 @@
 """The limits that settings break. The designers, the summary and the report all ask here.
 
-A new limit is a function in `_LIMITS`. For a design to keep it, add it also to `robust/ladder.py` if it concerns
-thresholds, delays or sizes, or to `robust/places.py` if it concerns where load is shed; and to `changes/selection.py`.
+A new limit is a field of `DesignOptions` and a function in `_ROBUST_LIMITS`, or in `_LIMITS` if it binds the paper's
+schemes too. The robust design keeps it through `robust/ladder.py` if it concerns thresholds, delays or sizes, and
+through `robust/places.py` if it concerns where load is shed. `fewest-changes` keeps those in `changes/milp.py`.
 """
 
 from collections.abc import Callable, Iterator

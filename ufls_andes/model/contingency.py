@@ -20,7 +20,8 @@ Kind = Literal[
     "uncertain",  # any of these on drawn data; it has no say in the verdict
     "sensitivity",  # nor has this: a tight loss, with one datum at an end of its range
 ]
-"""Why a contingency is studied. `studies/plan/envelope.py` lists the contingencies of a study."""
+"""Why a contingency is studied. A new kind is made in `studies/plan/envelope.py`, drawn in `Draws._pool` beside it,
+and given words in `report/coverage.planned`."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -83,6 +84,15 @@ class Contingency:
     def key(self) -> tuple[str, str, Variant]:
         """What tells it from a study's other contingencies."""
         return self.condition.name, self.scenario.name, self.variant
+
+    @property
+    def bears_on_verdict(self) -> bool:
+        return self.kind not in ("uncertain", "sensitivity")
+
+    @property
+    def may_be_screened(self) -> bool:
+        """A listed scenario is the user's own demand, so it is judged even if it breaks the grid apart."""
+        return self.kind != "listed"
 
     @property
     def as_given(self) -> bool:

@@ -169,7 +169,8 @@ class Machine:
 
 @dataclass(frozen=True)
 class Plant:
-    """A running inverter plant, or a constant infeed such as a negative load."""
+    """A running inverter plant, or a constant infeed such as a negative load. A raw file's DC links arrive as constant
+    infeeds, summed by bus, so their two ends are not paired."""
 
     idx: str
     """What a scenario calls it: `device`, or "group:device" where a machine or another plant has that idx too."""

@@ -14,7 +14,7 @@ import numpy as np
 
 from ufls_andes.errors import InputError, raise_all, unknown
 from ufls_andes.model.grid import Array, Grid
-from ufls_andes.model.links import add_links
+from ufls_andes.model.relay_links import add_links
 from ufls_andes.names import label
 from ufls_andes.options.simulation import Restoration
 

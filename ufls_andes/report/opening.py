@@ -129,7 +129,7 @@ def find_runs(
 
     def unlikelihood(run: Run) -> tuple[bool, ...]:
         contingency = run.contingency
-        aside = (run.result.model in PREDICTORS, contingency.kind in ("uncertain", "sensitivity"))
+        aside = (run.result.model in PREDICTORS, not contingency.bears_on_verdict)
         if scenario is None:
             return (*aside, run.screened)
         return (*aside, not contingency.as_given, contingency.condition.name != base)

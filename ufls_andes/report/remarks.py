@@ -154,7 +154,7 @@ def fresh_draw(standing: Standing) -> Iterator[Remark]:
     )
     both_miss = len(drawn) - drawn.count("pass") - len(regrets)
     if both_miss:
-        text += f" Neither passes {count(both_miss, 'run')} of the draw."
+        text += f" Both miss the standard in {count(both_miss, 'run')} of the draw."
     yield Remark(text)
     for run in regrets.first(1):
         yield Remark(sentence(f"The worst regret is {_words(run, standing)}: {run.reason}"), run)

@@ -31,8 +31,8 @@ class RunResult:
     """Those that had shed load by the horizon."""
     shed_mw: float
     net_shed_mw: float
-    frequency_event: bool
-    """False if the grid broke apart while its frequency was still within the curves."""
+    broke_apart: bool
+    """It did so while its frequency was still within the curves, which is what may get a loss screened."""
     note: str = ""
     """Why ANDES ran it, and not the compiled simulator."""
     response: Response | None = None
@@ -62,7 +62,7 @@ class RunResult:
             stages=shed.stages,
             shed_mw=float(shed.gross_mw.sum()),
             net_shed_mw=float((shed.gross_mw - shed.der_mw).sum()),
-            frequency_event=is_frequency_event(response, standard),
+            broke_apart=not is_frequency_event(response, standard),
             response=response.averaged() if keep == "course" else None if keep == "figures" else response,
             flux=FluxPeaks.of(response, standard),
             other_trips=response.other_trips,

@@ -37,7 +37,7 @@ class Run:
         if self.replay is None:
             return True
         if self.screened:
-            return not self.replay.frequency_event
+            return self.replay.broke_apart
         return self.replay.verdict.status == self.result.verdict.status
 
     @property
@@ -112,7 +112,7 @@ class Runs:
     @property
     def on_given_data(self) -> "Runs":
         """Those that the verdict rests on."""
-        return self.where(lambda run: run.contingency.kind not in ("uncertain", "sensitivity"))
+        return self.where(lambda run: run.contingency.bears_on_verdict)
 
     @property
     def on_drawn_data(self) -> "Runs":

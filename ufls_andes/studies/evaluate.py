@@ -72,8 +72,7 @@ def screen(run: Run, study: Study) -> Run:
 
 
 def _breaks_apart(run: Run) -> bool:
-    """A listed scenario is the user's own demand, so it is never screened."""
-    return not run.result.frequency_event and run.contingency.kind != "listed"
+    return run.result.broke_apart and run.contingency.may_be_screened
 
 
 def confirm(

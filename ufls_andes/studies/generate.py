@@ -76,7 +76,7 @@ def with_generated(study: Study, workers: Workers) -> Study:
                 tried.append(scenario)
         batch = [scenario for scenario in tried if scenario.name in pool_of]
         for scenario, result in zip(batch, screening_runs(study, batch, workers), strict=True):
-            if result.frequency_event:
+            if not result.broke_apart:
                 kept[pool_of[scenario.name]].append(scenario)
             else:
                 screened.append((scenario, result))

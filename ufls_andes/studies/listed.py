@@ -32,7 +32,7 @@ def run_listed(pairs: Sequence[Pair], study: Study, workers: Workers, confirmed:
         runs = assess(pairs, study, workers, "Listed scenarios", keep="traces")
     # A scheme that sees a screened loss through is judged on it.
     return Runs(
-        screen(run, study) if run.contingency.scenario in study.screened and not run.result.frequency_event else run
+        screen(run, study) if run.contingency.scenario in study.screened and run.result.broke_apart else run
         for run in runs
     )
 

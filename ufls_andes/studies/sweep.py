@@ -272,7 +272,7 @@ def _screened(study: Study, scheme: Scheme, workers: Workers) -> Runs:
     """The generated scenarios that break the grid apart under the conventional programme."""
     losses = [each for each in listed_at_base(study) if each.scenario in study.screened]
     runs = assess(product([scheme], losses), study, workers, "Screened scenarios")
-    return Runs(run if run.result.frequency_event else screen(run, study) for run in runs)
+    return Runs(screen(run, study) if run.result.broke_apart else run for run in runs)
 
 
 def _telling(runs: Runs) -> list[Contingency]:

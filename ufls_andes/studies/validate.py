@@ -23,7 +23,10 @@ _WORST_FIRST = ("fail", "inconclusive", None, "pass")
 
 
 def validate(study: Study, settings: Scheme | Sequence[Scheme], workers: Workers) -> Assessment:
-    """Several settings are put side by side, and the results recommend, so are judged on, the worst of them."""
+    """Several settings are put side by side, and the results recommend, so are judged on, the worst of them.
+
+    The limits that settings break are in `Assessment.breaches`. They are reported, and do not change the status.
+    """
     named = _by_name([settings] if isinstance(settings, Scheme) else settings)
     schemes = list(named.values())
     for scheme in schemes:

@@ -46,7 +46,7 @@ class Problem:
     """The objective is their mean."""
     guards: Rows
     """They need only pass."""
-    beyond_baseline: Array
+    baseline_fails: Array
     """By anchor: whether the study requires it, and the baseline fails it."""
     crises: Sequence[Crisis]
     crisis_rows: Rows
@@ -135,7 +135,7 @@ class Scorer:
     def shortcomings(self, shares: Array, prediction: Prediction) -> tuple[float, bool]:
         """The cost of its regrets, and whether it passes all that the baseline fails."""
         costs = self._miss_costs(shares, prediction)
-        beyond = self._problem.beyond_baseline[self._rows.anchor] & self._rows.is_exact
+        beyond = self._problem.baseline_fails[self._rows.anchor] & self._rows.is_exact
         return float(costs[~beyond].sum()), not costs[beyond].any()
 
     def _miss_costs(self, shares: Array, prediction: Prediction) -> Array:

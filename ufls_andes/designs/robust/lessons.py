@@ -84,7 +84,7 @@ class Lessons:
         self.harsh: set[Contingency] = set()
         """Those of the misses that came from a harsh draw."""
         self.crises: dict[Contingency, Crisis] = {}
-        self.beyond_baseline: set[Contingency] = set()
+        self.baseline_fails: set[Contingency] = set()
         """The required runs that the baseline fails."""
         self._anchors: dict[Contingency, Anchor] = {}
         self._typical: dict[Contingency, Anchor] = {}
@@ -104,7 +104,7 @@ class Lessons:
             self._floor_hz = min([self._floor_hz, *nadirs_hz])
 
     def note_baseline(self, runs: Runs) -> None:
-        self.beyond_baseline.update(run.contingency for run in runs.on_given_data if not run.passed)
+        self.baseline_fails.update(run.contingency for run in runs.on_given_data if not run.passed)
 
     @property
     def can_forecast(self) -> bool:
@@ -114,7 +114,7 @@ class Lessons:
         """`baseline_runs` are in the contingencies that were missed."""
         under_baseline = {run.contingency: run for run in baseline_runs}
         self.note_baseline(baseline_runs)
-        known = self.beyond_baseline | set(self.misses)
+        known = self.baseline_fails | set(self.misses)
         self._raise_margins(missed.where(lambda run: run.contingency not in known))
         self.misses.update(run.contingency for run in missed)
 
@@ -216,9 +216,9 @@ class Lessons:
             return self._harsh_cost
         if not _is_required(contingency):
             return _REGRET_COST
-        if contingency not in self.beyond_baseline:
+        if contingency not in self.baseline_fails:
             return _REQUIRED_COST
-        return min(_REQUIRED_COST, (_ALL_WINS_COST if to_pass else _SOME_WINS_COST) / len(self.beyond_baseline))
+        return min(_REQUIRED_COST, (_ALL_WINS_COST if to_pass else _SOME_WINS_COST) / len(self.baseline_fails))
 
     def _watch_mean_voltage(self, typical: Runs) -> None:
         """Once it has come near its limit, the need follows each trial."""
@@ -270,7 +270,7 @@ class Lessons:
         is_typical = np.array([anchor.contingency in self._typical for anchor in anchors])
         is_required = np.array([_is_required(anchor.contingency) for anchor in anchors])
         was_missed = np.array([anchor.contingency in self.misses for anchor in anchors])
-        beyond = np.array([anchor.contingency in self.beyond_baseline for anchor in forecast.anchors])
+        beyond = np.array([anchor.contingency in self.baseline_fails for anchor in forecast.anchors])
         costs = np.array([self._cost_of(anchor.contingency, to_pass) for anchor in anchors])
         # Like the verdict, the floor concerns only the data as given.
         margins_hz = np.append(self.margins_hz, -np.inf)

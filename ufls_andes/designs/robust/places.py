@@ -175,18 +175,20 @@ class Places:
         return taken
 
     def _round_stage(
-        self, wanted: Array, armed: Array, least_share: float, most_share: float, helpful: list[Array]
+        self, wanted: Array, taken_before: Array, least_share: float, most_share: float, helpful: list[Array]
     ) -> Array:
+        """By block, the share that one stage takes. It chooses whole steps of each feeder, or of each group of loads.
+        Choices are not relays: `scheme_of` merges a load's feeders that have the same setting."""
         blocks = self._blocks
         choices = self._in_choice
         least_steps = (choices * blocks.least_steps).max(axis=1)
-        free_steps = blocks.most_steps - ((choices * armed).max(axis=1) / blocks.step).round()
+        free_steps = blocks.most_steps - ((choices * taken_before).max(axis=1) / blocks.step).round()
         wanted_steps = (choices * wanted).max(axis=1) / blocks.step
         most_steps = np.minimum(free_steps, np.maximum(np.ceil(2 * wanted_steps), 2 * least_steps))
 
         model = pyo.ConcreteModel()
         model.steps = pyo.Var(range(len(choices)), domain=pyo.Integers, bounds=lambda _, i: (0, most_steps[i]))
-        model.armed = pyo.Var(np.flatnonzero(least_steps > 1).tolist(), domain=pyo.Binary)
+        model.is_used = pyo.Var(np.flatnonzero(least_steps > 1).tolist(), domain=pyo.Binary)
         model.rules = pyo.ConstraintList()
         model.excess = pyo.VarList(domain=pyo.NonNegativeReals)
         costs = []
@@ -204,9 +206,9 @@ class Places:
             at_most(by_block, spread, cost)
             at_most(-by_block, -spread, cost)
 
-        for i in model.armed:
-            model.rules.add(model.steps[i] >= least_steps[i] * model.armed[i])
-            model.rules.add(model.steps[i] <= most_steps[i] * model.armed[i])
+        for i in model.is_used:
+            model.rules.add(model.steps[i] >= least_steps[i] * model.is_used[i])
+            model.rules.add(model.steps[i] <= most_steps[i] * model.is_used[i])
         model.rules.add(total(blocks.mw) <= most_share * blocks.load_mw)
         at_most(-blocks.mw, -least_share * blocks.load_mw, _BROKEN_LIMIT)
         near_the_spread(blocks.mw, _OFF_SIZE)
@@ -215,7 +217,7 @@ class Places:
                 model.rules.add(total(inside * blocks.mw) <= blocks.limits.options.stage_share * island_mw)
                 near_the_spread(inside * blocks.mw, _UNEVEN_ISLAND)
         for apart_mw, room_mw in self._owners_apart():
-            at_most(apart_mw, room_mw - apart_mw @ armed, _BROKEN_LIMIT)
+            at_most(apart_mw, room_mw - apart_mw @ taken_before, _BROKEN_LIMIT)
         for parts, cost in ((self._in_group, _OFF_GROUP), (self._in_cluster, _OFF_CLUSTER)):
             for part in parts:
                 at_most(part * blocks.mw, part * blocks.mw @ wanted, cost)

@@ -145,26 +145,19 @@ class RobustSearch:
 
     def _has_stalled(self, steps: Sequence[Step]) -> bool:
         """As on a grid whose machines slip within a second or two, unless the very same relays trip."""
-        regrets = [len(set(step.missed.contingencies) - self.lessons.beyond_baseline) for step in steps]
+        regrets = [len(set(step.missed.contingencies) - self.lessons.baseline_fails) for step in steps]
         latest = regrets[-_STEPS_TO_STALL:]
         enough = _STALLED_SHARE * self._samples.harsh_size
         return len(regrets) > _STEPS_TO_STALL and min(latest) > max(enough, min(regrets[:-_STEPS_TO_STALL]))
 
     def learn(self, missed: Runs) -> bool:
-        known = {contingency.key: contingency for contingency in self.lessons.misses}
-        contingencies = [known.get(each.key, each) for each in missed.worst_first().contingencies]
-        self.lessons.note_baseline(self._baseline_runs(contingencies))
-        beyond_baseline = self.lessons.beyond_baseline
-        chosen = evenly_spaced([each for each in contingencies if each not in beyond_baseline], _MOST_LEARNT)
-        if self._tries_to_pass:
-            chosen += evenly_spaced([each for each in contingencies if each in beyond_baseline], _MOST_WINS_LEARNT)
-
-        runs = self._assess(product([missed[0].scheme], chosen), keep="course")
-        missed = self._missed(runs)
-        if self.timed_out or self._stalled or not self.lessons.can_forecast or not self._worth_another_step(missed):
+        runs = self._assess(product([missed[0].scheme], self._worth_learning(missed)), keep="course")
+        that_matter = self._missed(runs)
+        can_go_on = self.lessons.can_forecast and not (self.timed_out or self._stalled)
+        if not (can_go_on and self._worth_another_step(that_matter)):
             return False
-        self.lessons.from_trial(runs, missed, self._baseline_runs(missed.contingencies))
-        if not beyond_baseline.issuperset(missed.contingencies):
+        self.lessons.from_trial(runs, that_matter, self._baseline_runs(that_matter.contingencies))
+        if not self.lessons.baseline_fails.issuperset(that_matter.contingencies):
             return True
 
         # With no regret to mend, the scheme stands unless another can win all of these.
@@ -172,7 +165,19 @@ class RobustSearch:
             if fit := self._winning_all(self._step.fit):
                 self._step = replace(self._step, fit=fit)
                 return True
+            self._tries_to_pass -= 1
         return False
+
+    def _worth_learning(self, missed: Runs) -> list[Contingency]:
+        """Regrets; and while there is hope of passing them, a few that the baseline fails too."""
+        known = {contingency.key: contingency for contingency in self.lessons.misses}
+        contingencies = [known.get(each.key, each) for each in missed.worst_first().contingencies]
+        self.lessons.note_baseline(self._baseline_runs(contingencies))
+        baseline_fails = self.lessons.baseline_fails
+        chosen = evenly_spaced([each for each in contingencies if each not in baseline_fails], _MOST_LEARNT)
+        if self._tries_to_pass:
+            chosen += evenly_spaced([each for each in contingencies if each in baseline_fails], _MOST_WINS_LEARNT)
+        return chosen
 
     def falls_short(self, run: Run) -> bool:
         """Of the standard; or on the data as given, of a limit that the study sets."""
@@ -215,14 +220,14 @@ class RobustSearch:
         without_regret = self._fit_from(last, walks, heat, to_pass=False)
         if without_regret.wins_all or not self._tries_to_pass:
             return without_regret
-        return self._winning_all(without_regret) or without_regret
+        if winning := self._winning_all(without_regret):
+            return winning
+        self._tries_to_pass -= 1
+        return without_regret
 
     def _winning_all(self, start: Fit) -> Fit | None:
         fit = self._fit_from(start, *_SECOND_FIT, to_pass=True)
-        if _wins_all_at_no_price(fit, start):
-            return fit
-        self._tries_to_pass -= 1
-        return None
+        return fit if _wins_all_at_no_price(fit, start) else None
 
     def _fit_from(self, start: Fit, walks: int, heat: float, to_pass: bool) -> Fit:
         """Or from an earlier step, if that now scores better."""
@@ -260,7 +265,8 @@ class RobustSearch:
         def matters(run: Run, baseline_run: Run) -> bool:
             if run.contingency.kind == "uncertain":
                 return baseline_run.passed
-            return run.contingency.kind == "listed" or run.result.frequency_event or baseline_run.result.frequency_event
+            hopeless = run.result.broke_apart and baseline_run.result.broke_apart
+            return not (hopeless and run.contingency.may_be_screened)
 
         return Runs(run for run, baseline_run in zip(short, under_baseline, strict=True) if matters(run, baseline_run))
 
@@ -268,7 +274,7 @@ class RobustSearch:
         lessons = self.lessons
         within_reach = {each for each in missed.contingencies if lessons.misses[each] < _GIVE_UP_AFTER}
         if not self._tries_to_pass:
-            within_reach -= lessons.beyond_baseline
+            within_reach -= lessons.baseline_fails
         harsh = within_reach & lessons.harsh
         return bool(within_reach - harsh) or len(harsh) > _RARE_SHARE * self._samples.harsh_size
 

@@ -34,7 +34,7 @@ CLOCK = np.dtype(
         ("usual_step_s", "f8"),  # The next step that ANDES would take.
         ("long_step_s", "f8"),  # 0 while the usual steps are taken.
         ("calm_steps", "i8"),  # How many in a row could have been longer.
-        ("breaker_s", "f8"),  # When the next one is due.
+        ("next_breaker_at_s", "f8"),
         ("resting_above_hz", "f8"),  # Above this frequency the shedding relays need not be followed.
         ("resting", "?"),  # They have not read the last sample.
         ("jump", "?"),  # Something has just switched.
@@ -84,7 +84,7 @@ _INSTANT_S = 1e-9
 @inner
 def plan_step(clock: Any) -> None:
     """Choose the next step's length and its formula."""
-    left_s = min(clock.until_s, clock.breaker_s) - clock.now_s
+    left_s = min(clock.until_s, clock.next_breaker_at_s) - clock.now_s
     if clock.jump:
         step_s = min(JUMP_S, left_s)
     elif clock.long_step_s > 0:

@@ -58,7 +58,7 @@ class Loop:
         self._arguments = network.structure, watched, self.point, self.work, self._factors, self.runs
         self._new_clock = np.zeros(1, CLOCK)
         self._new_clock["tolerance"] = network.assembly.system.TDS.config.tol
-        self._new_clock["breaker_s"] = np.inf
+        self._new_clock["next_breaker_at_s"] = np.inf
         self._new_clock["resting_above_hz"] = np.inf
         for flag in ("running", "starting", "jump", "stale"):
             self._new_clock[flag] = True

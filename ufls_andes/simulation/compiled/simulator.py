@@ -10,7 +10,7 @@ from cachetools import LRUCache
 from ufls_andes.case.build import quiet, raw_idx
 from ufls_andes.model.grid import Grid
 from ufls_andes.model.in_service import divided, in_service
-from ufls_andes.model.links import add_links
+from ufls_andes.model.relay_links import add_links
 from ufls_andes.model.response import Response
 from ufls_andes.model.scenario import Event
 from ufls_andes.model.scheme import Relay, Scheme

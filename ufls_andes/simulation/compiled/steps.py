@@ -131,7 +131,7 @@ def _after_step(watched: Watched, point: Point, work: Work, runs: Runs, lane: in
     protection = runs.protection[lane]
     tripped, trip_due_s = step_relays(protection, began_s, clock.now_s, sample, clock.nominal_hz, clock.trip_step_s)
     clock.jump = shed or tripped
-    clock.breaker_s = min(shed_due_s, trip_due_s)
+    clock.next_breaker_at_s = min(shed_due_s, trip_due_s)
     restored = shed and _shed(watched, point, runs, lane)
 
     time.adapt_length(clock)
@@ -189,6 +189,7 @@ def _step_shedding(watched: Watched, runs: Runs, lane: int, began_s: float, near
         return False, np.inf
     if clock.resting:
         clock.resting = False
+        # While they rested, the relays skipped the last sample, from which they find the moment of a crossing.
         last_sample = runs.samples[lane, runs.filled[lane] - 2]
         step_relays(relays, began_s, began_s, last_sample, clock.nominal_hz, clock.trip_step_s)
     switched, due_s = step_relays(relays, began_s, clock.now_s, sample, clock.nominal_hz, clock.trip_step_s)
