@@ -34,9 +34,9 @@ TYPES = {"CC": "gas", "CT": "gas", "STEAM": "steam", "NUCLEAR": "nuclear", "HYDR
 TYPES |= {"SYNC_COND": "condenser"}
 BASE_MVA = 100.0
 # Each of these buses ends a long spur. Above this demand there, its voltage may collapse unless its own units run.
-SPUR_DEMAND_MW = 105.0
-SPUR_BUSES_IN_JULY = (207,)
-SPUR_BUSES = (207, 307)
+# It takes less in an hour for which the commitment was not made.
+SOLVED_SPUR_MW = {207: 105.0}
+YEAR_SPUR_MW = {207: 80.0, 307: 80.0}
 # The network's losses stay under this share of the demand.
 LOSS_SHARE = 0.04
 STUDY = """\
@@ -89,9 +89,9 @@ def write_study(source: Path, folder: Path, hours: slice = slice(None), losses: 
     running = (committed > 0) & (kind.isin(TYPES) | (output_mw > 0))
     loads = [row for row in network["PQ"] if row["p0"] > 0]
     demand_mw = _demand_mw(regional_mw.loc[times], loads)
-    spur_units = data["Bus ID"][data["Bus ID"].isin(SPUR_BUSES if year else SPUR_BUSES_IN_JULY)]
-    for unit, bus in spur_units.items():
-        must_run = (demand_mw[bus] > SPUR_DEMAND_MW) & ~running[unit]
+    spur_mw = YEAR_SPUR_MW if year else SOLVED_SPUR_MW
+    for unit, bus in data["Bus ID"][data["Bus ID"].isin(spur_mw)].items():
+        must_run = (demand_mw[bus] > spur_mw[bus]) & ~running[unit]
         running.loc[must_run, unit] = True
         output_mw.loc[must_run, unit] = data["PMin MW"][unit]
     # A condenser gives no energy, so the market never commits it. It runs all the time, and needs no rows.
