@@ -59,7 +59,7 @@ GOALS = {
     "wecc240": Goal(600, 0.0),
 }
 # The seed of the draws that judge. No design and no development uses it.
-JUDGING_SEED = 20_261_230
+JUDGING_SEED = 1_000_003
 SEEDS_WITHIN = 0.03
 # The saving is measured in so many of the runs, as the conventional programme must make each of them too.
 MOST_COMPARED = 1000

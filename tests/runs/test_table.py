@@ -20,7 +20,7 @@ GRID = ring()
 
 def result(status, shed_percent=0.0, breaks_apart=False):
     metrics = Metrics(59.0, shed_percent, 0.0, 0.0, 0.0)
-    return RunResult("compiled", Ending.COMPLETE, Verdict(status, status), metrics, (), 0.0, 0.0, not breaks_apart)
+    return RunResult("compiled", Ending.COMPLETE, Verdict(status, status), metrics, (), 0.0, 0.0, breaks_apart)
 
 
 def run(status, replay=None, mw=10, scheme="ours", kind="all", weight=1.0, shed_percent=0.0, **flags):

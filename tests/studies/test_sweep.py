@@ -47,7 +47,7 @@ def climbed(study, compiled, andes=None):
     """The first scenario, of 27 %, where each simulator's verdict is a function of the size."""
 
     def result(status):
-        return RunResult("compiled", Ending.COMPLETE, Verdict(status, ""), None, (), 0, 0, True)
+        return RunResult("compiled", Ending.COMPLETE, Verdict(status, ""), None, (), 0, 0, False)
 
     climb = Climb(listed_at_base(study)[0], SweepOptions())
     while (size := climb.next_size()) is not None:

@@ -36,11 +36,12 @@ _MOST_ANCHORS = 1500
 
 # What a miss costs, in units of the baseline's objective: in a run that the study requires, in a plain draw, and in a
 # copy. A harsh draw meets a weakness far more often than the field would, and some of its runs lie where the baseline
-# itself only just survives. So to miss all of one costs `_HARSH_COST`, and a rare miss may be cheaper than its cure.
+# itself only just survives. So harsh misses cost `_HARSH_COST` times their share of all harsh runs so far, and a rare one
+# may be cheaper than its cure. At a fixed cost each, a longer search would pay for ever rarer ones.
 _REQUIRED_COST = 0.5
 _REGRET_COST = 0.2
 _COPY_COST = 0.01
-_HARSH_COST = 25.0
+_HARSH_COST = 50.0
 # The default floor is only an aim. To go under it in every required run costs this much.
 _DEFAULT_FLOOR_COST = 0.5
 # The required runs that the baseline fails too share a cost: a high one while the study can still pass, and a low one
@@ -67,15 +68,12 @@ _VOLTAGE_SAMPLES = 5
 
 
 class Lessons:
-    def __init__(
-        self, blocks: Blocks, baseline: Scheme, assess: Assess, harsh_size: int, rng: np.random.Generator
-    ) -> None:
+    def __init__(self, blocks: Blocks, baseline: Scheme, assess: Assess, rng: np.random.Generator) -> None:
         self._blocks = blocks
         self._limits = blocks.limits
         self._baseline = baseline
         self._assess = assess
         self._rng = rng
-        self._harsh_cost = min(_HARSH_COST / harsh_size, _REGRET_COST)
         self._times_s = sample_times_s(self._limits.standard.duration_s)
 
         self.margins_hz = np.full(FLOOR, self._limits.options.margin_hz)
@@ -83,6 +81,7 @@ class Lessons:
         self.misses: Counter[Contingency] = Counter()
         self.harsh: set[Contingency] = set()
         """Those of the misses that came from a harsh draw."""
+        self.harsh_runs = 0
         self.crises: dict[Contingency, Crisis] = {}
         self.baseline_fails: set[Contingency] = set()
         """The required runs that the baseline fails."""
@@ -213,7 +212,7 @@ class Lessons:
 
     def _cost_of(self, contingency: Contingency, to_pass: bool) -> float:
         if contingency in self.harsh:
-            return self._harsh_cost
+            return min(_HARSH_COST / self.harsh_runs, _REGRET_COST)
         if not _is_required(contingency):
             return _REGRET_COST
         if contingency not in self.baseline_fails:

@@ -95,7 +95,6 @@ class RobustSearch:
         self, limits: Limits, baseline: Scheme, assess: Assess, samples: Samples, start: Scheme | None = None
     ) -> None:
         self.limits = limits
-        self.harsh_runs = 0
         self._stalled = False
         self._least_objective = math.inf
         self._tries_to_pass = _TRIES_TO_PASS
@@ -113,7 +112,7 @@ class RobustSearch:
         self._step = Step(baseline, first, Runs())
         self._fits: list[Fit] = []
 
-        self.lessons = Lessons(self._blocks, baseline, assess, samples.harsh_size, np.random.default_rng(self._seed))
+        self.lessons = Lessons(self._blocks, baseline, assess, np.random.default_rng(self._seed))
         self.lessons.from_baseline(self._baseline_runs(samples.typical), self._baseline_runs(samples.required))
 
     @property
@@ -244,7 +243,7 @@ class RobustSearch:
         scheme = self._armed(self._fitter, fit)
 
         harsh = self._samples.harsh_draw()
-        self.harsh_runs += len(harsh)
+        self.lessons.harsh_runs += len(harsh)
         contingencies = dict.fromkeys([*self._samples.typical, *self._samples.required, *self.lessons.misses, *harsh])
         runs = self._assess(product([scheme], contingencies), keep="course")
         missed = self._missed(runs)
