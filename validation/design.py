@@ -58,7 +58,7 @@ GOALS = {
     "activsg2000": Goal(100, 0.2),
     "wecc240": Goal(600, 0.0),
 }
-# The seed of the draws that judge. No design and no development uses it.
+# The seed of the draws that judge. Take another once its results have led to a change in the designer.
 JUDGING_SEED = 1_000_003
 SEEDS_WITHIN = 0.03
 # The saving is measured in so many of the runs, as the conventional programme must make each of them too.
@@ -121,7 +121,7 @@ def saving_in(contingencies: Sequence[Contingency], scheme: Scheme, baseline: Sc
 def judge(name: str, study: Study, scheme: Scheme, workers: Workers, targets: Targets) -> float:
     """The saving on drawn data."""
     goal = GOALS[name]
-    study = with_conditions(with_envelope(study, seed=JUDGING_SEED), workers)
+    study = with_conditions(study, workers)
     baseline = study.programme.scheme(study.grid)
     runs_of = partial(assess, study=study, workers=workers, searching=True)
     draws = Draws(study, Stream.VALIDATION)
@@ -171,6 +171,7 @@ def main() -> None:
     parser.add_argument("name", choices=list(GOALS))
     parser.add_argument("folder", type=Path, nargs="?")
     parser.add_argument("--seeds", type=int, default=1, help="design so many times, with seeds from 0")
+    parser.add_argument("--judging-seed", type=int, default=JUDGING_SEED)
     parser.add_argument("--every", type=int, default=1, help="of RTS-GMLC's hours, take one in so many")
     parser.add_argument("--verbose", action="store_true", help="print each step of the search")
     given = parser.parse_args()
@@ -183,6 +184,7 @@ def main() -> None:
     savings = []
     with tempfile.TemporaryDirectory() as scratch, Workers(1) as workers:
         to_design, to_judge = studies_of(given, Path(scratch))
+        to_judge = with_envelope(to_judge, seed=given.judging_seed)
         for seed in range(given.seeds):
             scheme = designed(with_envelope(to_design, seed=seed), workers, targets)
             savings.append(judge(given.name, to_judge, scheme, workers, targets))

@@ -76,9 +76,9 @@ def _troubles(search: RobustSearch) -> Iterator[str]:
 def _harsh_regrets(search: RobustSearch) -> Iterator[str]:
     if missed := search.harsh_regrets:
         yield (
-            f"The search also tried {search.lessons.harsh_runs:,} harsh runs: mostly the largest losses, with all data near "
-            f"the ends of their ranges or a tenth beyond. The design is known to lose {len(missed)} of those that the "
-            f"conventional programme survives, such as {missed[0]}. To save them would shed more in other losses."
+            f"The search also tried {search.lessons.harsh_runs:,} harsh runs: mostly the largest losses, with all data "
+            f"near the ends of their ranges or a tenth beyond. The design is known to lose {len(missed)} of those that "
+            f"the conventional programme survives, such as {missed[0]}. To save them would shed more in other losses."
         )
 
 

@@ -36,8 +36,8 @@ _MOST_ANCHORS = 1500
 
 # What a miss costs, in units of the baseline's objective: in a run that the study requires, in a plain draw, and in a
 # copy. A harsh draw meets a weakness far more often than the field would, and some of its runs lie where the baseline
-# itself only just survives. So harsh misses cost `_HARSH_COST` times their share of all harsh runs so far, and a rare one
-# may be cheaper than its cure. At a fixed cost each, a longer search would pay for ever rarer ones.
+# itself only just survives. So harsh misses cost `_HARSH_COST` times their share of all harsh runs so far, and a rare
+# one may be cheaper than its cure. At a fixed cost each, a longer search would pay for ever rarer ones.
 _REQUIRED_COST = 0.5
 _REGRET_COST = 0.2
 _COPY_COST = 0.01
