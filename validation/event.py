@@ -29,6 +29,7 @@ from ufls_andes.studies.event.relays import one_for_each_feeder
 STUDY = common.CASES / "ieee39-event.toml"
 SETTINGS = common.CASES / "ieee39-feeders.csv"
 NOISE_HZ = 0.002
+NOISE_BAND_HZ = 5 * NOISE_HZ
 STEP_S = 0.05
 BEFORE_S = 8.0
 AFTER_S = 35.0
@@ -63,17 +64,24 @@ def drawn(study: ufls_andes.Study, rng: np.random.Generator) -> Truth:
 
 
 def in_plain_andes(truth: Truth, folder: Path) -> tuple[np.ndarray, np.ndarray, list[tuple[ufls_andes.Relay, float]]]:
-    """The times and frequencies at the recorder, and the trips. A dead relay sheds nothing, but shows if it was due."""
+    """The times and frequencies at the recorder, and the trips.
+
+    In a dead relay's place stand two that shed nothing. They show whether it was due as it is set, and whether it was
+    even beyond its tolerance and the record's noise, where nothing can excuse it.
+    """
     import andes
 
     keys = "".join(f"{key} = {value}\n" for key, value in truth.data.items())
     (folder / "truth.toml").write_text(f'extends = "example:{STUDY.stem}"\n[grid]\n{keys}')
     study = replace(ufls_andes.read_study(folder / "truth.toml"), scenarios=(truth.scenario,))
     relays = one_for_each_feeder(ufls_andes.read_settings(SETTINGS, study))
-    working = tuple(replace(r, fraction=0.0, der_fraction=0.0) if r.feeders[0] in truth.dead else r for r in relays)
+    working = tuple(relay for relay in relays if relay.feeders[0] not in truth.dead)
+    for relay in (relay for relay in relays if relay.feeders[0] in truth.dead):
+        witness = replace(relay, fraction=0.0, der_fraction=0.0, feeders=())
+        lowest_hz = relay.threshold_hz - study.design.tolerance_hz - NOISE_BAND_HZ
+        working += (replace(witness, stage=f"due {relay.feeders[0]}"),)
+        working += (replace(witness, stage=f"surely {relay.feeders[0]}", threshold_hz=lowest_hz),)
     case = folder / "truth.json"
-    # The feeder table would not have a feeder of no MW.
-    study = replace(study, feeders=())
     ufls_andes.export(study, ufls_andes.Scheme("working", working), case, scenario=truth.scenario.name, force=True)
 
     system = andes.load(str(case), setup=False, no_output=True, default_config=True)
@@ -93,14 +101,14 @@ def clock(time_s: float) -> str:
 
 
 def write_files(truth: Truth, rng: np.random.Generator, folder: Path, record: Path, trips: Path) -> set[str]:
-    """Returns the dead relays that were due."""
+    """Returns the names of the dead relays' witnesses that tripped."""
     times_s, hz, opened = in_plain_andes(truth, folder)
     sampled_s = np.arange(-BEFORE_S, truth.end_s, STEP_S) + round(rng.uniform(0, STEP_S), 3)
     sampled_hz = np.interp(sampled_s, times_s, hz) + rng.normal(0, NOISE_HZ, len(sampled_s))
     pd.DataFrame({"time": map(clock, sampled_s), "frequency_hz": sampled_hz.round(4)}).to_csv(record, index=False)
     rows = [(relay.load, relay.feeders[0], clock(at_s)) for relay, at_s in opened if relay.fraction]
     pd.DataFrame(rows, columns=["load", "feeder", "time"]).to_csv(trips, index=False)
-    return {relay.feeders[0] for relay, _ in opened if not relay.fraction}
+    return {relay.stage for relay, _ in opened if not relay.fraction}
 
 
 def draws(count: int, seed: int, folder: Path) -> Iterator[dict[str, float]]:
@@ -110,15 +118,17 @@ def draws(count: int, seed: int, folder: Path) -> Iterator[dict[str, float]]:
     for number in range(count):
         rng = np.random.default_rng([seed, number])
         truth = drawn(study, rng)
-        dead = write_files(truth, rng, folder, record, trips)
+        witnesses = write_files(truth, rng, folder, record, trips)
         results = ufls_andes.event(study, record, SETTINGS, trips, truth.scenario, envelope={"replays": 0})
         relays = results.relays()
-        is_dead = relays["feeder"].isin(dead)
+        is_dead = ("due " + relays["feeder"]).isin(witnesses)
+        is_surely_dead = ("surely " + relays["feeder"]).isin(witnesses)
         findings = relays["finding"]
         row = {
-            "dead": len(dead),
-            "named": (is_dead & (findings == "failed")).sum(),
-            "dead_undecided": (is_dead & (findings == "undecided")).sum(),
+            "dead": is_surely_dead.sum(),
+            "named": (is_surely_dead & (findings == "failed")).sum(),
+            "marginal": (is_dead & ~is_surely_dead).sum(),
+            "cleared": (is_dead & (findings == "as set")).sum(),
             "others_accused": (~is_dead & ~findings.isin(["as set", "undecided"])).sum(),
             "others_undecided": (~is_dead & (findings == "undecided")).sum(),
             "inside": True,
@@ -142,9 +152,8 @@ def check_draws(targets: common.Targets, count: int, seed: int) -> None:
     targets.at_least("share of draws with all three truths inside their ranges", frame["inside"].mean(), 0.9)
     total = frame.sum()
     targets.at_most("sound relays that are accused", total["others_accused"], 0)
-    cleared = total["dead"] - total["named"] - total["dead_undecided"]
-    counts = f"{total['named']:.0f} named, {total['dead_undecided']:.0f} undecided, {cleared:.0f} cleared"
-    targets.check(f"none of the {total['dead']:.0f} dead relays that were due is cleared", cleared == 0, counts)
+    targets.at_least("dead relays, due beyond tolerance and noise, that are named", total["named"], total["dead"])
+    targets.at_most(f"those, or {total['marginal']:.0f} more within them, that are cleared", total["cleared"], 0)
 
 
 def check_cost(targets: common.Targets) -> None:

@@ -12,7 +12,7 @@ from ufls_andes.model.record import Record
 from ufls_andes.model.response import METER_SPIKE_S
 from ufls_andes.model.standard import Standard
 from ufls_andes.report.event.tables import PARAMETER_WORDS, shed_frame
-from ufls_andes.report.naming import bus_name, event_words, limits_name, unit_name
+from ufls_andes.report.naming import event_words, limits_name, unit_name
 from ufls_andes.report.summary import Points, points_of
 from ufls_andes.report.words import capital, count, joined, span
 from ufls_andes.studies.event.fit import PARAMETERS, Fit
@@ -215,10 +215,7 @@ def _assumed(review: Review) -> Iterator[str]:
     if review.event and review.fit:
         lost = f"{review.event.lost_mw:,.0f} MW"
         yield f"The grid was as in [grid], and lost {lost}: {event_words(review.event.scenario, study.grid)}"
-    if review.fit and not review.fit.is_poor:
-        place = "their mean" if review.fit.bus is None else f"bus {bus_name(study.grid, review.fit.bus)}"
-        yield f"Of the load buses, {place} is most like the record, and stands for the recorder"
-    else:
+    if review.fit is None or review.fit.is_poor:
         yield "Every relay saw the recorded frequency, and has the MW of [grid] behind it"
     if review.timeline.tripped_s is None:
         yield "Without a list of trips, the breakers opened when due and at no other time"

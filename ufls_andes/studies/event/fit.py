@@ -4,8 +4,9 @@ Simulated relays would trip otherwise than the real ones, and the fit would put 
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import combinations
 
 import numpy as np
@@ -22,6 +23,7 @@ from ufls_andes.names import some
 from ufls_andes.simulation.compiled.clock import ERROR_HZ
 from ufls_andes.simulation.compiled.runs import simulator_of
 from ufls_andes.simulation.data_errors import shifted_shares
+from ufls_andes.studies.event.recorder import Recorder
 from ufls_andes.studies.event.timeline import Timeline
 
 PARAMETERS = ("inertia_scale", "governor_scale", "load_damping")
@@ -32,13 +34,18 @@ PARAMETERS = ("inertia_scale", "governor_scale", "load_damping")
 _INERTIA, _GOVERNORS, _DAMPING, _SHIFT, _LEVEL, _EXPONENT = range(6)
 # Each moves frequency by some millihertz, well above the simulator's own noise.
 _DIFFERENCES = np.array([0.02, 0.02, 0.2, 0.01, 0.001, 0.05])
+_USUAL_MOVES = np.array([0.3, 0.3, 1.0, 0.2, 0.02, 0.2])
+_INSIDE_SHARE = 0.02
 _LARGEST_FACTOR = 5.0
 # Measured values lie from 0 to about 2.5.
 _MOST_DAMPING = 4.0
 _LARGEST_LEVEL_HZ = 0.5
 _CALM_S = 2.0
+# How far a loss may lie from its time: before the start has been fitted, and after.
+_ROUGH_TIMING_S = 0.5
+_FINE_TIMING_S = 0.05
 _FEWEST_SAMPLES = 12
-_MOST_EVALUATIONS = 25
+_MOST_EVALUATIONS = 40
 _TOLERANCE = 1e-3
 _NOISE_DEVIATIONS = 2.0
 # A model that misses the record by this share of its fall, as a root mean square, is not of this event.
@@ -81,8 +88,8 @@ class Fit:
     after: Record
     """These two are the simulation at the recorder, on the record's clock and at its level."""
     response: Response
-    bus: str | None
-    """The load bus that is most like the record; None for their mean."""
+    at_recorder_hz: Array
+    """At that run's own times and level."""
     shift_s: float
 
     def misfit_hz(self, simulated: Record) -> float:
@@ -101,23 +108,15 @@ class _Breaker(Relay):
         return []
 
 
-def at_recorder_hz(response: Response, bus: str | None) -> Array:
-    return response.judged_hz.mean(axis=1) if bus is None else response.frequency_hz[:, response.buses.index(bus)]
-
-
 def fit(study: Study, event: Event, timeline: Timeline, opened: Sequence[tuple[Relay, float]], until_s: float) -> Fit:
     """`opened` has each breaker that opened, with its time. Raises NoFitError."""
     transferred = {relay.transfer_trip for relay, _ in opened} - {"", *event.scenario.all_trips}
     if transferred:
         raise NoFitError(f"relays also tripped {some(sorted(transferred))}; list that in the scenario, with its time")
     model = _Model(study, event, timeline, opened, until_s)
-    (unfitted,) = model.simulate([model.start])
     unknowns = model.solve(model.start, model.uncertain)
-    (response,) = model.simulate([unknowns])
-    # No file says where the recorder stood, and each bus has its own swing.
-    model.bus = min((None, *response.buses), key=lambda bus: np.std(model.misses_hz(unknowns, response, bus)))
-    if model.bus is not None:
-        unknowns = model.solve(unknowns, model.uncertain)
+    model.take_closer_samples(unknowns)
+    unknowns = model.solve(unknowns, model.uncertain)
     response, covariance = model.examine(unknowns)
     if unknowns[_EXPONENT] and (model.has_own_loads or unknowns[_EXPONENT] ** 2 <= covariance[_EXPONENT, _EXPONENT]):
         unknowns[_EXPONENT] = 0.0
@@ -134,6 +133,7 @@ def fit(study: Study, event: Event, timeline: Timeline, opened: Sequence[tuple[R
         if abs(covariance[one, other]) > _CONFOUNDED * reach[one] * reach[other] and (is_wide[one] or is_wide[other])
     ]
     at_limit = [PARAMETERS[i] for i in (_INERTIA, _GOVERNORS) if abs(unknowns[i]) > 0.99 * math.log(_LARGEST_FACTOR)]
+    weights = model.recorder.weights(response, unknowns[_SHIFT], unknowns[_LEVEL])
     return Fit(
         estimates=_estimates(study.grid, unknowns, reach),
         variant=_variant(unknowns),
@@ -142,10 +142,10 @@ def fit(study: Study, event: Event, timeline: Timeline, opened: Sequence[tuple[R
         holds_damping=model.has_own_loads,
         load_p=_load_p(study.grid, unknowns[_EXPONENT]) if unknowns[_EXPONENT] else None,
         samples=model.samples,
-        before=_as_recorded(model.start, unfitted, model.bus),
-        after=_as_recorded(unknowns, response, model.bus),
+        before=model.as_recorded(model.start, model.unfitted, weights),
+        after=model.as_recorded(unknowns, response, weights),
         response=response,
-        bus=model.bus,
+        at_recorder_hz=model.recorder.frequency_hz(response, weights),
         shift_s=float(unknowns[_SHIFT]),
     )
 
@@ -157,20 +157,21 @@ class _Model:
         self, study: Study, event: Event, timeline: Timeline, opened: Sequence[tuple[Relay, float]], until_s: float
     ) -> None:
         grid = study.grid
-        self.samples = _fitted_samples(timeline.record, event, until_s)
+        self._event = event
+        self._until_s = until_s
+        self._record = timeline.record.during(-_CALM_S, until_s)
+        self.samples = self._without_spikes(0.0, _ROUGH_TIMING_S)
         simulator = simulator_of(grid)
         if isinstance(simulator, str):
             raise NoFitError(f"it needs the compiled simulator, and only ANDES can run this case: {simulator}")
         self._simulator = simulator
-        self._event = event
         self._opened = opened
         self._breakers_follow_record = timeline.trips_follow_record
-        end_s = max(self.samples.times_s[-1] + timeline.start_doubt_s, 2.0)
+        end_s = max(self._record.times_s[-1] + timeline.start_doubt_s, 2.0)
         self._standard = study.standard.model_copy(update={"duration_s": end_s})
         # Steps that adapt, and openings that are rounded, would make the differences jump.
         exact = {"late_step_s": study.simulation.step_s, "trip_step_s": 0.0}
         self._options = study.simulation.model_copy(update={"horizon_s": end_s, "restoration": None, **exact})
-        self.bus: str | None = None
 
         damping = grid.options.load_damping
         factor = math.log(_LARGEST_FACTOR)
@@ -186,6 +187,23 @@ class _Model:
         calm_hz = timeline.record.during(-_CALM_S, 0.0).frequency_hz
         if len(calm_hz):
             self.start[_LEVEL] = np.clip(np.median(calm_hz) - grid.nominal_hz, -_LARGEST_LEVEL_HZ, _LARGEST_LEVEL_HZ)
+        (self.unfitted,) = self.simulate([self.start])
+        self.recorder = Recorder(self.unfitted, self.samples)
+
+    def _without_spikes(self, shift_s: float, doubt_s: float) -> Record:
+        """Just after a loss, each make of meter shows a spike of its own."""
+        times_s = self._record.times_s
+        since_s = times_s[:, None] - shift_s - [0.0, *(loss.at_s for loss in self._event.scenario.then)]
+        kept = ~((since_s > -doubt_s) & (since_s < METER_SPIKE_S + doubt_s)).any(axis=1)
+        count = np.count_nonzero(kept & (times_s > 0))
+        if count < _FEWEST_SAMPLES:
+            raise NoFitError(f"it needs {_FEWEST_SAMPLES} samples in the first {self._until_s:g} s, and has {count}")
+        return Record(times_s[kept], self._record.frequency_hz[kept])
+
+    def take_closer_samples(self, point: Array) -> None:
+        """Once the start is known, fewer need be left out around each loss."""
+        self.samples = self._without_spikes(point[_SHIFT], _FINE_TIMING_S)
+        self.recorder = Recorder(self.simulate([point])[0], self.samples)
 
     def simulate(self, points: Sequence[Array]) -> list[Response]:
         runs = [(self._event, self._breakers(point[_SHIFT]), _variant(point)) for point in points]
@@ -201,45 +219,51 @@ class _Model:
         )
         return Scheme("as recorded", tuple(breakers))
 
-    def misses_hz(self, point: Array, response: Response, bus: str | None) -> Array:
+    def as_recorded(self, point: Array, response: Response, weights: Array) -> Record:
+        return Record(response.times_s + point[_SHIFT], self.recorder.frequency_hz(response, weights) + point[_LEVEL])
+
+    def misses_hz(self, point: Array, response: Response) -> Array:
         """A run that broke off keeps its last frequency, and so misses by much."""
-        return _as_recorded(point, response, bus).at(self.samples.times_s) - self.samples.frequency_hz
+        weights = self.recorder.weights(response, point[_SHIFT], point[_LEVEL])
+        return self.as_recorded(point, response, weights).at(self.samples.times_s) - self.samples.frequency_hz
 
     def _slopes(self, point: Array, response: Response, unknowns: Array) -> Array:
         """Of the misses, by each of these unknowns. Four runs side by side cost as much as one."""
         moved = {int(i): point + _DIFFERENCES * (np.arange(len(point)) == i) for i in unknowns}
         simulated = [i for i in moved if i != _LEVEL]
         responses = dict(zip(simulated, self.simulate([moved[i] for i in simulated]), strict=True))
-        here_hz = self.misses_hz(point, response, self.bus)
-        there_hz = [self.misses_hz(moved[i], responses.get(i, response), self.bus) for i in moved]
+        here_hz = self.misses_hz(point, response)
+        there_hz = [self.misses_hz(moved[i], responses.get(i, response)) for i in moved]
         return (np.transpose(there_hz) - here_hz[:, None]) / _DIFFERENCES[unknowns]
 
     def solve(self, start: Array, free: Array) -> Array:
-        last: dict[bytes, Response] = {}
+        """The solver sees moves from the start in usual sizes, since its first step is as long as its first guess."""
+        low = self._low[free]
+        high = self._high[free]
+        sizes = _USUAL_MOVES[free]
+        # It cannot start at a bound, where a study's damping often is.
+        room = _INSIDE_SHARE * (high - low)
+        first = np.clip(start[free], low + room, high - room)
 
-        def whole(values: Array) -> Array:
+        def point_at(moves: Iterable[float]) -> Array:
             point = start.copy()
-            point[free] = values
+            point[free] = first + sizes * np.array(moves)
             return point
 
-        def response_at(point: Array) -> Response:
-            if point.tobytes() not in last:
-                last.clear()
-                (last[point.tobytes()],) = self.simulate([point])
-            return last[point.tobytes()]
+        @lru_cache(1)
+        def response_at(*moves: float) -> Response:
+            return self.simulate([point_at(moves)])[0]
 
         solution = least_squares(
-            lambda values: self.misses_hz(whole(values), response_at(whole(values)), self.bus),
-            start[free],
-            lambda values: self._slopes(whole(values), response_at(whole(values)), free),
-            bounds=(self._low[free], self._high[free]),
-            # The other method stays away from a bound, and a study's damping often is 0.
-            method="dogbox",
+            lambda moves: self.misses_hz(point_at(moves), response_at(*moves)),
+            np.zeros(len(free)),
+            lambda moves: sizes * self._slopes(point_at(moves), response_at(*moves), free),
+            bounds=((low - first) / sizes, (high - first) / sizes),
             ftol=_TOLERANCE,
-            xtol=_TOLERANCE / 10,
+            xtol=_TOLERANCE,
             max_nfev=_MOST_EVALUATIONS,
         )
-        return whole(solution.x)
+        return point_at(solution.x)
 
     def examine(self, point: Array) -> tuple[Response, Array]:
         """The run, and the unknowns' covariance, scaled so that the roots of its diagonal are the ranges either way.
@@ -248,30 +272,19 @@ class _Model:
         gone into the fitted values. So a range holds every value that moves the simulation by no more than that.
         """
         (response,) = self.simulate([point])
-        misses_hz = self.misses_hz(point, response, self.bus)
+        misses_hz = self.misses_hz(point, response)
         noise_hz = min(Record(self.samples.times_s, misses_hz).noise_hz, _rms(misses_hz))
         model_error_hz2 = _rms(misses_hz) ** 2 - noise_hz**2 + ERROR_HZ**2
         allowed_hz2 = (_NOISE_DEVIATIONS * noise_hz) ** 2 + len(misses_hz) * model_error_hz2
         uncertain = self.uncertain
         # Each unknown has taken up the miss of one sample.
-        allowed_hz2 *= len(misses_hz) / (len(misses_hz) - len(uncertain))
+        allowed_hz2 *= len(misses_hz) / (len(misses_hz) - len(uncertain) - self.recorder.unknowns)
         slopes = self._slopes(point, response, uncertain)
         widest = np.maximum(self._high, -self._low)[uncertain]
         information = slopes.T @ slopes / allowed_hz2 + np.diag(widest**-2.0)
         covariance = np.zeros((len(point), len(point)))
         covariance[np.ix_(uncertain, uncertain)] = np.linalg.inv(information)
         return response, covariance
-
-
-def _fitted_samples(record: Record, event: Event, until_s: float) -> Record:
-    """Without those just after a loss, in which each make of meter shows a spike of its own."""
-    record = record.during(-_CALM_S, until_s)
-    since_s = record.times_s[:, None] - [0.0, *(loss.at_s for loss in event.scenario.then)]
-    kept = ~((since_s > 0) & (since_s < METER_SPIKE_S)).any(axis=1)
-    count = np.count_nonzero(kept & (record.times_s > 0))
-    if count < _FEWEST_SAMPLES:
-        raise NoFitError(f"it needs {_FEWEST_SAMPLES} samples in the first {until_s:g} s, and the record has {count}")
-    return Record(record.times_s[kept], record.frequency_hz[kept])
 
 
 def _has_own_load_models(grid: Grid) -> bool:
@@ -294,10 +307,6 @@ def _variant(point: Array) -> Variant:
         load_damping_added=float(point[_DAMPING]),
         load_exponent_error=float(point[_EXPONENT]),
     )
-
-
-def _as_recorded(point: Array, response: Response, bus: str | None) -> Record:
-    return Record(response.times_s + point[_SHIFT], at_recorder_hz(response, bus) + point[_LEVEL])
 
 
 def _estimates(grid: Grid, point: Array, reach: Array) -> tuple[Estimate, ...]:

@@ -17,7 +17,7 @@ from ufls_andes.model.study import Study
 from ufls_andes.runs.result import RunResult, Simulator
 from ufls_andes.simulation.andes_run import Simulation
 from ufls_andes.simulation.compiled.runs import simulator_of
-from ufls_andes.studies.event.fit import Fit, NoFitError, at_recorder_hz, fit
+from ufls_andes.studies.event.fit import Fit, NoFitError, fit
 from ufls_andes.studies.event.relays import Elsewhere, Outcome, Playback, one_for_each_feeder
 from ufls_andes.studies.event.timeline import Timeline, read_timeline
 
@@ -103,7 +103,7 @@ def review(
     elsewhere = None
     all_working = None
     if event and fitted and not fitted.is_poor:
-        elsewhere = Elsewhere(fitted.response, at_recorder_hz(fitted.response, fitted.bus), fitted.shift_s)
+        elsewhere = Elsewhere(fitted.response, fitted.at_recorder_hz, fitted.shift_s)
         all_working = _all_working(study, scheme, event, fitted)
     in_island = event.has_load if event else np.ones(len(study.grid.loads), dtype=bool)
     return Review(
