@@ -85,6 +85,12 @@ def test_a_nadir_between_two_samples_leaves_its_relay_undecided(judge, times_s):
     assert judge(None, times_s, threshold_hz=58.3).finding == "as set"
 
 
+def test_the_loss_may_have_come_well_into_its_step(judge):
+    assert (
+        judge("502.80", np.arange(-4.0, 60, 8) + 0.5, stamp=lambda time_s: time_s + 500, start=496.5).finding != "late"
+    )
+
+
 def test_the_first_fall_may_be_steeper_than_any_step_shows():
     """The fall of 0.8 Hz/s ends at 1.2 s, and the samples around it show 0.48 Hz/s."""
     record = Record(np.array([-1.4, -0.4, 0.6, 1.6, 2.6]), np.array([60, 60, 59.52, 59.04, 59.04]))

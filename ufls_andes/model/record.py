@@ -67,19 +67,8 @@ class Record:
         Within a step it may move as fast as it does just before or after: down and up again, or up and down.
         """
         travel_hz = self._travel_hz()
-        # Just after a loss, frequency does not rise above where it stood.
-        rise_hz = travel_hz.copy()
-        for step in self._first_steps:
-            ends_hz = self.frequency_hz[step : step + 2]
-            top_hz = max(self.frequency_hz[self._first_steps[0]], *ends_hz)
-            rise_hz[step] = min(rise_hz[step], (top_hz - ends_hz).sum())
         allowance_hz = _NOISE_DEVIATIONS * self.noise_hz + self._last_digit_hz() / 2
-        return self._detour(-travel_hz, -allowance_hz), self._detour(rise_hz, allowance_hz)
-
-    @cached_property
-    def _first_steps(self) -> Array:
-        """The step that holds the disturbance, and the next."""
-        return np.flatnonzero(self.times_s[1:] > 0)[:2]
+        return self._detour(-travel_hz, -allowance_hz), self._detour(travel_hz, allowance_hz)
 
     def _last_digit_hz(self) -> float:
         """A record that is rounded coarsely shows no noise."""
@@ -103,7 +92,7 @@ class Record:
             # The disturbance's fall says nothing of the calm before it.
             after_hz[end_s <= 0] = 0
             travel_hz = np.maximum(travel_hz, np.maximum(before_hz, after_hz) * steps_s / span_s)
-        first_two = self._first_steps
+        first_two = np.flatnonzero(end_s > 0)[:2]
         travel_hz[first_two] *= _FIRST_RATE_FACTOR
         blind = first_two[steps_s[first_two] > BLIND_STEP_S]
         fall_hz = np.abs(self.frequency_hz[first_two[0]] - self.frequency_hz[blind + 1])

@@ -49,7 +49,8 @@ def relays(review: Review, ax: Axes) -> Axes:
     record = _shown(whole, until_s)
     lowest, highest = (_shown(bound, until_s + whole.step_s) for bound in whole.bounds)
     times_s = np.linspace(record.times_s[0], record.times_s[-1], _MOST_POINTS)
-    band_hz = lowest.at(times_s), highest.at(times_s)
+    # No relay cares how high it may have been.
+    band_hz = lowest.at(times_s), np.minimum(highest.at(times_s), record.frequency_hz.max())
     ax.fill_between(times_s, *band_hz, color=GREY, alpha=0.2, lw=0, label="possible between samples")
     _draw_record(ax, record)
 

@@ -44,6 +44,7 @@ _CALM_S = 2.0
 # How far a loss may lie from its time: before the start has been fitted, and after.
 _ROUGH_TIMING_S = 0.5
 _FINE_TIMING_S = 0.05
+_SHIFTS_TRIED = 5
 _FEWEST_SAMPLES = 12
 _MOST_EVALUATIONS = 40
 _TOLERANCE = 1e-3
@@ -114,11 +115,11 @@ def fit(study: Study, event: Event, timeline: Timeline, opened: Sequence[tuple[R
     if transferred:
         raise NoFitError(f"relays also tripped {some(sorted(transferred))}; list that in the scenario, with its time")
     model = _Model(study, event, timeline, opened, until_s)
-    unknowns = model.solve(model.start, model.uncertain)
+    unknowns = model.first_solution()
     model.take_closer_samples(unknowns)
     unknowns = model.solve(unknowns, model.uncertain)
     response, covariance = model.examine(unknowns)
-    if unknowns[_EXPONENT] and (model.has_own_loads or unknowns[_EXPONENT] ** 2 <= covariance[_EXPONENT, _EXPONENT]):
+    if unknowns[_EXPONENT] and not model.needs_exponent(unknowns, covariance):
         unknowns[_EXPONENT] = 0.0
         unknowns = model.solve(unknowns, model.uncertain[model.uncertain != _EXPONENT])
         response, covariance = model.examine(unknowns)
@@ -159,6 +160,7 @@ class _Model:
         grid = study.grid
         self._event = event
         self._until_s = until_s
+        self._is_coarse = timeline.record.step_s > METER_SPIKE_S
         self._record = timeline.record.during(-_CALM_S, until_s)
         self.samples = self._without_spikes(0.0, _ROUGH_TIMING_S)
         simulator = simulator_of(grid)
@@ -187,12 +189,19 @@ class _Model:
         calm_hz = timeline.record.during(-_CALM_S, 0.0).frequency_hz
         if len(calm_hz):
             self.start[_LEVEL] = np.clip(np.median(calm_hz) - grid.nominal_hz, -_LARGEST_LEVEL_HZ, _LARGEST_LEVEL_HZ)
+        self._shifts_s = np.zeros(1)
+        if self._is_coarse and timeline.start_was_found:
+            # What was found is the last calm sample, and the loss may lie anywhere before the next.
+            self._shifts_s = np.linspace(0, timeline.record.step_at(0.0), _SHIFTS_TRIED, endpoint=False)
         (self.unfitted,) = self.simulate([self.start])
         self.recorder = Recorder(self.unfitted, self.samples)
 
     def _without_spikes(self, shift_s: float, doubt_s: float) -> Record:
         """Just after a loss, each make of meter shows a spike of its own."""
         times_s = self._record.times_s
+        if self._is_coarse:
+            # Few of its samples meet a spike, and it has none to spare in the fall.
+            doubt_s = 0.0
         since_s = times_s[:, None] - shift_s - [0.0, *(loss.at_s for loss in self._event.scenario.then)]
         kept = ~((since_s > -doubt_s) & (since_s < METER_SPIKE_S + doubt_s)).any(axis=1)
         count = np.count_nonzero(kept & (times_s > 0))
@@ -236,12 +245,23 @@ class _Model:
         there_hz = [self.misses_hz(moved[i], responses.get(i, response)) for i in moved]
         return (np.transpose(there_hz) - here_hz[:, None]) / _DIFFERENCES[unknowns]
 
+    def first_solution(self) -> Array:
+        is_shift = np.arange(len(self.start)) == _SHIFT
+        points = [self.solve(self.start + shift_s * is_shift, self.uncertain) for shift_s in self._shifts_s]
+        misses_hz = [_rms(self.misses_hz(*each)) for each in zip(points, self.simulate(points), strict=True)]
+        return points[int(np.argmin(misses_hz))]
+
+    def needs_exponent(self, point: Array, covariance: Array) -> bool:
+        """Whether the record by itself, without the study's range, rules out the study's own exponent."""
+        information = 1 / covariance[_EXPONENT, _EXPONENT] - self._high[_EXPONENT] ** -2
+        return not self.has_own_loads and point[_EXPONENT] ** 2 * information > 1
+
     def solve(self, start: Array, free: Array) -> Array:
         """The solver sees moves from the start in usual sizes, since its first step is as long as its first guess."""
         low = self._low[free]
         high = self._high[free]
         sizes = _USUAL_MOVES[free]
-        # It cannot start at a bound, where a study's damping often is.
+        # It may stall if it starts at a bound, where a study's damping often is.
         room = _INSIDE_SHARE * (high - low)
         first = np.clip(start[free], low + room, high - room)
 
@@ -259,6 +279,8 @@ class _Model:
             np.zeros(len(free)),
             lambda moves: sizes * self._slopes(point_at(moves), response_at(*moves), free),
             bounds=((low - first) / sizes, (high - first) / sizes),
+            # The default method crawls where the start's time and the inertia make up for each other.
+            method="dogbox",
             ftol=_TOLERANCE,
             xtol=_TOLERANCE,
             max_nfev=_MOST_EVALUATIONS,
