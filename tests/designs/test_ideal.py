@@ -49,6 +49,7 @@ def assert_keeps_every_limit(event, limits, ideal, horizon_s=20):
     return metrics
 
 
+@pytest.mark.slow
 @settings(derandomize=True, max_examples=30, deadline=None)
 @given(
     seed=st.integers(0, 99),
@@ -96,6 +97,7 @@ def test_no_settings_beat_the_bound_or_its_earliest_times(seed, mw):
         ).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("horizon_s", [20, 60])
 def test_it_ends_at_nominal_on_the_39_bus_system(ieee39, horizon_s):
     limits = limits_for(ieee39.grid)
@@ -169,6 +171,7 @@ def test_an_island_is_sized_by_its_own_demand(import_mw):
         assert "no settings can keep" in ideal.obstacle and not ideal.scheme.relays
 
 
+@pytest.mark.slow
 def test_with_1350_loads():
     grid = ring(loads=1350, machines=150, inertia_s=3, beta=np.resize([0, 0.1, 0.5, 0, 1.2], 1350))
     event, limits = loss(grid, 200, "700"), limits_for(grid)

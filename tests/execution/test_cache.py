@@ -32,6 +32,7 @@ def kept(job, tmp_path_factory):
         return folder, workers.simulate([job])[0]
 
 
+@pytest.mark.slow
 def test_a_later_study_gets_the_same_result_without_running(job, kept):
     folder, first = kept
     with Workers(1, cache=folder) as workers:

@@ -123,6 +123,7 @@ def test_every_condition_that_cannot_be_solved_is_named_at_once(tmp_path):
     assert all(cause in line for cause, line in zip(causes, str(error.value).splitlines(), strict=True))
 
 
+@pytest.mark.slow
 def test_faults_in_the_tables_are_listed_together(tmp_path):
     text = 'extends = "example:wscc9"\ncondition = [{ load_scal = 1 }, { weight = 0 }]\n[series]\nunits = "units.csv"'
     with pytest.raises(InputError, match=r"(?s)mean load_scale.*condition 2: weight.*row 2: unknown unit 'G9'"):

@@ -71,6 +71,7 @@ def killed_half_way(folder, tmp_path):
             return copy
 
 
+@pytest.mark.slow
 @forks
 def test_a_kill_at_any_moment_of_saving_leaves_one_whole_study(folder, tmp_path):
     outcomes = []

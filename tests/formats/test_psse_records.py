@@ -57,6 +57,7 @@ def test_a_battery_answers_to_frequency_until_it_is_empty(tmp_path):
     assert hz_at(run_in_both(load("battery", nearly_empty), 50, until_s=4), 59) == pytest.approx(60 - 0.15, abs=0.001)
 
 
+@pytest.mark.slow
 def test_a_battery_that_is_discharging_starts_without_complaint():
     grid = load("three-bus", FAULTS / "battery/bad.dyr", change=[{"model": "REECC1", "set": {"T": 600}}])
     assert not said(grid, "initialisation")

@@ -38,6 +38,7 @@ def test_the_linear_model_with_headroom_follows_a_saturating_machine(headroom, l
     assert (np.abs(free_hz - true_hz).max() > 0.05) == (loss_pu > 0.05)
 
 
+@pytest.mark.slow
 def test_the_prediction_follows_andes_into_capped_governors(small):
     keys = small.grid.options.model_dump(exclude_unset=True) | {"headroom": 0.15}
     grid = ufls.load("andes:wscc9/wscc9.xlsx", **keys)

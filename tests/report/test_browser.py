@@ -158,6 +158,7 @@ def test_a_large_study_names_only_its_worst_runs_and_opens_each(browser, small, 
         assert "'s41'" in page.text_content("#view-title") and rows(page, "#numbers")[0][6] == "-0.210"
 
 
+@pytest.mark.slow
 def test_the_first_page_is_one_sheet_in_plain_words(browser, passing, tmp_path):
     study = replace(passing.study, report=ReportOptions(entity="North <b>Grid</b>", approved_by="The chief planner"))
     with opened(browser, written(page_of(replace(passing, study=study)), tmp_path)) as page:
@@ -183,6 +184,7 @@ def test_a_broken_limit_gets_no_plain_pass(browser, passing, tmp_path):
         assert "sheds 7.504% of the load, over the limit of 7.5%" in page.text_content("#settings .flag")
 
 
+@pytest.mark.slow
 def test_the_report_says_how_to_reproduce_it_and_how_relays_are_supervised(passing):
     first, *rest = passing.scheme.relays
     scheme = replace(passing.scheme, relays=(replace(first, block_export=True, rocof_min_hz_per_s=0.4), *rest))

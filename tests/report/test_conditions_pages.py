@@ -39,6 +39,7 @@ def series(small):
     return made.validated(study, runs)
 
 
+@pytest.mark.slow
 def test_what_ifs_are_compared_on_the_losses_that_they_share(browser, small, tmp_path):
     conditions = [Condition(name, 1.0, small.grid) for name in ("usual", "weak <governors>", "other units")]
     study = with_conditions(small, conditions)
@@ -77,6 +78,7 @@ def test_the_hours_at_risk_are_named_and_open(browser, series, tmp_path):
         assert page.text_content("#view-verdict .badge") == "fail"
 
 
+@pytest.mark.slow
 def test_the_survey_builds_each_condition_s_grid_once(small):
     built = Counter()
 
