@@ -279,8 +279,9 @@ class _Model:
             np.zeros(len(free)),
             lambda moves: sizes * self._slopes(point_at(moves), response_at(*moves), free),
             bounds=((low - first) / sizes, (high - first) / sizes),
-            # The default method crawls where the start's time and the inertia make up for each other.
-            method="dogbox",
+            # On few samples trf crawls, as the start's time and the inertia make up for each other. On many,
+            # dogbox may stop short.
+            method="dogbox" if self._is_coarse else "trf",
             ftol=_TOLERANCE,
             xtol=_TOLERANCE,
             max_nfev=_MOST_EVALUATIONS,
