@@ -176,6 +176,16 @@ def test_the_first_page_is_one_sheet_in_plain_words(browser, passing, tmp_path):
         assert "robust" not in first and "replay" not in first and "1Findings" in second
 
 
+def test_the_signer_is_told_of_a_small_sample_and_of_losses_short_of_the_standard(browser, study, tmp_path):
+    scheme = made.ladder("mine", study.grid)
+    runs = [made.run(study, scheme, made.loss(study, mw, kind="drawn")) for mw in (10, 15, 20, 25)]
+    with opened(browser, written(page_of(made.validated(study, runs)), tmp_path)) as page:
+        text = page.text_content("#first-page").replace("\xa0", " ")
+        assert "No run reaches PRC-006's imbalance of 25 %" in text
+        # No miss in four draws: 1 - 0.05 ** (1 / 4).
+        assert "The losses are a sample" in text and "at most 52.7 %" in text
+
+
 def test_a_broken_limit_gets_no_plain_pass(browser, passing, tmp_path):
     relays = tuple(replace(relay, fraction=0.07504) if relay.stage == "1" else relay for relay in passing.scheme.relays)
     results = replace(passing, schemes=passing.schemes | {"robust": replace(passing.scheme, relays=relays)})

@@ -59,12 +59,17 @@ def planned(study: Study, contingencies: Sequence[Contingency]) -> str:
     limit = f"{100 * study.envelope_options.imbalance_max:g} %"
     listed = {contingency.scenario.name for contingency in contingencies if contingency.kind == "listed"}
     sampled = kinds["drawn"] + kinds["searched"]
+    # Each condition and island has all its losses if they are few, and a sample if not.
+    if kinds["all"]:
+        sample = f"in other conditions or islands a sample of {sampled:,}"
+    else:
+        sample = f"a sample of {sampled:,} of the losses up to {limit}"
     parts = (
         (len(listed), count(len(listed), "listed scenario")),
         (kinds["swept"], count(kinds["swept"], "other size")),
         (kinds["separation"], count(kinds["separation"], "separation")),
         (kinds["all"], f"all {count(kinds['all'], 'loss', 'losses')} of whole units up to {limit}"),
-        (sampled, f"a sample of {sampled:,} of the losses up to {limit}"),
+        (sampled, sample),
         (kinds["partial"], count(kinds["partial"], "partial loss", "partial losses")),
         (kinds["limit"], f"{kinds['limit']:,} at {limit} itself"),
     )
@@ -107,12 +112,17 @@ def _errors(variants: Collection[Variant]) -> Iterator[str]:
         yield f"Each is also run with {', and with '.join(names)}."
 
 
-def _reach(study: Study, judged: Runs) -> Iterator[str]:
+def _percents_by_island(judged: Runs) -> dict[str, list[float]]:
     by_island: dict[str, list[float]] = {}
     for run in judged:
         imbalance = run.contingency.balance.prc006_imbalance
         if math.isfinite(imbalance):
             by_island.setdefault(run.contingency.island, []).append(100 * imbalance)
+    return by_island
+
+
+def _reach(study: Study, judged: Runs) -> Iterator[str]:
+    by_island = _percents_by_island(judged)
     if not by_island:
         if judged:
             yield "The imbalance is undefined: DER covers the whole load of every island."
@@ -121,13 +131,29 @@ def _reach(study: Study, judged: Runs) -> Iterator[str]:
     percents = [percent for inside in by_island.values() for percent in inside]
     where = f", in {len(by_island)} islands" if len(by_island) > 1 else ""
     yield f"The imbalance is {span(percents, '.1f')} %{where}."
+    if short := _short_of_the_standard(study, by_island):
+        where = f", which is not reached in {quoted(short)}" if len(by_island) > 1 else ""
+        yield f"PRC-006 asks for up to {_asked_percent(study):g} %{where}."
+
+
+def _asked_percent(study: Study) -> float:
     review = review_of(study.standard)
-    if review:
-        asked = 100 * review.imbalance
-        short = [island_title(name) for name, inside in by_island.items() if round(max(inside), 1) < asked]
-        if short:
-            where = f", which is not reached in {quoted(short)}" if len(by_island) > 1 else ""
-            yield f"PRC-006 asks for up to {asked:g} %{where}."
+    return 100 * review.imbalance if review else -math.inf
+
+
+def _short_of_the_standard(study: Study, by_island: dict[str, list[float]]) -> list[str]:
+    asked = _asked_percent(study)
+    return [island_title(name) for name, inside in by_island.items() if round(max(inside), 1) < asked]
+
+
+def reservations(study: Study, judged: Runs) -> Iterator[str]:
+    """Where the runs show less than their verdict seems to say."""
+    by_island = _percents_by_island(judged)
+    if short := _short_of_the_standard(study, by_island):
+        where = f" in {quoted(short)}" if len(by_island) > 1 else ""
+        yield f"No run reaches PRC-006's imbalance of {_asked_percent(study):g} %{where}."
+    for bound in _bound(judged):
+        yield f"The losses are a sample. {bound}"
 
 
 def _bound(judged: Runs) -> Iterator[str]:

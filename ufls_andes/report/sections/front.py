@@ -7,6 +7,7 @@ from markupsafe import Markup
 from ufls_andes.model.scheme import Scheme
 from ufls_andes.report import remarks
 from ufls_andes.report.charts import Charts
+from ufls_andes.report.coverage import reservations
 from ufls_andes.report.naming import cause, is_designed, island_title, run_words, scheme_title
 from ufls_andes.report.overview import Overview, Standing
 from ufls_andes.report.page import render
@@ -28,6 +29,8 @@ def first_page(overview: Overview, charts: Charts, summary: Summary) -> Markup:
             "What must change": _what_must_change(overview),
             "Main risk": _main_risk(overview),
             "Hours at risk": summary.points.get("Hours at risk", ()),
+            "Limits of the study": reservations(overview.study, overview.lead.judged),
+            "Islands not judged": summary.points.get("Islands not judged", ()),
             "Not checked": summary.points.get("Not checked", ()),
         }
     )
