@@ -41,6 +41,8 @@ TOLERANCES = {"errors": (0.01, 0.03), "cases": (0.03, 1.5, 0.05), "robust": (0.1
 NUMBER = re.compile(r"\d+\.\d+")
 # Under the last digit of the tables.
 SIMULATORS_AGREE_HZ = 0.005
+# The tables hold only the listed scenarios, so the robust scheme gets a fifth of its usual fresh draw.
+FRESH_DRAW = 600
 
 
 class WithoutAndes(Study):
@@ -56,7 +58,7 @@ def simulated(results: Assessment, workers: Workers, simulator: Simulator) -> As
 
 
 def with_robust(results: Assessment, workers: Workers, simulator: Simulator) -> Assessment:
-    study = results.study
+    study = replace(results.study, design=results.study.design.model_copy(update={"unseen": FRESH_DRAW}))
     if simulator == "compiled":
         study = WithoutAndes(**{field.name: getattr(study, field.name) for field in fields(study)})
     robust = design_robust(study, plan(study), workers)
