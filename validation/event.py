@@ -29,7 +29,6 @@ from ufls_andes.studies.event.relays import one_for_each_feeder
 STUDY = common.CASES / "ieee39-event.toml"
 SETTINGS = common.CASES / "ieee39-feeders.csv"
 NOISE_HZ = 0.002
-NOISE_BAND_HZ = 5 * NOISE_HZ
 STEP_S = 0.05
 BEFORE_S = 8.0
 AFTER_S = 35.0
@@ -67,7 +66,7 @@ def in_plain_andes(truth: Truth, folder: Path) -> tuple[np.ndarray, np.ndarray, 
     """The times and frequencies at the recorder, and the trips.
 
     In a dead relay's place stand two that shed nothing. They show whether it was due as it is set, and whether it was
-    even beyond its tolerance and the record's noise, where nothing can excuse it.
+    even beyond its tolerance, where nothing can excuse it.
     """
     import andes
 
@@ -78,7 +77,7 @@ def in_plain_andes(truth: Truth, folder: Path) -> tuple[np.ndarray, np.ndarray, 
     working = tuple(relay for relay in relays if relay.feeders[0] not in truth.dead)
     for relay in (relay for relay in relays if relay.feeders[0] in truth.dead):
         witness = replace(relay, fraction=0.0, der_fraction=0.0, feeders=())
-        lowest_hz = relay.threshold_hz - study.design.tolerance_hz - NOISE_BAND_HZ
+        lowest_hz = relay.threshold_hz - study.design.tolerance_hz
         working += (replace(witness, stage=f"due {relay.feeders[0]}"),)
         working += (replace(witness, stage=f"surely {relay.feeders[0]}", threshold_hz=lowest_hz),)
     case = folder / "truth.json"
@@ -152,8 +151,8 @@ def check_draws(targets: common.Targets, count: int, seed: int) -> None:
     targets.at_least("share of draws with all three truths inside their ranges", frame["inside"].mean(), 0.9)
     total = frame.sum()
     targets.at_most("sound relays that are accused", total["others_accused"], 0)
-    targets.at_least("dead relays, due beyond tolerance and noise, that are named", total["named"], total["dead"])
-    targets.at_most(f"those, or {total['marginal']:.0f} more within them, that are cleared", total["cleared"], 0)
+    targets.at_least("dead relays, due beyond their tolerance, that are named", total["named"], total["dead"])
+    targets.at_most(f"those, or {total['marginal']:.0f} more within it, that are cleared", total["cleared"], 0)
 
 
 def check_cost(targets: common.Targets) -> None:
