@@ -41,8 +41,9 @@ _LATER_FIT = (40, 0.004)
 # ROCOF settings make many more ladders that no small move improves, and need so many times the walks.
 _MORE_WALKS_WITH_ROCOF = 2
 _MOST_STEPS = 8
-# A step is clean enough if its misses in harsh runs are at most this share of one harsh draw.
-_RARE_SHARE = 0.002
+# A step is clean enough if it meets new misses in at most this share of its harsh draw. Those that it knew of do not
+# count: the fit has weighed them against their cure.
+_RARE_SHARE = 0.003
 # A run that has been missed so often is beyond this search, and no longer holds it up.
 _GIVE_UP_AFTER = 3
 # So often it looks in vain for settings that pass what the baseline fails, at no more than this cost in regrets.
@@ -274,8 +275,8 @@ class RobustSearch:
         within_reach = {each for each in missed.contingencies if lessons.misses[each] < _GIVE_UP_AFTER}
         if not self._tries_to_pass:
             within_reach -= lessons.baseline_fails
-        harsh = within_reach & lessons.harsh
-        return bool(within_reach - harsh) or len(harsh) > _RARE_SHARE * self._samples.harsh_size
+        new_harsh = [each for each in within_reach & lessons.harsh if lessons.misses[each] <= 1]
+        return bool(within_reach - lessons.harsh) or len(new_harsh) > _RARE_SHARE * self._samples.harsh_size
 
     def _baseline_runs(self, contingencies: Sequence[Contingency]) -> Runs:
         new = [contingency for contingency in contingencies if contingency not in self._under_baseline]
