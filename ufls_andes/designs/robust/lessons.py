@@ -32,6 +32,8 @@ _GUARD_ROWS = 6000
 _TYPICAL_RESIZED = 0.06
 _GUARDS_RESIZED = 0.2
 _COPIES_OF_A_MISS = 30
+# The latest misses get copies, but not so many that they outweigh all other runs.
+_MOST_COPIES_OF_MISSES = _GUARD_ROWS // 2
 _MOST_ANCHORS = 1500
 
 # What a miss costs, in units of the baseline's objective: in a run that the study requires, in a plain draw, and in a
@@ -217,7 +219,8 @@ class Lessons:
             return _REGRET_COST
         if contingency not in self.baseline_fails:
             return _REQUIRED_COST
-        return min(_REQUIRED_COST, (_ALL_WINS_COST if to_pass else _SOME_WINS_COST) / len(self.baseline_fails))
+        shared_cost = _ALL_WINS_COST if to_pass else _SOME_WINS_COST
+        return min(_REQUIRED_COST, shared_cost / len(self.baseline_fails))
 
     def _watch_mean_voltage(self, typical: Runs) -> None:
         """Once it has come near its limit, the need follows each trial."""
@@ -269,7 +272,9 @@ class Lessons:
         is_typical = np.array([anchor.contingency in self._typical for anchor in anchors])
         is_required = np.array([_is_required(anchor.contingency) for anchor in anchors])
         was_missed = np.array([anchor.contingency in self.misses for anchor in anchors])
-        beyond = np.array([anchor.contingency in self.baseline_fails for anchor in forecast.anchors])
+        baseline_fails = np.array([anchor.contingency in self.baseline_fails for anchor in forecast.anchors])
+        # The crises' anchors come after the others.
+        within_baseline = ~baseline_fails[: len(anchors)]
         costs = np.array([self._cost_of(anchor.contingency, to_pass) for anchor in anchors])
         # Like the verdict, the floor concerns only the data as given.
         margins_hz = np.append(self.margins_hz, -np.inf)
@@ -278,7 +283,7 @@ class Lessons:
             floored = np.flatnonzero(is_required)
             floor_costs = costs[floored]
         else:
-            floored = np.flatnonzero(is_required & ~beyond[: len(anchors)])
+            floored = np.flatnonzero(is_required & within_baseline)
             floor_costs = np.full(len(floored), _DEFAULT_FLOOR_COST / max(len(floored), 1))
 
         def copies(numbers: Array, resized: float = _GUARDS_RESIZED) -> Rows:
@@ -286,18 +291,24 @@ class Lessons:
             return forecast.no_worse_than(self._baseline, rows)
 
         typical = copies(np.resize(np.flatnonzero(is_typical), _TYPICAL_ROWS), _TYPICAL_RESIZED)
+        must_pass = np.flatnonzero(is_required | was_missed)
+        as_simulated = forecast.exact(must_pass, margins_hz, costs[must_pass])
         floor = forecast.exact(floored, floor_only_hz, floor_costs)
-        guards = (
-            forecast.exact(np.flatnonzero(is_required | was_missed), margins_hz, costs[is_required | was_missed])
-            + replace(floor, is_exact=floor.is_exact & self._limits.floor_is_firm)
-            + copies(
-                np.repeat(np.flatnonzero(was_missed & ~beyond[: len(anchors)]), _COPIES_OF_A_MISS)[-_GUARD_ROWS // 2 :]
-            )
-            + copies(np.resize(np.arange(len(anchors)), _GUARD_ROWS))
-        )
+        floor = replace(floor, is_exact=floor.is_exact & self._limits.floor_is_firm)
+        regrets = np.flatnonzero(was_missed & within_baseline)
+        like_regrets = copies(np.repeat(regrets, _COPIES_OF_A_MISS)[-_MOST_COPIES_OF_MISSES:])
+        like_any_run = copies(np.resize(np.arange(len(anchors)), _GUARD_ROWS))
+        guards = as_simulated + floor + like_regrets + like_any_run
         crisis_rows = forecast.exact(len(anchors) + np.arange(len(crises)), margins_hz, 0.0)
         return Problem(
-            forecast, typical, guards, beyond, crises, crisis_rows, self._mean_voltage, self._baseline_objective()
+            forecast,
+            typical,
+            guards,
+            baseline_fails,
+            crises,
+            crisis_rows,
+            self._mean_voltage,
+            self._baseline_objective(),
         )
 
     def _baseline_objective(self) -> float:

@@ -146,9 +146,11 @@ class RobustSearch:
     def _has_stalled(self, steps: Sequence[Step]) -> bool:
         """As on a grid whose machines slip within a second or two, unless the very same relays trip."""
         regrets = [len(set(step.missed.contingencies) - self.lessons.baseline_fails) for step in steps]
-        latest = regrets[-_STEPS_TO_STALL:]
-        enough = _STALLED_SHARE * self._samples.harsh_size
-        return len(regrets) > _STEPS_TO_STALL and min(latest) > max(enough, min(regrets[:-_STEPS_TO_STALL]))
+        if len(regrets) <= _STEPS_TO_STALL:
+            return False
+        fewest_of_late = min(regrets[-_STEPS_TO_STALL:])
+        fewest_before = min(regrets[:-_STEPS_TO_STALL])
+        return fewest_of_late > fewest_before and fewest_of_late > _STALLED_SHARE * self._samples.harsh_size
 
     def learn(self, missed: Runs) -> bool:
         runs = self._assess(product([missed[0].scheme], self._worth_learning(missed)), keep="course")
