@@ -1,12 +1,22 @@
 """What the validation scripts share. Import it first: it sets one BLAS thread."""
 
 import os
+import time
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 for _name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(_name, "1")
 
 CASES = Path(__file__).parents[1] / "cases"
+
+
+def timed(work: Callable[[], Any]) -> tuple[float, Any]:
+    """The CPU seconds that it took, and its result."""
+    began_s = time.process_time()
+    result = work()
+    return time.process_time() - began_s, result
 
 
 class Targets:

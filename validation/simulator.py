@@ -12,13 +12,10 @@ workers  That results do not depend on the number of workers.
 """
 
 import argparse
-import time
-from collections.abc import Callable
 from itertools import product
 from pathlib import Path
-from typing import Any
 
-from common import CASES, Targets
+from common import CASES, Targets, timed
 
 import numpy as np  # isort: skip
 from outside_cases import open_study
@@ -53,12 +50,6 @@ WITHIN_HZ = 0.002
 # A meter's spike at a breaker depends on where the steps fall. It lasts this long.
 SPIKE_S = 0.2
 TOGETHER = 8
-
-
-def timed(work: Callable[[], Any]) -> tuple[float, Any]:
-    began_s = time.process_time()
-    result = work()
-    return time.process_time() - began_s, result
 
 
 def errors_hz(ours: Response, times_s: np.ndarray, frequency_hz: np.ndarray) -> tuple[float, float]:

@@ -28,7 +28,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from common import Targets
+from common import Targets, timed
 from year import write_year
 
 import numpy as np  # isort: skip
@@ -40,12 +40,6 @@ PARTS = ("runs", "hours", "gains", "andes", "start")
 LARGEST_LOSS = 0.25
 # Nine hours, each at another time of day. The first only warms the process up.
 EVERY_HOUR = 1003
-
-
-def timed(work: Callable[[], Any]) -> tuple[float, Any]:
-    began_s = time.process_time()
-    result = work()
-    return time.process_time() - began_s, result
 
 
 class EnvelopeDone(Exception):
