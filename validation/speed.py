@@ -63,7 +63,8 @@ class Measurer:
         self.scheme = self.study.programme.scheme(grid)
         rng = np.random.default_rng(0)
         net_mw = grid.gross_mw.sum() - grid.der_mw.sum()
-        machines = [machine for machine in grid.machines if machine.p_mw > 0]
+        # A condenser's output is zero only to rounding, which differs between the versions.
+        machines = [machine for machine in grid.machines if round(machine.p_mw, 6) > 0]
         self.events = []
         least_mw = min(machine.p_mw for machine in machines)
         for left_mw in np.linspace(LARGEST_LOSS * net_mw, least_mw, losses, endpoint=False):
