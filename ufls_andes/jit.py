@@ -53,8 +53,9 @@ def jit(function: Function) -> Function:
 
 def inner(function: Function) -> Function:
     """For a function that only compiled code calls, and that makes no arrays. It is kept as part of its callers. With
-    no entry for Python and no counting of references, it compiles and runs much faster."""
-    options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    no entry for Python and no counting of references, it compiles and runs much faster. It is inlined, since a call
+    would copy the address, shape and strides of each array that it is given."""
+    options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False, "forceinline": True}
     return cast(Function, numba.njit(**options, **_OPTIONS)(function))
 
 

@@ -1,28 +1,29 @@
-"""NPCC's programme over RTS-GMLC's year, or an even sample of it: the CPU time and the memory of each part.
+"""NPCC's programme over RTS-GMLC's year, or an even sample of it, in one `validate` command: its time and memory.
 
-    python validation/year.py FOLDER [--every N] [-o OUTPUT]
+    python validation/year.py FOLDER [--every N] [--ncpu N] [-o OUTPUT]
 
-FOLDER holds RTS-GMLC's files. It does what the `validate` command does, in one process. From a sample it projects the
-year. A study of up to 500 hours keeps its simulators, so take more than that to see a year's memory: --every 17.
+FOLDER holds RTS-GMLC's files. The memory is that of the command and its workers together. A study of up to 500 hours
+keeps its simulators, so take more than that to see how a year behaves: --every 17.
 """
 
 import argparse
+import os
 import subprocess
 import sys
 import tempfile
 import time
-from collections import Counter, defaultdict
+from contextlib import suppress
 from pathlib import Path
 
 from common import CASES, Targets
 
-import numpy as np  # isort: skip
 import psutil  # isort: skip
 
-YEAR_HOURS = 8784
 MOST_MB = 3000
-# The others cost the same however many hours there are.
-GROWING_PARTS = ("Reading", "Conditions", "Envelope", "Report")
+MOST_S = 4 * 3600
+LOOK_EVERY_S = 1.0
+# Pass, fail and inconclusive.
+STATUSES_OF_A_VERDICT = (0, 1, 3)
 
 
 def write_year(source: Path, folder: Path, every: int) -> Path:
@@ -31,68 +32,44 @@ def write_year(source: Path, folder: Path, every: int) -> Path:
     return folder / "study.toml"
 
 
-class Meter:
-    """Told of all progress, it gives the time since the last to the part that has moved."""
-
-    def __init__(self) -> None:
-        self.seconds: dict[str, float] = defaultdict(float)
-        self.memory: dict[str, list[tuple[float, float]]] = defaultdict(list)
-        """The share of the part that is done, and the MB in use then."""
-        self._last_s = time.process_time()
-
-    def __call__(self, part: str, done: int = 1, total: int = 1) -> None:
-        now_s = time.process_time()
-        self.seconds[part] += now_s - self._last_s
-        self.memory[part].append((done / total, psutil.Process().memory_info().rss / 1e6))
-        self._last_s = now_s
-
-    def growth_mb(self, part: str) -> float:
-        """Over the whole part, at the slope of its second half."""
-        points = np.array(self.memory[part])
-        shares, mb = points[points[:, 0] >= 0.5].T
-        return float(np.polyfit(shares, mb, 1)[0])
+def memory_mb(process: psutil.Process) -> float:
+    total_bytes = 0
+    with suppress(psutil.NoSuchProcess):
+        for member in (process, *process.children(recursive=True)):
+            total_bytes += member.memory_info().rss
+    return total_bytes / 1e6
 
 
-def measure(study_file: Path, output: Path, targets: Targets) -> None:
-    from ufls_andes.execution.workers import Workers
-    from ufls_andes.formats.study import find_settings, read_study
-    from ufls_andes.report.results import Results
-    from ufls_andes.studies.validate import validate
+def measure(study_file: Path, folder: Path, ncpu: int, targets: Targets) -> None:
+    options = ["--settings", "npcc", "-o", folder / "results", "--cache", folder / "cache", "--ncpu", str(ncpu)]
+    began_s = time.monotonic()
+    before = os.times()
+    process = psutil.Popen([sys.executable, "-m", "ufls_andes", "validate", study_file, *options])
+    peak_mb = 0.0
+    while process.poll() is None:
+        peak_mb = max(peak_mb, memory_mb(process))
+        if time.monotonic() - began_s > MOST_S:
+            process.terminate()
+        time.sleep(LOOK_EVERY_S)
 
-    meter = Meter()
-    study = read_study(study_file)
-    meter("Reading")
-    with Workers(ncpu=1, progress=meter) as workers:
-        assessment = validate(study, find_settings("npcc", study), workers)
-    results = Results.of(assessment)
-    results.save(output)
-    meter("Report")
-
-    hours = len(study.recipes)
-    print(results.summary())
-    print(f"{hours:,} hours, {len(assessment.runs):,} runs: {dict(Counter(run.status for run in assessment.runs))}")
-    for part, seconds in meter.seconds.items():
-        print(f"{part}: {seconds:,.1f} s, then {meter.memory[part][-1][1]:,.0f} MB")
-    hour_s = sum(meter.seconds[part] for part in GROWING_PARTS) / hours
-    hour_mb = (meter.growth_mb("Conditions") + meter.growth_mb("Envelope")) / hours
-    print(f"Each hour: {hour_s:.3f} s and {1000 * hour_mb:.0f} kB. Peak memory: {workers.peak_mb:,.0f} MB")
-
-    how = "measured" if hours == YEAR_HOURS else "projected"
-    year_s = sum(meter.seconds.values()) + (YEAR_HOURS - hours) * hour_s
-    print(f"The year, {how}: {year_s / 60:,.0f} CPU minutes")
-    targets.at_most(f"its peak memory, {how}, MB", workers.peak_mb + (YEAR_HOURS - hours) * hour_mb, MOST_MB)
+    after = os.times()
+    cpu_s = after.children_user + after.children_system - before.children_user - before.children_system
+    print(f"{(time.monotonic() - began_s) / 60:.1f} minutes on {ncpu} workers; {cpu_s / 60:.1f} CPU minutes")
+    targets.check("it ends in a verdict", process.returncode in STATUSES_OF_A_VERDICT, process.returncode)
+    targets.at_most("peak memory of all its processes, MB", peak_mb, MOST_MB)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--every", type=int, default=1, metavar="N", help="take every Nth hour")
-    parser.add_argument("-o", "--output", type=Path, help="keep the study and its results here")
+    parser.add_argument("--ncpu", type=int, default=2)
+    parser.add_argument("-o", "--output", type=Path, help="keep the study, its results and its cache here")
     given = parser.parse_args()
     targets = Targets()
     with tempfile.TemporaryDirectory() as scratch:
         folder = given.output or Path(scratch)
-        measure(write_year(given.folder, folder, given.every), folder / "results", targets)
+        measure(write_year(given.folder, folder, given.every), folder, given.ncpu, targets)
     targets.finish()
 
 

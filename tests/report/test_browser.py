@@ -181,7 +181,7 @@ def test_the_signer_is_told_of_a_small_sample_and_of_losses_short_of_the_standar
     runs = [made.run(study, scheme, made.loss(study, mw, kind="drawn")) for mw in (10, 15, 20, 25)]
     with opened(browser, written(page_of(made.validated(study, runs)), tmp_path)) as page:
         text = page.text_content("#first-page").replace("\xa0", " ")
-        assert "No run reaches PRC-006's imbalance of 25 %" in text
+        assert "No run that is judged reaches PRC-006's imbalance of 25 %" in text
         # No miss in four draws: 1 - 0.05 ** (1 / 4).
         assert "The losses are a sample" in text and "at most 52.7 %" in text
 

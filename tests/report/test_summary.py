@@ -131,6 +131,15 @@ def test_screened_losses_are_listed_until_they_are_accepted_and_then_counted(scr
         assert "accept_screened" not in text
 
 
+def test_an_island_whose_losses_are_all_screened_is_not_said_to_be_tested(screened):
+    def accepted_in_the_north(run):
+        island = "north" if run.screened else ""
+        return replace(run, contingency=replace(run.contingency, island=island), accepted=run.screened)
+
+    tested = told(with_runs(screened, accepted_in_the_north), "Tested")
+    assert re.search("in 2 islands. .* not reached in .*'north'", tested)
+
+
 def test_a_disagreement_is_named_as_the_cause(inconclusive):
     assert re.match("INCONCLUSIVE: .* The two simulators disagree on 1 of the 3 runs", inconclusive.summary())
     assert re.search("compiled one gives pass .* ANDES fail", told(inconclusive, "Simulators disagree"))

@@ -85,7 +85,7 @@ def planned(study: Study, contingencies: Sequence[Contingency]) -> str:
 def _tested(study: Study, runs: Runs) -> list[str]:
     contingencies = runs.contingencies
     judged = runs.judged
-    sentences = [planned(study, contingencies), *_reach(study, judged)]
+    sentences = [planned(study, contingencies), *_reach(study, runs)]
     sentences += _errors(dict.fromkeys(each.variant for each in contingencies))
     sentences += _bound(judged)
     sentences += _left_out(study, contingencies, judged)
@@ -112,20 +112,23 @@ def _errors(variants: Collection[Variant]) -> Iterator[str]:
         yield f"Each is also run with {', and with '.join(names)}."
 
 
-def _percents_by_island(judged: Runs) -> dict[str, list[float]]:
+def _percents_by_island(runs: Runs) -> dict[str, list[float]]:
+    """Of the runs that are judged. An island has none if all its losses are screened."""
     by_island: dict[str, list[float]] = {}
-    for run in judged:
+    for run in runs.on_given_data:
         imbalance = run.contingency.balance.prc006_imbalance
         if math.isfinite(imbalance):
-            by_island.setdefault(run.contingency.island, []).append(100 * imbalance)
+            percents = by_island.setdefault(run.contingency.island, [])
+            if not run.screened:
+                percents.append(100 * imbalance)
     return by_island
 
 
-def _reach(study: Study, judged: Runs) -> Iterator[str]:
-    by_island = _percents_by_island(judged)
+def _reach(study: Study, runs: Runs) -> Iterator[str]:
+    by_island = _percents_by_island(runs)
     if not by_island:
-        if judged:
-            yield "The imbalance is undefined: DER covers the whole load of every island."
+        yield "The imbalance is undefined: DER covers the whole load of every island."
+    if not any(by_island.values()):
         return
 
     percents = [percent for inside in by_island.values() for percent in inside]
@@ -143,16 +146,18 @@ def _asked_percent(study: Study) -> float:
 
 def _short_of_the_standard(study: Study, by_island: dict[str, list[float]]) -> list[str]:
     asked = _asked_percent(study)
-    return [island_title(name) for name, inside in by_island.items() if round(max(inside), 1) < asked]
+    if not math.isfinite(asked):
+        return []
+    return [island_title(name) for name, inside in by_island.items() if not inside or round(max(inside), 1) < asked]
 
 
-def reservations(study: Study, judged: Runs) -> Iterator[str]:
+def reservations(study: Study, runs: Runs) -> Iterator[str]:
     """Where the runs show less than their verdict seems to say."""
-    by_island = _percents_by_island(judged)
+    by_island = _percents_by_island(runs)
     if short := _short_of_the_standard(study, by_island):
         where = f" in {quoted(short)}" if len(by_island) > 1 else ""
-        yield f"No run reaches PRC-006's imbalance of {_asked_percent(study):g} %{where}."
-    for bound in _bound(judged):
+        yield f"No run that is judged reaches PRC-006's imbalance of {_asked_percent(study):g} %{where}."
+    for bound in _bound(runs.judged):
         yield f"The losses are a sample. {bound}"
 
 

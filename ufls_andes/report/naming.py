@@ -13,8 +13,8 @@ from ufls_andes.model.standard import Standard
 from ufls_andes.model.study import Study
 from ufls_andes.report.words import figure, joined
 from ufls_andes.runs.table import Run
+from ufls_andes.standards.criteria import Criterion
 from ufls_andes.standards.presets import presets
-from ufls_andes.standards.verdict import Criterion
 from ufls_andes.studies.assessment import CONVENTIONAL, IDEAL, ROBUST, Assessment
 
 _MOST_UNITS = 4

@@ -1,6 +1,6 @@
 """What is kept of one simulation: its figures and its verdict."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal, Self
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from ufls_andes.model.grid import Array
 from ufls_andes.model.response import Ending, Metrics, Response, Trips
 from ufls_andes.model.standard import Standard
+from ufls_andes.runs.packed_criteria import PackedCriteria
 from ufls_andes.standards.flux import FluxPeaks
 from ufls_andes.standards.verdict import Verdict, is_frequency_event, judge
 
@@ -57,7 +58,7 @@ class RunResult:
         return cls(
             model=model,
             ending=response.ending,
-            verdict=judge(response, standard) if simulated else _PREDICTED,
+            verdict=_packed(judge(response, standard)) if simulated else _PREDICTED,
             metrics=response.metrics(horizon_s),
             stages=shed.stages,
             shed_mw=float(shed.gross_mw.sum()),
@@ -73,6 +74,10 @@ class RunResult:
     @property
     def passed(self) -> bool:
         return self.verdict.status == "pass"
+
+
+def _packed(verdict: Verdict) -> Verdict:
+    return replace(verdict, criteria=PackedCriteria.of(verdict.criteria))
 
 
 def trip_numbers(trips: Trips) -> Array:

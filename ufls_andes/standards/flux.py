@@ -1,7 +1,7 @@
 """Volts per hertz at the generator buses: its criteria, and the figures that outlive a run's traces."""
 
-import sys
 from dataclasses import dataclass
+from functools import cache
 from typing import Self
 
 import numpy as np
@@ -27,12 +27,19 @@ class FluxPeaks:
         traces = _Traces.of(response)
         if traces is None:
             return None
-        above_s = np.zeros((len(standard.volts_per_hz), len(traces.buses)), dtype=np.float32)
-        for row, limit in zip(above_s, standard.volts_per_hz, strict=True):
+        above_s = _never_above_s(len(standard.volts_per_hz), len(traces.buses))
+        for row, limit in enumerate(standard.volts_per_hz):
             over = traces.peak_pu > limit.pu
             if over.any():
-                row[over] = time_above_s(traces.times_s, traces.pu[:, over] - limit.pu)[-1]
+                above_s = above_s.copy()
+                above_s[row, over] = time_above_s(traces.times_s, traces.pu[:, over] - limit.pu)[-1]
         return cls(traces.buses, traces.peak_pu, above_s)
+
+
+@cache
+def _never_above_s(limits: int, buses: int) -> Array:
+    """Most runs of a year share it."""
+    return np.zeros((limits, buses), dtype=np.float32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +110,7 @@ def _criterion(traces: _Traces, limit: FluxLimit) -> Criterion:
             step = int(traces.pu[:, bus].argmax())
         sustained_pu = _sustained_pu(traces.times_s, over_pu, limit.seconds)
     return Criterion(
-        name=sys.intern(f"{limit.pu:g} pu V/Hz limit"),  # A year of runs shares one copy.
+        name=f"{limit.pu:g} pu V/Hz limit",
         margin=margin_s,
         unit="s",
         bus=traces.buses[bus],

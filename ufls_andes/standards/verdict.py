@@ -1,5 +1,6 @@
 """Judge a response against a standard."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -9,7 +10,6 @@ from ufls_andes.model.response import METER_SPIKE_S, Ending, Response
 from ufls_andes.model.standard import Standard
 from ufls_andes.standards.criteria import (
     Criterion,
-    Kind,
     band_criterion,
     curve_criteria,
     final_samples,
@@ -17,8 +17,6 @@ from ufls_andes.standards.criteria import (
 )
 from ufls_andes.standards.flux import only_where_it_started_too_high, volts_per_hz_criteria
 from ufls_andes.standards.settling import trends
-
-__all__ = ["Criterion", "Kind", "Status", "Verdict", "criteria", "is_frequency_event", "judge", "worst"]
 
 Status = Literal["pass", "fail", "inconclusive"]
 
@@ -33,7 +31,7 @@ _LASTING_S = 0.5
 class Verdict:
     status: Status
     reason: str
-    criteria: tuple[Criterion, ...] = ()
+    criteria: Iterable[Criterion] = ()
     unsettled: bool = False
     """It met every limit, but was still heading out of the band when it could be followed no longer. It is no pass."""
 
@@ -70,7 +68,7 @@ def criteria(response: Response, standard: Standard) -> tuple[Criterion, ...]:
     return (*curves, band_criterion(response, standard, final), *volts_per_hz, *voltage_criteria(response, final))
 
 
-def _tightest(limits: tuple[Criterion, ...]) -> Criterion | None:
+def _tightest(limits: Iterable[Criterion]) -> Criterion | None:
     return min((c for c in limits if c.unit == "Hz"), key=lambda c: c.margin, default=None)
 
 

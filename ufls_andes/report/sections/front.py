@@ -29,7 +29,7 @@ def first_page(overview: Overview, charts: Charts, summary: Summary) -> Markup:
             "What must change": _what_must_change(overview),
             "Main risk": _main_risk(overview),
             "Hours at risk": summary.points.get("Hours at risk", ()),
-            "Limits of the study": reservations(overview.study, overview.lead.judged),
+            "Limits of the study": reservations(overview.study, overview.lead.runs),
             "Islands not judged": summary.points.get("Islands not judged", ()),
             "Not checked": summary.points.get("Not checked", ()),
         }

@@ -9,9 +9,9 @@ from ufls_andes.report.overview import Overview, Standing
 from ufls_andes.report.page import Section, section
 from ufls_andes.report.tables import Cell, Row, Table, verdict_badge
 from ufls_andes.runs.table import Run, Runs
-from ufls_andes.standards.criteria import LOWEST_FINAL_PU
+from ufls_andes.standards.criteria import LOWEST_FINAL_PU, Criterion, Kind
 from ufls_andes.standards.review import requirement_numbers
-from ufls_andes.standards.verdict import Criterion, Kind, Status
+from ufls_andes.standards.verdict import Status
 
 
 @dataclass

@@ -53,6 +53,7 @@ CLOCK = np.dtype(
         ("last_size", "f8"),  # Of the last correction.
         ("contraction", "f8"),  # By how much a correction has lately shrunk from one iteration to the next.
         ("stale", "?"),  # The Jacobian must be factorised anew.
+        ("borrows", "?"),  # It is a jump, on the factors of a longer step.
         ("factorised_weight_s", "f8"),
         # Counts, for benchmarks
         ("iterations", "i8"),
@@ -63,7 +64,7 @@ CLOCK = np.dtype(
 
 # No longer than the window in which a run is judged steady, which so always holds two samples.
 LONGEST_STEP_S = STEADY_WINDOW_S
-_FIRST_LONG_STEP_S = LONGEST_STEP_S / 4
+_FIRST_LONG_STEP_S = LONGEST_STEP_S / 6
 # A step's error is how far it ends from where its three predecessors pointed. These bound it, and keep frequency
 # within 0.002 Hz of a run with the usual steps.
 ERROR_HZ = 5e-4

@@ -18,6 +18,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
+from ufls_andes.jit import inner
 from ufls_andes.model.grid import Array
 
 LANES = 4
@@ -64,6 +65,14 @@ def larger(first: Lanes, second: Lanes) -> Lanes:
 
 def is_number(value: Lanes) -> Lanes:
     raise NotImplementedError("only for compiled code")
+
+
+@inner
+def in_any_lane(test: Lanes) -> bool:
+    found = False
+    for lane in range(LANES):
+        found |= test[lane] != 0
+    return found
 
 
 # What follows gives numba the types of those functions, and their instructions.

@@ -16,7 +16,7 @@ from ufls_andes.model.relay import SAME_STEP_S
 from ufls_andes.simulation import corrections
 from ufls_andes.simulation.compiled.clock import is_settling
 from ufls_andes.simulation.compiled.kernels import Point, evaluate
-from ufls_andes.simulation.compiled.lanes import Lanes, across, everywhere, is_number, larger, rows, where
+from ufls_andes.simulation.compiled.lanes import Lanes, across, everywhere, in_any_lane, is_number, larger, rows, where
 from ufls_andes.simulation.compiled.network import Structure
 from ufls_andes.simulation.compiled.sparse_lu import Factors, factorise, solve
 
@@ -27,6 +27,8 @@ GOING_ON, CONVERGED, FAILED, UNSOLVABLE = range(4)
 # counts as no better than this, and as worse by this factor for each step in which it was not seen.
 _BEST_CONTRACTION = 0.03
 _AGEING = 1.15
+# Where a swing's curvature passes through zero, a good guess may still miss it by this share of the last one.
+_BEND_LEEWAY = 0.5
 
 
 class Work(NamedTuple):
@@ -61,7 +63,8 @@ def begin(structure: Structure, clock: Any) -> None:
     clock.last_size = np.inf
     repeats = abs(clock.step_s - clock.last_step_s) < SAME_STEP_S
     changed = corrections.weight_has_changed(clock.weight_s, clock.factorised_weight_s, structure.quickest_s, repeats)
-    clock.stale |= changed or clock.retrying
+    clock.stale |= (changed and not clock.jump) or clock.retrying
+    clock.borrows = changed and not clock.stale
     clock.contraction = 1.0 if clock.jump or clock.retrying else min(_AGEING * clock.contraction, 1.0)
 
 
@@ -128,16 +131,23 @@ def renew_jacobian(structure: Structure, clocks: Array, point: Point, work: Work
     for clock in clocks:
         if clock.stale:
             clock.stale = False
+            clock.borrows = False
             clock.factorised_weight_s = clock.weight_s
             clock.factorisations += 1
 
 
 @inner
-def find_correction(structure: Structure, point: Point, work: Work, factors: Factors) -> Lanes:
+def find_correction(structure: Structure, clocks: Array, point: Point, work: Work, factors: Factors) -> Lanes:
     """Returns the largest part of the correction that falls on a bus, as a share of its limit."""
     solve(structure.pattern, factors, work.mismatch, work.correction)
     correction = rows(work.correction)
     held = rows(point.held)
+    # In a jump the states hardly move, so it can borrow the last step's factors for all else. That spares it a
+    # factorisation, and the next step another.
+    borrows = across(clocks["borrows"])
+    if in_any_lane(borrows):
+        for i in structure.states:
+            correction[i] = where(borrows, -1.0 * rows(work.mismatch)[i] / rows(work.mass)[i], correction[i])
     # An unknown goes right to its limit, even if it was free when the Jacobian was factorised.
     for i in structure.limited:
         correction[i] = where(is_number(held[i]), rows(point.z)[i] - held[i], correction[i])
@@ -244,10 +254,10 @@ def accept(structure: Structure, clocks: Array, point: Point, work: Work) -> Non
     for i in range(len(work.last)):
         new_slope = where(short, slope[i], (z[i] - last[i]) * per_step_s)
         new_bend = (new_slope - slope[i]) * per_reach_s
-        # The next first guess follows a curve only as far as two steps agree on it.
-        lesser = where(abs(new_bend) < 2.0 * abs(last_bend[i]), new_bend, last_bend[i])
-        agreed = where(new_bend * last_bend[i] > 0.0, lesser, 0.0)
-        bend[i] = where(accepted, agreed, bend[i])
+        # The next first guess follows a cubic, unless this step's did clearly worse than a straight line.
+        followed = abs(new_bend - bend[i]) < abs(new_bend) + _BEND_LEEWAY * abs(last_bend[i])
+        next_bend = where(followed, 2.0 * new_bend - last_bend[i], 0.0)
+        bend[i] = where(accepted, next_bend, bend[i])
         last_bend[i] = where(accepted, new_bend, last_bend[i])
         slope[i] = where(accepted, new_slope, slope[i])
         last[i] = where(accepted, z[i], last[i])

@@ -97,7 +97,7 @@ def _iterate(structure: Structure, watched: Watched, point: Point, work: Work, f
     newton.find_mismatch(structure, clocks, point, work)
     if stale:
         newton.renew_jacobian(structure, clocks, point, work, factors)
-    bus_share = newton.find_correction(structure, point, work, factors)
+    bus_share = newton.find_correction(structure, clocks, point, work, factors)
     lowest_pu = newton.lowest_voltage(structure, point)
     size = newton.correct(structure, point, work, across(clocks["running"]) / larger(bus_share, 1.0))
     error = newton.step_error(clocks, point, work, watched.smooth, watched.per_bound)
