@@ -2,8 +2,8 @@
 
     python validation/year.py FOLDER [--every N] [--ncpu N] [-o OUTPUT]
 
-FOLDER holds RTS-GMLC's files. The memory is that of the command and its workers together. A study of up to 500 hours
-keeps its simulators, so take more than that to see how a year behaves: --every 17.
+FOLDER holds RTS-GMLC's files. The memory is that of the command and its workers together, by Linux's count of
+what they share. A study of up to 500 hours keeps its simulators, so a sample should be larger: --every 17.
 """
 
 import argparse
@@ -21,7 +21,7 @@ import psutil  # isort: skip
 
 MOST_MB = 3000
 MOST_S = 4 * 3600
-LOOK_EVERY_S = 1.0
+LOOK_EVERY_S = 2.0
 # Pass, fail and inconclusive.
 STATUSES_OF_A_VERDICT = (0, 1, 3)
 
@@ -34,9 +34,9 @@ def write_year(source: Path, folder: Path, every: int) -> Path:
 
 def memory_mb(process: psutil.Process) -> float:
     total_bytes = 0
-    with suppress(psutil.NoSuchProcess):
+    with suppress(psutil.Error):
         for member in (process, *process.children(recursive=True)):
-            total_bytes += member.memory_info().rss
+            total_bytes += member.memory_full_info().pss
     return total_bytes / 1e6
 
 
