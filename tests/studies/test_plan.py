@@ -135,3 +135,21 @@ def test_draws_fill_the_stated_ranges_and_each_purpose_has_its_own():
     assert {each.variant.inertia_scale for each in drawn} == {1}
     designed_on = {each.key for each in Draws(study, Stream.DESIGN).take(600)}
     assert len(designed_on & {each.key for each in drawn}) <= 3
+
+
+def test_a_harsh_draw_goes_to_the_limit_and_looks_near_what_was_missed():
+    study = study_of(uneven(9))
+    draws = Draws(study, Stream.DESIGN)
+    missed = min(draws.take(100), key=lambda each: abs(each.balance.prc006_imbalance - 0.12))
+    size = missed.balance.prc006_imbalance
+
+    def shares(drawn):
+        sizes = np.array([each.balance.prc006_imbalance for each in drawn])
+        assert sizes.max() == pytest.approx(0.25)
+        return np.mean(abs(sizes / size - 1) <= 0.1), np.mean(sizes > 0.2499)
+
+    near, at_the_limit = shares(draws.take_harsh(300, 1, []))
+    assert near < 0.1 and at_the_limit > 0.2
+    drawn = draws.take_harsh(300, 1, [missed])
+    assert shares(drawn)[0] >= 0.4
+    assert all(0.139 < abs(each.variant.governor_scale - 1) < 0.221 for each in drawn)

@@ -38,17 +38,20 @@ def assess(
     simulator: Simulator = "compiled",
     keep: Keep = "figures",
     searching: bool = False,
+    in_rounds: bool = False,
 ) -> Runs:
     """A row for each scheme and contingency, in their order. `itertools.product` gives every pair.
 
     ANDES takes the grids that cannot be compiled and the runs that do not converge; the result's note says why.
-    A caller that is `searching` will discard most runs, so they are neither kept on disk nor tried again.
+    A caller that is `searching` will discard most runs, so they are neither kept on disk nor tried again. One that
+    works `in_rounds` comes back to the same conditions, so their simulators are kept even in a long series.
     """
     pairs = list(pairs)
     if simulator == "andes":
         results = _in_andes(pairs, study, workers, label, keep)
     else:
-        results = _compiled(pairs, study, workers, label, keep, searching)
+        comes_back = in_rounds or len(study.recipes) <= _FEW_CONDITIONS
+        results = _compiled(pairs, study, workers, label, keep, searching, comes_back)
     return Runs(Run(*pair, result) for pair, result in zip(pairs, results, strict=True))
 
 
@@ -61,13 +64,12 @@ def _in_andes(pairs: Sequence[Pair], study: Study, workers: Workers, label: str,
 
 
 def _compiled(
-    pairs: Sequence[Pair], study: Study, workers: Workers, label: str, keep: Keep, searching: bool
+    pairs: Sequence[Pair], study: Study, workers: Workers, label: str, keep: Keep, searching: bool, comes_back: bool
 ) -> list[RunResult]:
     if pairs and not jit.is_compiled(advance):
         workers.map(run_compiled, [Batch(pairs[:1], study.standard, study.simulation)], "Compiling the simulator, once")
 
     shares = list(_shares(pairs, workers.count if searching else 1))
-    comes_back = searching or len(study.recipes) <= _FEW_CONDITIONS
     batches = [
         Batch([pairs[row] for row in share], study.standard, study.simulation, keep, comes_back) for share in shares
     ]

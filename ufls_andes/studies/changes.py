@@ -77,7 +77,7 @@ def search_from(existing: Scheme, study: Study, planned: Plan, workers: Workers)
     at_base = [each for each in listed_at_base(study) if each.scenario not in study.screened]
     required = {contingency.key: contingency for contingency in (*at_base, *planned.contingencies)}
     runs = assess_and_screen(list(product([existing], required.values())), study, workers, "The existing programme")
-    try_out = partial(assess, study=study, workers=workers, label="Trying changes", searching=True)
+    try_out = partial(assess, study=study, workers=workers, label="Trying changes", searching=True, in_rounds=True)
     return ChangeSearch(Choices(Limits.of(study)), runs.judged, try_out, ROBUST)
 
 

@@ -83,7 +83,7 @@ def find_scheme(
     """On the compiled simulator alone."""
     baseline = study.programme.scheme(study.grid)
     at_base = [each for each in listed_at_base(study) if study.recipes and each.scenario not in study.screened]
-    search_runs = partial(assess, study=study, workers=workers, label="Designing", searching=True)
+    search_runs = partial(assess, study=study, workers=workers, label="Designing", searching=True, in_rounds=True)
     search = RobustSearch(Limits.of(study), baseline, search_runs, _samples(study, [*contingencies, *at_base]), start)
 
     def shortfalls(scheme: Scheme) -> Runs:

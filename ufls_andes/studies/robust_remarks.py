@@ -42,7 +42,7 @@ def notes(runs: Runs, search: RobustSearch, objection: str, recommended: str, ad
 
     yield from _margins(search)
     yield from _troubles(search)
-    yield from _harsh_regrets(search)
+    yield from _known_regrets(search)
     yield from _voltage(runs)
     yield from _default_limits(runs.of(ROBUST), search.limits)
     if advise and not search.limits.options.rocof_supervision and (shed := search.shed_with_rocof_supervision()):
@@ -73,12 +73,13 @@ def _troubles(search: RobustSearch) -> Iterator[str]:
         yield f"Beside frequency, the stages are timed and placed {'; and '.join(aims)}."
 
 
-def _harsh_regrets(search: RobustSearch) -> Iterator[str]:
-    if missed := search.harsh_regrets:
+def _known_regrets(search: RobustSearch) -> Iterator[str]:
+    if missed := search.known_regrets:
         yield (
             f"The search also tried {search.lessons.harsh_runs:,} harsh runs: mostly the largest losses, with all data "
-            f"near the ends of their ranges or a tenth beyond. The design is known to lose {len(missed)} of those that "
-            f"the conventional programme survives, such as {missed[0]}. To save them would shed more in other losses."
+            f"near the ends of their ranges or a tenth beyond. In those and its earlier draws, the design loses "
+            f"{len(missed)} that the conventional programme survives, such as {missed[0]}. It found no way to save "
+            "them that is worth the load which it would shed in other losses."
         )
 
 

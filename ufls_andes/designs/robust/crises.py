@@ -23,7 +23,7 @@ from ufls_andes.runs.table import Assess, Run, Runs
 Cause = Literal["breakdown", "voltage", "volts-per-hz", "protection"]
 
 # How much of the baseline a scheme may need to see a breakdown through.
-_BLENDS = (0.06, 0.15, 0.3, 0.6)
+_BLENDS = (0.05, 0.1, 0.17, 0.25, 0.35, 0.5, 0.7)
 # Frequency, and with it the governors and the flows, takes about this long to answer a breaker in full.
 _ANSWER_S = 3.5
 # A breakdown is past saving after this share of its time.

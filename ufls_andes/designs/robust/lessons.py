@@ -1,7 +1,8 @@
 """What a search has learnt from its simulations, and the problem that follows from it."""
 
+import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -38,12 +39,12 @@ _MOST_ANCHORS = 1500
 
 # What a miss costs, in units of the baseline's objective: in a run that the study requires, in a plain draw, and in a
 # copy. A harsh draw meets a weakness far more often than the field would, and some of its runs lie where the baseline
-# itself only just survives. So harsh misses cost `_HARSH_COST` times their share of all harsh runs so far, and a rare
-# one may be cheaper than its cure. At a fixed cost each, a longer search would pay for ever rarer ones.
+# itself only just survives. So a harsh miss costs `_HARSH_COST` over the number of harsh runs that it took to meet it,
+# and a rare one may be cheaper than its cure. At a fixed cost each, a longer search would pay for ever rarer ones.
 _REQUIRED_COST = 0.5
 _REGRET_COST = 0.2
 _COPY_COST = 0.01
-_HARSH_COST = 50.0
+_HARSH_COST = 20.0
 # The default floor is only an aim. To go under it in every required run costs this much.
 _DEFAULT_FLOOR_COST = 0.5
 # The required runs that the baseline fails too share a cost: a high one while the study can still pass, and a low one
@@ -81,8 +82,8 @@ class Lessons:
         self.margins_hz = np.full(FLOOR, self._limits.options.margin_hz)
         """To each of the standard's limits."""
         self.misses: Counter[Contingency] = Counter()
-        self.harsh: set[Contingency] = set()
-        """Those of the misses that came from a harsh draw."""
+        self.harsh: dict[Contingency, float] = {}
+        """Those of the misses that came from a harsh draw, with their costs."""
         self.harsh_runs = 0
         self.crises: dict[Contingency, Crisis] = {}
         self.baseline_fails: set[Contingency] = set()
@@ -107,6 +108,16 @@ class Lessons:
     def note_baseline(self, runs: Runs) -> None:
         self.baseline_fails.update(run.contingency for run in runs.on_given_data if not run.passed)
 
+    def note_harsh(self, drawn: Sequence[Contingency], missed: Runs) -> None:
+        self.harsh_runs += len(drawn)
+        for contingency in set(drawn).intersection(missed.contingencies):
+            self.harsh[contingency] = min(_HARSH_COST / self.harsh_runs, _REGRET_COST)
+
+    @property
+    def regrets(self) -> list[Contingency]:
+        """The misses that the baseline passes, with the newest last."""
+        return [contingency for contingency in self.misses if contingency not in self.baseline_fails]
+
     @property
     def can_forecast(self) -> bool:
         return bool(self._typical)
@@ -115,7 +126,7 @@ class Lessons:
         """`baseline_runs` are in the contingencies that were missed."""
         under_baseline = {run.contingency: run for run in baseline_runs}
         self.note_baseline(baseline_runs)
-        known = self.baseline_fails | set(self.misses)
+        known = self.baseline_fails | set(self.misses) | set(self.harsh)
         self._raise_margins(missed.where(lambda run: run.contingency not in known))
         self.misses.update(run.contingency for run in missed)
 
@@ -131,7 +142,7 @@ class Lessons:
         tripped_units = {run for run, trouble in troubled if trouble.cause == "protection"}
         self._anchor(runs.where(lambda run: run not in tripped_units))
 
-        typical = runs.where(lambda run: run.contingency in self._typical and run.result.metrics)
+        typical = self.typical_among(runs)
         if typical and self._loads is None:
             before = [self._typical[contingency] for contingency in typical.contingencies]
             after = [self._anchors[contingency] for contingency in typical.contingencies]
@@ -149,7 +160,8 @@ class Lessons:
             del self._anchors[contingency]
 
     def _raise_margins(self, missed: Runs) -> None:
-        """For the limits on frequency that new regrets missed, although the forecast knew the like of them."""
+        """For the limits on frequency that new regrets missed, although the forecast knew the like of them. A harsh
+        run is unlike those, and says nothing of the forecast's error."""
         if self._loads is None:
             return
         short_hz = np.zeros(len(self.margins_hz))
@@ -210,11 +222,11 @@ class Lessons:
         return Crisis(anchor, trouble, by_block, had + more, max(more, 1e-9))
 
     def cost_of_missing(self, missed: Runs) -> float:
-        return sum(self._cost_of(contingency, to_pass=True) for contingency in missed.contingencies)
+        return sum(self._cost_of(contingency, to_pass=False) for contingency in missed.contingencies)
 
     def _cost_of(self, contingency: Contingency, to_pass: bool) -> float:
         if contingency in self.harsh:
-            return min(_HARSH_COST / self.harsh_runs, _REGRET_COST)
+            return self.harsh[contingency]
         if not _is_required(contingency):
             return _REGRET_COST
         if contingency not in self.baseline_fails:
@@ -222,18 +234,25 @@ class Lessons:
         shared_cost = _ALL_WINS_COST if to_pass else _SOME_WINS_COST
         return min(_REQUIRED_COST, shared_cost / len(self.baseline_fails))
 
+    def typical_among(self, runs: Runs) -> Runs:
+        """Those that both they and the baseline finish."""
+        return runs.where(lambda run: run.contingency in self._typical and run.result.metrics)
+
+    def _sag_pu(self, run: Run) -> float:
+        before, after = self._typical[run.contingency].run.result.metrics, run.result.metrics
+        assert before and after
+        return before.voltage_min_pu - after.voltage_min_pu
+
+    def mean_sag_pu(self, typical: Runs) -> float:
+        """How far their lowest final voltage lies under the baseline's."""
+        return sum(map(self._sag_pu, typical)) / max(len(typical), 1)
+
     def _watch_mean_voltage(self, typical: Runs) -> None:
         """Once it has come near its limit, the need follows each trial."""
-
-        def sag_pu(run: Run) -> float:
-            before, after = self._typical[run.contingency].run.result.metrics, run.result.metrics
-            assert before and after
-            return before.voltage_min_pu - after.voltage_min_pu
-
-        short_pu = float(np.mean([sag_pu(run) for run in typical])) - _MEAN_VOLTAGE_AIM_PU
+        short_pu = self.mean_sag_pu(typical) - _MEAN_VOLTAGE_AIM_PU
         if self._mean_voltage is None and short_pu <= 0:
             return
-        worth = self._mean_voltage.worth if self._mean_voltage else self._mean_worth(sorted(typical, key=sag_pu))
+        worth = self._mean_voltage.worth if self._mean_voltage else self._mean_worth(sorted(typical, key=self._sag_pu))
 
         scheme = typical[0].scheme
         tripped = Counter(stage for run in typical for stage in run.result.stages)
@@ -292,7 +311,9 @@ class Lessons:
 
         typical = copies(np.resize(np.flatnonzero(is_typical), _TYPICAL_ROWS), _TYPICAL_RESIZED)
         must_pass = np.flatnonzero(is_required | was_missed)
-        as_simulated = forecast.exact(must_pass, margins_hz, costs[must_pass])
+        # The raised margins are for runs that the search has not seen.
+        least_margins_hz = np.minimum(margins_hz, self._limits.options.margin_hz)
+        as_simulated = forecast.exact(must_pass, least_margins_hz, costs[must_pass])
         floor = forecast.exact(floored, floor_only_hz, floor_costs)
         floor = replace(floor, is_exact=floor.is_exact & self._limits.floor_is_firm)
         regrets = np.flatnonzero(was_missed & within_baseline)
@@ -311,12 +332,20 @@ class Lessons:
             self._baseline_objective(),
         )
 
-    def _baseline_objective(self) -> float:
-        runs = [anchor.run for anchor in self._typical.values()]
+    def objective_of(self, typical: Runs) -> float:
+        """Beside the baseline's."""
+        return self._mean_objective(typical) / self._baseline_objective()
+
+    def _mean_objective(self, runs: Iterable[Run]) -> float:
+        """With all load at the mean cost."""
         objectives = [self._limits.objective(m, m.tls_percent / 100) for run in runs if (m := run.result.metrics)]
+        return float(np.mean(objectives) * np.mean(self._blocks.cost)) if objectives else math.inf
+
+    def _baseline_objective(self) -> float:
+        objective = self._mean_objective(anchor.run for anchor in self._typical.values())
         # Where the baseline hardly ever sheds, penalties must still be large beside what a design might shed.
         least = self._limits.weighted_sum(0.0, self._limits.options.stage_share, 0.0)
-        return max(float(np.mean(objectives)) * float(np.mean(self._blocks.cost)), least, 1e-9)
+        return max(objective, least, 1e-9)
 
 
 def _is_required(contingency: Contingency) -> bool:

@@ -5,14 +5,15 @@
 3. simulates that scheme in the runs that it missed before, and in new ones that are harsher than the study's own;
 4. learns from them (`lessons.py`).
 
-It ends when a step meets nothing that is worth another. `designs/loop.py` then tries the scheme on a fresh draw.
+It ends when a step meets nothing that is worth another. The scheme of the step that fares best in all the runs that any
+has missed goes to `designs/loop.py`, which tries it on a fresh draw.
 """
 
 import logging
 import math
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import product
 from typing import NamedTuple
 
@@ -22,9 +23,10 @@ from ufls_andes.designs.limits import Limits
 from ufls_andes.designs.robust.blocks import Blocks
 from ufls_andes.designs.robust.fitting import Fit, Fitter
 from ufls_andes.designs.robust.ladder import LadderLimits
-from ufls_andes.designs.robust.lessons import Lessons
+from ufls_andes.designs.robust.lessons import MEAN_VOLTAGE_LIMIT_PU, Lessons
 from ufls_andes.designs.robust.places import Places
 from ufls_andes.designs.robust.probes import relief_by_load
+from ufls_andes.designs.robust.steps import Step, leader
 from ufls_andes.designs.sampling import evenly_spaced
 from ufls_andes.model.contingency import Contingency
 from ufls_andes.model.scheme import Scheme
@@ -41,9 +43,11 @@ _LATER_FIT = (40, 0.004)
 # ROCOF settings make many more ladders that no small move improves, and need so many times the walks.
 _MORE_WALKS_WITH_ROCOF = 2
 _MOST_STEPS = 8
-# A step is clean enough if it meets new misses in at most this share of its harsh draw. Those that it knew of do not
-# count: the fit has weighed them against their cure.
-_RARE_SHARE = 0.003
+# A step is clean enough if the new misses in its harsh draw cost no more than this. Those that it knew of do not count:
+# the fit has weighed them against their cure.
+_RARE_COST = 0.05
+# A harsh draw looks near so many of the newest regrets.
+_NEWEST_REGRETS = 30
 # A run that has been missed so often is beyond this search, and no longer holds it up.
 _GIVE_UP_AFTER = 3
 # So often it looks in vain for settings that pass what the baseline fails, at no more than this cost in regrets.
@@ -70,16 +74,9 @@ class Samples:
     """A plain draw, over which the objective is averaged."""
     required: Sequence[Contingency]
     """Some of those that the study requires."""
-    harsh_draw: Callable[[], Sequence[Contingency]]
-    """New ones each time."""
+    harsh_draw: Callable[[Sequence[Contingency]], Sequence[Contingency]]
+    """New ones each time, of which some are like those that it is given."""
     harsh_size: int
-
-
-@dataclass(frozen=True, eq=False)
-class Step:
-    scheme: Scheme
-    fit: Fit
-    missed: Runs
 
 
 class MeanShed(NamedTuple):
@@ -109,9 +106,10 @@ class RobustSearch:
         self._blocks = self._with_relief(Blocks.of(limits))
         self._fitter = self._new_fitter(limits.options.rocof_supervision)
         self._opening_fits = [_LATER_FIT, _LATER_FIT] if start else [_FIRST_FIT, _SECOND_FIT, _LATER_FIT]
-        first = Fit(self._fitter.ladders.like(start or baseline), self._fitter.places.even_mix())
-        self._step = Step(baseline, first, Runs())
-        self._fits: list[Fit] = []
+        self._fit = Fit(self._fitter.ladders.like(start or baseline), self._fitter.places.even_mix())
+        """The one that the next step starts from."""
+        self._step = Step(baseline, self._fit, objective=1.0, sags=False, missed=Runs())
+        self._steps: list[Step] = []
 
         self.lessons = Lessons(self._blocks, baseline, assess, np.random.default_rng(self._seed))
         self.lessons.from_baseline(self._baseline_runs(samples.typical), self._baseline_runs(samples.required))
@@ -121,27 +119,33 @@ class RobustSearch:
         return time.monotonic() > self._deadline or self._fitter.places.timed_out
 
     @property
-    def harsh_regrets(self) -> Runs:
-        """Of the best scheme."""
-        return self._step.missed.where(lambda run: run.contingency in self.lessons.harsh)
+    def known_regrets(self) -> Runs:
+        """Of the best scheme, in harsh draws and in fresh ones before the last."""
+        return self._step.missed.on_drawn_data
 
     def best(self) -> Scheme:
         # Where the grid breaks down in every run, there is nothing to forecast from.
         if not self.lessons.can_forecast:
-            return self._armed(self._fitter, self._step.fit)
+            return self._armed(self._fitter, self._fit)
 
-        steps: list[Step] = []
-        while len(steps) < _MOST_STEPS and not self._stalled:
+        first = len(self._steps)
+        while len(self._steps) < first + _MOST_STEPS and not self._stalled:
             self._step = self._next_step()
+            self._steps.append(self._step)
+            self._fit = self._step.fit
             # Each simulation moves the forecast, which may then find more to save.
-            gaining = self._step.fit.objective < self._least_objective - _WORTHWHILE
-            self._least_objective = min(self._least_objective, self._step.fit.objective)
+            gaining = self._fit.objective < self._least_objective - _WORTHWHILE
+            self._least_objective = min(self._least_objective, self._fit.objective)
             if self.timed_out or not (self._opening_fits or gaining or self._worth_another_step(self._step.missed)):
-                return self._step.scheme
-            steps.append(self._step)
-            self._stalled = self._has_stalled(steps)
-        self._step = min(reversed(steps), key=lambda step: self.lessons.cost_of_missing(step.missed))
+                break
+            self._stalled = self._has_stalled(self._steps[first:])
+        self._step = leader(self._steps, self.lessons, self._missed_in)
+        self._fit = self._step.fit
+        _LOG.info("step %d leads", self._steps.index(self._step) + 1)
         return self._step.scheme
+
+    def _missed_in(self, scheme: Scheme, contingencies: Sequence[Contingency]) -> Runs:
+        return self._missed(self._assess(product([scheme], contingencies)))
 
     def _has_stalled(self, steps: Sequence[Step]) -> bool:
         """As on a grid whose machines slip within a second or two, unless the very same relays trip."""
@@ -164,8 +168,8 @@ class RobustSearch:
 
         # With no regret to mend, the scheme stands unless another can win all of these.
         while self._tries_to_pass:
-            if fit := self._winning_all(self._step.fit):
-                self._step = replace(self._step, fit=fit)
+            if fit := self._winning_all(self._fit):
+                self._fit = fit
                 return True
             self._tries_to_pass -= 1
         return False
@@ -213,7 +217,7 @@ class RobustSearch:
     def _next_fit(self) -> Fit:
         """Regrets come first. The runs that the baseline fails are then won if all of them can be, at no such price."""
         walks, heat = self._opening_fits.pop(0) if self._opening_fits else _LATER_FIT
-        last = self._step.fit
+        last = self._fit
         if last.wins_all:
             fit = self._fit_from(last, walks, heat, to_pass=True)
             if _wins_all_at_no_price(fit, last):
@@ -236,28 +240,32 @@ class RobustSearch:
         if self.limits.options.rocof_supervision:
             walks *= _MORE_WALKS_WITH_ROCOF
         problem = self.lessons.problem(to_pass)
-        starts = [self._fitter.fit(problem, fit.ladder, fit.mix, walks=0, heat=0.0) for fit in (start, *self._fits)]
+        earlier = [step.fit for step in self._steps if step.fit is not start]
+        starts = [self._fitter.fit(problem, fit.ladder, fit.mix, walks=0, heat=0.0) for fit in (start, *earlier)]
         best = min(starts, key=lambda fit: fit.score)
         return self._fitter.fit(problem, best.ladder, best.mix, walks, heat)
 
     def _next_step(self) -> Step:
         fit = self._next_fit()
-        self._fits.append(fit)
         scheme = self._armed(self._fitter, fit)
 
-        harsh = self._samples.harsh_draw()
-        self.lessons.harsh_runs += len(harsh)
+        harsh = self._samples.harsh_draw(self.lessons.regrets[-_NEWEST_REGRETS:])
         contingencies = dict.fromkeys([*self._samples.typical, *self._samples.required, *self.lessons.misses, *harsh])
         runs = self._assess(product([scheme], contingencies), keep="course")
         missed = self._missed(runs)
-        self.lessons.harsh |= set(harsh) & set(missed.contingencies)
+        self.lessons.note_harsh(harsh, missed)
         self.lessons.from_trial(runs, missed, self._baseline_runs(missed.contingencies))
 
-        _LOG.info("score %.3f, objective %.3f, missed %d of %d", fit.score, fit.objective, len(missed), len(runs))
+        typical = self.lessons.typical_among(runs)
+        objective = self.lessons.objective_of(typical)
+        sags = self.lessons.mean_sag_pu(typical) > MEAN_VOLTAGE_LIMIT_PU
+
+        _LOG.info("score %.3f, objective %.3f, simulated %.3f", fit.score, fit.objective, objective)
+        _LOG.info("missed %d of %d", len(missed), len(runs))
         _LOG.info("%s", self._fitter.ladders.with_reserve(fit.ladder))
         for run in missed:
             _LOG.debug("%s: %s", run, run.reason)
-        return Step(scheme, fit, missed)
+        return Step(scheme, fit, objective, sags, missed, set(contingencies))
 
     def _missed(self, runs: Runs) -> Runs:
         """Regrets; and required runs that fall short, unless they break the grid apart whatever is shed."""
@@ -277,8 +285,8 @@ class RobustSearch:
         within_reach = {each for each in missed.contingencies if lessons.misses[each] < _GIVE_UP_AFTER}
         if not self._tries_to_pass:
             within_reach -= lessons.baseline_fails
-        new_harsh = [each for each in within_reach & lessons.harsh if lessons.misses[each] <= 1]
-        return bool(within_reach - lessons.harsh) or len(new_harsh) > _RARE_SHARE * self._samples.harsh_size
+        new_costs = [cost for each, cost in lessons.harsh.items() if each in within_reach and lessons.misses[each] <= 1]
+        return bool(within_reach - set(lessons.harsh)) or sum(new_costs) > _RARE_COST
 
     def _baseline_runs(self, contingencies: Sequence[Contingency]) -> Runs:
         new = [contingency for contingency in contingencies if contingency not in self._under_baseline]

@@ -16,6 +16,7 @@ import numpy as np
 
 from ufls_andes.jit import inner, jit
 from ufls_andes.model.grid import Array
+from ufls_andes.model.relay import ROCOF_LAG_S
 
 NEVER_S = np.float32(1e6)
 # A breaker's spike in the meters reads as a rise for about this long, which resets a ROCOF element.
@@ -136,15 +137,21 @@ def _run_timers(
 
 
 @inner
-def _steep_enough(
-    before_hz: Array, after_hz: Array, least_hz_per_s: Array, span_s: tuple[float, float], opens_s: Array, steep: Array
-) -> None:
-    from_s, to_s = span_s
+def _follow_the_fall(before_hz: Array, after_hz: Array, step_s: float, fall_hz_per_s: Array) -> None:
+    """The rate of fall that a relay measures, through its filter."""
+    kept = np.float32(np.exp(-step_s / ROCOF_LAG_S))
+    for run in range(len(fall_hz_per_s)):
+        now_hz_per_s = (before_hz[run] - after_hz[run]) / step_s
+        fall_hz_per_s[run] = now_hz_per_s + kept * (fall_hz_per_s[run] - now_hz_per_s)
+
+
+@inner
+def _steep_enough(fall_hz_per_s: Array, least_hz_per_s: Array, from_s: float, opens_s: Array, steep: Array) -> None:
     for run in range(len(steep)):
-        steep[run] = _ONE if before_hz[run] - after_hz[run] >= least_hz_per_s[run] * (to_s - from_s) else _ZERO
+        steep[run] = _ONE if fall_hz_per_s[run] >= least_hz_per_s[run] else _ZERO
     for stage in range(len(opens_s)):
         for run in range(len(steep)):
-            steep[run] *= _ZERO if from_s < opens_s[stage, run] <= from_s + _SPIKE_S else _ONE
+            steep[run] *= _ZERO if from_s - _SPIKE_S < opens_s[stage, run] <= from_s else _ONE
 
 
 @jit
@@ -160,6 +167,7 @@ def predict(swings: Swings, times_s: Array, settings: Array, relief: Array, hz: 
     always, steep = np.ones_like(swings.inertia), np.ones_like(swings.inertia)
     started_s, level_hz, least_hz_per_s = np.empty_like(relief), np.empty_like(relief), np.empty_like(relief)
     s_per_hz = np.empty_like(swings.inertia)
+    fall_hz_per_s = np.zeros_like(swings.inertia)
     runs = len(supply)
     for stage in range(len(settings)):
         for run in range(runs):
@@ -192,10 +200,11 @@ def predict(swings: Swings, times_s: Array, settings: Array, relief: Array, hz: 
 
         for run in range(runs):
             s_per_hz[run] = step_s / (before_hz[run] - after_hz[run])
+        _follow_the_fall(before_hz, after_hz, step_s, fall_hz_per_s)
         for stage in range(len(settings)):
             allowed = always
             if settings[stage, 3] > 0:
-                _steep_enough(before_hz, after_hz, least_hz_per_s[stage], span_s, opens_s, steep)
+                _steep_enough(fall_hz_per_s, least_hz_per_s[stage], span_s[0], opens_s, steep)
                 allowed = steep
             delays_s = settings[stage, 1], settings[stage, 2]
             _run_timers(

@@ -29,10 +29,13 @@ _LARGEST_IMBALANCE = 0.9
 _ERRORS = 6
 _MOST_FAILING_DRAWS = 1_000_000
 _LEAST_SCALE = 0.01
-# In a harsh draw, this share of the losses are of these sizes beside the largest, and errors are of these sizes beside
-# their ranges.
+# Of a harsh draw, this share is like runs that were missed, with losses of these sizes beside theirs.
+_LIKE_MISSES_SHARE = 0.4
+_LIKE_SIZES = (0.9, 1.1)
+# Of the rest, this share has losses of these sizes beside the largest. None goes beyond that, so a third lie at it.
 _LARGE_SHARE = 0.7
-_LARGE_SIZES = (0.85, 1.01)
+_LARGE_SIZES = (0.85, 1.075)
+# Its errors are of these sizes beside their ranges.
 _HARSH_ERRORS = (0.7, 1.1)
 
 Item = TypeVar("Item")
@@ -71,18 +74,37 @@ class Draws:
             drawn += [self._on_drawn_data(loss, self._rng.uniform(-1, 1, _ERRORS)) for loss in losses]
         return list({contingency.key: contingency for contingency in drawn}.values())
 
-    def take_harsh(self, count: int, most_conditions: int = _MOST_CONDITIONS) -> list[Contingency]:
-        """For a search alone: mostly large losses, with every error near an end of its range or a little beyond. They
-        meet a weakness far sooner than plain draws, and settings that pass them have room to spare."""
-        drawn = []
-        for condition, share in self._shares(count, most_conditions).items():
+    def take_harsh(self, count: int, most_conditions: int, missed: Sequence[Contingency]) -> list[Contingency]:
+        """For a search alone: losses like those that it has missed, and large ones, with every error near an end of its
+        range or a little beyond. They meet a weakness far sooner than plain draws, and settings that pass them have
+        room to spare."""
+        losses = list(self._like_losses(self._picked(missed, round(_LIKE_MISSES_SHARE * count))))
+        for condition, share in self._shares(count - len(losses), most_conditions).items():
             exposures = [exposure for exposure in self._exposures(condition) if exposure.most_mw > 0]
-            losses = [self._large_loss(exposure) for exposure in self._picked(exposures, round(_LARGE_SHARE * share))]
-            losses += self._picked(self._pool(condition, share - len(losses)), share - len(losses))
-            for loss in losses:
-                errors = self._rng.choice((-1, 1), _ERRORS) * self._rng.uniform(*_HARSH_ERRORS, _ERRORS)
-                drawn.append(self._on_drawn_data(loss, errors))
+            large = [
+                self._loss_of(exposure, exposure.imbalance_max * self._rng.uniform(*_LARGE_SIZES))
+                for exposure in self._picked(exposures, round(_LARGE_SHARE * share))
+            ]
+            losses += large + self._picked(self._pool(condition, share - len(large)), share - len(large))
+
+        drawn = []
+        for loss in losses:
+            errors = self._rng.choice((-1, 1), _ERRORS) * self._rng.uniform(*_HARSH_ERRORS, _ERRORS)
+            drawn.append(self._on_drawn_data(loss, errors))
         return list({contingency.key: contingency for contingency in drawn}.values())
+
+    def _like_losses(self, missed: Sequence[Contingency]) -> Iterator[Contingency]:
+        """For each, other units of about its size in its condition and island; or itself, if none can trip there."""
+        exposures = {
+            (condition, exposure.island.name): exposure
+            for condition in dict.fromkeys(each.condition for each in missed)
+            for exposure in self._exposures(condition)
+            if exposure.most_mw > 0
+        }
+        for each in missed:
+            exposure = exposures.get((each.condition, each.island))
+            imbalance = each.balance.prc006_imbalance * self._rng.uniform(*_LIKE_SIZES)
+            yield self._loss_of(exposure, imbalance) if exposure else each
 
     def _picked(self, pool: Sequence[Item], count: int) -> list[Item]:
         """Each about equally often."""
@@ -91,13 +113,12 @@ class Draws:
         numbers = self._rng.permutation(count + len(pool) - count % len(pool))[:count]
         return [pool[number % len(pool)] for number in numbers]
 
-    def _large_loss(self, exposure: Exposure) -> Contingency:
-        size = self._rng.uniform(*_LARGE_SIZES)
-        lost_mw = (
-            exposure.most_mw - (1 - size) * exposure.imbalance_after(exposure.most_mw) * exposure.separated.load_mw
-        )
-        loss = losses_in([exposure]).near_size(min(lost_mw / exposure.most_mw, 1.0), self._rng)
-        return exposure.topped_up(loss, spare_units(exposure, self._rng), max(lost_mw, 0.0), "partial")
+    def _loss_of(self, exposure: Exposure, imbalance: float) -> Contingency:
+        """Of random units, with this imbalance or the nearest that the island has."""
+        under_limit_mw = (exposure.imbalance_max - imbalance) * exposure.separated.load_mw
+        lost_mw = float(np.clip(exposure.most_mw - under_limit_mw, 0, exposure.most_mw))
+        loss = losses_in([exposure]).near_size(lost_mw / exposure.most_mw, self._rng)
+        return exposure.topped_up(loss, spare_units(exposure, self._rng), lost_mw, "partial")
 
     def _shares(self, count: int, most_conditions: int) -> dict[Condition, int]:
         conditions = self._study.conditions

@@ -110,10 +110,9 @@ def spare_units(exposure: Exposure, rng: np.random.Generator) -> list[str]:
 def _imports_lost(exposure: Exposure) -> Iterator[Contingency]:
     if not exposure.island.ties:
         return
-    imbalance_max = exposure.imbalance_after(exposure.most_mw)
     for step in range(1, _STEPS + 1):
         kind: Kind = "limit" if step == _STEPS else "partial"
-        yield exposure.with_less_import(imbalance_max * step / _STEPS, kind)
+        yield exposure.with_less_import(exposure.imbalance_max * step / _STEPS, kind)
 
 
 def exposure_groups(

@@ -29,6 +29,7 @@ class Exposure:
         separation = island.separation(grid)
         self.condition = condition
         self.island = island
+        self.imbalance_max = imbalance_max
         self.separated = Balance.of(separation)
         """With the ties open, and every unit running."""
         self.most_mw = self.separated.generation_mw - (1 - imbalance_max) * self.separated.load_mw
