@@ -29,6 +29,7 @@ _BEST_CONTRACTION = 0.03
 _AGEING = 1.15
 # Where a swing's curvature passes through zero, a good guess may still miss it by this share of the last one.
 _BEND_LEEWAY = 0.5
+_ALIKE_STEPS = 1.5
 
 
 class Work(NamedTuple):
@@ -247,8 +248,12 @@ def accept(structure: Structure, clocks: Array, point: Point, work: Work) -> Non
         new_rate = where(short, rows(work.latest_rate)[i], implied)
         rate[i] = where(accepted, where(is_number(rows(point.held)[i]), 0.0, new_rate), rate[i])
 
-    per_step_s = 1.0 / across(clocks["step_s"])
-    per_reach_s = 1.0 / (across(clocks["step_s"]) + across(clocks["last_step_s"]))
+    step_s = across(clocks["step_s"])
+    last_step_s = across(clocks["last_step_s"])
+    per_step_s = 1.0 / step_s
+    per_reach_s = 1.0 / (step_s + last_step_s)
+    # A curve through unlike steps, as around a breaker, may throw the next guess onto another solution.
+    alike = (step_s < _ALIKE_STEPS * last_step_s) * (last_step_s < _ALIKE_STEPS * step_s)
     bend = rows(work.bend)
     last_bend = rows(work.last_bend)
     for i in range(len(work.last)):
@@ -256,7 +261,7 @@ def accept(structure: Structure, clocks: Array, point: Point, work: Work) -> Non
         new_bend = (new_slope - slope[i]) * per_reach_s
         # The next first guess follows a cubic, unless this step's did clearly worse than a straight line.
         followed = abs(new_bend - bend[i]) < abs(new_bend) + _BEND_LEEWAY * abs(last_bend[i])
-        next_bend = where(followed, 2.0 * new_bend - last_bend[i], 0.0)
+        next_bend = where(followed, alike * (2.0 * new_bend - last_bend[i]), 0.0)
         bend[i] = where(accepted, next_bend, bend[i])
         last_bend[i] = where(accepted, new_bend, last_bend[i])
         slope[i] = where(accepted, new_slope, slope[i])
