@@ -29,6 +29,7 @@ _BEST_CONTRACTION = 0.03
 _AGEING = 1.15
 # Where a swing's curvature passes through zero, a good guess may still miss it by this share of the last one.
 _BEND_LEEWAY = 0.5
+# The cubic is one for equal steps. This ratio admits the usual steps' growth, but not a long step's doubling.
 _ALIKE_STEPS = 1.5
 
 

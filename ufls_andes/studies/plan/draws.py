@@ -78,14 +78,17 @@ class Draws:
         """For a search alone: losses like those that it has missed, and large ones, with every error near an end of its
         range or a little beyond. They meet a weakness far sooner than plain draws, and settings that pass them have
         room to spare."""
-        losses = list(self._like_losses(self._picked(missed, round(_LIKE_MISSES_SHARE * count))))
+        to_imitate = self._picked(missed, round(_LIKE_MISSES_SHARE * count))
+        losses = list(self._like_losses(to_imitate))
         for condition, share in self._shares(count - len(losses), most_conditions).items():
             exposures = [exposure for exposure in self._exposures(condition) if exposure.most_mw > 0]
             large = [
                 self._loss_of(exposure, exposure.imbalance_max * self._rng.uniform(*_LARGE_SIZES))
                 for exposure in self._picked(exposures, round(_LARGE_SHARE * share))
             ]
-            losses += large + self._picked(self._pool(condition, share - len(large)), share - len(large))
+            others = share - len(large)
+            of_any_size = self._picked(self._pool(condition, others), others)
+            losses += large + of_any_size
 
         drawn = []
         for loss in losses:
