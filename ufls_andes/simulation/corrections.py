@@ -35,8 +35,10 @@ STEP_GROWTH = 1.1
 # A step that fails is cut by this factor, down to ANDES's shortest. If it is the network that has no solution, a
 # millisecond has placed the breakdown well enough.
 STEP_CUT = 4.0
-SHORTEST_STEP_S = 7e-5
-SHORTEST_UNSOLVABLE_S = 1e-3
+_SHORTEST_STEP_S = 7e-5
+_SHORTEST_UNSOLVABLE_S = 1e-3
+# Steps that fail and succeed in turn creep toward a singular point for ever. They end at this length.
+_CREEPING_S = 1e-7
 SHORT_SHARE = 0.1
 """A step under this share of the usual one is too short to show the states' rates."""
 
@@ -93,3 +95,10 @@ def needs_new_jacobian(iterations: int, size: float, last_size: float, bus_share
 @register_jitable
 def is_chatter(iterations: int, size: float, last_size: float) -> bool:
     return iterations > _CHATTER_ITERATIONS and abs(size - last_size) < _SAME_SIZE and size < _LARGEST_CHATTER
+
+
+@register_jitable
+def is_last_try(step_s: float, is_jump: bool, retrying: bool, unsolvable: bool) -> bool:
+    """For a step that has failed; `retrying` if the try before it did too."""
+    shortest_s = _SHORTEST_UNSOLVABLE_S if unsolvable else _SHORTEST_STEP_S
+    return step_s < _CREEPING_S or (retrying and (is_jump or step_s < shortest_s))

@@ -56,8 +56,7 @@ class QuickTrapezoid(Trapezoid):
             tds.deltat = min(corrections.STEP_GROWTH * tds.deltat, tds.deltatmax, tds.config.tstep)
             return
         is_jump = _is_jump(tds.h)
-        shortest_s = corrections.SHORTEST_UNSOLVABLE_S if self.unsolvable else corrections.SHORTEST_STEP_S
-        if self._retrying and (is_jump or tds.h < shortest_s):
+        if corrections.is_last_try(tds.h, is_jump, self._retrying, self.unsolvable):
             tds.deltat = 0
         elif not is_jump:
             tds.deltat = tds.h / corrections.STEP_CUT

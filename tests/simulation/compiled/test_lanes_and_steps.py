@@ -10,6 +10,7 @@ from ufls_andes.model.scenario import Scenario, resolve
 from ufls_andes.model.scheme import Relay, Scheme
 from ufls_andes.model.variant import AS_GIVEN, Variant
 from ufls_andes.options.simulation import SimulationOptions
+from ufls_andes.simulation.compiled import clock
 from ufls_andes.simulation.compiled.simulator import CompiledSimulator
 
 USUAL_STEPS = SimulationOptions(late_step_s=0.1)
@@ -73,3 +74,19 @@ def test_a_quick_relay_that_a_slow_fall_reaches_opens_on_time(small, more):
     assert np.diff(response.times_s[falling]).max() > 0.9
     crossed_s = np.interp(-59.8, -response.frequency_hz[falling, 0], response.times_s[falling])
     assert trip.time_s == pytest.approx(crossed_s + 0.2, abs=1e-3)
+
+
+def test_steps_that_fail_and_succeed_in_turn_come_to_an_end():
+    """As they do on the way to a point at which the network has no solution."""
+    now = np.zeros(1, clock.CLOCK).view(np.recarray)[0]
+    now.usual_step_s = now.early_step_s = now.late_step_s = 1 / 30
+    now.until_s = now.next_breaker_at_s = 60.0
+    for _ in range(30):
+        clock.plan_step.py_func(now)
+        if not clock.try_again.py_func(now, True):
+            break
+        clock.plan_step.py_func(now)
+        clock.finish_step.py_func(now)
+    else:
+        pytest.fail("the run goes on")
+    assert now.step_s < 1e-6

@@ -123,8 +123,7 @@ def try_again(clock: Any, unsolvable: bool) -> bool:
     if clock.long_step_s > 0:
         _shorten(clock)
         return True
-    shortest_s = corrections.SHORTEST_UNSOLVABLE_S if unsolvable else corrections.SHORTEST_STEP_S
-    if clock.retrying and (clock.jump or clock.step_s < shortest_s):
+    if corrections.is_last_try(clock.step_s, clock.jump, clock.retrying, unsolvable):
         return False
     if not clock.jump:
         clock.usual_step_s = clock.step_s / corrections.STEP_CUT
