@@ -127,7 +127,7 @@ def test_a_need_draws_the_stages_to_where_shedding_helps():
     blocks, ladders, ladder = wandered(limits_of(), 0)
     only_pq_5 = 1.0 * (blocks.load == 5)
     first = next(number for number, stage in enumerate(ladder.stages) if stage.share)
-    need = Need(np.eye(ladders.size)[first], only_pq_5, 3 * ladder.stages[first].share)
+    need = Need(np.eye(ladders.size)[first], only_pq_5, 3 * ladder.stages[first].share, binds=True)
     relays = armed(blocks, ladders, ladder, [need]).relays
     assert next(r.fraction for r in relays if r.load == "PQ_5" and r.stage == "1") >= need.amount - 0.005
 

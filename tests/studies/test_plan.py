@@ -137,19 +137,9 @@ def test_draws_fill_the_stated_ranges_and_each_purpose_has_its_own():
     assert len(designed_on & {each.key for each in drawn}) <= 3
 
 
-def test_a_harsh_draw_goes_to_the_limit_and_looks_near_what_was_missed():
-    study = study_of(uneven(9))
-    draws = Draws(study, Stream.DESIGN)
-    missed = min(draws.take(100), key=lambda each: abs(each.balance.prc006_imbalance - 0.12))
-    size = missed.balance.prc006_imbalance
-
-    def shares(drawn):
-        sizes = np.array([each.balance.prc006_imbalance for each in drawn])
-        assert sizes.max() == pytest.approx(0.25)
-        return np.mean(abs(sizes / size - 1) <= 0.1), np.mean(sizes > 0.2499)
-
-    near, at_the_limit = shares(draws.take_harsh(300, 1, []))
-    assert near < 0.1 and at_the_limit > 0.2
-    drawn = draws.take_harsh(300, 1, [missed])
-    assert shares(drawn)[0] >= 0.4
-    assert all(0.139 < abs(each.variant.governor_scale - 1) < 0.221 for each in drawn)
+def test_a_draw_many_times_over_is_still_a_plain_draw():
+    draws = Draws(study_of(uneven(9)), Stream.DESIGN)
+    plain, pool = draws.take(800), draws.take(100, times=8)
+    assert len(pool) == 800
+    quartiles = [np.quantile([each.balance.imbalance for each in drawn], [0.25, 0.5, 0.75]) for drawn in (plain, pool)]
+    assert quartiles[1] == pytest.approx(quartiles[0], abs=0.015)

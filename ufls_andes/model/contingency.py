@@ -20,8 +20,8 @@ Kind = Literal[
     "uncertain",  # any of these on drawn data; it has no say in the verdict
     "sensitivity",  # nor has this: a tight loss, with one datum at an end of its range
 ]
-"""Why a contingency is studied. A new kind is made in `studies/plan/envelope.py`, drawn in `Draws._pool` beside it,
-and given words in `report/coverage.planned`."""
+"""Why a contingency is studied. A new kind is made in `studies/plan/envelope.py`, drawn in `Draws._losses_in` beside
+it, and given words in `report/coverage.planned`."""
 
 
 @dataclass(frozen=True, slots=True)

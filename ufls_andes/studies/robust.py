@@ -33,10 +33,11 @@ _TYPICAL_SHARE = 0.05
 _REQUIRED_SHARE = 0.02
 _HARSH_SHARE = 0.25
 _FEWEST_RUNS = 16
-# The typical runs are picked by size from a draw this many times as large, which makes their mean far steadier.
-_DRAWN_FOR_EACH_TYPICAL = 8
-# Each condition must be set up, so a step over a long series keeps to so many of its hours.
-_CONDITIONS_A_STEP = 40
+# The harsh runs come from a pool of so many fresh draws. So do the typical ones, which are picked by size: that makes
+# their mean far steadier.
+_DRAWS_IN_POOL = 16
+# Each condition must be set up, so a search over a long series keeps to so many of its hours.
+_MOST_CONDITIONS = 170
 
 
 def design_robust(
@@ -104,17 +105,17 @@ def _samples(study: Study, required: Sequence[Contingency]) -> Samples:
     def by_size(contingencies: Sequence[Contingency]) -> list[Contingency]:
         return sorted(contingencies, key=lambda each: (each.island, each.balance.imbalance))
 
-    draws = Draws(study, Stream.DESIGN, unlisted=True)
-    drawn = draws.take(_DRAWN_FOR_EACH_TYPICAL * typical_size, _CONDITIONS_A_STEP)
-    in_play = {contingency.condition.name for contingency in drawn}
+    pool = Draws(study, Stream.DESIGN, unlisted=True).take(fresh_size(study), _MOST_CONDITIONS, _DRAWS_IN_POOL)
+    in_play = {contingency.condition.name for contingency in pool}
     required = [each for each in required if each.condition.name in in_play] or required
     return Samples(
-        typical=evenly_spaced(by_size(drawn), typical_size),
+        typical=evenly_spaced(by_size(pool), typical_size),
         required=[
             *evenly_spaced(by_size([each for each in required if each.kind != "limit"]), required_size // 2),
             *evenly_spaced(by_size([each for each in required if each.kind == "limit"]), required_size // 2),
         ],
-        harsh_draw=partial(draws.take_harsh, harsh_size, _CONDITIONS_A_STEP),
+        pool=pool,
+        fresh_size=fresh_size(study),
         harsh_size=harsh_size,
     )
 

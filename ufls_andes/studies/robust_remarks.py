@@ -76,10 +76,10 @@ def _troubles(search: RobustSearch) -> Iterator[str]:
 def _known_regrets(search: RobustSearch) -> Iterator[str]:
     if missed := search.known_regrets:
         yield (
-            f"The search also tried {search.lessons.harsh_runs:,} harsh runs: mostly the largest losses, with all data "
-            f"near the ends of their ranges or a tenth beyond. In those and its earlier draws, the design loses "
-            f"{len(missed)} that the conventional programme survives, such as {missed[0]}. It found no way to save "
-            "them that is worth the load which it would shed in other losses."
+            f"The search also drew {search.pool_size:,} runs, and simulated the {len(search.harsh_draw.taken):,} that "
+            f"were likeliest to fail. In those and its earlier draws, the design loses {len(missed)} that the "
+            f"conventional programme survives, such as {missed[0]}. It found no way to save them that is worth the "
+            "load which it would shed in other losses."
         )
 
 

@@ -7,10 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ufls_andes.designs.robust.annealing import Annealer
-from ufls_andes.designs.robust.crises import Crisis, MeanVoltage, timing
+from ufls_andes.designs.robust.crises import BINDING_SHARE, Crisis, MeanVoltage
 from ufls_andes.designs.robust.forecast import Forecast, Prediction, Rows
 from ufls_andes.designs.robust.ladder import Ladder, LadderLimits
 from ufls_andes.designs.robust.places import Need, Places
+from ufls_andes.designs.robust.probes import timing
+from ufls_andes.model.contingency import Contingency
 from ufls_andes.model.grid import Array
 
 # A score is in units of the baseline's objective. These keep a stage, or armed load, from being there for nothing.
@@ -69,6 +71,8 @@ class Fit:
     """Whether it passes every known run that the baseline fails."""
     needs: Sequence[Need] = ()
     """What the spread was asked for."""
+    forgone: frozenset[Contingency] = frozenset()
+    """The simulated runs that it expects to miss."""
 
 
 class Scorer:
@@ -87,8 +91,8 @@ class Scorer:
 
         crises = problem.crises
         self._help = mix @ np.array([crisis.worth for crisis in crises]).reshape(-1, mix.shape[1]).T
-        self._until_s = np.array([crisis.trouble.until_s for crisis in crises])
-        self._ramp_s = np.array([crisis.trouble.ramp_s for crisis in crises])
+        self._until_s = np.array([crisis.until_s for crisis in crises])
+        self._ramp_s = np.array([crisis.ramp_s for crisis in crises])
         self._amount, self._scale, self._penalty = (
             np.array([(c.amount, c.scale, c.penalty) for c in crises]).reshape(-1, 3).T
         )
@@ -124,12 +128,17 @@ class Scorer:
         """The share of the typical runs in which each stage trips."""
         return prediction.tripped[:, self._typical].mean(axis=1)
 
-    def needs(self, prediction: Prediction) -> list[Need]:
+    def needs(self, full: Ladder, prediction: Prediction) -> list[Need]:
         problem = self._problem
         timings = timing(prediction.opens_s[:, self._crises], self._until_s, self._ramp_s).T
-        needs = [Need(by_stage, c.worth, c.amount) for by_stage, c in zip(timings, problem.crises, strict=True)]
-        if problem.mean_voltage:
-            needs.append(Need(self.usage(prediction), problem.mean_voltage.worth, problem.mean_voltage.amount))
+        given = (timings * self._help.T) @ [stage.share for stage in full.stages]
+        binding = given - self._amount < BINDING_SHARE * np.abs(self._amount)
+        needs = [
+            Need(by_stage, crisis.worth, crisis.amount, binds)
+            for by_stage, crisis, binds in zip(timings, problem.crises, binding.tolist(), strict=True)
+        ]
+        if voltage := problem.mean_voltage:
+            needs.append(Need(self.usage(prediction), voltage.worth, voltage.amount, binds=True))
         return needs
 
     def shortcomings(self, shares: Array, prediction: Prediction) -> tuple[float, bool]:
@@ -137,6 +146,10 @@ class Scorer:
         costs = self._miss_costs(shares, prediction)
         beyond = self._problem.baseline_fails[self._rows.anchor] & self._rows.is_exact
         return float(costs[~beyond].sum()), not costs[beyond].any()
+
+    def forgone(self, shares: Array, prediction: Prediction) -> frozenset[Contingency]:
+        missed = (self._miss_costs(shares, prediction) > 0) & self._rows.is_exact
+        return frozenset(self._problem.forecast.anchors[number].contingency for number in self._rows.anchor[missed])
 
     def _miss_costs(self, shares: Array, prediction: Prediction) -> Array:
         """By row."""
@@ -187,7 +200,7 @@ class Fitter:
                 # The walk goes on from the best ladder, unless it is still hot enough to be exploring.
                 ladder = best.ladder if left < _EXPLORING else ladder
                 full, prediction = scorer.predict(ladder)
-                mix = self.places.spread(full, scorer.usage(prediction), scorer.needs(prediction))
+                mix = self.places.spread(full, scorer.usage(prediction), scorer.needs(full, prediction))
                 scorer = Scorer(problem, self.ladders, mix, watched.rows)
             ladder, promising = self._annealer.walk(scorer, ladder, _TRIES_A_WALK, heat * left**2)
             best = min(best, self._judged(problem, promising, mix, watched), key=lambda fit: fit.score)
@@ -202,7 +215,8 @@ class Fitter:
         score = scorer.score(full, prediction)
         regret_cost, wins_all = scorer.shortcomings(shares, prediction)
         objective = scorer.objective(shares, prediction)
-        return Fit(ladder, mix, score, objective, regret_cost, wins_all, scorer.needs(prediction))
+        needs = scorer.needs(full, prediction)
+        return Fit(ladder, mix, score, objective, regret_cost, wins_all, needs, scorer.forgone(shares, prediction))
 
 
 class _WatchedGuards:

@@ -9,18 +9,12 @@ import numpy as np
 
 from ufls_andes.designs.robust.anchors import Anchor, LoadResponse, anchor_of, fit_load_response
 from ufls_andes.designs.robust.blocks import Blocks
-from ufls_andes.designs.robust.crises import (
-    Crisis,
-    MeanVoltage,
-    Trouble,
-    nearest_cures,
-    trouble_in,
-    where_it_sags,
-    worth_by_load,
-)
+from ufls_andes.designs.robust.crises import Crises, Crisis, MeanVoltage
 from ufls_andes.designs.robust.fitting import Problem
 from ufls_andes.designs.robust.forecast import BAND_HIGH, BAND_LOW, FLOOR, Forecast, Rows, limit_of
+from ufls_andes.designs.robust.probes import remedy_for
 from ufls_andes.designs.robust.swing import sample_times_s
+from ufls_andes.designs.robust.troubles import Trouble, trouble_in
 from ufls_andes.model.contingency import Contingency
 from ufls_andes.model.grid import Array
 from ufls_andes.model.scheme import Scheme
@@ -37,14 +31,11 @@ _COPIES_OF_A_MISS = 30
 _MOST_COPIES_OF_MISSES = _GUARD_ROWS // 2
 _MOST_ANCHORS = 1500
 
-# What a miss costs, in units of the baseline's objective: in a run that the study requires, in a plain draw, and in a
-# copy. A harsh draw meets a weakness far more often than the field would, and some of its runs lie where the baseline
-# itself only just survives. So a harsh miss costs `_HARSH_COST` over the number of harsh runs that it took to meet it,
-# and a rare one may be cheaper than its cure. At a fixed cost each, a longer search would pay for ever rarer ones.
+# What a miss costs, in units of the baseline's objective: in a run that the study requires, in a fresh draw, and in a
+# copy. A harsh one costs what it is likely to cost in a fresh draw, so a rare one may be cheaper than its cure.
 _REQUIRED_COST = 0.5
 _REGRET_COST = 0.2
 _COPY_COST = 0.01
-_HARSH_COST = 20.0
 # The default floor is only an aim. To go under it in every required run costs this much.
 _DEFAULT_FLOOR_COST = 0.5
 # The required runs that the baseline fails too share a cost: a high one while the study can still pass, and a low one
@@ -57,11 +48,6 @@ _SOME_WINS_COST = 0.05
 _CURVE_STEPS_HZ = (0.01, 0.05)
 _BAND_STEPS_HZ = (0.002, 0.01)
 
-# A breakdown asks for at least this share more help, where the measure of help does not explain why it was cured.
-_LEAST_MORE_HELP = 0.05
-_MOST_NEW_CRISES = 24
-_MOST_PROBED = 3
-
 # The mean lowest final voltage may lie this far under the baseline's. A sample's mean is a little off, so the search
 # aims at less.
 MEAN_VOLTAGE_LIMIT_PU = 0.02
@@ -71,7 +57,9 @@ _VOLTAGE_SAMPLES = 5
 
 
 class Lessons:
-    def __init__(self, blocks: Blocks, baseline: Scheme, assess: Assess, rng: np.random.Generator) -> None:
+    def __init__(
+        self, blocks: Blocks, baseline: Scheme, assess: Assess, rng: np.random.Generator, most_probed: int
+    ) -> None:
         self._blocks = blocks
         self._limits = blocks.limits
         self._baseline = baseline
@@ -84,8 +72,7 @@ class Lessons:
         self.misses: Counter[Contingency] = Counter()
         self.harsh: dict[Contingency, float] = {}
         """Those of the misses that came from a harsh draw, with their costs."""
-        self.harsh_runs = 0
-        self.crises: dict[Contingency, Crisis] = {}
+        self.crises = Crises(blocks, assess, self._forecast_of, most_probed)
         self.baseline_fails: set[Contingency] = set()
         """The required runs that the baseline fails."""
         self._anchors: dict[Contingency, Anchor] = {}
@@ -93,7 +80,6 @@ class Lessons:
         """Under the baseline."""
         self._loads: LoadResponse | None = None
         self._floor_hz = self._limits.floor_hz
-        self._worth: dict[tuple[str, str, str], Array] = {}
         self._mean_voltage: MeanVoltage | None = None
 
     def from_baseline(self, typical: Runs, others: Runs) -> None:
@@ -108,15 +94,15 @@ class Lessons:
     def note_baseline(self, runs: Runs) -> None:
         self.baseline_fails.update(run.contingency for run in runs.on_given_data if not run.passed)
 
-    def note_harsh(self, drawn: Sequence[Contingency], missed: Runs) -> None:
-        self.harsh_runs += len(drawn)
+    def note_harsh(self, drawn: Sequence[Contingency], missed: Runs, fresh_share: float) -> None:
+        """A fresh draw is this share of the size of their pool."""
         for contingency in set(drawn).intersection(missed.contingencies):
-            self.harsh[contingency] = min(_HARSH_COST / self.harsh_runs, _REGRET_COST)
+            self.harsh[contingency] = _REGRET_COST * min(fresh_share, 1.0)
 
-    @property
-    def regrets(self) -> list[Contingency]:
-        """The misses that the baseline passes, with the newest last."""
-        return [contingency for contingency in self.misses if contingency not in self.baseline_fails]
+    def note_fresh(self, missed: Sequence[Contingency]) -> None:
+        """On certain data, a fresh draw can meet the very run that was thought rare."""
+        for contingency in missed:
+            self.harsh.pop(contingency, None)
 
     @property
     def can_forecast(self) -> bool:
@@ -147,7 +133,7 @@ class Lessons:
             before = [self._typical[contingency] for contingency in typical.contingencies]
             after = [self._anchors[contingency] for contingency in typical.contingencies]
             self._loads = fit_load_response(before, after, self._times_s)
-        self._add_crises(troubled)
+        self.crises.learn(runs, troubled, baseline_runs)
         if typical:
             self._watch_mean_voltage(typical)
 
@@ -174,55 +160,11 @@ class Lessons:
             steps_hz = _BAND_STEPS_HZ if limit in (BAND_LOW, BAND_HIGH) else _CURVE_STEPS_HZ
             self.margins_hz[limit] += np.clip(short_hz[limit], *steps_hz)
 
-    def _add_crises(self, troubled: Sequence[tuple[Run, Trouble]]) -> None:
-        """Those that the study requires come first, and then those that have failed before."""
-        ranked = sorted(
-            troubled, key=lambda pair: (not _is_required(pair[0].contingency), pair[0].contingency not in self.crises)
-        )
-        chosen = ranked[:_MOST_NEW_CRISES]
-        in_full = self._assess([(run.scheme, run.contingency) for run, _ in chosen], keep="traces")
-        sudden = Runs(run for run, trouble in chosen if not trouble.is_steady)
-        cures = nearest_cures(sudden, self._baseline, self._assess)
-        probed: set[tuple[str, str, str]] = set()
-        for run, (_, trouble) in zip(in_full, chosen, strict=True):
-            response = run.result.response
-            assert response is not None
-            if trouble.cause == "breakdown":
-                trouble = replace(trouble, bus=where_it_sags(response))
-            place = run.contingency.island, trouble.cause, trouble.bus
-            if place not in self._worth or (place not in probed and len(probed) < _MOST_PROBED):
-                self._worth[place] = worth_by_load(run, trouble, self._blocks, self._assess)
-                probed.add(place)
-            self.crises[run.contingency] = self._crisis(run, trouble, self._worth[place], cures.get(run.contingency))
+    def _forecast_of(self, anchors: Sequence[Anchor]) -> Forecast:
+        return Forecast(anchors, self._blocks, self._times_s, self._loads or LoadResponse(), self._floor_hz)
 
-    def _crisis(self, run: Run, trouble: Trouble, worth_per_mw: Array, cure: Scheme | None) -> Crisis:
-        response, contingency = run.result.response, run.contingency
-        assert response is not None
-        grid = contingency.condition.grid
-        worth = worth_per_mw * grid.gross_mw
-
-        # The relays that matter see their own buses, where frequency may dip long before the mean does.
-        column = {bus: number for number, bus in enumerate(response.buses[: response.load_buses])}
-        inside = np.flatnonzero(contingency.event.has_load)
-        weights = np.bincount([column[grid.loads[i].bus] for i in inside], worth[inside].clip(0) + 1e-12, len(column))
-        anchor = anchor_of(run, self._blocks.relief, self._times_s, response.judged_hz @ weights / weights.sum())
-        forecast = Forecast([anchor], self._blocks, self._times_s, self._loads or LoadResponse(), self._floor_hz)
-        rows = forecast.exact(np.zeros(1, dtype=int), np.zeros(FLOOR + 1), 0.0)
-
-        def help_of(scheme: Scheme) -> float:
-            prediction, taken = forecast.predict_scheme(rows.swings, rows.anchor, scheme)
-            return float(trouble.timing(prediction.opens_s[:, 0]) @ taken @ worth)
-
-        had = help_of(run.scheme)
-        more = trouble.short_pu
-        if cure:
-            enough = help_of(cure)
-            more = max(enough - had, _LEAST_MORE_HELP * max(abs(had), abs(enough)))
-        by_block = worth[self._blocks.load] * self._blocks.demand_share
-        return Crisis(anchor, trouble, by_block, had + more, max(more, 1e-9))
-
-    def cost_of_missing(self, missed: Runs) -> float:
-        return sum(self._cost_of(contingency, to_pass=False) for contingency in missed.contingencies)
+    def cost_of_missing(self, missed: Iterable[Contingency]) -> float:
+        return math.fsum(self._cost_of(contingency, to_pass=False) for contingency in missed)
 
     def _cost_of(self, contingency: Contingency, to_pass: bool) -> float:
         if contingency in self.harsh:
@@ -272,21 +214,16 @@ class Lessons:
                     trouble = Trouble(
                         "voltage", criterion.bus, self._limits.standard.duration_s, _MEAN_VOLTAGE_SCALE_PU
                     )
-                    worths.append(
-                        worth_by_load(run, trouble, self._blocks, self._assess)
-                        * run.contingency.condition.grid.gross_mw
-                    )
+                    remedy = remedy_for(run, trouble, self._blocks, self._assess)
+                    worths.append(remedy.worth_per_mw * run.contingency.condition.grid.gross_mw)
         by_load = np.mean(worths, axis=0) if worths else np.zeros(len(self._limits.grid.loads))
         return by_load[self._blocks.load] * self._blocks.demand_share
 
     def problem(self, to_pass: bool = False) -> Problem:
         """With `to_pass`, the runs that the baseline fails count in full."""
-        crises = [
-            replace(crisis, penalty=self._cost_of(contingency, to_pass)) for contingency, crisis in self.crises.items()
-        ]
+        crises = [self._priced(crisis, to_pass) for crisis in self.crises.values()]
         anchors = list(self._anchors.values())
-        loads = self._loads or LoadResponse()
-        forecast = Forecast([*anchors, *(c.anchor for c in crises)], self._blocks, self._times_s, loads, self._floor_hz)
+        forecast = self._forecast_of([*anchors, *(crisis.anchor for crisis in crises)])
 
         is_typical = np.array([anchor.contingency in self._typical for anchor in anchors])
         is_required = np.array([_is_required(anchor.contingency) for anchor in anchors])
@@ -331,6 +268,12 @@ class Lessons:
             self._mean_voltage,
             self._baseline_objective(),
         )
+
+    def _priced(self, crisis: Crisis, to_pass: bool) -> Crisis:
+        """Harsh ones are too many to measure, so each pays for those that it stands for."""
+        contingency = crisis.anchor.contingency
+        runs = crisis.stands_for if contingency in self.harsh else 1.0
+        return replace(crisis, penalty=runs * self._cost_of(contingency, to_pass))
 
     def objective_of(self, typical: Runs) -> float:
         """Beside the baseline's."""

@@ -23,10 +23,10 @@ _UNEVEN = 0.01
 _UNEVEN_ISLAND = 1.0
 _OFF_SIZE = 5.0
 _BROKEN_LIMIT = 1000.0
-# Help that is short of a need costs this much for each MW of an even spread that would make it up. Help beyond it is
-# worth a little, up to half the need again, since it lets the ladder shed less or later.
+# Help that is short of a need costs this much for each MW of an even spread that would make it up. Help beyond the
+# needs that bind is worth a little, up to half as much again, since it lets the ladder shed less or later.
 _SHORT_OF_NEED = 3.0
-_BEYOND_NEED = 0.15
+_BEYOND_NEED = 0.4
 _MOST_BEYOND = 0.5
 # In rounding, a MW by which a group and a cluster of buses miss their spread.
 _OFF_GROUP = 0.2
@@ -45,6 +45,8 @@ class Need:
     worth: Array
     """By block."""
     amount: float
+    binds: bool
+    """Whether the ladder has little or nothing to spare."""
 
 
 class Places:
@@ -135,12 +137,14 @@ class Places:
             for apart_mw, room_mw in self._owners_apart():
                 at_most(total(so_far, apart_mw), room_mw, _BROKEN_LIMIT)
 
+        binding = sum(need.binds for need in needs)
         for need in needs:
             mw_per_help = blocks.mw.sum() / max(np.abs(need.worth).sum(), 1e-12)
             help_mw = total(need.timing[used], need.worth * mw_per_help)
             need_mw = need.amount * mw_per_help
             at_most(-help_mw, -need_mw, _SHORT_OF_NEED)
-            at_most(-help_mw, -need_mw - _MOST_BEYOND * abs(need_mw), _BEYOND_NEED / len(needs))
+            if need.binds:
+                at_most(-help_mw, -need_mw - _MOST_BEYOND * abs(need_mw), _BEYOND_NEED / binding)
 
         model.cost = pyo.Objective(expr=total(usage[used], blocks.price * blocks.mw) + sum(costs))
         if self._solve(model):
@@ -170,7 +174,7 @@ class Places:
                 reserve = min(blocks.limits.armed_share, blocks.capacity)
                 least_share = min(max(least_share, reserve - armed_share), most_share)
             wanted = mix[number] * max(ladder.stages[number].share, least_share)
-            helpful = [need.worth for need in needs if need.timing[number]]
+            helpful = [need.worth for need in needs if need.binds and need.timing[number]]
             taken[number] = self._round_stage(wanted, taken.sum(axis=0), least_share, most_share, helpful)
         return taken
 

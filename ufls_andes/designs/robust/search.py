@@ -2,7 +2,7 @@
 
 1. fits a ladder and its spread to a forecast from the runs so far (`fitting.py`);
 2. arms whole blocks (`places.py`);
-3. simulates that scheme in the runs that it missed before, and in new ones that are harsher than the study's own;
+3. simulates that scheme in the runs that it missed before, and in the harshest of a very large draw (`harsh.py`);
 4. learns from them (`lessons.py`).
 
 It ends when a step meets nothing that is worth another. The scheme of the step that fares best in all the runs that any
@@ -12,7 +12,7 @@ has missed goes to `designs/loop.py`, which tries it on a fresh draw.
 import logging
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import NamedTuple
@@ -22,6 +22,7 @@ import numpy as np
 from ufls_andes.designs.limits import Limits
 from ufls_andes.designs.robust.blocks import Blocks
 from ufls_andes.designs.robust.fitting import Fit, Fitter
+from ufls_andes.designs.robust.harsh import HarshDraw
 from ufls_andes.designs.robust.ladder import LadderLimits
 from ufls_andes.designs.robust.lessons import MEAN_VOLTAGE_LIMIT_PU, Lessons
 from ufls_andes.designs.robust.places import Places
@@ -36,18 +37,23 @@ _LOG = logging.getLogger(__name__)
 
 NAME = "robust"
 
-# The annealing's walks and heat: from the baseline, once the first trial has set the forecast right, and after that.
-_FIRST_FIT = (20, 0.01)
-_SECOND_FIT = (50, 0.01)
-_LATER_FIT = (40, 0.004)
+
+class _Annealing(NamedTuple):
+    walks: int
+    heat: float
+    afresh: bool = False
+    """From the baseline's ladder, rather than from the best so far."""
+
+
+# The first fit knows only the baseline's runs, and its trial sets the forecast right. The second starts afresh, since
+# the first one's ladder was made for a forecast that erred, and holds the annealing near it.
+_FIRST_FIT = _Annealing(walks=20, heat=0.01, afresh=True)
+_SECOND_FIT = _Annealing(walks=50, heat=0.01, afresh=True)
+_THOROUGH_FIT = _Annealing(walks=50, heat=0.01)
+_LATER_FIT = _Annealing(walks=40, heat=0.004)
 # ROCOF settings make many more ladders that no small move improves, and need so many times the walks.
 _MORE_WALKS_WITH_ROCOF = 2
 _MOST_STEPS = 8
-# A step is clean enough if the new misses in its harsh draw cost no more than this. Those that it knew of do not count:
-# the fit has weighed them against their cure.
-_RARE_COST = 0.05
-# A harsh draw looks near so many of the newest regrets.
-_NEWEST_REGRETS = 30
 # A run that has been missed so often is beyond this search, and no longer holds it up.
 _GIVE_UP_AFTER = 3
 # So often it looks in vain for settings that pass what the baseline fails, at no more than this cost in regrets.
@@ -62,6 +68,8 @@ _MOST_WINS_LEARNT = 12
 # The relief at each place is measured in one of so many typical runs.
 _TYPICAL_FOR_EACH_PROBED = 6
 _MOST_PROBED_RUNS = 12
+# The probes of one trouble cost as much as half so many harsh runs.
+_HARSH_FOR_EACH_PROBED = 50
 # A further step is worth its time, and ROCOF supervision a word, if it saves this share of the baseline's objective.
 _WORTHWHILE = 0.03
 
@@ -74,8 +82,9 @@ class Samples:
     """A plain draw, over which the objective is averaged."""
     required: Sequence[Contingency]
     """Some of those that the study requires."""
-    harsh_draw: Callable[[Sequence[Contingency]], Sequence[Contingency]]
-    """New ones each time, of which some are like those that it is given."""
+    pool: Sequence[Contingency]
+    """A plain draw of many times the `fresh_size`. Each step simulates `harsh_size` of them."""
+    fresh_size: int
     harsh_size: int
 
 
@@ -106,17 +115,24 @@ class RobustSearch:
         self._blocks = self._with_relief(Blocks.of(limits))
         self._fitter = self._new_fitter(limits.options.rocof_supervision)
         self._opening_fits = [_LATER_FIT, _LATER_FIT] if start else [_FIRST_FIT, _SECOND_FIT, _LATER_FIT]
-        self._fit = Fit(self._fitter.ladders.like(start or baseline), self._fitter.places.even_mix())
+        self._fit = self._fit_like(start or baseline)
         """The one that the next step starts from."""
         self._step = Step(baseline, self._fit, objective=1.0, sags=False, missed=Runs())
         self._steps: list[Step] = []
 
-        self.lessons = Lessons(self._blocks, baseline, assess, np.random.default_rng(self._seed))
+        most_probed = math.ceil(samples.harsh_size / _HARSH_FOR_EACH_PROBED)
+        rng = np.random.default_rng(self._seed)
+        self.harsh_draw = HarshDraw(samples.pool, samples.harsh_size, rng)
+        self.lessons = Lessons(self._blocks, baseline, assess, rng, most_probed)
         self.lessons.from_baseline(self._baseline_runs(samples.typical), self._baseline_runs(samples.required))
 
     @property
     def timed_out(self) -> bool:
         return time.monotonic() > self._deadline or self._fitter.places.timed_out
+
+    @property
+    def pool_size(self) -> int:
+        return len(self._samples.pool)
 
     @property
     def known_regrets(self) -> Runs:
@@ -159,9 +175,11 @@ class RobustSearch:
     def learn(self, missed: Runs) -> bool:
         runs = self._assess(product([missed[0].scheme], self._worth_learning(missed)), keep="course")
         that_matter = self._missed(runs)
+        _log_misses(that_matter, runs)
         can_go_on = self.lessons.can_forecast and not (self.timed_out or self._stalled)
         if not (can_go_on and self._worth_another_step(that_matter)):
             return False
+        self.harsh_draw.note(runs, that_matter)
         self.lessons.from_trial(runs, that_matter, self._baseline_runs(that_matter.contingencies))
         if not self.lessons.baseline_fails.issuperset(that_matter.contingencies):
             return True
@@ -179,6 +197,7 @@ class RobustSearch:
         known = {contingency.key: contingency for contingency in self.lessons.misses}
         contingencies = [known.get(each.key, each) for each in missed.worst_first().contingencies]
         self.lessons.note_baseline(self._baseline_runs(contingencies))
+        self.lessons.note_fresh(contingencies)
         baseline_fails = self.lessons.baseline_fails
         chosen = evenly_spaced([each for each in contingencies if each not in baseline_fails], _MOST_LEARNT)
         if self._tries_to_pass:
@@ -202,7 +221,7 @@ class RobustSearch:
         problem, now = self.lessons.problem(), self._step.fit
         without = self._fitter.fit(problem, now.ladder, now.mix, walks=0, heat=0.0)
         fitter = self._new_fitter(rocof_supervision=True)
-        fit = fitter.fit(problem, now.ladder, now.mix, *_SECOND_FIT)
+        fit = fitter.fit(problem, now.ladder, now.mix, _THOROUGH_FIT.walks, _THOROUGH_FIT.heat)
         supervised = any(stage.share and stage.rocof_hz_per_s for stage in fit.ladder.fast)
         if not supervised or fit.score > without.score - _WORTHWHILE:
             return None
@@ -216,14 +235,14 @@ class RobustSearch:
 
     def _next_fit(self) -> Fit:
         """Regrets come first. The runs that the baseline fails are then won if all of them can be, at no such price."""
-        walks, heat = self._opening_fits.pop(0) if self._opening_fits else _LATER_FIT
+        annealing = self._opening_fits.pop(0) if self._opening_fits else _LATER_FIT
         last = self._fit
         if last.wins_all:
-            fit = self._fit_from(last, walks, heat, to_pass=True)
+            fit = self._fit_from(last, annealing, to_pass=True)
             if _wins_all_at_no_price(fit, last):
                 return fit
 
-        without_regret = self._fit_from(last, walks, heat, to_pass=False)
+        without_regret = self._fit_from(last, annealing, to_pass=False)
         if without_regret.wins_all or not self._tries_to_pass:
             return without_regret
         if winning := self._winning_all(without_regret):
@@ -232,28 +251,34 @@ class RobustSearch:
         return without_regret
 
     def _winning_all(self, start: Fit) -> Fit | None:
-        fit = self._fit_from(start, *_SECOND_FIT, to_pass=True)
+        fit = self._fit_from(start, _THOROUGH_FIT, to_pass=True)
         return fit if _wins_all_at_no_price(fit, start) else None
 
-    def _fit_from(self, start: Fit, walks: int, heat: float, to_pass: bool) -> Fit:
+    def _fit_from(self, start: Fit, annealing: _Annealing, to_pass: bool) -> Fit:
         """Or from an earlier step, if that now scores better."""
-        if self.limits.options.rocof_supervision:
-            walks *= _MORE_WALKS_WITH_ROCOF
         problem = self.lessons.problem(to_pass)
-        earlier = [step.fit for step in self._steps if step.fit is not start]
-        starts = [self._fitter.fit(problem, fit.ladder, fit.mix, walks=0, heat=0.0) for fit in (start, *earlier)]
-        best = min(starts, key=lambda fit: fit.score)
-        return self._fitter.fit(problem, best.ladder, best.mix, walks, heat)
+        if annealing.afresh:
+            start = self._fit_like(self._baseline)
+        else:
+            fits = [start, *(step.fit for step in self._steps if step.fit is not start)]
+            rescored = [self._fitter.fit(problem, fit.ladder, fit.mix, walks=0, heat=0.0) for fit in fits]
+            start = min(rescored, key=lambda fit: fit.score)
+        walks = annealing.walks * (_MORE_WALKS_WITH_ROCOF if self.limits.options.rocof_supervision else 1)
+        return self._fitter.fit(problem, start.ladder, start.mix, walks, annealing.heat)
+
+    def _fit_like(self, scheme: Scheme) -> Fit:
+        return Fit(self._fitter.ladders.like(scheme), self._fitter.places.even_mix())
 
     def _next_step(self) -> Step:
         fit = self._next_fit()
         scheme = self._armed(self._fitter, fit)
 
-        harsh = self._samples.harsh_draw(self.lessons.regrets[-_NEWEST_REGRETS:])
+        harsh = self.harsh_draw.take(self.lessons.misses)
         contingencies = dict.fromkeys([*self._samples.typical, *self._samples.required, *self.lessons.misses, *harsh])
         runs = self._assess(product([scheme], contingencies), keep="course")
         missed = self._missed(runs)
-        self.lessons.note_harsh(harsh, missed)
+        self.harsh_draw.note(runs, missed)
+        self.lessons.note_harsh(harsh, missed, self._samples.fresh_size / len(self._samples.pool))
         self.lessons.from_trial(runs, missed, self._baseline_runs(missed.contingencies))
 
         typical = self.lessons.typical_among(runs)
@@ -261,10 +286,8 @@ class RobustSearch:
         sags = self.lessons.mean_sag_pu(typical) > MEAN_VOLTAGE_LIMIT_PU
 
         _LOG.info("score %.3f, objective %.3f, simulated %.3f", fit.score, fit.objective, objective)
-        _LOG.info("missed %d of %d", len(missed), len(runs))
         _LOG.info("%s", self._fitter.ladders.with_reserve(fit.ladder))
-        for run in missed:
-            _LOG.debug("%s: %s", run, run.reason)
+        _log_misses(missed, runs)
         return Step(scheme, fit, objective, sags, missed, set(contingencies))
 
     def _missed(self, runs: Runs) -> Runs:
@@ -281,12 +304,13 @@ class RobustSearch:
         return Runs(run for run, baseline_run in zip(short, under_baseline, strict=True) if matters(run, baseline_run))
 
     def _worth_another_step(self, missed: Runs) -> bool:
+        """A harsh miss that the fit foresaw does not count: it has been weighed against its cure."""
         lessons = self.lessons
         within_reach = {each for each in missed.contingencies if lessons.misses[each] < _GIVE_UP_AFTER}
         if not self._tries_to_pass:
             within_reach -= lessons.baseline_fails
-        new_costs = [cost for each, cost in lessons.harsh.items() if each in within_reach and lessons.misses[each] <= 1]
-        return bool(within_reach - set(lessons.harsh)) or sum(new_costs) > _RARE_COST
+        unforeseen = within_reach - self._step.fit.forgone
+        return bool(within_reach - set(lessons.harsh)) or lessons.cost_of_missing(unforeseen) > _WORTHWHILE
 
     def _baseline_runs(self, contingencies: Sequence[Contingency]) -> Runs:
         new = [contingency for contingency in contingencies if contingency not in self._under_baseline]
@@ -307,6 +331,12 @@ class RobustSearch:
     def _armed(self, fitter: Fitter, fit: Fit) -> Scheme:
         ladder = fitter.ladders.with_reserve(fit.ladder)
         return self._blocks.scheme(NAME, ladder, fitter.places.round(ladder, fit.mix, fit.needs))
+
+
+def _log_misses(missed: Runs, runs: Runs) -> None:
+    _LOG.info("missed %d of %d", len(missed), len(runs))
+    for run in missed:
+        _LOG.debug("%s: %s", run, run.reason)
 
 
 def _wins_all_at_no_price(fit: Fit, before: Fit) -> bool:

@@ -42,7 +42,7 @@ class Rank(NamedTuple):
             regrets=len(missed - lessons.baseline_fails - set(lessons.harsh)),
             fails=bool(missed & lessons.baseline_fails),
             sags=step.sags,
-            cost=step.objective + lessons.cost_of_missing(step.missed),
+            cost=step.objective + lessons.cost_of_missing(missed),
         )
 
 

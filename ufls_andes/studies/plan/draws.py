@@ -13,8 +13,8 @@ from ufls_andes.model.grid import Array
 from ufls_andes.model.island import island_of
 from ufls_andes.model.study import Study
 from ufls_andes.model.variant import Variant
-from ufls_andes.studies.plan.envelope import exposure_groups, listed_in, losses_of, spare_units
-from ufls_andes.studies.plan.exposure import Exposure, losses_in
+from ufls_andes.studies.plan.envelope import exposure_groups, listed_in, losses_of
+from ufls_andes.studies.plan.exposure import Exposure
 
 # A fresh draw has this many runs times buses, within these counts. Without a regret in 3,000, the chance of one is
 # under 0.1 %.
@@ -29,14 +29,6 @@ _LARGEST_IMBALANCE = 0.9
 _ERRORS = 6
 _MOST_FAILING_DRAWS = 1_000_000
 _LEAST_SCALE = 0.01
-# Of a harsh draw, this share is like runs that were missed, with losses of these sizes beside theirs.
-_LIKE_MISSES_SHARE = 0.4
-_LIKE_SIZES = (0.9, 1.1)
-# Of the rest, this share has losses of these sizes beside the largest. None goes beyond that, so a third lie at it.
-_LARGE_SHARE = 0.7
-_LARGE_SIZES = (0.85, 1.075)
-# Its errors are of these sizes beside their ranges.
-_HARSH_ERRORS = (0.7, 1.1)
 
 Item = TypeVar("Item")
 
@@ -66,48 +58,16 @@ class Draws:
         self._unlisted = unlisted
         self._rng = np.random.default_rng([study.envelope_options.seed, stream])
 
-    def take(self, count: int, most_conditions: int = _MOST_CONDITIONS) -> list[Contingency]:
-        """Condition by condition. Those that come out the same, as on certain data, count once."""
+    def take(self, count: int, most_conditions: int = _MOST_CONDITIONS, times: int = 1) -> list[Contingency]:
+        """Condition by condition, so many `times` over. Those that are the same, as on certain data, count once."""
         drawn = []
         for condition, share in self._shares(count, most_conditions).items():
-            losses = self._picked(self._pool(condition, share), share)
-            drawn += [self._on_drawn_data(loss, self._rng.uniform(-1, 1, _ERRORS)) for loss in losses]
+            exposures = self._exposures(condition)
+            listed = listed_in(self._study, [condition])
+            for _ in range(times):
+                losses = self._picked([*listed, *self._losses_in(exposures, share)], share)
+                drawn += [self._on_drawn_data(loss, self._rng.uniform(-1, 1, _ERRORS)) for loss in losses]
         return list({contingency.key: contingency for contingency in drawn}.values())
-
-    def take_harsh(self, count: int, most_conditions: int, missed: Sequence[Contingency]) -> list[Contingency]:
-        """For a search alone: losses like those that it has missed, and large ones, with every error near an end of its
-        range or a little beyond. They meet a weakness far sooner than plain draws, and settings that pass them have
-        room to spare."""
-        to_imitate = self._picked(missed, round(_LIKE_MISSES_SHARE * count))
-        losses = list(self._like_losses(to_imitate))
-        for condition, share in self._shares(count - len(losses), most_conditions).items():
-            exposures = [exposure for exposure in self._exposures(condition) if exposure.most_mw > 0]
-            large = [
-                self._loss_of(exposure, exposure.imbalance_max * self._rng.uniform(*_LARGE_SIZES))
-                for exposure in self._picked(exposures, round(_LARGE_SHARE * share))
-            ]
-            others = share - len(large)
-            of_any_size = self._picked(self._pool(condition, others), others)
-            losses += large + of_any_size
-
-        drawn = []
-        for loss in losses:
-            errors = self._rng.choice((-1, 1), _ERRORS) * self._rng.uniform(*_HARSH_ERRORS, _ERRORS)
-            drawn.append(self._on_drawn_data(loss, errors))
-        return list({contingency.key: contingency for contingency in drawn}.values())
-
-    def _like_losses(self, missed: Sequence[Contingency]) -> Iterator[Contingency]:
-        """For each, other units of about its size in its condition and island; or itself, if none can trip there."""
-        exposures = {
-            (condition, exposure.island.name): exposure
-            for condition in dict.fromkeys(each.condition for each in missed)
-            for exposure in self._exposures(condition)
-            if exposure.most_mw > 0
-        }
-        for each in missed:
-            exposure = exposures.get((each.condition, each.island))
-            imbalance = each.balance.prc006_imbalance * self._rng.uniform(*_LIKE_SIZES)
-            yield self._loss_of(exposure, imbalance) if exposure else each
 
     def _picked(self, pool: Sequence[Item], count: int) -> list[Item]:
         """Each about equally often."""
@@ -115,13 +75,6 @@ class Draws:
             return []
         numbers = self._rng.permutation(count + len(pool) - count % len(pool))[:count]
         return [pool[number % len(pool)] for number in numbers]
-
-    def _loss_of(self, exposure: Exposure, imbalance: float) -> Contingency:
-        """Of random units, with this imbalance or the nearest that the island has."""
-        under_limit_mw = (exposure.imbalance_max - imbalance) * exposure.separated.load_mw
-        lost_mw = float(np.clip(exposure.most_mw - under_limit_mw, 0, exposure.most_mw))
-        loss = losses_in([exposure]).near_size(lost_mw / exposure.most_mw, self._rng)
-        return exposure.topped_up(loss, spare_units(exposure, self._rng), lost_mw, "partial")
 
     def _shares(self, count: int, most_conditions: int) -> dict[Condition, int]:
         conditions = self._study.conditions
@@ -132,12 +85,9 @@ class Draws:
         shares = self._rng.multinomial(count, chances)
         return {conditions[i]: int(shares[i]) for i in self._rng.permutation(len(conditions)) if shares[i]}
 
-    def _pool(self, condition: Condition, wanted: int) -> list[Contingency]:
-        pool = listed_in(self._study, [condition])
-        exposures = self._exposures(condition)
+    def _losses_in(self, exposures: Sequence[Exposure], wanted: int) -> Iterator[Contingency]:
         for exposure in exposures:
-            pool += losses_of([exposure], max(wanted // len(exposures), _FEWEST_LOSSES), self._rng)
-        return pool
+            yield from losses_of([exposure], max(wanted // len(exposures), _FEWEST_LOSSES), self._rng)
 
     def _exposures(self, condition: Condition) -> list[Exposure]:
         options = self._study.envelope_options

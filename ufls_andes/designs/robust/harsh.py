@@ -1,0 +1,148 @@
+"""The harshest runs of a draw that is far too large to simulate.
+
+A scheme that is nearly good enough misses one run in a thousand, so plain draws would teach a search very little. But
+misses have traits in common: a large loss, certain units, one season, strong governors. A logistic regression for each
+kind of miss learns them from the runs so far, and picks the next ones. All are runs of the plain draw, so each miss
+tells how often the field would see it. The regression only chooses what is simulated, and never stands in for a run.
+"""
+
+import math
+import zlib
+from collections import Counter
+from collections.abc import Collection, Sequence
+from functools import cache
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import minimize
+from scipy.special import expit
+
+from ufls_andes.model.condition import Condition
+from ufls_andes.model.contingency import Contingency
+from ufls_andes.model.grid import Array
+from ufls_andes.runs.table import Run, Runs
+
+# This share of the runs looks for kinds of miss that have not been met. They lean so far, in log odds for each standard
+# deviation, to large losses and to errors near the ends of their ranges.
+_UNFORESEEN_SHARE = 0.25
+_LEAN_TO_LARGE = 1.2
+_LEAN_TO_ENDS = 0.35
+# Conditions, islands and units share so many columns, by a hash of their names.
+_NAMED_COLUMNS = 4096
+# A trait's weight is taken to be about this large, in log odds, until the runs show otherwise.
+_USUAL_WEIGHT = 1.0
+_ERRORS = (
+    "offset_hz",
+    "rocof_hz_per_s",
+    "failing_share",
+    "der_error",
+    "governor_scale",
+    "inertia_scale",
+    "load_exponent_error",
+)
+
+
+class HarshDraw:
+    def __init__(self, pool: Sequence[Contingency], size: int, rng: np.random.Generator) -> None:
+        self._pool = pool
+        self._size = size
+        self._rng = rng
+        self._trials: list[tuple[sparse.csr_array, Array]] = []
+        """For each scheme, the traits of its runs and the kind of each miss."""
+        self.taken: set[Contingency] = set()
+
+        figures = _figures(pool)
+        self._mean = figures.mean(axis=0)
+        self._deviation = np.where(np.ptp(figures, axis=0) > 0, figures.std(axis=0), np.inf)
+        self._traits = self._traits_of(pool)
+        scores = (figures - self._mean) / self._deviation
+        self._unforeseen = _LEAN_TO_LARGE * scores[:, 0] + _LEAN_TO_ENDS * (scores[:, -len(_ERRORS) :] ** 2).sum(axis=1)
+
+    def note(self, runs: Runs, missed: Runs) -> None:
+        """One scheme's runs, and those of them that matter."""
+        kind_of = {run.contingency: _kind_of_miss(run) for run in missed}
+        kinds = np.array([kind_of.get(run.contingency, "") for run in runs])
+        self._trials.append((self._traits_of([run.contingency for run in runs]), kinds))
+
+    def take(self, known: Collection[Contingency]) -> list[Contingency]:
+        """Other than the `known` misses. A rare kind of miss gets more than its share of the runs."""
+        is_taken = np.array([contingency in known for contingency in self._pool])
+        counts = Counter(kind for _, kinds in self._trials for kind in kinds.tolist() if kind)
+        all_roots = sum(math.sqrt(count) for count in counts.values())
+        chosen: list[int] = []
+
+        def choose(log_odds: Array, count: int) -> None:
+            # With this noise, each is chosen in proportion to its odds.
+            order = np.argsort(-log_odds - self._rng.gumbel(size=len(log_odds)), kind="stable")
+            numbers = order[~is_taken[order]][:count]
+            is_taken[numbers] = True
+            chosen.extend(numbers.tolist())
+
+        for kind, count in counts.items():
+            choose(self._log_odds(kind), int((1 - _UNFORESEEN_SHARE) * self._size * math.sqrt(count) / all_roots))
+        choose(self._unforeseen, self._size - len(chosen))
+        harsh = [self._pool[number] for number in sorted(chosen)]
+        self.taken.update(harsh)
+        return harsh
+
+    def _log_odds(self, kind: str) -> Array:
+        """Of such a miss in each run of the pool. Each scheme has an intercept of its own."""
+        intercepts = sparse.block_diag([np.ones((len(kinds), 1)) for _, kinds in self._trials])
+        traits = sparse.hstack([sparse.vstack([traits for traits, _ in self._trials]), intercepts], format="csr")
+        is_miss = np.concatenate([kinds == kind for _, kinds in self._trials])
+        columns = self._traits.shape[1]
+        stiffness = (np.arange(traits.shape[1]) < columns) / _USUAL_WEIGHT**2
+
+        def misfit(weights: Array) -> tuple[float, Array]:
+            log_odds = traits @ weights
+            surprise = np.logaddexp(0, log_odds).sum() - log_odds[is_miss].sum()
+            slope = traits.T @ (expit(log_odds) - is_miss)
+            return surprise + (stiffness * weights**2).sum() / 2, slope + stiffness * weights
+
+        weights = minimize(misfit, np.zeros(traits.shape[1]), jac=True, method="L-BFGS-B").x
+        return self._traits @ weights[:columns]
+
+    def _traits_of(self, contingencies: Sequence[Contingency]) -> sparse.csr_array:
+        """A row for each: its figures, their squares, and a 1 for each name that it has."""
+        scores = (_figures(contingencies) - self._mean) / self._deviation
+        columns = [[zlib.crc32(name.encode()) % _NAMED_COLUMNS for name in _names(each)] for each in contingencies]
+        rows = np.repeat(np.arange(len(columns)), [len(each) for each in columns])
+        named = sparse.csr_array((np.ones(len(rows)), (rows, np.concatenate(columns))), (len(columns), _NAMED_COLUMNS))
+        return sparse.hstack([sparse.csr_array(np.hstack([scores, scores**2 / 2])), named], format="csr")
+
+
+def _figures(contingencies: Sequence[Contingency]) -> Array:
+    """A row for each, with the imbalance first and the errors last."""
+
+    @cache
+    def inertia_s(condition: Condition) -> float:
+        return sum(machine.inertia_s for machine in condition.grid.machines)
+
+    rows = [
+        (
+            each.balance.imbalance,
+            each.balance.demand_mw,
+            each.balance.load_mw / each.balance.demand_mw,
+            inertia_s(each.condition) / each.balance.demand_mw,
+            *(getattr(each.variant, error) for error in _ERRORS),
+        )
+        for each in contingencies
+    ]
+    return np.nan_to_num(np.array(rows))
+
+
+def _names(contingency: Contingency) -> list[str]:
+    scenario = contingency.scenario
+    return [
+        f"condition {contingency.condition.name}",
+        f"island {contingency.island}",
+        *(f"unit {idx}" for idx in scenario.trip),
+        *(f"infeed {bus}" for bus in scenario.lose_mw),
+    ]
+
+
+def _kind_of_miss(run: Run) -> str:
+    if not run.result.metrics:
+        return "broke off"
+    broken = [criterion for criterion in run.result.verdict.criteria if criterion.margin < 0]
+    return f"{broken[0].kind}, {broken[0].side}" if broken else "the study's own limits"
