@@ -115,7 +115,6 @@ def _samples(study: Study, required: Sequence[Contingency]) -> Samples:
             *evenly_spaced(by_size([each for each in required if each.kind == "limit"]), required_size // 2),
         ],
         pool=pool,
-        fresh_size=fresh_size(study),
         harsh_size=harsh_size,
     )
 

@@ -133,6 +133,8 @@ class Scorer:
         timings = timing(prediction.opens_s[:, self._crises], self._until_s, self._ramp_s).T
         given = (timings * self._help.T) @ [stage.share for stage in full.stages]
         binding = given - self._amount < BINDING_SHARE * np.abs(self._amount)
+        # V/Hz is held down by shedding elsewhere. More of that than is needed only raises it there.
+        binding &= np.array([crisis.trouble.cause != "volts-per-hz" for crisis in problem.crises], dtype=bool)
         needs = [
             Need(by_stage, crisis.worth, crisis.amount, binds)
             for by_stage, crisis, binds in zip(timings, problem.crises, binding.tolist(), strict=True)

@@ -10,27 +10,28 @@ import math
 import zlib
 from collections import Counter
 from collections.abc import Collection, Sequence
-from functools import cache
 
 import numpy as np
 from scipy import sparse
 from scipy.optimize import minimize
 from scipy.special import expit
 
-from ufls_andes.model.condition import Condition
 from ufls_andes.model.contingency import Contingency
 from ufls_andes.model.grid import Array
 from ufls_andes.runs.table import Run, Runs
 
 # This share of the runs looks for kinds of miss that have not been met. They lean so far, in log odds for each standard
-# deviation, to large losses and to errors near the ends of their ranges.
+# deviation, to large losses, to steep falls and to errors near the ends of their ranges.
 _UNFORESEEN_SHARE = 0.25
-_LEAN_TO_LARGE = 1.2
+_LEAN_TO_LARGE = 0.6
+_LEAN_TO_STEEP = 0.6
 _LEAN_TO_ENDS = 0.35
 # Conditions, islands and units share so many columns, by a hash of their names.
 _NAMED_COLUMNS = 4096
 # A trait's weight is taken to be about this large, in log odds, until the runs show otherwise.
 _USUAL_WEIGHT = 1.0
+# An island of inverters has none, and would be steeper than all others by any measure.
+_LEAST_INERTIA_S = 0.5
 _ERRORS = (
     "offset_hz",
     "rocof_hz_per_s",
@@ -56,7 +57,8 @@ class HarshDraw:
         self._deviation = np.where(np.ptp(figures, axis=0) > 0, figures.std(axis=0), np.inf)
         self._traits = self._traits_of(pool)
         scores = (figures - self._mean) / self._deviation
-        self._unforeseen = _LEAN_TO_LARGE * scores[:, 0] + _LEAN_TO_ENDS * (scores[:, -len(_ERRORS) :] ** 2).sum(axis=1)
+        large, steep, at_ends = scores[:, 0], scores[:, 1], (scores[:, -len(_ERRORS) :] ** 2).sum(axis=1)
+        self._unforeseen = _LEAN_TO_LARGE * large + _LEAN_TO_STEEP * steep + _LEAN_TO_ENDS * at_ends
 
     def note(self, runs: Runs, missed: Runs) -> None:
         """One scheme's runs, and those of them that matter."""
@@ -112,23 +114,28 @@ class HarshDraw:
 
 
 def _figures(contingencies: Sequence[Contingency]) -> Array:
-    """A row for each, with the imbalance first and the errors last."""
-
-    @cache
-    def inertia_s(condition: Condition) -> float:
-        return sum(machine.inertia_s for machine in condition.grid.machines)
-
-    rows = [
-        (
-            each.balance.imbalance,
-            each.balance.demand_mw,
-            each.balance.load_mw / each.balance.demand_mw,
-            inertia_s(each.condition) / each.balance.demand_mw,
-            *(getattr(each.variant, error) for error in _ERRORS),
-        )
-        for each in contingencies
-    ]
+    """A row for each, with the imbalance and the rate of fall first, and the errors last."""
+    inertias_s: dict[tuple[str, str], dict[str, float]] = {}
+    rows = []
+    for each in contingencies:
+        balance, place = each.balance, (each.condition.name, each.island)
+        if place not in inertias_s:
+            inertias_s[place] = _inertia_by_machine_s(each)
+        tripped = set(each.scenario.all_trips)
+        left_s = sum(inertia_s for idx, inertia_s in inertias_s[place].items() if idx not in tripped)
+        left_s = max(left_s, _LEAST_INERTIA_S)
+        fall_pu_per_s = balance.lost_mw / balance.demand_mw / left_s
+        errors = [getattr(each.variant, error) for error in _ERRORS]
+        net_share = balance.load_mw / balance.demand_mw
+        rows.append((balance.imbalance, fall_pu_per_s, left_s, balance.demand_mw, net_share, *errors))
     return np.nan_to_num(np.array(rows))
+
+
+def _inertia_by_machine_s(contingency: Contingency) -> dict[str, float]:
+    """In its island, on the base of the island's demand."""
+    event = contingency.event
+    scale = event.grid.case.base_mva / contingency.balance.demand_mw
+    return {machine.idx: scale * machine.inertia_s for machine in event.grid.machines if machine.bus in event.buses}
 
 
 def _names(contingency: Contingency) -> list[str]:

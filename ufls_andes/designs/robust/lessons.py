@@ -32,10 +32,13 @@ _MOST_COPIES_OF_MISSES = _GUARD_ROWS // 2
 _MOST_ANCHORS = 1500
 
 # What a miss costs, in units of the baseline's objective: in a run that the study requires, in a fresh draw, and in a
-# copy. A harsh one costs what it is likely to cost in a fresh draw, so a rare one may be cheaper than its cure.
+# copy.
 _REQUIRED_COST = 0.5
 _REGRET_COST = 0.2
 _COPY_COST = 0.01
+# One harsh miss in so many runs of the pool costs as much as a regret, so a rare one may be cheaper than its cure. The
+# number is the same for a large grid, although its fresh draws are smaller and would let far more pass unseen.
+_RUNS_FOR_A_REGRET = 3000
 # The default floor is only an aim. To go under it in every required run costs this much.
 _DEFAULT_FLOOR_COST = 0.5
 # The required runs that the baseline fails too share a cost: a high one while the study can still pass, and a low one
@@ -94,10 +97,9 @@ class Lessons:
     def note_baseline(self, runs: Runs) -> None:
         self.baseline_fails.update(run.contingency for run in runs.on_given_data if not run.passed)
 
-    def note_harsh(self, drawn: Sequence[Contingency], missed: Runs, fresh_share: float) -> None:
-        """A fresh draw is this share of the size of their pool."""
+    def note_harsh(self, drawn: Sequence[Contingency], missed: Runs, pool_size: int) -> None:
         for contingency in set(drawn).intersection(missed.contingencies):
-            self.harsh[contingency] = _REGRET_COST * min(fresh_share, 1.0)
+            self.harsh[contingency] = _REGRET_COST * min(_RUNS_FOR_A_REGRET / pool_size, 1.0)
 
     def note_fresh(self, missed: Sequence[Contingency]) -> None:
         """On certain data, a fresh draw can meet the very run that was thought rare."""

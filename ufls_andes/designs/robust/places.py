@@ -15,8 +15,9 @@ from ufls_andes.model.island import WHOLE_GRID
 # Beyond this many blocks, like ones are spread alike, so that the models do not grow with the grid.
 _MOST_GROUPS = 60
 _CHEAP, _DEAR = 0.9, 1.1
-# A stage takes at most this many times an even spread from a group. More would rest the scheme on a few breakers.
-_MOST_CONCENTRATION = 4.0
+# A stage takes at most this many times an even spread from a group. More would rest the scheme on a few breakers,
+# and raise V/Hz at them.
+_MOST_CONCENTRATION = 2.0
 
 # Costs, beside 1 for a MW that is shed in every run.
 _UNEVEN = 0.01

@@ -83,8 +83,7 @@ class Samples:
     required: Sequence[Contingency]
     """Some of those that the study requires."""
     pool: Sequence[Contingency]
-    """A plain draw of many times the `fresh_size`. Each step simulates `harsh_size` of them."""
-    fresh_size: int
+    """A plain draw of many times the size of a fresh one. Each step simulates `harsh_size` of them."""
     harsh_size: int
 
 
@@ -278,7 +277,7 @@ class RobustSearch:
         runs = self._assess(product([scheme], contingencies), keep="course")
         missed = self._missed(runs)
         self.harsh_draw.note(runs, missed)
-        self.lessons.note_harsh(harsh, missed, self._samples.fresh_size / len(self._samples.pool))
+        self.lessons.note_harsh(harsh, missed, self.pool_size)
         self.lessons.from_trial(runs, missed, self._baseline_runs(missed.contingencies))
 
         typical = self.lessons.typical_among(runs)

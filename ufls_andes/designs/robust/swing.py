@@ -19,8 +19,6 @@ from ufls_andes.model.grid import Array
 from ufls_andes.model.relay import ROCOF_LAG_S
 
 NEVER_S = np.float32(1e6)
-# A breaker's spike in the meters reads as a rise for about this long, which resets a ROCOF element.
-_SPIKE_S = np.float32(0.1)
 _ZERO = np.float32(0)
 _ONE = np.float32(1)
 
@@ -146,12 +144,9 @@ def _follow_the_fall(before_hz: Array, after_hz: Array, step_s: float, fall_hz_p
 
 
 @inner
-def _steep_enough(fall_hz_per_s: Array, least_hz_per_s: Array, from_s: float, opens_s: Array, steep: Array) -> None:
+def _steep_enough(fall_hz_per_s: Array, least_hz_per_s: Array, steep: Array) -> None:
     for run in range(len(steep)):
         steep[run] = _ONE if fall_hz_per_s[run] >= least_hz_per_s[run] else _ZERO
-    for stage in range(len(opens_s)):
-        for run in range(len(steep)):
-            steep[run] *= _ZERO if from_s - _SPIKE_S < opens_s[stage, run] <= from_s else _ONE
 
 
 @jit
@@ -204,7 +199,7 @@ def predict(swings: Swings, times_s: Array, settings: Array, relief: Array, hz: 
         for stage in range(len(settings)):
             allowed = always
             if settings[stage, 3] > 0:
-                _steep_enough(fall_hz_per_s, least_hz_per_s[stage], span_s[0], opens_s, steep)
+                _steep_enough(fall_hz_per_s, least_hz_per_s[stage], steep)
                 allowed = steep
             delays_s = settings[stage, 1], settings[stage, 2]
             _run_timers(
