@@ -59,7 +59,7 @@ GOALS = {
     "wecc240": Goal(600, 0.0),
 }
 # The seed of the draws that judge. Take another once its results have led to a change in the designer.
-JUDGING_SEED = 3_000_017
+JUDGING_SEED = 4_000_037
 SEEDS_WITHIN = 0.03
 # The saving is measured in so many of the runs, as the conventional programme must make each of them too.
 MOST_COMPARED = 1000

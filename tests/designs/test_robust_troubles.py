@@ -1,6 +1,5 @@
 """How a search finds rare misses, and how far a scheme is from surviving them."""
 
-
 import made_up_runs as made
 import numpy as np
 import pytest

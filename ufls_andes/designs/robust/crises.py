@@ -90,7 +90,6 @@ class Crises(dict[Contingency, Crisis]):
         """From one scheme's runs. `baseline_runs` are in the contingencies that are `troubled`."""
         self._under_baseline.update((run.contingency, run) for run in baseline_runs)
         lost = self._most_telling(troubled)
-        stood_for = {contingency: crisis.stands_for for contingency, crisis in self.items()}
         self._learn_sudden([*(run for run, trouble in lost if not trouble.is_steady), *self._holding_back(runs)])
         steady = [(run, trouble) for run, trouble in lost if trouble.is_steady]
         for crisis in self._described(steady):
@@ -100,8 +99,7 @@ class Crises(dict[Contingency, Crisis]):
 
         for run, _ in lost:
             if run.contingency in self:
-                stands_for = max(stood_for.get(run.contingency, 1.0), len(troubled) / len(lost))
-                self[run.contingency] = replace(self[run.contingency], stands_for=stands_for)
+                self[run.contingency] = replace(self[run.contingency], stands_for=len(troubled) / len(lost))
 
     def _most_telling(self, troubled: Sequence[tuple[Run, Trouble]]) -> list[tuple[Run, Trouble]]:
         """Those that have failed before; then those that the study requires, and the rest, both early and late."""
