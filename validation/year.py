@@ -55,7 +55,9 @@ def measure(study_file: Path, folder: Path, ncpu: int, targets: Targets) -> None
     after = os.times()
     cpu_s = after.children_user + after.children_system - before.children_user - before.children_system
     print(f"{(time.monotonic() - began_s) / 60:.1f} minutes on {ncpu} workers; {cpu_s / 60:.1f} CPU minutes")
-    targets.check("it ends in a verdict", process.returncode in STATUSES_OF_A_VERDICT, process.returncode)
+    # A crash has the status of an inconclusive study, but writes no report.
+    has_verdict = process.returncode in STATUSES_OF_A_VERDICT and (folder / "results" / "report.html").exists()
+    targets.check("it ends in a verdict", has_verdict, process.returncode)
     targets.at_most("peak memory of all its processes, MB", peak_mb, MOST_MB)
 
 
