@@ -2,7 +2,7 @@
 
     python validation/large_grid.py FOLDER -o OUTPUT
 
-FOLDER holds the outside cases, as for outside_cases.py. It runs in one process, and takes about 20 CPU minutes.
+FOLDER holds the outside cases, as for outside_cases.py. It runs in one process, and takes about 10 CPU minutes.
 """
 
 import argparse
@@ -53,7 +53,8 @@ def main() -> None:
     for run in assessment.runs:
         print(f"{run}: {run.status} in {run.result.model}; {run.reason}")
     targets.check("the verdict is confirmed", assessment.status in ("pass", "fail"), assessment.status)
-    for run in assessment.runs.replayed:
+    # A run that ANDES made is its own replay.
+    for run in assessment.runs.replayed.where(lambda run: run.result.model != "andes"):
         targets.check(f"ANDES agrees on {run}", run.agrees)
         if run.result.metrics and run.replay.metrics:
             gap_hz = abs(run.result.metrics.nadir_hz - run.replay.metrics.nadir_hz)

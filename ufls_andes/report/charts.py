@@ -30,6 +30,7 @@ from ufls_andes.report.traces import stage_trips
 from ufls_andes.report.words import MODEL_NAMES, capital
 from ufls_andes.runs.result import RunResult, Simulator
 from ufls_andes.runs.table import Run
+from ufls_andes.simulation.compiled.lanes import LANES
 
 Key = tuple[str, str, Variant]
 View = dict[str, Any]
@@ -44,7 +45,8 @@ _POINTS_IN_ALL = 110_000
 _MOST_POINTS = 600
 _MOST_TRIP_ROWS = 16
 _MOST_OTHER_TRIPS = 3
-# Traces are large, so only so many runs times buses are simulated before they are thinned.
+# Traces are large, so only so many runs times buses are simulated before they are thinned. But a lane that is
+# empty costs as much as one that is full.
 _BATCH_SIZE = 20_000
 
 
@@ -140,7 +142,7 @@ class Charts:
     def _simulate(self, pairs: list[Pair], simulator: Simulator, workers: Workers) -> Iterator[Run]:
         study = self._overview.study
         pairs = sorted(pairs, key=lambda pair: pair[1].condition.name)
-        size = max(_BATCH_SIZE // len(study.grid.buses), 1)
+        size = max(_BATCH_SIZE // len(study.grid.buses), LANES)
         for first in range(0, len(pairs), size):
             batch = pairs[first : first + size]
             yield from assess(batch, study, workers, "Charts", simulator, keep="traces", searching=True)
