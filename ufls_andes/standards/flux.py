@@ -18,9 +18,14 @@ _FAR_OVER_PU = 99.0
 @dataclass(frozen=True, eq=False, slots=True)
 class FluxPeaks:
     buses: tuple[str, ...]
-    peak_pu: Array
+    packed_peaks: bytes
+    """As an array they would take twice the memory, in each run of a year."""
     above_s: Array
     """Limit by bus: the time in all above each V/Hz limit of the standard."""
+
+    @property
+    def peak_pu(self) -> Array:
+        return np.frombuffer(self.packed_peaks)
 
     @classmethod
     def of(cls, response: Response, standard: Standard) -> Self | None:
@@ -33,7 +38,7 @@ class FluxPeaks:
             if over.any():
                 above_s = above_s.copy()
                 above_s[row, over] = time_above_s(traces.times_s, traces.pu[:, over] - limit.pu)[-1]
-        return cls(traces.buses, traces.peak_pu, above_s)
+        return cls(traces.buses, traces.peak_pu.astype(float).tobytes(), above_s)
 
 
 @cache
