@@ -123,13 +123,16 @@ def test_a_stage_keeps_its_limit_in_each_island_although_load_is_cheaper_there()
     assert west_mw.max() <= 0.075 * grid.gross_mw[:4].sum() + 1e-3
 
 
-def test_a_need_draws_the_stages_to_where_shedding_helps():
+@pytest.mark.parametrize("times_even", [1.8, 3])
+def test_a_need_draws_a_stage_to_where_shedding_helps_up_to_twice_an_even_share(times_even):
     blocks, ladders, ladder = wandered(limits_of(), 0)
     only_pq_5 = 1.0 * (blocks.load == 5)
     first = next(number for number, stage in enumerate(ladder.stages) if stage.share)
-    need = Need(np.eye(ladders.size)[first], only_pq_5, 3 * ladder.stages[first].share, binds=True)
+    even_share = ladder.stages[first].share
+    need = Need(np.eye(ladders.size)[first], only_pq_5, times_even * even_share, binds=False)
     relays = armed(blocks, ladders, ladder, [need]).relays
-    assert next(r.fraction for r in relays if r.load == "PQ_5" and r.stage == "1") >= need.amount - 0.005
+    taken = next(r.fraction for r in relays if r.load == "PQ_5" and r.stage == "1")
+    assert taken == pytest.approx(min(times_even, 2) * even_share, abs=0.005)
 
 
 def test_load_that_back_feeds_is_not_armed():
