@@ -26,6 +26,8 @@ _BLOCK_OF_DEMAND = 0.001
 _BLOCK_OF_MEDIAN = 0.1
 # A design of a few thousand buses takes a good part of an hour, and a guard must not cut it short.
 _GUARD_S = 4 * 3600.0
+# A run ends about this far from its forecast, once whole blocks are armed.
+_FORECAST_ERROR_HZ = 0.004
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +63,20 @@ class Limits:
         top_hz = options.threshold_max_hz or usual_top_hz
         high_hz, low_hz = _threshold_ranges_hz(options, top_hz, floor_hz)
         return cls(study, options, for_paper, high_hz, low_hz, top_hz, floor_hz, floor_hz != usual_floor_hz)
+
+    @property
+    def margin_is_firm(self) -> bool:
+        """As with the floor, the default is only an aim."""
+        return self.options.margin_hz != DesignOptions.model_fields["margin_hz"].default
+
+    @property
+    def least_margin_hz(self) -> float:
+        """In a simulated run on the data as given."""
+        return self.options.margin_hz if self.margin_is_firm else self.options.margin_hz - _FORECAST_ERROR_HZ
+
+    @property
+    def aimed_margin_hz(self) -> float:
+        return self.least_margin_hz + _FORECAST_ERROR_HZ
 
     @property
     def grid(self) -> Grid:

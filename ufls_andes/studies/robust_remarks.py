@@ -54,7 +54,7 @@ def notes(runs: Runs, search: RobustSearch, objection: str, recommended: str, ad
 
 
 def _margins(search: RobustSearch) -> Iterator[str]:
-    least_hz = search.limits.options.margin_hz
+    least_hz = search.limits.aimed_margin_hz
     margins_hz = search.lessons.margins_hz
     if raised := [
         f"{margins_hz[row]:.3f} Hz to {name}" for row, name in _LIMIT_NAMES.items() if margins_hz[row] > least_hz
@@ -119,6 +119,10 @@ def own_limits_missed(runs: Runs, limits: Limits) -> Iterator[str]:
         yield f"No settings were found that keep design.floor_hz: {text}."
     if text := _under(runs, "voltage_min_pu", limits.options.voltage_min_pu, "pu"):
         yield f"No settings were found that keep design.voltage_min_pu: {text}."
+    too_close = runs.where(lambda run: run.passed and run.margin_hz < limits.least_margin_hz)
+    if limits.margin_is_firm and too_close:
+        closest = min(too_close, key=lambda run: run.margin_hz)
+        yield f"No settings were found that keep design.margin_hz: {closest} has {closest.margin_hz:.3f} Hz."
 
 
 def _under(runs: Runs, figure: str, least: float, unit: str) -> str:

@@ -70,7 +70,7 @@ class Lessons:
         self._rng = rng
         self._times_s = sample_times_s(self._limits.standard.duration_s)
 
-        self.margins_hz = np.full(FLOOR, self._limits.options.margin_hz)
+        self.margins_hz = np.full(FLOOR, self._limits.aimed_margin_hz)
         """To each of the standard's limits."""
         self.misses: Counter[Contingency] = Counter()
         self.harsh: dict[Contingency, float] = {}
@@ -236,7 +236,7 @@ class Lessons:
         costs = np.array([self._cost_of(anchor.contingency, to_pass) for anchor in anchors])
         # Like the verdict, the floor concerns only the data as given.
         margins_hz = np.append(self.margins_hz, -np.inf)
-        floor_only_hz = np.append(np.full(FLOOR, -np.inf), self._limits.options.margin_hz)
+        floor_only_hz = np.append(np.full(FLOOR, -np.inf), self._limits.aimed_margin_hz)
         if self._limits.floor_is_firm:
             floored = np.flatnonzero(is_required)
             floor_costs = costs[floored]
@@ -251,7 +251,7 @@ class Lessons:
         typical = copies(np.resize(np.flatnonzero(is_typical), _TYPICAL_ROWS), _TYPICAL_RESIZED)
         must_pass = np.flatnonzero(is_required | was_missed)
         # The raised margins are for runs that the search has not seen.
-        least_margins_hz = np.minimum(margins_hz, self._limits.options.margin_hz)
+        least_margins_hz = np.minimum(margins_hz, self._limits.aimed_margin_hz)
         as_simulated = forecast.exact(must_pass, least_margins_hz, costs[must_pass])
         floor = forecast.exact(floored, floor_only_hz, floor_costs)
         floor = replace(floor, is_exact=floor.is_exact & self._limits.floor_is_firm)

@@ -211,7 +211,8 @@ class RobustSearch:
         if run.contingency.kind == "uncertain":
             return False
         too_deep = self.limits.floor_is_firm and metrics.nadir_hz < self.limits.floor_hz
-        return too_deep or metrics.voltage_min_pu < options.voltage_min_pu or run.margin_hz < options.margin_hz / 2
+        too_close = run.margin_hz < self.limits.least_margin_hz
+        return too_deep or too_close or metrics.voltage_min_pu < options.voltage_min_pu
 
     def shed_with_rocof_supervision(self) -> MeanShed | None:
         """In the typical runs, if the forecast finds that it pays and they bear that out."""
