@@ -25,6 +25,9 @@ from ufls_andes.runs.table import Assess, Run, Runs
 # A step measures so many of the crises that it loses, and so many of those that it survives.
 _MOST_LOST = 40
 _MOST_SURVIVED = 12
+# Of the lost ones, so many have failed before, and so many are new and required. That leaves room for new drawn ones.
+_MOST_LOST_AGAIN = 20
+_MOST_LOST_REQUIRED = 10
 # A crisis holds a scheme back if that gives less than this share more help than it asks for.
 BINDING_SHARE = 0.12
 # A breakdown asks for this share more help than was just enough, or than was not.
@@ -108,7 +111,7 @@ class Crises(dict[Contingency, Crisis]):
         new = [pair for pair in by_time if pair[0].contingency not in self]
         required = [pair for pair in new if pair[0].contingency.kind != "uncertain"]
         drawn = [pair for pair in new if pair[0].contingency.kind == "uncertain"]
-        chosen = evenly_spaced(known, _MOST_LOST // 2) + evenly_spaced(required, _MOST_LOST // 4)
+        chosen = evenly_spaced(known, _MOST_LOST_AGAIN) + evenly_spaced(required, _MOST_LOST_REQUIRED)
         return chosen + evenly_spaced(drawn, _MOST_LOST - len(chosen))
 
     def _holding_back(self, runs: Runs) -> list[Run]:
@@ -136,10 +139,9 @@ class Crises(dict[Contingency, Crisis]):
                 continue
             had, enough = self._help(crisis, [run.scheme, brink.enough])
             if survives(run, self._under_baseline[run.contingency]):
-                amount = min(enough + _CUSHION_SHARE * abs(enough), had)
+                amount = min(_cushioned(enough), had)
             else:
-                enough = max(enough, had)
-                amount = enough + _CUSHION_SHARE * abs(enough)
+                amount = _cushioned(max(enough, had))
             scale = max(amount - had, _LEAST_SCALE_SHARE * abs(amount), 1e-9)
             self[run.contingency] = replace(crisis, amount=amount, scale=scale)
 
@@ -211,6 +213,10 @@ class Crises(dict[Contingency, Crisis]):
             counts = timing(prediction.opens_s[:, 0], crisis.until_s, crisis.ramp_s)
             helps.append(float(counts @ taken @ crisis.worth_by_load))
         return helps
+
+
+def _cushioned(amount: float) -> float:
+    return amount + _CUSHION_SHARE * abs(amount)
 
 
 def _place(contingency: Contingency, trouble: Trouble) -> tuple[str, str, str]:

@@ -218,7 +218,8 @@ class Fitter:
         regret_cost, wins_all = scorer.shortcomings(shares, prediction)
         objective = scorer.objective(shares, prediction)
         needs = scorer.needs(full, prediction)
-        return Fit(ladder, mix, score, objective, regret_cost, wins_all, needs, scorer.forgone(shares, prediction))
+        forgone = scorer.forgone(shares, prediction)
+        return Fit(ladder, mix, score, objective, regret_cost, wins_all, needs, forgone)
 
 
 class _WatchedGuards:

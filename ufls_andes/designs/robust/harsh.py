@@ -55,16 +55,20 @@ class HarshDraw:
         figures = _figures(pool)
         self._mean = figures.mean(axis=0)
         self._deviation = np.where(np.ptp(figures, axis=0) > 0, figures.std(axis=0), np.inf)
-        self._traits = self._traits_of(pool)
-        scores = (figures - self._mean) / self._deviation
-        large, steep, at_ends = scores[:, 0], scores[:, 1], (scores[:, -len(_ERRORS) :] ** 2).sum(axis=1)
+        scores = self._scores_of(figures)
+        self._traits = _traits_of(pool, scores)
+        large = scores[:, 0]
+        steep = scores[:, 1]
+        at_ends = (scores[:, -len(_ERRORS) :] ** 2).sum(axis=1)
         self._unforeseen = _LEAN_TO_LARGE * large + _LEAN_TO_STEEP * steep + _LEAN_TO_ENDS * at_ends
 
     def note(self, runs: Runs, missed: Runs) -> None:
         """One scheme's runs, and those of them that matter."""
         kind_of = {run.contingency: _kind_of_miss(run) for run in missed}
         kinds = np.array([kind_of.get(run.contingency, "") for run in runs])
-        self._trials.append((self._traits_of([run.contingency for run in runs]), kinds))
+        contingencies = [run.contingency for run in runs]
+        scores = self._scores_of(_figures(contingencies))
+        self._trials.append((_traits_of(contingencies, scores), kinds))
 
     def take(self, known: Collection[Contingency]) -> list[Contingency]:
         """Other than the `known` misses. A rare kind of miss gets more than its share of the runs."""
@@ -81,7 +85,8 @@ class HarshDraw:
             chosen.extend(numbers.tolist())
 
         for kind, count in counts.items():
-            choose(self._log_odds(kind), int((1 - _UNFORESEEN_SHARE) * self._size * math.sqrt(count) / all_roots))
+            of_this_kind = int((1 - _UNFORESEEN_SHARE) * self._size * math.sqrt(count) / all_roots)
+            choose(self._log_odds(kind), of_this_kind)
         choose(self._unforeseen, self._size - len(chosen))
         harsh = [self._pool[number] for number in sorted(chosen)]
         self.taken.update(harsh)
@@ -104,13 +109,18 @@ class HarshDraw:
         weights = minimize(misfit, np.zeros(traits.shape[1]), jac=True, method="L-BFGS-B").x
         return self._traits @ weights[:columns]
 
-    def _traits_of(self, contingencies: Sequence[Contingency]) -> sparse.csr_array:
-        """A row for each: its figures, their squares, and a 1 for each name that it has."""
-        scores = (_figures(contingencies) - self._mean) / self._deviation
-        columns = [[zlib.crc32(name.encode()) % _NAMED_COLUMNS for name in _names(each)] for each in contingencies]
-        rows = np.repeat(np.arange(len(columns)), [len(each) for each in columns])
-        named = sparse.csr_array((np.ones(len(rows)), (rows, np.concatenate(columns))), (len(columns), _NAMED_COLUMNS))
-        return sparse.hstack([sparse.csr_array(np.hstack([scores, scores**2 / 2])), named], format="csr")
+    def _scores_of(self, figures: Array) -> Array:
+        """In standard deviations from the pool's mean."""
+        return (figures - self._mean) / self._deviation
+
+
+def _traits_of(contingencies: Sequence[Contingency], scores: Array) -> sparse.csr_array:
+    """A row for each: its scores, their squares, and a 1 for each name that it has."""
+    columns = [[zlib.crc32(name.encode()) % _NAMED_COLUMNS for name in _names(each)] for each in contingencies]
+    rows = np.repeat(np.arange(len(columns)), [len(each) for each in columns])
+    named = sparse.csr_array((np.ones(len(rows)), (rows, np.concatenate(columns))), (len(columns), _NAMED_COLUMNS))
+    measured = sparse.csr_array(np.hstack([scores, scores**2 / 2]))
+    return sparse.hstack([measured, named], format="csr")
 
 
 def _figures(contingencies: Sequence[Contingency]) -> Array:
@@ -118,7 +128,8 @@ def _figures(contingencies: Sequence[Contingency]) -> Array:
     inertias_s: dict[tuple[str, str], dict[str, float]] = {}
     rows = []
     for each in contingencies:
-        balance, place = each.balance, (each.condition.name, each.island)
+        balance = each.balance
+        place = each.condition.name, each.island
         if place not in inertias_s:
             inertias_s[place] = _inertia_by_machine_s(each)
         tripped = set(each.scenario.all_trips)

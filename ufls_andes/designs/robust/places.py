@@ -138,14 +138,14 @@ class Places:
             for apart_mw, room_mw in self._owners_apart():
                 at_most(total(so_far, apart_mw), room_mw, _BROKEN_LIMIT)
 
-        binding = sum(need.binds for need in needs)
+        binding_count = sum(need.binds for need in needs)
         for need in needs:
             mw_per_help = blocks.mw.sum() / max(np.abs(need.worth).sum(), 1e-12)
             help_mw = total(need.timing[used], need.worth * mw_per_help)
             need_mw = need.amount * mw_per_help
             at_most(-help_mw, -need_mw, _SHORT_OF_NEED)
             if need.binds:
-                at_most(-help_mw, -need_mw - _MOST_BEYOND * abs(need_mw), _BEYOND_NEED / binding)
+                at_most(-help_mw, -need_mw - _MOST_BEYOND * abs(need_mw), _BEYOND_NEED / binding_count)
 
         model.cost = pyo.Objective(expr=total(usage[used], blocks.price * blocks.mw) + sum(costs))
         if self._solve(model):

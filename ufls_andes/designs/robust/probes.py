@@ -34,6 +34,8 @@ _BEFORE_THE_END_S = 0.3
 _BEFORE_THE_END_SHARE = 0.1
 # The moments at which it is probed, as shares of its time.
 _MOMENTS = np.array([0.1, 0.25, 0.4, 0.55, 0.7, 0.85])
+# A fitted ramp's end and length are among these shares of that time. A shorter one would lie between two probes.
+_RAMP_SHARES = np.linspace(1, 0.2, 17)
 # No place is believed to be worth more than this many times the median.
 _MOST_TIMES_MEDIAN = 2.0
 
@@ -116,8 +118,7 @@ def _trips_by_the_clock(run: Run) -> Scheme:
 
 def ramp_through(gains: Array) -> tuple[float, float]:
     """The end and the length of the `timing` that is most like these gains, at `_MOMENTS`."""
-    shares = np.linspace(1, 0.2, 17)
-    ramps = [(float(until), float(ramp)) for until, ramp in product(shares, shares) if ramp <= until]
+    ramps = [(float(until), float(ramp)) for until, ramp in product(_RAMP_SHARES, repeat=2) if ramp <= until]
 
     def likeness(ramp: tuple[float, float]) -> float:
         shape = timing(_MOMENTS, *ramp)

@@ -16,7 +16,7 @@ _SOONEST_CURABLE_S = 0.6
 # A voltage aims this far past its limit, so that runs like it pass too.
 _CUSHION_PU = {"voltage": 0.015, "volts-per-hz": 0.002}
 # The way from a scheme to the baseline, in shares of the baseline; and the other way, on which the scheme shrinks. Each
-# takes four runs to search.
+# takes three or four runs to search.
 _TOWARD_BASELINE = (0.0, 0.02, 0.04, 0.06, 0.09, 0.12, 0.15, 0.19, 0.24, 0.3, 0.36, 0.43, 0.5, 0.6, 0.7, 0.85, 1.0)
 _SHRINKING = (-1.0, -0.6, -0.45, -0.33, -0.24, -0.16, -0.1, -0.05, 0.0)
 
@@ -91,9 +91,9 @@ def brinks(runs: Sequence[Run], under_baseline: Mapping[Contingency, Run], asses
         return blends[share]
 
     while open_ones := [number for number, way in enumerate(ways) if len(way) > 2]:
-        halfway = [(blend(ways[number][len(ways[number]) // 2]), runs[number].contingency) for number in open_ones]
-        for number, run in zip(open_ones, assess(halfway, keep="course"), strict=True):
-            middle = len(ways[number]) // 2
+        middles = {number: len(ways[number]) // 2 for number in open_ones}
+        halfway = [(blend(ways[number][middle]), runs[number].contingency) for number, middle in middles.items()]
+        for (number, middle), run in zip(middles.items(), assess(halfway, keep="course"), strict=True):
             if survives(run, under_baseline[run.contingency]):
                 ways[number] = ways[number][: middle + 1]
             else:
